@@ -1,0 +1,92 @@
+"""Up to the first capture: the paper's ζ and ρ (section 3.1), and their reverse sweep.
+
+`unseen[t, r]` is Σ_u α(u)(1 − p_1(u)) Q^P_{1,t}(u, r): the chance of being in state r
+on occasion t, not yet caught. It is stored divided by exp(`log_scale[t]`), against
+underflow. Then ζ_t(r) = unseen[t, r]·p_t(r) and ρ = Σ_r unseen[T, r](1 − p_T(r)).
+"""
+
+import math
+
+from .jit import Floats, step
+
+TINY = 1e-100  # rescale below this
+
+
+@step
+def log_never_caught(
+    p: Floats, psi: Floats, alpha: Floats, unseen: Floats, log_scale: Floats
+) -> float:
+    """Fill `unseen` and `log_scale`; return ln ρ."""
+    n_occasions, n_states = p.shape
+    for r in range(n_states):
+        unseen[0, r] = alpha[r]
+    log_scale[0] = 0.0
+    caught = missed = 0.0
+    for t in range(n_occasions):
+        missed = 0.0
+        for r in range(n_states):
+            caught += unseen[t, r] * p[t, r]
+            missed += unseen[t, r] * (1.0 - p[t, r])
+        if t + 1 < n_occasions:
+            rescale = 0.0 < missed < TINY
+            log_scale[t + 1] = log_scale[t] + (math.log(missed) if rescale else 0.0)
+            for s in range(n_states):
+                total = 0.0
+                for r in range(n_states):
+                    total += unseen[t, r] * (1.0 - p[t, r]) * psi[t, r, s]
+                unseen[t + 1, s] = total / missed if rescale else total
+    scale = log_scale[n_occasions - 1]
+    if scale == 0.0 and missed > 0.5:
+        return math.log1p(-caught)  # near 1, ρ is known best from 1 − Σζ
+    return math.log(missed) + scale
+
+
+@step
+def first_capture_value(z: Floats, p: Floats, unseen: Floats, log_scale: Floats) -> float:
+    """Σ z ln ζ."""
+    value = 0.0
+    for t in range(p.shape[0]):
+        for r in range(p.shape[1]):
+            if z[t, r] > 0.0:
+                value += z[t, r] * (math.log(unseen[t, r] * p[t, r]) + log_scale[t])
+    return value
+
+
+@step
+def first_capture_gradient(
+    z: Floats,
+    missed: float,
+    p: Floats,
+    psi: Floats,
+    unseen: Floats,
+    log_scale: Floats,
+    d_unseen: Floats,
+    d_p: Floats,
+    d_psi: Floats,
+    d_alpha: Floats,
+) -> None:
+    """Add the gradient of Σ z ln ζ + f0 ln ρ to `d_p`, `d_psi` and `d_alpha`."""
+    n_occasions, n_states = p.shape
+    final = n_occasions - 1
+    rho = 0.0
+    for r in range(n_states):
+        rho += unseen[final, r] * (1.0 - p[final, r])
+    d_rho = missed / rho if missed > 0.0 else 0.0
+    from_zeta = log_scale[final] == 0.0 and rho > 0.5  # as in log_never_caught
+    d_zeta = -d_rho if from_zeta else 0.0
+    for t in range(final, -1, -1):
+        factor = 1.0
+        if t < final and log_scale[t + 1] != log_scale[t]:
+            factor = math.exp(log_scale[t] - log_scale[t + 1])
+        for r in range(n_states):
+            d_missed = d_rho if t == final and not from_zeta else 0.0
+            if t < final:
+                staying_unseen = unseen[t, r] * (1.0 - p[t, r]) * factor
+                for s in range(n_states):
+                    d_missed += psi[t, r, s] * d_unseen[t + 1, s] * factor
+                    d_psi[t, r, s] += staying_unseen * d_unseen[t + 1, s]
+            d_caught = d_zeta + (z[t, r] / (unseen[t, r] * p[t, r]) if z[t, r] > 0.0 else 0.0)
+            d_p[t, r] += unseen[t, r] * (d_caught - d_missed)
+            d_unseen[t, r] = d_caught * p[t, r] + d_missed * (1.0 - p[t, r])
+    for r in range(n_states):
+        d_alpha[r] += d_unseen[0, r]

@@ -1,0 +1,126 @@
+"""Uncertain states (the paper's section 3.3): a forward–backward pass over distinct histories.
+
+The histories are sorted, so each shares its first occasions with the one before. Only
+the rest is run forward, and an occasion is swept back once, when no later history
+shares it. Symbols are 0 for not caught, 1..R for a recorded state and R + 1 for unknown.
+"""
+
+import math
+
+from .first_captures import TINY
+from .jit import Bytes, Floats, Ints, step
+
+UNMARKED, MARKED = 0, 1
+
+Rows = tuple[Bytes, Floats, Ints, Ints]  # symbols, individuals, occasions until lost, shared
+Stacks = tuple[Floats, Floats, Floats, Floats, Ints]
+
+
+@step
+def fill_emissions(p: Floats, c: Floats, delta: Floats, misread: Floats, emit: Floats) -> None:
+    """`emit[t, marked, symbol, r]`: the chance of the symbol for an animal in state r."""
+    n_occasions, n_states = p.shape
+    for t in range(n_occasions):
+        for marked in range(2):
+            for r in range(n_states):
+                capture = c[t, r] if marked == MARKED else p[t, r]
+                emit[t, marked, 0, r] = 1.0 - capture
+                for s in range(n_states):
+                    emit[t, marked, 1 + s, r] = capture * delta[t, r] * misread[r, s]
+                emit[t, marked, 1 + n_states, r] = capture * (1.0 - delta[t, r])
+
+
+@step
+def emission_gradient(
+    parameters: tuple[Floats, Floats, Floats, Floats],
+    d_emit: Floats,
+    gradient: tuple[Floats, Floats, Floats, Floats],
+) -> None:
+    """Pass `d_emit` back to the gradient of p, c, delta and misread, and zero it."""
+    p, c, delta, misread = parameters
+    d_p, d_c, d_delta, d_misread = gradient
+    n_occasions, n_states = p.shape
+    for t in range(n_occasions):
+        for marked in range(2):
+            for r in range(n_states):
+                capture = c[t, r] if marked == MARKED else p[t, r]
+                d_unknown = d_emit[t, marked, 1 + n_states, r]
+                d_recorded = 0.0
+                for s in range(n_states):
+                    d_recorded += d_emit[t, marked, 1 + s, r] * misread[r, s]
+                    d_misread[r, s] += d_emit[t, marked, 1 + s, r] * capture * delta[t, r]
+                d_delta[t, r] += capture * (d_recorded - d_unknown)
+                d_caught = d_recorded * delta[t, r] + d_unknown * (1.0 - delta[t, r])
+                d_capture = d_c if marked == MARKED else d_p
+                d_capture[t, r] += d_caught - d_emit[t, marked, 0, r]
+                for symbol in range(n_states + 2):
+                    d_emit[t, marked, symbol, r] = 0.0
+
+
+@step
+def forward_backward(
+    rows: Rows,
+    begin: int,
+    end: int,
+    chain: tuple[Floats, Floats, Floats],
+    gradient: tuple[Floats, Floats, Floats],
+    stacks: Stacks,
+    with_gradient: bool,
+) -> float:
+    """Σ ln Pr(history) over rows `begin` to `end`; adds its gradient in (emit, psi, alpha)."""
+    symbols, individuals, length, shared = rows
+    emit, psi, alpha = chain
+    d_emit, d_psi, d_alpha = gradient
+    # By occasion: the chance of each state before and after its symbol, scaled.
+    before, after, d_after, log_scale, marked = stacks
+    n_states = len(alpha)
+    value = 0.0
+    depth = 0
+    for row in range(begin, end + 1):
+        keep = shared[row] if begin < row < end else 0
+        for t in range(depth - 1 if with_gradient else -1, keep - 1, -1):
+            symbol = symbols[row - 1, t]
+            factor = 1.0
+            if t > 0 and log_scale[t] != log_scale[t - 1]:
+                factor = math.exp(log_scale[t - 1] - log_scale[t])
+            for s in range(n_states):
+                d_emit[t, marked[t], symbol, s] += d_after[t, s] * before[t, s]
+                d_before = d_after[t, s] * emit[t, marked[t], symbol, s] * factor
+                if t == 0:
+                    d_alpha[s] += d_before
+                elif d_before != 0.0:
+                    for r in range(n_states):
+                        d_psi[t - 1, r, s] += d_before * after[t - 1, r]
+                        d_after[t - 1, r] += d_before * psi[t - 1, r, s]
+        if row == end:
+            break
+        depth = length[row]
+        for t in range(keep, depth):
+            factor = 1.0
+            if t == 0:
+                marked[t] = UNMARKED
+                log_scale[t] = 0.0
+            else:
+                marked[t] = MARKED if symbols[row, t - 1] > 0 else marked[t - 1]
+                log_scale[t] = log_scale[t - 1]
+                total = 0.0
+                for r in range(n_states):
+                    total += after[t - 1, r]
+                if 0.0 < total < TINY:
+                    factor = 1.0 / total
+                    log_scale[t] += math.log(total)
+            for s in range(n_states):
+                total = alpha[s] if t == 0 else 0.0
+                for r in range(n_states if t > 0 else 0):
+                    total += after[t - 1, r] * psi[t - 1, r, s]
+                before[t, s] = total * factor
+                after[t, s] = before[t, s] * emit[t, marked[t], symbols[row, t], s]
+                d_after[t, s] = 0.0
+        total = 0.0
+        for s in range(n_states):
+            total += after[depth - 1, s]
+        value += individuals[row] * (math.log(total) + log_scale[depth - 1])
+        if total > 0.0:
+            for s in range(n_states):
+                d_after[depth - 1, s] += individuals[row] / total
+    return value

@@ -1,0 +1,51 @@
+"""The one Numba policy: lazy, cached, GIL released, no allocation."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numba.extending
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bytes = NDArray[np.uint8]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Sums may be reordered, so that they vectorise; NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract"},
+    # Without Numba's runtime a kernel cannot allocate, and pays for no reference counts.
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+
+
+def _digest() -> str:
+    """Numba's cache misses edits to a callee in another file, so key it on them all."""
+    digest = hashlib.sha256(f"{__name__} {numba.config.BOUNDSCHECK}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_DIGEST = _digest()
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on its first call."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
+    except RuntimeError:  # no cache folder is writable
+        return cast(Function, numba.njit(**OPTIONS)(function))
+
+
+def step(function: Function) -> Function:
+    """Compile `function` into the kernels that call it. From Python it runs uncompiled."""
+    return cast(Function, numba.extending.register_jitable(**OPTIONS)(function))
