@@ -1,0 +1,1 @@
+"""`Histories`, and the `Counts` that one pass over them gives."""

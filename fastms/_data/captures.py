@@ -1,0 +1,88 @@
+"""What `Histories` and `Counts` both know about a data set."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from .._errors import InputError, listing, plural, quote
+from .._frozen import Immutable, Ints
+
+_LOOKS_UNKNOWN = ("u", "?", "unk", "unknown")
+
+
+class Captures(Immutable):
+    states: tuple[str, ...]
+    unknown: str | None  # the label of an unrecorded state, if any capture has it
+    unsampled: tuple[int, ...]  # occasions, counted from 1
+    n_occasions: int
+    n_caught: int
+    n_lost: int
+    _n_dropped: int
+    _notes: tuple[str, ...]
+
+    @property
+    def caught_by_occasion(self) -> Ints:
+        raise NotImplementedError
+
+    @property
+    def n_captures(self) -> int:
+        return sum(self.caught_by_occasion.tolist())  # type: ignore[no-any-return]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped or assumed in reading, and what looks like a slip."""
+        notes = list(self._notes)
+        if self._n_dropped:
+            notes.append(
+                f"Dropped {plural(self._n_dropped, 'individual')} with an all-zero history."
+            )
+        spellings = defaultdict(list)
+        for label in self.states:
+            spellings["".join(label.casefold().split())].append(label)
+            if label.casefold() in _LOOKS_UNKNOWN:
+                notes.append(
+                    f"Took {quote(label)} for a real state. If it means that the state was not "
+                    "recorded, name it in `unknown`."
+                )
+        notes += [
+            f"The labels {listing(map(quote, labels))} differ only in case or spacing, and were "
+            "taken for different states."
+            for labels in spellings.values()
+            if len(labels) > 1
+        ]
+        empty = np.flatnonzero(self.caught_by_occasion == 0) + 1
+        if unexplained := [t for t in empty.tolist() if t not in self.unsampled]:
+            notes.append(
+                f"Nobody was caught on occasion {listing(unexplained)}. If there was no sampling "
+                "then, say so with `unsampled`."
+            )
+        return tuple(notes)
+
+    def _require_captures(self) -> None:
+        if self.n_caught == 0:
+            raise InputError("Nobody was caught: every history is all zeros or has a count of 0.")
+        if not self.states:
+            raise InputError(
+                "Every capture has an unknown state. List the `states`, or leave out `unknown` "
+                "and fit a model with `hidden` states."
+            )
+        if self.n_occasions - len(self.unsampled) < 2:
+            raise InputError("Only one occasion was sampled; at least 2 are needed.")
+
+    def _description(self) -> str:
+        parts = [
+            plural(self.n_caught, "individual"),
+            plural(self.n_captures, "capture"),
+            plural(self.n_occasions, "occasion"),
+            f"{plural(len(self.states), 'state')} ({listing(self.states, 12)})",
+        ]
+        if self.unknown:
+            parts.append(f"{self.unknown} for unknown")
+        if self.n_lost:
+            parts.append(f"{self.n_lost:,} lost on capture")
+        if self.unsampled:
+            parts.append(f"occasion {listing(self.unsampled)} unsampled")
+        return ", ".join(parts)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._description()}>"

@@ -1,0 +1,134 @@
+"""Running the counting kernels over arrays, in fixed chunks."""
+
+from dataclasses import replace
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastms.kernels import counting
+
+from .._errors import InputError
+from .._frozen import Ints, read_only
+from .._limits import MOST_STATES, check_shape
+from .._reading import arrays
+from .._reading.options import Options
+from .._reading.records import Records, check_unsampled, unsampled_occasions
+from .._threads import map_chunks
+from .counts import Counts
+from .histories import distinct
+
+CHUNK_CELLS = 2**22
+LARGEST_TALLY = 2**17  # a table of whole histories pays while it fits in the cache
+FEWEST_TALLIED = 2**15  # rows; below this, compiling for one T is not worth it
+
+
+def count_block(
+    block: NDArray[Any], freq: Ints | None, states: tuple[str, ...], first_row: int = 0
+) -> Counts:
+    """Count one block of integer codes for the given states."""
+    n_rows, n_occasions = block.shape
+    n_states = len(states)
+    check_shape(n_occasions, n_states)
+    codes = read_only(block.view(np.uint8) if block.dtype == np.int8 else block)
+    invalid = counting.ALL_VALID
+    possible = (n_states + 1) ** n_occasions
+    if freq is None and n_rows >= max(FEWEST_TALLIED, 2 * possible) and possible <= LARGEST_TALLY:
+        tally = np.zeros(possible, dtype=np.int64)
+        invalid = counting.tally_histories(codes, n_states, (0,) * n_occasions, tally)
+        every = np.indices((n_states + 1,) * n_occasions, dtype=np.uint8).reshape(n_occasions, -1)
+        codes, freq = read_only(np.ascontiguousarray(every.T)), tally
+    events = n_occasions * n_states
+    pairs = np.zeros((events + 1, events + 1), dtype=np.int64)
+    last = np.zeros((2, events + 1), dtype=np.int64)
+    times = np.zeros(n_occasions + 1, dtype=np.int64)
+    if invalid == counting.ALL_VALID:
+        weights = None if freq is None else read_only(freq)
+        invalid = counting.count_pairs(codes, weights, n_states, pairs, last, times)
+    if invalid != counting.ALL_VALID:
+        raise arrays.invalid_code(block, invalid, first_row, n_states)
+    z = pairs[0, 1:].reshape(n_occasions, n_states).copy()
+    n = pairs[1:, 1:].reshape(n_occasions, n_states, n_occasions, n_states).transpose(0, 2, 1, 3)
+    v = last[counting.RELEASED, 1:].reshape(n_occasions, n_states)[:-1]
+    n_lost = int(last[counting.LOST, 1:].sum())
+    return Counts._of(
+        states, (z, n.copy(), v), times[1:], (), n_lost=n_lost, _n_dropped=int(times[0])
+    )
+
+
+def _chunks(n_rows: int, n_occasions: int, n_states: int) -> list[slice]:
+    # A chunk must hold enough rows to outweigh clearing and adding its tables.
+    rows = max(CHUNK_CELLS, 8 * (n_occasions * n_states) ** 2) // n_occasions
+    pieces = -(-max(n_rows, 1) // rows)
+    rows = -(-max(n_rows, 1) // pieces)
+    return [slice(piece * rows, (piece + 1) * rows) for piece in range(pieces)]
+
+
+def count_array(
+    array: NDArray[Any], freq: Any, options: Options, threads: int | None = None, first_row: int = 0
+) -> Counts:
+    """Count an array with every state known. Unless `states` is given, R is its largest code."""
+    n_rows, n_occasions = array.shape
+    weights = arrays.checked_freq(freq, n_rows)
+    if options.n_occasions not in (None, n_occasions):
+        raise InputError(f"`occasions` is {options.n_occasions}, but the data have {n_occasions}.")
+    unsampled = unsampled_occasions(options, n_occasions)
+
+    def count_chunk(rows: slice) -> Counts:
+        start = first_row + rows.start
+        block = arrays.integer_codes(array[rows], start)
+        highest = min(max(int(block.max(initial=0)), 1), MOST_STATES)
+        states = options.states or tuple(str(r + 1) for r in range(highest))
+        part = None if weights is None else weights[rows]
+        if highest == MOST_STATES and (beyond := (block > MOST_STATES).any(axis=1)).any():
+            raise arrays.invalid_code(block, int(beyond.argmax()), start, len(states))
+        if unsampled:
+            ones = np.ones(len(block), np.int64) if part is None else part
+            check_unsampled(block, ones, unsampled, lambda row: f"Row {start + row + 1}")
+        return count_block(block, part, states, start)
+
+    chunks = _chunks(n_rows, n_occasions, len(options.states or "1"))
+    counts = reduce(add, map_chunks(count_chunk, chunks, threads))
+    counts._set(unsampled=tuple(unsampled))
+    return counts
+
+
+def count_records(records: Records, threads: int | None = None, keep: bool = False) -> Counts:
+    """Count checked histories. Unknown states, or `keep`, keep the distinct histories instead."""
+    codes, states = records.codes, records.states or ("1",)
+    extras: dict[str, Any] = {"_n_dropped": records.n_dropped, "_notes": records.notes}
+    if records.unknown or keep:
+        kept = distinct(records)
+        stateless = count_block(np.minimum(kept.codes, 1), kept.freq, ("1",))
+        extras |= {"unknown": records.unknown, "n_lost": stateless.n_lost, "_uncertain": kept}
+        return Counts._of(records.states, None, stateless.f, records.unsampled, **extras)
+    counts = reduce(
+        add,
+        map_chunks(
+            lambda rows: count_block(codes[rows], records.freq[rows], states),
+            _chunks(*codes.shape, len(states)),
+            threads,
+        ),
+    )
+    counts._set(unsampled=records.unsampled, **extras)
+    return counts if records.states else only_seen(counts)
+
+
+def only_seen(counts: Counts) -> Counts:
+    """Without the states in which nobody was caught."""
+    seen = np.flatnonzero(counts._arrivals.any(axis=0))
+    if len(seen) == len(counts.states):
+        return counts
+    statistics = counts.z[:, seen], counts.n[:, :, seen[:, None], seen], counts.v[:, seen]
+    states = tuple(counts.states[r] for r in seen)
+    return Counts._of(states, statistics, counts.f, counts.unsampled, **counts._extras())
+
+
+def settled(counts: Counts) -> Counts:
+    """The sum of parts counted with `keep`: as z, n and v after all, if no state was unknown."""
+    if counts._uncertain is None or counts.unknown:
+        return counts
+    records = replace(counts._uncertain, n_dropped=counts._n_dropped, notes=counts._notes)
+    return count_records(records)

@@ -1,0 +1,147 @@
+"""Capture histories, checked and labelled."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._files import FilePath, write_atomically
+from .._frozen import Codes, FrozenMap, Ints, read_only
+from .._reading.decoding import open_source
+from .._reading.layouts import file_records, object_records
+from .._reading.options import parse_options
+from .._reading.records import Records
+from . import writing
+from .captures import Captures
+
+
+class Histories(Captures):
+    """Capture histories: a row for each individual, or for several with the same history.
+
+    Parameters
+    ----------
+    data : strings, an integer array (rows, T), rows of labels, or a frame
+        In an integer array 0 is not caught and 1..R are the states.
+    freq : integers, or a frame's column name, optional
+        Individuals per row. A negative count is a loss on the last capture.
+    covariates : mapping of names to one value per row, optional
+    **options
+        As for `read`.
+
+    Attributes
+    ----------
+    codes : (rows, T) uint8
+        0 for not caught, 1..R for `states` and R + 1 for `unknown`.
+    """
+
+    codes: Codes
+    freq: Ints
+    covariates: Mapping[str, NDArray[np.object_]]
+    _records: Records
+
+    def __init__(
+        self,
+        data: Any,
+        freq: Any = None,
+        *,
+        covariates: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        if isinstance(freq, str):
+            freq, options["freq"] = None, freq
+        self._adopt(object_records(data, freq, dict(covariates or {}), parse_options(options)))
+        self._require_captures()
+
+    @classmethod
+    def _of(cls, records: Records) -> "Histories":
+        histories = cls.__new__(cls)
+        histories._adopt(records)
+        return histories
+
+    def _adopt(self, records: Records) -> None:
+        self._set(
+            _records=records,
+            codes=records.codes,
+            freq=records.freq,
+            covariates=FrozenMap({k: read_only(v) for k, v in records.covariates.items()}),
+            states=records.states,
+            unknown=records.unknown,
+            unsampled=records.unsampled,
+            n_occasions=records.codes.shape[1],
+            n_caught=int(np.abs(records.freq).sum()),
+            n_lost=int(-records.freq[records.freq < 0].sum()),
+            _n_dropped=records.n_dropped,
+            _notes=records.notes,
+        )
+
+    @cached_property
+    def caught_by_occasion(self) -> Ints:
+        individuals = np.abs(self.freq)
+        return read_only(np.array([individuals[column > 0].sum() for column in self.codes.T]))
+
+    def without_states(self) -> "Histories":
+        """The same histories with every capture in one state."""
+        codes = np.minimum(self.codes, 1)
+        return self._of(replace(self._records, codes=codes, states=("1",), unknown=None))
+
+    def to_array(self) -> Codes:
+        """`codes` with one row for each individual. Losses on capture are not marked."""
+        return np.repeat(self.codes, np.abs(self.freq), axis=0)
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write a `ch` column, `freq` and the covariates."""
+        write_atomically(path, writing.as_csv(self._records))
+
+    def to_inp(self, path: FilePath) -> None:
+        """Write a MARK file with one group."""
+        write_atomically(path, writing.as_inp(self._records))
+
+    def __eq__(self, other: object) -> bool:
+        """The same individuals with the same labels, in any order. Covariates are not compared."""
+        if not isinstance(other, Histories):
+            return NotImplemented
+        if (set(self.states), self.unknown, self.unsampled) != (
+            set(other.states),
+            other.unknown,
+            other.unsampled,
+        ):
+            return False
+        ours = distinct(self._records)
+        theirs = distinct(relabelled(other._records, self.states, self.unknown))
+        return np.array_equal(ours.codes, theirs.codes) and np.array_equal(ours.freq, theirs.freq)
+
+
+def read(path: FilePath, **options: Any) -> Histories:
+    """Read capture histories from a file, or from standard input for "-".
+
+    The layout and container are recognised by content. The options, described in
+    docs/input.md, are `format`, `id`, `occasion`, `state`, `freq`, `groups`, `states`,
+    `unknown`, `occasions`, `unsampled`, `date_order`, `clash`, `sheet`, `encoding` and `header`.
+    """
+    if not isinstance(path, str) and not hasattr(path, "__fspath__"):
+        return Histories(path, **options)
+    parsed = parse_options(options)
+    with open_source(path) as source:
+        histories = Histories._of(file_records(source, parsed))
+        histories._require_captures()
+    return histories
+
+
+def distinct(records: Records) -> Records:
+    """One row for each distinct history and fate, sorted, without covariates."""
+    keys = np.column_stack([records.codes, records.freq < 0]).astype(np.uint8, order="C")
+    rows, which = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_inverse=True)
+    freq = np.zeros(len(rows), dtype=np.int64)
+    np.add.at(freq, which, records.freq)
+    codes = np.ascontiguousarray(rows.view(np.uint8).reshape(-1, keys.shape[1])[:, :-1])
+    return replace(records, codes=codes, freq=freq, covariates={}, lines=None)
+
+
+def relabelled(records: Records, states: tuple[str, ...], unknown: str | None) -> Records:
+    """The same histories coded by `states`, which must include their own."""
+    code = [0, *(states.index(label) + 1 for label in records.states), len(states) + 1]
+    codes = np.array(code, dtype=np.uint8)[records.codes]
+    return replace(records, codes=codes, states=states, unknown=unknown)

@@ -1,0 +1,53 @@
+"""The errors that a user can cause, and the helpers that word them."""
+
+import importlib
+import numbers
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """The data cannot be read, or break a rule. The message names the cause."""
+
+
+class ModelError(ValueError):
+    """The model or an option is invalid, or does not apply to these data."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise MissingExtraError(
+            f"This needs the fastms[{extra}] extra: run `pip install {package}`."
+        ) from None
+
+
+def quote(value: object) -> str:
+    """A user's text, short and safe to print."""
+    text = str(value)
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def plural(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def whole_number(name: str, value: object, least: int, error: type[ValueError] = ModelError) -> int:
+    """`value` as an int; 1e6 will do."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    number = float(value) if real else float("nan")  # type: ignore[arg-type]
+    if not number.is_integer() or number < least:
+        raise error(f"`{name}` must be a whole number, at least {least}, not {quote(value)}.")
+    return int(value)  # type: ignore[call-overload, no-any-return]

@@ -1,0 +1,56 @@
+"""Writing files: whole or not at all, and with a user's text kept as text."""
+
+import csv
+import io
+import os
+import re
+import uuid
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from ._errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|-inf", re.IGNORECASE)
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def write_atomically(path: FilePath, text: str) -> None:
+    target = Path(path)
+    try:
+        if target.exists() and not target.is_file():  # a pipe or device must not be replaced
+            target.write_text(text, encoding="utf-8")
+            return
+        target = target.resolve()
+        draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+        try:
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def guard_formula(text: str) -> str:
+    """An apostrophe before whatever a spreadsheet would run as a formula."""
+    return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def unguard_formula(text: str) -> str:
+    return text[1:] if text.startswith("'") and guard_formula(text[1:]) == text else text
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(map(guard_formula, header))
+    for row in rows:
+        writer.writerow(guard_formula(cell) if isinstance(cell, str) else cell for cell in row)
+    return out.getvalue()

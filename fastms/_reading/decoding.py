@@ -1,0 +1,156 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import IO, Any
+
+from .._errors import InputError, quote
+from .._files import FilePath
+from .._limits import LONGEST_LINE
+
+HEAD = 2**16
+_SIGNATURES = {
+    b"PAR1": "parquet",
+    b"\x93NUMPY": "npy",
+    b"PK\x03\x04": "excel",
+    b"\xd0\xcf\x11\xe0": "excel",
+}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+
+
+@dataclass
+class Source:
+    """An open file, unzipped, whose first bytes have been read."""
+
+    head: bytes
+    rest: IO[bytes] | gzip.GzipFile
+    path: FilePath | None  # only where the bytes on disk are the content
+    _file: IO[bytes]
+
+    @property
+    def container(self) -> str:
+        if re.match(rb'(\xef\xbb\xbf)?\s*\{\s*["}]', self.head):
+            return "json"
+        kinds = (kind for magic, kind in _SIGNATURES.items() if self.head.startswith(magic))
+        return next(kinds, "text")
+
+    def whole(self) -> bytes:
+        return self.head + self.rest.read()
+
+    def fraction_read(self) -> float | None:
+        if not self._file.seekable():
+            return None
+        return self._file.tell() / max(os.fstat(self._file.fileno()).st_size, 1)
+
+
+@contextmanager
+def open_source(path: FilePath) -> Iterator[Source]:
+    """Open `path`, or standard input for "-". Errors raised inside are prefixed with its name."""
+    piped = path == "-"
+    name = "standard input" if piped else os.fspath(path)
+    try:
+        with ExitStack() as stack:
+            file: Any = sys.stdin.buffer if piped else stack.enter_context(open(path, "rb"))
+            if not hasattr(file, "peek"):
+                file = io.BufferedReader(file)
+            zipped = file.peek(2)[:2] == b"\x1f\x8b"
+            stream = stack.enter_context(gzip.GzipFile(fileobj=file)) if zipped else file
+            plain = not (piped or zipped) and file.seekable()
+            yield Source(stream.read(HEAD), stream, path if plain else None, file)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{name}: the gzip file is damaged or cut short.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror or error}.") from None
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, by its byte-order mark or by where the zero bytes fall."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    start = head[:400]
+    for encoding, offset in (("utf-16-le", 1), ("utf-16-be", 0)):
+        if start[offset::2].count(0) > 0.4 * len(start) and 0 not in start[1 - offset :: 2]:
+            return encoding
+    return None
+
+
+def byte_blocks(source: Source, encoding: str | None, size: int) -> Iterator[bytes]:
+    """The text in blocks where ASCII is itself: the head, then `size` bytes at a time.
+
+    A named encoding, UTF-16 and UTF-32 are turned into UTF-8. Overlong lines are refused.
+    """
+    encoding = encoding or _wide_encoding(source.head)
+    try:
+        "".encode(encoding or "utf-8")
+    except (LookupError, ValueError):
+        raise InputError(f"There is no text encoding called {quote(encoding)}.") from None
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    block, unended = source.head, 0
+    while True:
+        last = not block
+        if decoder:
+            try:
+                block = decoder.decode(block, final=last).encode()
+            except UnicodeError:
+                raise InputError(f"The text is not {encoding}. Name its `encoding`.") from None
+        if last:
+            return
+        for start in range(0, len(block), HEAD):
+            stop = min(start + HEAD, len(block))
+            end = block.rfind(b"\n", start, stop)
+            end = max(end, block.rfind(b"\r", max(end, start), stop))
+            unended = unended + stop - start if end < 0 else stop - end - 1
+            if unended > LONGEST_LINE:
+                raise InputError(
+                    f"A line is longer than the limit of {LONGEST_LINE:,} bytes. "
+                    "Each history needs a line of its own."
+                )
+        yield block
+        block = source.rest.read(size)
+
+
+def decode(content: bytes, notes: list[str], first_line: int = 1) -> str:
+    """Text whose lines all end in a line feed."""
+    try:
+        text = content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        encoding = _guess_encoding(content)
+        text = content.decode(encoding, errors="replace")
+        notes.append(f"Read the text as {encoding}. If labels look wrong, name the `encoding`.")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if control := _CONTROL.search(text):
+        line = first_line + text.count("\n", 0, control.start())
+        raise InputError(
+            f"Line {line} holds binary data, so this is not a text file, or its `encoding` "
+            "needs naming."
+        )
+    return text.replace("\xa0", " ").replace("\ufeff", "")
+
+
+def _guess_encoding(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    accented = re.findall(rb"[^\n\r]{0,80}[\x80-\xff][^\n\r]{0,200}", content[: 4 * HEAD])
+    sample = b"\n".join(accented[:200])
+    # A few accents among plain letters are too little for a detector, and nearly always Western.
+    if not re.search(rb"[\x80-\xff]{3}", sample):
+        return "cp1252" if not re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "mac_roman"
+    best = from_bytes(sample, cp_exclusion=["utf_16_le", "utf_16_be", "cp037", "cp500"]).best()
+    return best.encoding if best else "latin-1"

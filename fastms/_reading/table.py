@@ -1,0 +1,116 @@
+"""A table of text cells, and what its columns are called."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from .._errors import InputError, listing, plural, quote
+
+HISTORY = (
+    "ch",
+    "history",
+    "histories",
+    "capturehistory",
+    "capturehistories",
+    "encounterhistory",
+    "detectionhistory",
+    "caphist",
+    "capthist",
+    "hist",
+    "eh",
+)
+COUNT = ("freq", "frequency", "count", "counts", "n")
+ID = (
+    *("id", "animalid", "individualid", "indid", "tagid", "animal", "individual", "ind"),
+    *("tag", "pittag", "ring", "band"),
+)
+OCCASION = ("occasion", "occ", "survey", "visit", "period", "date", "capturedate", "day", "night")
+STATE = ("state", "stratum", "site", "pond", "habitat", "patch")
+MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A"})
+
+_WHOLE = re.compile(r"(-?\d+)\.0+")
+
+
+def plain_name(name: str) -> str:
+    """A header without its case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def without_point(cell: str) -> str:
+    """1 for 1.0, which is how frames and spreadsheets write a column with gaps."""
+    match = _WHOLE.fullmatch(cell)
+    return match[1] if match else cell
+
+
+def natural_order(label: str) -> tuple[list[tuple[int, str]], str]:
+    """Sorts pond2 before pond10."""
+    parts = re.split(r"([0-9]+)", label)
+    digits = [part.lstrip("0") for part in parts]
+    return [
+        (len(digits[i]), digits[i]) if i % 2 else (0, part) for i, part in enumerate(parts)
+    ], label
+
+
+@dataclass
+class Table:
+    header: list[str]
+    columns: list[Sequence[str]]
+    lines: Sequence[int]  # where each row came from, counted from 1
+    unit: str = "line"
+    separator: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, row: int) -> str:
+        return f"{self.unit.capitalize()} {self.lines[row]}"
+
+    def find(self, option: str, chosen: str | None, usual: Sequence[str]) -> int | None:
+        """The column that `option` names, or else the one with a usual name."""
+        names = [plain_name(name) for name in self.header]
+        if chosen is not None:
+            found = [i for i, name in enumerate(self.header) if name == chosen]
+            found = found or [i for i, name in enumerate(names) if name == plain_name(chosen)]
+            if not found and chosen.lower() != "none":
+                raise InputError(
+                    f"`{option}` names {quote(chosen)}, but the columns are "
+                    f"{listing(map(quote, self.header), 20)}."
+                )
+        else:
+            found = [i for i, name in enumerate(names) if name == usual[0]]
+            found = found or [i for i, name in enumerate(names) if name in usual]
+        if len(found) > 1:
+            remedy = f"Choose one with `{option}`" if option else "Keep one"
+            raise InputError(
+                f"The columns {listing(quote(self.header[i]) for i in found)} could each hold "
+                f"the {option or 'histories'}. {remedy}, or rename the others."
+            )
+        return found[0] if found else None
+
+    def select(self, rows: Sequence[int], why: str) -> "Table":
+        """Only `rows`, with a note if that drops any."""
+        if len(rows) == len(self.lines):
+            return self
+        if not rows:
+            raise InputError(f"Every row has {why}.")
+        first = min(set(range(len(self.lines))) - set(rows))
+        note = (
+            f"Dropped {plural(len(self.lines) - len(rows), 'row')} with {why}, first on "
+            f"{self.place(first).lower()}."
+        )
+        columns: list[Sequence[str]] = [[column[row] for row in rows] for column in self.columns]
+        lines = [self.lines[row] for row in rows]
+        return Table(self.header, columns, lines, self.unit, self.separator, [*self.notes, note])
+
+    def named_rows(self, identity: int) -> "Table":
+        rows = [row for row, cell in enumerate(self.columns[identity]) if cell not in MISSING]
+        return self.select(rows, "a blank or NA id")
+
+    def covariates(self, used: Sequence[int | None]) -> dict[str, Sequence[str]]:
+        """The named columns that are not `used`."""
+        kept: dict[str, Sequence[str]] = {}
+        for i, (name, cells) in enumerate(zip(self.header, self.columns, strict=True)):
+            if i in used or not name:
+                continue
+            if self.separator == ";":  # such files write 12,5 for 12.5
+                cells = [re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", cell) for cell in cells]
+            kept[f"{name}_{i + 1}" if name in kept else name] = cells
+        return kept
