@@ -1,0 +1,126 @@
+"""From a formula to the columns of a design matrix.
+
+Sums of `time`, `state` and `behaviour` are built here; formulaic builds the rest.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import ModelError, import_extra, listing, quote
+from .._frozen import Floats
+
+STRATUM, MARKED, TIME, STATE = range(4)  # the axes of every parameter's grid
+FUNCTIONS = ("log", "log10", "exp", "sqrt", "I", "C", "center", "scale", "poly")
+_TOKEN = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)(\s*\()?|[\d.]+|[-+*/:^(),\s]|(.)", re.DOTALL)
+_SIMPLE = ("time", "state", "behaviour")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Something that a formula can name. It varies along one axis."""
+
+    axis: int
+    values: NDArray[Any]  # numbers; for a factor, positions in `levels`
+    levels: tuple[str, ...] | None = None
+
+
+def _tokens(formula: str) -> list[tuple[str, bool]]:
+    """The formula's pieces, each marked if it is a variable. Nothing else may be code."""
+    tokens = []
+    for match in _TOKEN.finditer(formula.strip().removeprefix("~")):
+        quoted, word, call, stray = match.groups()
+        if stray or (call and word not in FUNCTIONS):
+            raise ModelError(
+                f"The formula {quote(formula)} cannot hold {quote(stray or word + '(')}. It takes "
+                f"terms, + - * : and the functions {listing(FUNCTIONS, 20)}. Put a column name "
+                "with spaces or signs in `backticks`."
+            )
+        if quoted or (word and not call):
+            tokens.append(({"behavior": "behaviour"}.get(word, quoted or word), True))
+        else:
+            tokens.append((match[0], False))
+    return tokens
+
+
+def terms_of(formula: str) -> list[str]:
+    return list(dict.fromkeys(text for text, is_variable in _tokens(formula) if is_variable))
+
+
+def columns(
+    formula: str, variables: Mapping[str, Variable], grid: Sequence[int]
+) -> tuple[Floats, list[str]]:
+    """The design matrix, with a row for each cell of `grid`, and its columns' names."""
+    position = np.indices(grid).reshape(len(grid), -1)
+    values = {
+        name: variables[name].values[position[variables[name].axis]] for name in terms_of(formula)
+    }
+    summed = "".join(text for text, _ in _tokens(formula)).replace(" ", "").split("+")
+    if not set(summed) <= {"1", *_SIMPLE}:
+        return _formulaic_columns(formula, variables, values, position.shape[1])
+    # The first factor gets a column for every level, and stands in for the intercept.
+    blocks, names = [], []
+    if not {"time", "state"} & set(summed):
+        blocks, names = [np.ones((position.shape[1], 1))], ["intercept"]
+    for name in filter(summed.__contains__, _SIMPLE):
+        levels = variables[name].levels
+        if levels is None:
+            blocks.append(values[name][:, None])
+            names.append(name)
+        else:
+            kept = np.arange(bool(names), len(levels))
+            blocks.append(values[name][:, None] == kept)
+            names += [f"{name}[{levels[level]}]" for level in kept]
+    return np.hstack(blocks, dtype=np.float64), names
+
+
+def _formulaic_columns(
+    formula: str, variables: Mapping[str, Variable], values: dict[str, Any], n_rows: int
+) -> tuple[Floats, list[str]]:
+    formulaic = import_extra("formulaic", "formula")
+    pandas = import_extra("pandas", "formula")
+    # formulaic evaluates what it is given, so it sees stand-ins for names, and numbers for levels.
+    alias = {name: f"_v{i}_" for i, name in enumerate(values)}
+    text = "".join(
+        alias[token] if is_variable else token for token, is_variable in _tokens(formula)
+    )
+    frame = pandas.DataFrame(
+        {
+            alias[name]: column if variables[name].levels is None else pandas.Categorical(column)
+            for name, column in values.items()
+        },
+        index=range(n_rows),
+    )
+    try:
+        with np.errstate(all="ignore"):
+            matrix = formulaic.model_matrix(
+                text, frame, context={"sqrt": np.sqrt}, na_action="ignore"
+            )
+        x = np.asarray(matrix, dtype=np.float64)
+    except Exception as error:  # formulaic passes on whatever evaluating a term raises
+        reason = re.sub(
+            r"_v(\d+)_", lambda m: list(values)[int(m[1])], str(error).partition("\n")[0]
+        )
+        raise ModelError(f"The formula {quote(formula)} cannot be used: {reason}") from None
+
+    def restore(match: re.Match[str]) -> str:
+        name = list(values)[int(match[1])]
+        levels = variables[name].levels
+        if match[3] is None:
+            return name + match[2]
+        return f"{name}{match[2]}[{levels[int(match[3])] if levels else match[3]}]"
+
+    names = [
+        re.sub(
+            r"_v(\d+)_(\)?)(?:\[(?:T\.)?(\d+)\])?", restore, name.replace("Intercept", "intercept")
+        )
+        for name in matrix.columns
+    ]
+    if not np.isfinite(x).all():
+        bad = names[int(np.isfinite(x).all(axis=0).argmin())]
+        raise ModelError(f"The term {quote(bad)} is not finite for some of the data.")
+    return x, names
