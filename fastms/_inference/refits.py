@@ -1,0 +1,94 @@
+"""Fitting one model to many data sets, in the compiled batch solver."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from .._errors import ModelError
+from .._frozen import Bools, Floats
+from .._models.designs import BEHAVIOUR
+from .._models.objective import Objective
+from .._models.starts import relabelled_theta, scattered_starts
+from .._models.tables import Tables
+from .._models.task import Task
+from .._threads import map_chunks
+from .diagnosis import Diagnosis
+from .search import step_scale
+
+TOLERANCE = 1e-9
+UNBOUNDED = 1e4  # a refit whose N is this many times the true one has no finite maximum
+LATENT_STARTS = 6
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Refits:
+    tables: Tables
+    thetas: Floats
+    sizes: Floats  # (replicates, strata): N, inf where unbounded
+    failed: Bools
+
+
+def parameter_values(task: Task, thetas: Floats) -> dict[str, Floats]:
+    """The entries of `Fit.parameters` for each row of `thetas`."""
+    design = task.objective.design
+    if task.latent or task.misread:
+        moved = [relabelled_theta(design, theta, task.misread) for theta in thetas]
+        thetas = np.array(
+            [old if new is None else new for old, new in zip(thetas, moved, strict=True)]
+        )
+    rows = np.array(list(design.reported.values()), dtype=np.int64)
+    values = dict(
+        zip(design.reported, np.array([design.table(x)[rows] for x in thetas]).T, strict=True)
+    )
+    if BEHAVIOUR in design.names:
+        coefficients = thetas if design.basis is None else thetas @ design.basis.T
+        values["beta"] = coefficients[:, design.names.index(BEHAVIOUR)]
+    return values
+
+
+def refit(task: Task, tables: Tables, starts: Floats, inverse: Floats, true_size: float) -> Refits:
+    """The best of `starts` for each replicate in `tables`."""
+    objective = Objective(task.objective.design, tables, task.objective.conditional, threads=1)
+    n_sets, n_starts = len(objective.caught), len(starts)
+    replicates = np.repeat(np.arange(n_sets), n_starts)
+    climbed = objective.climb(np.tile(starts, (n_sets, 1)), inverse, TOLERANCE, None, replicates)
+    best = climbed.values.reshape(n_sets, n_starts).argmax(axis=1) + n_starts * np.arange(n_sets)
+    sizes = objective.caught + climbed.missed[best]
+    sizes[sizes > UNBOUNDED * true_size] = math.inf
+    failed = ~(climbed.distances[best] < 1e-4) | (objective.caught.sum(axis=1) == 0)
+    return Refits(tables, climbed.thetas[best], sizes, failed)
+
+
+def parametric_refits(
+    diagnosis: Diagnosis,
+    replicates: int,
+    seed: int | None,
+    threads: int | None,
+    summarise: Callable[[Refits], Result],
+) -> Iterator[Result]:
+    """Simulate from the fit and refit, in chunks that each have a random stream of their own."""
+    task, peak, total = diagnosis.task, diagnosis.peak, diagnosis.total
+    if total.unbounded or total.undetermined:
+        raise ModelError("This fit has no finite N to simulate from, so it cannot be bootstrapped.")
+    objective, design = task.objective, task.objective.design
+    natural, sizes = design.natural(peak.theta), objective.caught[0] + peak.missed
+    inside = design.pulled_inside(peak.theta, task.guess.trials)
+    starts = (peak.theta if inside is None else inside)[None]
+    inverse = step_scale(task, starts[0]) if peak.flat.size or inside is not None else peak.newton
+    if task.latent:
+        others = scattered_starts(design, task.guess, LATENT_STARTS - 2, np.random.default_rng(0))
+        starts = np.vstack([starts, task.guess.theta, others])
+    per_chunk = int(np.clip(2e6 / (objective.tables.cost * len(starts)), 1, 250))
+    root = np.random.SeedSequence(seed).entropy
+
+    def run(first: int) -> Result:
+        rng = np.random.default_rng(np.random.SeedSequence(root, spawn_key=(first,)))
+        rounded = np.floor(sizes + rng.random((min(per_chunk, replicates - first), len(sizes))))
+        tables = objective.tables.draw(natural, rounded.astype(np.int64), rng)
+        return summarise(refit(task, tables, starts, inverse, sizes.sum()))
+
+    return map_chunks(run, range(0, replicates, per_chunk), threads)

@@ -1,0 +1,140 @@
+"""Finding the maximum: L-BFGS from the counts' guess, and scouts from other starts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from .._frozen import Floats
+from .._models.objective import Objective
+from .._models.starts import relabelled_theta, scattered_starts
+from .._models.task import Task, require_possible
+from .peak import Peak, examine
+
+SCOUTED, FINISHED = 1e-7, 1e-13  # tolerances on the estimated distance to the maximum
+RIVAL_RANGE = 2.0  # log-likelihood units
+MOST_RIVALS = 6
+
+
+@dataclass(frozen=True)
+class Search:
+    best: Peak
+    others: list[Peak]  # distinct stopping points within RIVAL_RANGE of the best
+    starts: Floats
+
+
+def rounding(value: float) -> float:
+    """Differences of log-likelihood below this mean nothing."""
+    return 1e-5 + 1e-14 * abs(value)
+
+
+def default_starts(task: Task) -> int:
+    """Many where they are cheap and rival peaks are common; few where each takes long."""
+    design = task.objective.design
+    if len(design.setting.states) == 1 and not task.latent:
+        return 4
+    cost = task.objective.tables.cost
+    return 24 if cost < 1e5 else 12 if cost < 1e6 else 6
+
+
+def step_scale(task: Task, theta: Floats) -> Floats:
+    """A first guess at the inverse information."""
+    return np.linalg.inv(task.objective.design.metric(theta, task.guess.trials))  # type: ignore[return-value]
+
+
+def lbfgs(objective: Objective, start: Floats, inverse: Floats, tolerance: float = 1e-3) -> Floats:
+    """SciPy's L-BFGS-B, in coordinates where `inverse` is the identity.
+
+    There the squared gradient estimates the distance to the maximum, so it alone decides
+    when to stop. A relative change in the value would stop far too soon at large N.
+    """
+    if not len(start):
+        return start
+    root = np.linalg.cholesky((inverse + inverse.T) / 2)
+    first, gradient = objective.value_and_gradient(start)
+    # The first step has length 1, so make that the length of a Newton step.
+    stretch = max(float(np.linalg.norm(gradient @ root)), 1e-3)
+    root *= stretch
+
+    def downhill(step: Floats) -> tuple[float, Floats]:
+        value, gradient = objective.value_and_gradient(start + root @ step)
+        return (first - value) / stretch**2, gradient @ root / -(stretch**2)
+
+    reachable = max(tolerance, math.sqrt(1e3 * rounding(first) - 1e-2))
+    options = {"ftol": 0.0, "gtol": reachable / stretch, "maxiter": 500, "maxcor": 20}
+    result = minimize(downhill, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+    return start + root @ result.x if result.fun <= 0 else start
+
+
+def _ordered(task: Task, theta: Floats, value: float) -> Floats:
+    if task.latent or task.misread:
+        moved = relabelled_theta(task.objective.design, theta, task.misread)
+        if moved is not None:
+            climbed = task.objective.climb(moved, step_scale(task, moved), FINISHED)
+            if climbed.values[0] > value - rounding(value):
+                return climbed.thetas[0]  # type: ignore[no-any-return]
+    return theta
+
+
+def finish(task: Task, theta: Floats) -> Peak:
+    """Take `theta` the rest of the way: out along flat tails, off false ones, and past saddles."""
+    objective, design = task.objective, task.objective.design
+    climbed = objective.climb(theta, step_scale(task, theta), FINISHED)
+    theta, value = climbed.thetas[0], climbed.values[0]
+    inside = design.pulled_inside(theta, task.guess.trials)
+    if inside is not None:
+        climbed = objective.climb(inside, step_scale(task, inside), FINISHED)
+        if climbed.values[0] > value + 1e-3 * rounding(value):
+            theta, value = climbed.thetas[0], climbed.values[0]
+    peak = examine(objective, _ordered(task, theta, value))
+    for _ in range(6):
+        if peak.converged:
+            break
+        nudges = [0.0] if peak.uphill is None else [0.0, 0.3 * peak.uphill, -0.3 * peak.uphill]
+        climbed = objective.climb([peak.theta + nudge for nudge in nudges], peak.newton, FINISHED)
+        best = int(climbed.values.argmax())
+        peak = examine(objective, _ordered(task, climbed.thetas[best], climbed.values[best]))
+    return peak
+
+
+def maximise(
+    task: Task, n_starts: int, seed: int | None, also_from: Floats | None = None
+) -> Search:
+    objective, guess = task.objective, task.guess
+    require_possible(task, objective.value_and_gradient(guess.theta)[0])
+    inverse = step_scale(task, guess.theta)
+    best = finish(task, lbfgs(objective, guess.theta, inverse))
+    starts = np.empty((0, len(guess.theta)))
+    if n_starts > 1:
+        starts = scattered_starts(
+            objective.design, guess, n_starts - 1, np.random.default_rng(seed)
+        )
+    if also_from is not None:
+        starts = np.vstack([also_from, starts])
+    if not starts.size:
+        return Search(best, [], starts)
+
+    scouts = objective.climb(starts, inverse, max(SCOUTED, min(1e-10 * abs(best.value), 1e-3)))
+    peaks, seen = [best], [(best.value, objective.design.table(best.theta))]
+    for i in np.argsort(-scouts.values, kind="stable"):
+        value, top = scouts.values[i], max(peak.value for peak in peaks)
+        if value < top - RIVAL_RANGE - 0.1 or len(peaks) > MOST_RIVALS:
+            break
+        table = objective.design.table(scouts.thetas[i])
+        # Equal height in another place is a true mirror image only where labels are observed.
+        anywhere = task.latent or task.misread or best.flat.size > 0
+        if value <= top + rounding(top) and any(
+            abs(value - height) < 1e-2 + rounding(top)
+            and (anywhere or np.abs(table - there).max() < 0.05)
+            for height, there in seen
+        ):
+            continue
+        seen.append((value, table))
+        peaks.append(finish(task, scouts.thetas[i]))
+        seen.append((peaks[-1].value, objective.design.table(peaks[-1].theta)))
+    top = max(peak.value for peak in peaks)
+    level = [peak for peak in peaks if peak.value > top - rounding(top)]
+    best = next((peak for peak in level if peak.converged), level[0])
+    others = [peak for peak in peaks if peak is not best and peak.value > top - RIVAL_RANGE]
+    return Search(best, others, starts)
