@@ -1,0 +1,75 @@
+"""The `fastms` command."""
+
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from numba.core import event
+
+from .._errors import InputError, MissingExtraError, ModelError
+from .._version import __version__
+from .analysis import compare, count, fit
+from .shared import BAD_INPUT, say
+from .simulation import simulate, study
+
+
+@click.group(
+    commands=[fit, compare, count, simulate, study],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
+)
+@click.version_option(__version__, prog_name="fastms")
+def commands() -> None:
+    """Estimate the size of a closed population from multi-state capture histories.
+
+    \b
+    Examples:
+      fastms fit --example
+      fastms fit ponds.csv --report ponds.html
+      fastms compare ponds.csv
+      fastms study two-low --grid occasions=4,6,8
+
+    Exit status: 0; 2 for bad input or usage; 3 if there is no usable estimate.
+    """
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    told = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.told:
+            self.told = True
+            say("Compiling the kernels; later runs reuse them.")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def _exit_on_mistakes() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, ModelError, MissingExtraError) as error:
+        say(f"Error: {error}")
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        say("Error: there is not enough memory for these data and settings.")
+        sys.exit(BAD_INPUT)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(BAD_INPUT)
+    except click.Abort:
+        say("Stopped.")
+        sys.exit(130)
+    except BrokenPipeError:  # the reader has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    if hasattr(sys.stdout, "reconfigure"):  # a label must not crash a narrow encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with _exit_on_mistakes(), event.install_listener("numba:compile", _CompileNotice()):
+        sys.exit(commands.main(arguments, "fastms", standalone_mode=False, obj=arguments) or 0)

@@ -1,0 +1,1 @@
+"""Results as text, HTML and plots. `pages` says what to show; the others say how."""

@@ -1,0 +1,46 @@
+"""Pages as text, 80 columns wide."""
+
+import io
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from .blocks import Block, Grid, Heading, printable
+
+WIDTH = 80
+_STYLES = {"result": "bold", "warning": "bold yellow", "note": "dim", "plain": ""}
+_RULED_HEAD = box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
+
+
+def _table(grid: Grid) -> Table:
+    table = Table(box=_RULED_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for i, name in enumerate(grid.header):
+        is_text = i in grid.words  # text may fold; a number must never be cut
+        table.add_column(
+            Text(name), justify="left" if is_text else "right", overflow="fold", no_wrap=not is_text
+        )
+    for row in grid.rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    return table
+
+
+def render(blocks: Iterable[Block], colour: bool = False) -> str:
+    out = io.StringIO()
+    console = Console(
+        file=out,
+        width=WIDTH,
+        force_terminal=colour,
+        force_jupyter=False,
+        color_system="standard" if colour else None,
+    )
+    for block in blocks:
+        if isinstance(block, Grid):
+            console.print(_table(block))
+        else:
+            style = "bold underline" if isinstance(block, Heading) else _STYLES[block.style]
+            console.print(Text(printable(block.text), style), overflow="fold")
+        console.print()
+    return "\n".join(line.rstrip() for line in out.getvalue().splitlines()).rstrip()

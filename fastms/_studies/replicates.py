@@ -1,0 +1,159 @@
+"""One chunk of a study: simulate some data sets, and fit every model to each."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._data.counts import Counts
+from .._data.histories import Histories
+from .._errors import InputError, ModelError
+from .._frozen import Floats, Ints
+from .._inference.diagnosis import NOT_CONVERGED, structural_ridge
+from .._inference.fitting import fit_task
+from .._inference.refits import parameter_values, refit
+from .._inference.search import default_starts, step_scale
+from .._models.draws import draw_counts
+from .._models.model import Mixture, Model
+from .._models.natural import run_recursions
+from .._models.starts import scattered_starts
+from .._models.tables import CountTables, FrequencyTables, Tables
+from .._models.task import Task, needs_histories, prepare
+from .scenario import Scenario
+from .simulation import draw_scenario
+
+ESTIMATE, LOWER, UPPER = range(3)
+Drawn = tuple[Ints, Ints, Ints, Ints]  # z, n, v and f, by replicate
+
+
+@dataclass(frozen=True)
+class Chunk:
+    scenario: Scenario
+    models: dict[str, tuple[Model | Mixture, bool]]  # by label: the model, and if conditional
+    size: int
+    stream: tuple[int, ...]  # seeds its random numbers
+    interval: str | None
+    level: float
+    starts: int | None
+
+
+@dataclass
+class Outcomes:
+    """One model's results in one chunk."""
+
+    values: dict[str, Floats]  # by quantity: (replicates, 3), NaN where the fit failed
+    truth: dict[str, float] = field(default_factory=dict)
+    n_flagged: int = 0
+    error: str | None = None  # why the first failure failed
+
+
+def chunk_size(scenario: Scenario) -> int:
+    releases = scenario.occasions * len(scenario._labels)
+    return int(np.clip(2e6 // releases**2, 1, 100))
+
+
+def run_chunk(chunk: Chunk) -> dict[str, Outcomes]:
+    scenario, rng = chunk.scenario, np.random.default_rng(chunk.stream)
+    uncertain = scenario.delta is not None or scenario.misread is not None
+    if uncertain or any(needs_histories(model) for model, _ in chunk.models.values()):
+        histories = [Histories._of(draw_scenario(scenario, rng)) for _ in range(chunk.size)]
+        return {
+            label: _fit_each(chunk, histories, *choice) for label, choice in chunk.models.items()
+        }
+    cells = run_recursions(*(scenario._natural[name] for name in ("p", "c", "psi", "alpha")))
+    drawn = draw_counts(cells, np.full(chunk.size, scenario.N), rng, with_frequencies=True)
+    if chunk.interval == "none":
+        return {label: _fit_batch(chunk, drawn, *choice) for label, choice in chunk.models.items()}
+    counts = [_counts(scenario, *arrays) for arrays in zip(*drawn, strict=True)]
+    return {label: _fit_each(chunk, counts, *choice) for label, choice in chunk.models.items()}
+
+
+def _counts(scenario: Scenario, z: Ints, n: Ints, v: Ints, f: Ints) -> Counts:
+    counts = Counts._of(scenario._labels, (z, n, v), f, scenario.unsampled)
+    return counts.without_states() if scenario.hidden else counts
+
+
+def _fit_each(
+    chunk: Chunk,
+    data_sets: list[Counts] | list[Histories],
+    model: Model | Mixture,
+    conditional: bool,
+) -> Outcomes:
+    outcomes = Outcomes(defaultdict(lambda: np.full((chunk.size, 3), math.nan)))
+    outcomes.values["N"][:] = math.nan
+    for i, data in enumerate(data_sets):
+        try:
+            data._require_captures()
+            task = prepare(data, model, conditional, threads=1)
+            fit = fit_task(task, chunk.interval, chunk.level, chunk.starts, seed=0)
+            if NOT_CONVERGED in fit.flags or math.isnan(fit.N.estimate):
+                raise ModelError(" ".join(fit.warnings.values()))
+        except (InputError, ModelError, np.linalg.LinAlgError) as error:
+            outcomes.error = outcomes.error or str(error)
+            continue
+        outcomes.n_flagged += bool(fit.flags)
+        outcomes.truth = outcomes.truth or _truth(chunk.scenario, task)
+        for name, x in {"N": fit.N, **fit.parameters}.items():
+            outcomes.values[name][i] = x.estimate, x.lower, x.upper
+    outcomes.values = dict(outcomes.values)
+    return outcomes
+
+
+def _fit_batch(chunk: Chunk, drawn: Drawn, model: Model | Mixture, conditional: bool) -> Outcomes:
+    """Point estimates alone, from the compiled solver. The pooled counts give the starts."""
+    pooled = _counts(chunk.scenario, *(array.sum(axis=0) / chunk.size for array in drawn))
+    try:
+        pooled._require_captures()
+        task = prepare(pooled, model, conditional, threads=1)
+        if (ridge := structural_ridge(task)) is not None and ridge.strata.any():
+            raise ModelError(f"{model} cannot determine N in this design.")
+    except (InputError, ModelError) as error:
+        return Outcomes({"N": np.full((chunk.size, 3), math.nan)}, error=str(error))
+    design, guess = task.objective.design, task.guess
+    z, n, v, f = (array.astype(np.float64) for array in drawn)
+    tables: Tables = FrequencyTables(f[:, : design.setting.n_occasions].copy())
+    if isinstance(task.objective.tables, CountTables):
+        if len(design.setting.states) < z.shape[-1]:
+            z, n, v = z.sum(2, keepdims=True), n.sum((3, 4), keepdims=True), v.sum(2, keepdims=True)
+        tables = CountTables(z, n, v)
+    n_starts = default_starts(task) if chunk.starts is None else chunk.starts
+    starts = np.vstack(
+        [guess.theta, scattered_starts(design, guess, n_starts - 1, np.random.default_rng(0))]
+    )
+    refits = refit(task, tables, starts, step_scale(task, guess.theta), chunk.scenario.N)
+    values = {}
+    for name, estimates in {
+        "N": refits.sizes[:, 0],
+        **parameter_values(task, refits.thetas),
+    }.items():
+        values[name] = np.full((chunk.size, 3), math.nan)
+        values[name][~refits.failed, ESTIMATE] = estimates[~refits.failed]
+    error = "Nobody was caught, or the fit did not converge." if refits.failed.any() else None
+    return Outcomes(values, _truth(chunk.scenario, task), error=error)
+
+
+def _truth(scenario: Scenario, task: Task) -> dict[str, float]:
+    """The true value of each of the model's parameters that has one in this scenario."""
+    design, natural = task.objective.design, scenario._natural
+    truth = {"beta": scenario.beta} if scenario.c is None else {}
+    n_states = len(natural["alpha"])
+    if len(design.setting.states) != n_states or (task.latent != scenario.hidden and n_states > 1):
+        return truth
+    order = (
+        np.argsort(natural["p"].mean(axis=0), kind="stable") if task.latent else np.arange(n_states)
+    )
+    true = {name: values[..., order] for name, values in natural.items()}
+    true["psi"], true["misread"] = true["psi"][:, order], true["misread"][order]
+    if "psi" not in design.index:
+        true["p"] = np.delete(true["p"], [t - 1 for t in scenario.unsampled], axis=0)
+    for name, position in design.reported.items():
+        cells = [
+            true[k][np.broadcast_to(at[0] == position, true[k].shape)]
+            for k, at in design.index.items()
+            if k in true
+        ]
+        values = np.concatenate(cells)
+        if len(values) and np.ptp(values) < 1e-12:
+            truth[name] = float(values[0])
+    return truth
