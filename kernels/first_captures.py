@@ -10,6 +10,8 @@ import math
 from .jit import Floats, step
 
 TINY = 1e-100  # rescale below this
+# The slope towards a state that cannot be reached may overflow; 0 × inf would then be NaN.
+STEEPEST = 1e200
 
 
 @step
@@ -83,8 +85,9 @@ def first_capture_gradient(
             if t < final:
                 staying_unseen = unseen[t, r] * (1.0 - p[t, r]) * factor
                 for s in range(n_states):
-                    d_missed += psi[t, r, s] * d_unseen[t + 1, s] * factor
+                    d_missed += psi[t, r, s] * d_unseen[t + 1, s]
                     d_psi[t, r, s] += staying_unseen * d_unseen[t + 1, s]
+            d_missed = min(d_missed * factor, STEEPEST)
             d_caught = d_zeta + (z[t, r] / (unseen[t, r] * p[t, r]) if z[t, r] > 0.0 else 0.0)
             d_p[t, r] += unseen[t, r] * (d_caught - d_missed)
             d_unseen[t, r] = d_caught * p[t, r] + d_missed * (1.0 - p[t, r])

@@ -7,7 +7,7 @@ shares it. Symbols are 0 for not caught, 1..R for a recorded state and R + 1 for
 
 import math
 
-from .first_captures import TINY
+from .first_captures import STEEPEST, TINY
 from .jit import Bytes, Floats, Ints, step
 
 UNMARKED, MARKED = 0, 1
@@ -85,7 +85,7 @@ def forward_backward(
                 factor = math.exp(log_scale[t - 1] - log_scale[t])
             for s in range(n_states):
                 d_emit[t, marked[t], symbol, s] += d_after[t, s] * before[t, s]
-                d_before = d_after[t, s] * emit[t, marked[t], symbol, s] * factor
+                d_before = min(d_after[t, s] * emit[t, marked[t], symbol, s] * factor, STEEPEST)
                 if t == 0:
                     d_alpha[s] += d_before
                 elif d_before != 0.0:

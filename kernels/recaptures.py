@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from .first_captures import TINY
+from .first_captures import STEEPEST, TINY
 from .jit import Floats, kernel, step
 
 
@@ -120,7 +120,7 @@ def recapture_gradient(
                 if t1 < t - 1 and log_scale[t, j] != log_scale[t - 1, j]:
                     factor = math.exp(log_scale[t - 1, j] - log_scale[t, j])
                     for s in range(n_states):
-                        d_gaps[now, s, j] *= factor
+                        d_gaps[now, s, j] = min(d_gaps[now, s, j] * factor, STEEPEST)
         begin, end = np.uint64(oldest * n_states), np.uint64(newest)
         for u in range(n_states):
             for j in range(np.uint64(max(oldest - 1, 0) * n_states), end):

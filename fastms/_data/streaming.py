@@ -30,6 +30,7 @@ from .counting import count_block, count_records, only_seen
 from .counts import Counts
 
 BLOCK = 2**21
+LEAST_STREAMED = 2**18  # bytes past the head; for fewer, compiling the scanner is not worth it
 PARQUET_ROWS = 2**17
 
 
@@ -175,7 +176,7 @@ def count_text(source: Source, options: Options, threads: int | None, progress: 
     start, second = next(blocks, b""), next(blocks, b"")
     rest = chain([second], blocks)
     plan = None
-    if len(second) > 4 * HEAD:
+    if len(second) > LEAST_STREAMED:
         kind = mark.recognise(start.decode("utf-8-sig", "replace").replace("\r", "\n"), options)
         head = start[: _record_end(start, kind == "mark")]
         if kind != "headed" and _line_count(head) > 10:

@@ -15,6 +15,7 @@ from .peak import Peak, examine
 SCOUTED, FINISHED = 1e-7, 1e-13  # tolerances on the estimated distance to the maximum
 RIVAL_RANGE = 2.0  # log-likelihood units
 MOST_RIVALS = 6
+FURTHEST = 40.0  # logits
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,9 @@ def lbfgs(objective: Objective, start: Floats, inverse: Floats, tolerance: float
     reachable = max(tolerance, math.sqrt(1e3 * rounding(first) - 1e-2))
     options = {"ftol": 0.0, "gtol": reachable / stretch, "maxiter": 500, "maxcor": 20}
     result = minimize(downhill, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
-    return start + root @ result.x if result.fun <= 0 else start
+    step = root @ result.x
+    # Nothing caps its steps, so on a flat ridge it can leap to where N overflows.
+    return start + step if result.fun <= 0 and np.abs(step).max() < FURTHEST else start
 
 
 def _ordered(task: Task, theta: Floats, value: float) -> Floats:

@@ -1,0 +1,146 @@
+"""Slow, obvious twins of the kernels. Nothing here imports fastms."""
+
+import itertools
+import math
+
+import mpmath
+import numpy as np
+from scipy.special import betaln, expit
+
+
+def counts(codes, n_states, freq=None):
+    """z, n, v and f by reading each history aloud."""
+    n_rows, T = np.shape(codes)
+    z, v = np.zeros((T, n_states), int), np.zeros((T - 1, n_states), int)
+    n, f = np.zeros((T, T, n_states, n_states), int), np.zeros(T, int)
+    for row, times in zip(codes, [1] * n_rows if freq is None else freq, strict=True):
+        seen = [(t, int(code) - 1) for t, code in enumerate(row) if code]
+        if not seen:
+            continue
+        z[seen[0]] += abs(times)
+        f[len(seen) - 1] += abs(times)
+        for (t1, r), (t2, s) in itertools.pairwise(seen):
+            n[t1, t2, r, s] += abs(times)
+        if seen[-1][0] < T - 1 and times > 0:
+            v[seen[-1]] += times
+    return z, n, v, f
+
+
+def _symbol_chance(code, t, marked, truth):
+    """By true state: the chance of writing `code` on occasion t."""
+    capture = truth["c" if marked else "p"][t]
+    R = len(capture)
+    recorded = truth["delta"][t] if "delta" in truth else np.ones(R)
+    if code == 0:
+        return 1 - capture
+    if code == R + 1:
+        return capture * (1 - recorded)
+    return capture * recorded * truth.get("misread", np.eye(R))[:, code - 1]
+
+
+def log_history(row, truth, lost=False):
+    """The forward algorithm for one individual."""
+    if lost:
+        row = np.trim_zeros(np.asarray(row), "b")
+    total, belief, marked = 0.0, truth["alpha"], False
+    for t, code in enumerate(row):
+        if t:
+            belief = belief @ truth["psi"][t - 1]
+        belief = belief * _symbol_chance(int(code), t, marked, truth)
+        if belief.sum() == 0:
+            return -math.inf
+        total += math.log(belief.sum())
+        belief, marked = belief / belief.sum(), marked or code > 0
+    return total
+
+
+def history_by_paths(row, truth):
+    """The chance of a history, summed over every path of true states."""
+    total = 0.0
+    for path in itertools.product(range(len(truth["alpha"])), repeat=len(row)):
+        chance = truth["alpha"][path[0]]
+        for t, state in enumerate(path):
+            chance *= _symbol_chance(row[t], t, any(row[:t]), truth)[state]
+            if t:
+                chance *= truth["psi"][t - 1][path[t - 1], state]
+        total += chance
+    return total
+
+
+def with_population(seen, caught, log_rho, N):
+    if N is None:
+        return seen - caught * math.log(-math.expm1(log_rho))
+    missed = (N - caught) * log_rho if caught < N else 0.0
+    return seen + math.lgamma(N + 1) - math.lgamma(N - caught + 1) + missed
+
+
+def loglik(codes, freq, truth, N=None):
+    seen = sum(abs(w) * log_history(row, truth, w < 0) for row, w in zip(codes, freq, strict=True))
+    log_rho = log_history([0] * len(codes[0]), truth)
+    return with_population(seen, sum(abs(int(w)) for w in freq), log_rho, N)
+
+
+def mixture_loglik(f, shares, means, spreads, N=None):
+    T = len(f)
+
+    def history(j):
+        total = 0.0
+        for share, mean, spread in zip(shares, means, spreads, strict=True):
+            if spread == 0:
+                total += share * mean**j * (1 - mean) ** (T - j)
+            else:
+                a, b = mean * (1 / spread - 1), (1 - mean) * (1 / spread - 1)
+                total += share * math.exp(betaln(a + j, b + T - j) - betaln(a, b))
+        return math.log(total)
+
+    return with_population(sum(f[j] * history(j + 1) for j in range(T)), sum(f), history(0), N)
+
+
+def best_size(caught, rho):
+    """The root of the digamma equation, in 50 digits."""
+    with mpmath.workdps(50):
+
+        def slope(missed):
+            return (
+                mpmath.digamma(missed + caught + 1) - mpmath.digamma(missed + 1) + mpmath.log(rho)
+            )
+
+        low, high = mpmath.mpf(0), mpmath.mpf(10) ** 30
+        for _ in range(200):
+            middle = (low + high) / 2
+            low, high = (middle, high) if slope(middle) > 0 else (low, middle)
+        return float(caught + low)
+
+
+def mtbh(theta, T, R):
+    """The natural parameters of Mtbh, from its coefficients."""
+    time, state, beta, moves, first = np.split(theta, np.cumsum([T, R - 1, 1, R * (R - 1)]))
+    logits = time[:, None] + np.append(0, state)
+    psi = np.ones((R, R))
+    psi[~np.eye(R, dtype=bool)] = np.exp(moves)
+    alpha = np.exp(np.append(0, first))
+    return {
+        "p": expit(logits),
+        "c": expit(logits + beta),
+        "psi": np.tile(psi / psi.sum(axis=1, keepdims=True), (T - 1, 1, 1)),
+        "alpha": alpha / alpha.sum(),
+    }
+
+
+def gradient(function, x, step=1e-5):
+    steps = step * np.eye(len(x))
+    return np.array([(function(x + h) - function(x - h)) / (2 * step) for h in steps])
+
+
+def simulate(rng, N, truth):
+    """Individuals one at a time, those never caught included."""
+    T, R = truth["p"].shape
+    codes = np.zeros((N, T), np.uint8)
+    for row in codes:
+        state = rng.choice(R, p=truth["alpha"])
+        for t in range(T):
+            if rng.random() < truth["c" if row.any() else "p"][t, state]:
+                row[t] = state + 1
+            if t < T - 1:
+                state = rng.choice(R, p=truth["psi"][t, state])
+    return codes

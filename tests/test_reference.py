@@ -1,0 +1,61 @@
+"""Agreement with other software, on real data."""
+
+import json
+
+import numpy as np
+import pytest
+
+import fastms
+
+from . import naive
+from .helpers import SHARED, needs_shared, shared_data, truth_of
+
+pytestmark = needs_shared
+REFERENCE = SHARED / "data" / "reference.json"
+ENTRIES = json.loads(REFERENCE.read_text()) if REFERENCE.exists() else []
+
+
+@pytest.mark.parametrize(
+    "entry", ENTRIES, ids=lambda x: f"{x['data']}-{x['model']}-{x['conditional']}"
+)
+def test_agreement(entry):
+    data, model = shared_data(entry["data"]), entry["model"]
+    if "#" not in entry["data"]:
+        data = fastms.read(data, unknown=entry.get("unknown"))
+    model = model if isinstance(model, str) else fastms.Model(**model)
+    fit = fastms.fit(data, model, entry["conditional"])
+    assert fit.loglik >= entry.get("loglik", -np.inf) - 1e-4
+    if fit.loglik > entry.get("loglik", np.inf) + 1e-2:
+        # Only these two are higher than their source; the tests below say why.
+        assert (entry["data"], str(model)) in [
+            ("housefinch.csv", "Mh"),
+            ("deermice.csv", "p(~trend)"),
+        ]
+        confirmed = naive.loglik(data.codes, data.freq, truth_of(fit), fit.N.estimate)
+        assert fit.loglik == pytest.approx(confirmed, rel=1e-10)
+        return
+    assert fit.N.estimate == pytest.approx(
+        entry["N"], rel=entry["rtol"], abs=0.02 * np.nan_to_num(fit.N.se)
+    )
+    if "N_by_group" in entry:
+        assert [x.estimate for x in fit.groups.values()] == pytest.approx(
+            entry["N_by_group"], rel=entry["rtol"]
+        )
+    if "se" in entry:
+        assert fit.N.se == pytest.approx(entry["se"], rel=0.01)
+    for method in entry.keys() & {"wald", "lognormal", "profile"}:
+        N = fastms.fit(data, model, entry["conditional"], method).N
+        assert [N.lower, N.upper] == pytest.approx(entry[method], rel=0.01)
+    if "pearson" in entry:
+        assert fit.gof().statistic == pytest.approx(entry["pearson"][0], rel=0.01)
+        assert fit.gof().df == entry["pearson"][1]
+
+
+def test_marks_trend_restarts_at_zero_for_recaptures():
+    fit = fastms.fit(shared_data("deermice.csv"), fastms.Model(p="~ I(trend - behaviour)"))
+    assert fit.loglik == pytest.approx(-52.656105, abs=1e-5)
+
+
+def test_the_house_finch_source_is_a_lower_peak():
+    fit = fastms.fit(shared_data("housefinch.csv"), "Mh", unknown="U", starts=1, interval="wald")
+    assert (fit.loglik, fit.N.estimate) == pytest.approx((-696.96884, 367.931), abs=1e-3)
