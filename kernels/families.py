@@ -1,18 +1,15 @@
-"""The two functions that every model family offers, chosen by the type of its data.
+"""The data of each model family, and the two functions that each offers.
 
 A family holds one table of data for each stratum of each replicate data set, views of
-the current stratum's parameters and their gradient, and scratch arrays. Numba picks
-the implementation at compile time, so a fit compiles its own family alone.
+the current stratum's parameters and their gradient, and scratch arrays. `…_unseen` gives
+ln ρ. After it, `…_seen` gives Σ ln Pr(history), and adds the gradient of that plus f0 ln ρ.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
-from numba.extending import overload
+from typing import NamedTuple
 
 from .first_captures import first_capture_gradient, log_never_caught
 from .forward import Rows, Stacks, emission_gradient, fill_emissions, forward_backward
-from .jit import OPTIONS, Floats, Ints
+from .jit import Floats, Ints, inlined
 from .likelihood import Parameters, Statistics, Workspace, log_histories
 from .mixtures import Classes, log_mixture_histories, log_mixture_unseen
 
@@ -41,20 +38,24 @@ class Frequencies(NamedTuple):
     joint: Floats
 
 
-Family = KnownStates | UncertainStates | Frequencies
+# One is given and two are None. Numba drops their branches, so a fit compiles its own family alone.
+Family = tuple[KnownStates | None, UncertainStates | None, Frequencies | None]
 
 
-def _chain_unseen(family: KnownStates | UncertainStates) -> float:
+@inlined
+def chain_unseen(family: KnownStates | UncertainStates) -> float:
     parameters, work = family.parameters, family.work
     return log_never_caught(parameters[0], parameters[2], parameters[3], work[0], work[1])
 
 
-def _frequency_unseen(family: Frequencies) -> float:
+@inlined
+def frequency_unseen(family: Frequencies) -> float:
     return log_mixture_unseen(family.parameters, family.f.shape[1])
 
 
-def _known_seen(
-    family: KnownStates, table: int, missed: float, log_rho: float, value: bool, gradient: bool
+@inlined
+def known_seen(
+    family: KnownStates, table: int, missed: float, value: bool, gradient: bool
 ) -> float:
     z, n, v = family.statistics
     return log_histories(
@@ -69,9 +70,8 @@ def _known_seen(
     )
 
 
-def _uncertain_seen(
-    family: UncertainStates, table: int, missed: float, log_rho: float, value: bool, gradient: bool
-) -> float:
+@inlined
+def uncertain_seen(family: UncertainStates, table: int, missed: float, gradient: bool) -> float:
     p, c, psi, alpha, delta, misread = family.parameters
     d_p, d_c, d_psi, d_alpha, d_delta, d_misread = family.gradient
     unseen, scale, d_unseen, nobody, emit, d_emit = family.work
@@ -94,29 +94,8 @@ def _uncertain_seen(
     return total
 
 
-def _frequency_seen(
-    family: Frequencies, table: int, missed: float, log_rho: float, value: bool, gradient: bool
-) -> float:
+@inlined
+def frequency_seen(family: Frequencies, table: int, missed: float, log_rho: float) -> float:
     return log_mixture_histories(
         family.f[table], missed, log_rho, family.parameters, family.gradient, family.joint
     )
-
-
-def _by_family(*implementations: Callable[..., float]) -> Callable[..., float]:
-    choice = dict(zip((KnownStates, UncertainStates, Frequencies), implementations, strict=True))
-
-    def call(family: Family, *arguments: Any) -> float:
-        return choice[type(family)](family, *arguments)
-
-    def choose(family: Any, *arguments: Any) -> Callable[..., float]:
-        return choice[family.instance_class]
-
-    overload(call, jit_options=OPTIONS, strict=False)(choose)
-    return call
-
-
-# (family) -> ln ρ
-log_unseen = _by_family(_chain_unseen, _chain_unseen, _frequency_unseen)
-# (family, table, f0, ln ρ, with value, with gradient) -> Σ ln Pr(history), after log_unseen.
-# It adds the gradient of that sum plus f0 ln ρ.
-log_seen = _by_family(_known_seen, _uncertain_seen, _frequency_seen)

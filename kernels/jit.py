@@ -46,6 +46,11 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """Paste `function` into its callers: each level of calls makes LLVM optimise all below it again."""
+    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
+
+
 def step(function: Function) -> Function:
     """Compile `function` into the kernels that call it. From Python it runs uncompiled."""
     return cast(Function, numba.extending.register_jitable(**OPTIONS)(function))

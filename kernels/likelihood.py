@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .first_captures import first_capture_gradient, first_capture_value, log_never_caught
-from .jit import Floats, kernel, step
+from .jit import Floats, inlined, kernel
 from .population import expected_missed, population_term
 from .recaptures import fill_gaps, recapture_gradient, recapture_value
 
@@ -29,7 +29,7 @@ def workspace(n_occasions: int, n_states: int) -> Workspace:
     )
 
 
-@step
+@inlined
 def log_histories(
     statistics: Statistics,
     reach: int,

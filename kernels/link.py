@@ -35,10 +35,8 @@ def fill_probabilities(link: Link, theta: Floats, table: Floats) -> None:
 
 @step
 def link_gradient(link: Link, table: Floats, d_table: Floats, gradient: Floats) -> None:
-    """Overwrite `gradient` with `d_table` passed back to θ."""
+    """Add `d_table`, passed back to θ, to `gradient`."""
     row_start, column, entry, _, block_start, mass = link
-    for i in range(len(gradient)):
-        gradient[i] = 0.0
     for block in range(len(mass)):
         begin, end = block_start[block], block_start[block + 1]
         mean = 0.0

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .families import Family
 from .jit import Floats, Ints, kernel
 from .objective import Problem, evaluate
 
@@ -16,24 +17,28 @@ VALUE, DISTANCE, MISSED = 0, 1, 2  # columns of the results
 @kernel
 def climb(
     problem: Problem,
+    family: Family,
     replicates: Ints,
     thetas: Floats,
     first_inverse: Floats,
     limits: tuple[float, int],
     results: Floats,
     work: Floats,
+    trial_missed: Floats,
 ) -> None:
     """Move each row of `thetas` to a maximum for its data set, `replicates[row]`.
 
     first_inverse : (k, k) a guess at the inverse information
     limits : the estimated distance to the maximum, gᵀH⁻¹g, to stop at; the most iterations
     results : (rows, 2 + strata), filled with VALUE, DISTANCE and each stratum's f0
-    work : (k + 5, k)
+    work, trial_missed : scratch, (k + 5, k) and (1, strata)
     """
     tolerance, most_iterations = limits
     k = thetas.shape[1]
-    gradient, direction, trial = work[k], work[k + 1], work[k + 2]
-    trial_gradient, carried = work[k + 3], work[k + 4]
+    gradient, direction, carried = work[k], work[k + 1], work[k + 2]
+    trials, trial_gradients = work[k + 3 : k + 4], work[k + 4 :]
+    trial, trial_gradient = trials[0], trial_gradients[0]
+    wanted = np.bool_(True)  # a literal True would compile `evaluate` a second time
     inverse = work
     for job in range(len(thetas)):
         theta = thetas[job]
@@ -58,7 +63,14 @@ def climb(
                 for i in range(k):
                     trial[i] = theta[i] + length * direction[i]
                 trial_value = evaluate(
-                    problem, replicates[job], trial, trial_gradient, np.bool_(True), np.bool_(True)
+                    problem,
+                    replicates[job],
+                    trials,
+                    trial_gradients,
+                    trial_missed,
+                    wanted,
+                    wanted,
+                    *family,
                 )
                 slope = 0.0
                 for i in range(k):
@@ -80,8 +92,8 @@ def climb(
             if not accepted:
                 break
             value = trial_value
-            for g in range(problem.missed.shape[1]):
-                results[job, MISSED + g] = problem.missed[0, g]
+            for g in range(trial_missed.shape[1]):
+                results[job, MISSED + g] = trial_missed[0, g]
 
             curvature = length * (distance - slope)
             if iteration > 0 and curvature > 0.0:

@@ -56,7 +56,7 @@ def test_the_batch_solver_agrees_with_lbfgs(conditional):
         driven = search.lbfgs(objective, peak.theta, peak.newton, tolerance=1e-7)
         np.testing.assert_allclose(theta, driven, atol=1e-3)
         assert batch.sizes[i, 0] == pytest.approx(
-            tables.caught[0] + objective.missed(driven)[0], rel=1e-5
+            tables.caught[0] + objective.evaluate(driven)[2][0], rel=1e-5
         )
 
 

@@ -16,10 +16,10 @@ import numpy as np
 from fastms.kernels import scanning
 
 from .._errors import InputError, import_extra
-from .._limits import MOST_INDIVIDUALS, MOST_RELEASES, MOST_STATES
+from .._limits import LONGEST_LINE, MOST_INDIVIDUALS, MOST_RELEASES, MOST_STATES
 from .._progress import Advance
 from .._reading import containers, history_column, layouts, mark
-from .._reading.decoding import HEAD, Source, byte_blocks, decode
+from .._reading.decoding import Source, byte_blocks, decode
 from .._reading.headers import fill_table
 from .._reading.options import Options
 from .._reading.records import DOT, Records, Symbols, finish
@@ -30,7 +30,7 @@ from .counting import count_block, count_records, only_seen
 from .counts import Counts
 
 BLOCK = 2**21
-LEAST_STREAMED = 2**18  # bytes past the head; for fewer, compiling the scanner is not worth it
+LEAST_STREAMED = 2**17  # bytes past the head; for fewer, compiling the scanner is not worth it
 PARQUET_ROWS = 2**17
 
 
@@ -125,24 +125,26 @@ def _plan(table: Table, options: Options, mark_width: int | None = None) -> Plan
     return Plan(options, tuple(roles), separator, bool(mark_width), dots, finish(symbols, options))
 
 
+def _line_start(text: bytes, at: int) -> int:
+    """The start of the line that holds position `at`."""
+    reach = max(at - 2 * LONGEST_LINE, 0)
+    feed = text.rfind(b"\n", reach, at)
+    return max(feed, text.rfind(b"\r", max(feed, reach), at)) + 1
+
+
 def _record_end(text: bytes, is_mark: bool) -> int:
     """The end of the last line that ends a record: not in a comment or a quotation."""
-    end = last = text.rfind(b"\n") + 1 or text.rfind(b"\r", 0, -1) + 1
+    end = last = _line_start(text, len(text) - text.endswith(b"\r"))  # a line feed may follow
     quotes = 0 if is_mark or b'"' not in text else text.count(b'"', 0, end)
     commented = is_mark and b"*" in text
     for _ in range(1000):
-        start = (
-            max(
-                text.rfind(ending, max(end - HEAD, 0), max(end - 2, 0)) for ending in (b"\n", b"\r")
-            )
-            + 1
-        )
+        start = _line_start(text, max(end - 2, 0))
         if (
             commented
             and (opened := text.rfind(b"/*", 0, end)) >= 0
             and text.find(b"*/", opened + 2, end) < 0
         ):
-            end = max(text.rfind(b"\n", 0, opened), text.rfind(b"\r", 0, opened)) + 1
+            end = _line_start(text, opened)
             continue
         line = re.sub(rb"/\*.*?\*/", b"", text[start:end]).rstrip()
         if end == 0 or (line.endswith(b";") if is_mark else quotes % 2 == 0):

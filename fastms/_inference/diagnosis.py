@@ -97,7 +97,7 @@ def _find_ridge(objective: Objective) -> Ridge | None:
         simulated = Objective(
             design, objective.tables.draw(natural, sizes, rng, losses=False), conditional=True
         )
-        scores += [simulated.value_and_gradient(theta, None, i)[1] for i in range(batch)]
+        scores += [simulated.evaluate(theta, None, i)[1] for i in range(batch)]
     _, strengths, directions = np.linalg.svd(np.array(scores), full_matrices=False)
     blind = directions[strengths < 1e-10 * max(strengths[0], 1.0)].T
     if not blind.size:

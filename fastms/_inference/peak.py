@@ -31,7 +31,7 @@ class Peak:
 
 
 def examine(objective: Objective, theta: Floats) -> Peak:
-    value, gradient = objective.value_and_gradient(theta)
+    value, gradient, missed = objective.evaluate(theta)
     information, d_missed = objective.information(theta)
     scale = np.sqrt(np.abs(information.diagonal()) + FLAT / NOISE)
     curvatures, directions = np.linalg.eigh(information / np.outer(scale, scale))
@@ -43,7 +43,7 @@ def examine(objective: Objective, theta: Floats) -> Peak:
     return Peak(
         theta=theta,
         value=value,
-        missed=objective.missed(theta),
+        missed=missed,
         d_missed=d_missed,
         covariance=(directions * (curved / sizes)) @ directions.T,
         flat=flat,

@@ -53,13 +53,13 @@ def lbfgs(objective: Objective, start: Floats, inverse: Floats, tolerance: float
     if not len(start):
         return start
     root = np.linalg.cholesky((inverse + inverse.T) / 2)
-    first, gradient = objective.value_and_gradient(start)
+    first, gradient, _ = objective.evaluate(start)
     # The first step has length 1, so make that the length of a Newton step.
     stretch = max(float(np.linalg.norm(gradient @ root)), 1e-3)
     root *= stretch
 
     def downhill(step: Floats) -> tuple[float, Floats]:
-        value, gradient = objective.value_and_gradient(start + root @ step)
+        value, gradient, _ = objective.evaluate(start + root @ step)
         return (first - value) / stretch**2, gradient @ root / -(stretch**2)
 
     reachable = max(tolerance, math.sqrt(1e3 * rounding(first) - 1e-2))
@@ -105,7 +105,7 @@ def maximise(
     task: Task, n_starts: int, seed: int | None, also_from: Floats | None = None
 ) -> Search:
     objective, guess = task.objective, task.guess
-    require_possible(task, objective.value_and_gradient(guess.theta)[0])
+    require_possible(task, objective.evaluate(guess.theta)[0])
     inverse = step_scale(task, guess.theta)
     best = finish(task, lbfgs(objective, guess.theta, inverse))
     starts = np.empty((0, len(guess.theta)))

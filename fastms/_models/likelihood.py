@@ -76,10 +76,10 @@ class Likelihood(Immutable):
             held = np.append(np.ravel(N) - self._objective.caught[0], math.nan)
             if not (held[:-1] >= 0).all():
                 return -math.inf, np.zeros(self._shape)
-        result = self._objective.value_and_gradient(theta, held, 0, with_gradient)
-        if result[0] == -math.inf and np.isnan(theta).any():
+        value, gradient, _ = self._objective.evaluate(theta, held, 0, with_gradient)
+        if value == -math.inf and np.isnan(theta).any():
             raise ModelError("theta holds NaN.")
-        return result
+        return value, gradient
 
     def __call__(self, theta: Any, N: Any = None) -> float:
         """The log-likelihood; −inf if N < n."""
@@ -92,7 +92,7 @@ class Likelihood(Immutable):
 
     def size(self, theta: Any) -> float:
         """The estimate of N at `theta`."""
-        return float(self.n_caught + self._objective.missed(self._theta(theta)).sum())
+        return float(self.n_caught + self._objective.evaluate(self._theta(theta))[2].sum())
 
     def probabilities(self, theta: Any) -> dict[str, Floats]:
         """p, c, psi and alpha at `theta`. Groups or covariates add a first axis."""
@@ -149,4 +149,4 @@ def loglik(
     tables = HistoryTables.of(records.codes, records.freq, np.zeros_like(records.freq), 1, shape[1])
     design = constant_design(natural, Setting(shape[0], data.states, data.unsampled, ONE_STRATUM))
     held = None if N is None else np.array([N - data.n_caught, math.nan])
-    return Objective(design, tables, N is None).value_and_gradient(np.zeros(0), held, 0, False)[0]
+    return Objective(design, tables, N is None).evaluate(np.zeros(0), held, 0, False)[0]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastms.kernels import objective, solver
+from fastms.kernels import families, objective, solver
 
 from .._frozen import Floats, Ints
 from .._threads import map_chunks
@@ -15,6 +15,9 @@ from .tables import Tables
 
 CHUNK_COST = 2e7  # operations per kernel call: enough to pay for a thread, few enough for Ctrl-C
 MOST_ITERATIONS = 1000
+DIFFERENCE = 2.0**-15  # balances truncation against rounding, each near 1e-10
+
+Scratch = tuple[objective.Problem, families.Family]
 
 
 @dataclass(frozen=True)
@@ -47,20 +50,21 @@ class Objective:
         self.caught = tables.caught.astype(np.float64).reshape(
             -1, self.n_strata
         )  # (replicates, strata)
-        self._idle: list[objective.Problem] = []  # scratch that no thread is using
+        self._idle: list[Scratch] = []  # that no thread is using
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Objective, (self.design, self.tables, self.conditional, self.threads)
 
-    def _borrow(self, held: Floats | None) -> objective.Problem:
+    def _borrow(self, held: Floats | None) -> Scratch:
+        """Scratch for this thread alone, to be put back in `_idle`."""
         try:
-            problem = self._idle.pop()
+            scratch = self._idle.pop()
         except IndexError:
-            problem = self._new_problem()
-        problem.held[:] = math.nan if held is None else held
-        return problem
+            scratch = self._new_scratch()
+        scratch[0].held[:] = math.nan if held is None else held
+        return scratch
 
-    def _new_problem(self) -> objective.Problem:
+    def _new_scratch(self) -> Scratch:
         design = self.design
         natural = np.zeros((2, design.flat_index.shape[1]))
         views, start = [], 0
@@ -70,8 +74,7 @@ class Objective:
             start = stop
         table = np.zeros((2, design.n_free + len(design.constants)))
         table[0, design.n_free :] = design.constants
-        return objective.Problem(
-            self.tables.bind(*zip(*views, strict=True)),
+        problem = objective.Problem(
             design.link,
             design.flat_index,
             self.caught,
@@ -79,48 +82,50 @@ class Objective:
             np.empty(self.n_strata + 1),
             table,
             natural,
-            np.zeros((2, self.n_strata)),
+            np.zeros(self.n_strata),
         )
+        return problem, self.tables.bind(*zip(*views, strict=True))
 
-    def value_and_gradient(
+    def evaluate(
         self,
         theta: Floats,
         held: Floats | None = None,
         replicate: int = 0,
         with_gradient: bool = True,
-    ) -> tuple[float, Floats]:
-        """`theta` must be a contiguous float64 vector of the design's size."""
-        problem, gradient = self._borrow(held), np.empty(self.design.size)
-        value = objective.evaluate(problem, replicate, theta, gradient, True, with_gradient)
-        self._idle.append(problem)
-        return value, gradient
+    ) -> tuple[float, Floats, Floats]:
+        """The value, the gradient and each stratum's f0. `theta` is contiguous, of the design's size."""
+        problem, family = scratch = self._borrow(held)
+        gradient, missed = np.empty((1, len(theta))), np.empty((1, self.n_strata))
+        value = objective.evaluate(
+            problem, replicate, theta[None], gradient, missed, True, with_gradient, *family
+        )
+        self._idle.append(scratch)
+        return value, gradient[0], missed[0]
 
-    def missed(self, theta: Floats) -> Floats:
-        """Each stratum's f0 at `theta`."""
-        problem = self._borrow(None)
-        objective.evaluate(problem, 0, theta, np.empty(len(theta)), False, False)
-        missed = problem.missed[0].copy()
-        self._idle.append(problem)
-        return missed  # type: ignore[no-any-return]
+    @property
+    def _cost(self) -> float:
+        return self.tables.cost / len(self.caught) + 2000
 
-    def _chunks(self, n_rows: int, evaluations: float) -> list[slice]:
-        cost = self.tables.cost / len(self.caught) + self.design.size**2 + 2000
-        rows = max(int(CHUNK_COST / (cost * evaluations)), 1)
+    @staticmethod
+    def _chunks(n_rows: int, row_cost: float) -> list[slice]:
+        rows = max(int(CHUNK_COST / row_cost), 1)
         return [slice(start, start + rows) for start in range(0, n_rows, rows)]
 
     def information(self, theta: Floats) -> tuple[Floats, Floats]:
         """Minus the Hessian (k, k), and the gradient of each stratum's f0 (k, strata)."""
         size = len(theta)
-        hessian, d_missed = np.empty((size, size)), np.empty((size, self.n_strata))
+        thetas = theta + DIFFERENCE * np.vstack([np.eye(size), -np.eye(size)])
+        gradients, missed = np.empty_like(thetas), np.empty((2 * size, self.n_strata))
 
         def fill(rows: slice) -> None:
-            problem = self._borrow(None)
-            objective.differentiate(
-                problem, theta, rows.start, hessian[rows], d_missed[rows], np.empty((2, size))
+            problem, family = scratch = self._borrow(None)
+            objective.evaluate(
+                problem, 0, thetas[rows], gradients[rows], missed[rows], False, True, *family
             )
-            self._idle.append(problem)
+            self._idle.append(scratch)
 
-        list(map_chunks(fill, self._chunks(size, 2), self.threads))
+        list(map_chunks(fill, self._chunks(2 * size, self._cost), self.threads))
+        hessian, d_missed = ((x[:size] - x[size:]) / (2 * DIFFERENCE) for x in (gradients, missed))
         return -(hessian + hessian.T) / 2, d_missed
 
     def climb(
@@ -139,11 +144,14 @@ class Objective:
         inverse, limits = np.array(inverse, order="C"), (tolerance, MOST_ITERATIONS)
 
         def run(rows: slice) -> None:
-            problem, work = self._borrow(held), np.empty((size + 5, size))
-            solver.climb(problem, which[rows], thetas[rows], inverse, limits, results[rows], work)
-            self._idle.append(problem)
+            problem, family = scratch = self._borrow(held)
+            work = np.empty((size + 5, size)), np.empty((1, self.n_strata))
+            solver.climb(
+                problem, family, which[rows], thetas[rows], inverse, limits, results[rows], *work
+            )
+            self._idle.append(scratch)
 
-        list(map_chunks(run, self._chunks(n_rows, 40), self.threads))
+        list(map_chunks(run, self._chunks(n_rows, 40 * (self._cost + size**2)), self.threads))
         return Climbs(
             thetas,
             results[:, solver.VALUE],

@@ -96,8 +96,10 @@ class CountTables:
 
     def bind(self, parameters: Any, gradient: Any) -> families.Family:
         work = likelihood.workspace(*self.z.shape[1:])
-        return families.KnownStates(
-            (self.z, self.n, self.v), self.reach, parameters, gradient, work
+        return (
+            families.KnownStates((self.z, self.n, self.v), self.reach, parameters, gradient, work),
+            None,
+            None,
         )
 
     def tally(self) -> Tally:
@@ -141,7 +143,7 @@ class FrequencyTables:
 
     def bind(self, parameters: Any, gradient: Any) -> families.Family:
         joint = np.zeros((len(parameters[0]), self.f.shape[1] + 1))
-        return families.Frequencies(self.f, parameters, gradient, joint)
+        return None, None, families.Frequencies(self.f, parameters, gradient, joint)
 
     def tally(self) -> Tally:
         n_occasions = self.f.shape[1]
@@ -223,7 +225,7 @@ class HistoryTables:
             *map(np.zeros, (shape, shape, shape, n_occasions)),
             np.zeros(n_occasions, np.int64),
         )
-        return families.UncertainStates(*self._rows, parameters, gradient, work, stacks)
+        return None, families.UncertainStates(*self._rows, parameters, gradient, work, stacks), None
 
     def tally(self) -> Tally:
         weights = np.broadcast_to(np.abs(self.freq)[:, None], self.codes.shape)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,9 @@ class Chunk:
     scenario: Scenario
     models: dict[str, tuple[Model | Mixture, bool]]  # by label: the model, and if conditional
     size: int
-    stream: tuple[int, ...]  # seeds its random numbers
+    stream: tuple[
+        int, ...
+    ]  # seeds its random numbers: the seed, the scenario and the first replicate
     interval: str | None
     level: float
     starts: int | None
@@ -48,21 +51,51 @@ class Outcomes:
     error: str | None = None  # why the first failure failed
 
 
-def chunk_size(scenario: Scenario) -> int:
-    releases = scenario.occasions * len(scenario._labels)
-    return int(np.clip(2e6 // releases**2, 1, 100))
+def plan_chunks(
+    scenarios: list[Scenario],
+    models: dict[str, tuple[Model | Mixture, bool]],
+    replicates: int,
+    seed: int | None,
+    interval: str | None,
+    level: float,
+    starts: int | None,
+) -> list[Chunk]:
+    """Chunks depend on the scenario alone, so that results do not depend on who runs them."""
+    root: Any = np.random.SeedSequence(seed).entropy
+    chunks = []
+    for i, scenario in enumerate(scenarios):
+        size = int(np.clip(2e6 // (scenario.occasions * len(scenario._labels)) ** 2, 1, 100))
+        chunks += [
+            Chunk(
+                scenario,
+                models,
+                min(size, replicates - first),
+                (root, i, first),
+                interval,
+                level,
+                starts,
+            )
+            for first in range(0, replicates, size)
+        ]
+    return chunks
+
+
+def draw_chunk(chunk: Chunk) -> Drawn:
+    scenario, rng = chunk.scenario, np.random.default_rng(chunk.stream)
+    cells = run_recursions(*(scenario._natural[name] for name in ("p", "c", "psi", "alpha")))
+    return draw_counts(cells, np.full(chunk.size, scenario.N), rng, with_frequencies=True)
 
 
 def run_chunk(chunk: Chunk) -> dict[str, Outcomes]:
-    scenario, rng = chunk.scenario, np.random.default_rng(chunk.stream)
+    scenario = chunk.scenario
     uncertain = scenario.delta is not None or scenario.misread is not None
     if uncertain or any(needs_histories(model) for model, _ in chunk.models.values()):
+        rng = np.random.default_rng(chunk.stream)
         histories = [Histories._of(draw_scenario(scenario, rng)) for _ in range(chunk.size)]
         return {
             label: _fit_each(chunk, histories, *choice) for label, choice in chunk.models.items()
         }
-    cells = run_recursions(*(scenario._natural[name] for name in ("p", "c", "psi", "alpha")))
-    drawn = draw_counts(cells, np.full(chunk.size, scenario.N), rng, with_frequencies=True)
+    drawn = draw_chunk(chunk)
     if chunk.interval == "none":
         return {label: _fit_batch(chunk, drawn, *choice) for label, choice in chunk.models.items()}
     counts = [_counts(scenario, *arrays) for arrays in zip(*drawn, strict=True)]

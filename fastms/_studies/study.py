@@ -15,7 +15,7 @@ from .._inference.fitting import check_settings
 from .._models.model import CONDITIONAL, Model, parse_model
 from .._progress import progress_bar
 from .._threads import map_chunks, map_in_order
-from .replicates import Chunk, Outcomes, chunk_size, run_chunk
+from .replicates import Outcomes, plan_chunks, run_chunk
 from .scenario import Scenario, as_scenario
 from .summaries import Study
 
@@ -102,20 +102,9 @@ def study(
         label = model if isinstance(model, str) else str(parsed) + CONDITIONAL * conditional
         chosen[label] = parsed, conditional
     points = _grid_points(base, in_file.get("grid", {}) if grid is None else grid)
-    root: Any = np.random.SeedSequence(checked_seed(seed)).entropy
-    chunks = [
-        Chunk(
-            point,
-            chosen,
-            min(chunk_size(point), replicates - first),
-            (root, i, first),
-            interval,
-            level,
-            starts,
-        )
-        for i, (_, point) in enumerate(points)
-        for first in range(0, replicates, chunk_size(point))
-    ]
+    chunks = plan_chunks(
+        [x for _, x in points], chosen, replicates, checked_seed(seed), interval, level, starts
+    )
     if executor is not None:
         results = map_in_order(executor, run_chunk, chunks, IN_FLIGHT)
     else:  # fits with intervals spend their time in Python, where threads cannot help

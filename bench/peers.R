@@ -1,0 +1,49 @@
+# Times an R peer on histories written by peers.py. Prints N, its se, and seconds per fit.
+# Usage: Rscript peers.R tmb|vgam FOLDER OCCASIONS STATES REPEATS
+arguments <- commandArgs(trailingOnly = TRUE)
+setwd(arguments[2])
+occasions <- as.integer(arguments[3])
+states <- as.integer(arguments[4])
+read_codes <- function(file) {
+  matrix(as.integer(readBin(file, "raw", file.size(file))), ncol = occasions, byrow = TRUE)
+}
+sets <- lapply(sort(Sys.glob("codes*.bin")), read_codes)
+
+if (arguments[1] == "tmb") {
+  suppressMessages(library(TMB))
+  library_file <- paste0("forward", .Platform$dynlib.ext)
+  if (!file.exists(library_file)) invisible(compile("forward.cpp", "-O2"))
+  dyn.load(library_file)
+  # Finding the distinct histories is left out of TMB's time.
+  sets <- lapply(sets, function(codes) {
+    key <- drop(codes %*% (states + 1)^(seq_len(occasions) - 1))
+    first <- !duplicated(key)
+    list(codes = rbind(codes[first, ], 0L), freq = tabulate(match(key, key[first])), R = states)
+  })
+  fit <- function(data) {
+    caught <- sum(data$freq)
+    start <- c(log(caught / 5), rep(-1, states), rep(-1.5, states * (states - 1)), rep(0, states - 1))
+    model <- MakeADFun(data, list(theta = start), DLL = "forward", silent = TRUE)
+    found <- nlminb(model$par, model$fn, model$gr, control = list(iter.max = 1000, eval.max = 2000))
+    hessian <- optimHess(found$par, model$fn, model$gr)  # as sdreport does
+    variance <- tryCatch(solve(hessian)[1, 1], error = function(e) NaN)
+    missed <- exp(found$par[[1]])
+    c(caught + missed, missed * sqrt(abs(variance)))
+  }
+} else {
+  suppressMessages(library(VGAM))
+  fit <- function(codes) {
+    found <- vglm(codes ~ 1, posbernoulli.t)
+    c(found@extra$N.hat, found@extra$SE.N.hat)
+  }
+}
+
+repeats <- as.integer(arguments[5])
+if (repeats > 1) invisible(fit(sets[[1]]))
+seconds <- numeric(repeats)
+for (i in seq_len(repeats)) {
+  began <- Sys.time()
+  answers <- lapply(sets, fit)
+  seconds[i] <- as.numeric(Sys.time() - began, units = "secs")
+}
+cat("\n", sprintf("%.12g", c(answers[[1]], median(seconds))), "\n")
