@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from fastms.kernels.likelihood import log_likelihood, workspace
 from numpy.typing import NDArray
 
 import fastms
 from fastms._studies.replicates import draw_chunk, plan_chunks
 from fastms._studies.scenario import as_scenario
-from fastms.kernels.likelihood import log_likelihood, workspace
 
 
 def truth(n_occasions: int, n_states: int) -> dict[str, Any]:

@@ -50,9 +50,9 @@ def map_in_order(
 def map_chunks(
     work: Callable[[Chunk], Result], chunks: Iterable[Chunk], threads: int | None
 ) -> Iterator[Result]:
-    workers = thread_count(threads)
     rest = iter(chunks)
     first = list(islice(rest, 2))
+    workers = 1 if len(first) < 2 and threads is None else thread_count(threads)
     if workers == 1 or len(first) < 2:
         yield from map(work, chain(first, rest))
         return

@@ -1,73 +1,93 @@
 """One pass over the histories: the sufficient statistics of the paper's section 3.1.
 
 A capture on occasion t (from 0) in state r (from 1) is the event t·R + r, and event 0
-is "not caught yet". So `pairs[0, event]` is z, and `pairs[earlier, later]` is n.
-"""
+lies between one history and the next. So `pairs[0, event]` is z, `pairs[earlier, later]`
+is n, and `pairs[event, 0]` counts last captures.
 
-from typing import Any
+Both kernels take `cells`, the rows end to end, and pass a few rows at a time through
+`buffer`. Only the length of `occasions` matters: it makes T a constant, so that the loop
+over it unrolls. Unsigned indices spare Numba's test for negative ones.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Ints, kernel
+from .jit import Bytes, Ints, kernel, step
 
-ALL_VALID = -1
-RELEASED, LOST = 0, 1
+BUFFER = 4096  # entries; more than the most occasions
+
+
+@step
+def _largest(cells: Bytes) -> np.uint8:
+    largest = np.uint8(0)
+    for i in range(len(cells)):
+        largest = max(largest, cells[i])
+    return largest
 
 
 @kernel
 def count_pairs(
-    codes: NDArray[Any], freq: Ints | None, n_states: int, pairs: Ints, last: Ints, times: Ints
-) -> int:
-    """Add the histories to the tables; return the first invalid row, or ALL_VALID.
+    cells: Bytes,
+    freq: Ints | None,
+    n_states: int,
+    occasions: tuple[int, ...] | None,
+    tables: tuple[Ints, Ints, Ints],
+    buffer: NDArray[np.uint32],
+) -> bool:
+    """Add the histories to the tables; return whether every code was valid.
 
-    codes : (rows, T) integers, 0 for not caught and 1..R for a state
     freq : (rows,) individuals per row, negative if lost on the last capture; None for 1
-    pairs : (TR + 1, TR + 1) successive events. Column 0 collects misses and means nothing.
-    last : (2, TR + 1) last events, of the RELEASED and the LOST
-    times : (T + 1,) individuals by their number of captures
+    tables : successive events (TR + 1, TR + 1); losses by event (TR + 1,); and individuals
+        by their number of captures (T + 1,)
     """
-    # Unsigned indices spare Numba's test for negative ones, and negative codes become huge.
-    highest = np.uint64(n_states)
-    zero = np.uint64(0)
-    for row in range(codes.shape[0]):
-        signed = 1 if freq is None else freq[row]
-        weight = abs(signed)
-        previous = zero
-        first_event = zero
-        captures = zero
-        for t in range(codes.shape[1]):
-            code = np.uint64(np.int64(codes[row, t]))
-            if code > highest:
-                return row
-            # Whether an animal is caught is unpredictable, so mask instead of branching.
-            caught = np.uint64(code != zero)
-            event = (first_event + code) * caught
-            pairs[previous, event] += weight
-            previous = max(previous, event)
-            captures += caught
-            first_event += highest
-        last[LOST if signed < 0 else RELEASED, previous] += weight
-        times[captures] += weight
-    return ALL_VALID
+    pairs, lost, times = tables
+    n_occasions = len(times) - 1 if occasions is None else len(occasions)
+    one = np.uint64(1)
+    at_a_time = (BUFFER - 1) // (n_occasions + 1)
+    buffer[0] = 0
+    for first in range(0, len(cells) // n_occasions, at_a_time):
+        block = cells[first * n_occasions : (first + at_a_time) * n_occasions]
+        if _largest(block) > n_states:
+            return False
+        end = one
+        for row in range(len(block) // n_occasions):
+            start = end
+            for t in range(n_occasions):
+                code = np.uint64(block[np.uint64(row * n_occasions + t)])
+                # Captures are unpredictable, so always write, and move on only after one.
+                buffer[end] = np.uint64(t * n_states) + code
+                end += np.uint64(code != 0)
+            times[end - start] += 1 if freq is None else abs(freq[first + row])
+            if freq is not None:
+                lost[buffer[end - one]] -= min(freq[first + row], 0)
+            buffer[end] = 0
+            end += one
+        owner = np.uint64(first)
+        for i in range(one, end):
+            pairs[buffer[i - one], buffer[i]] += 1 if freq is None else abs(freq[owner])
+            owner += np.uint64(buffer[i] == 0)
+    return True
 
 
 @kernel
 def tally_histories(
-    codes: NDArray[Any], n_states: int, occasions: tuple[int, ...], tally: Ints
-) -> int:
+    cells: Bytes, n_states: int, occasions: tuple[int, ...], tally: Ints, buffer: NDArray[np.uint32]
+) -> bool:
     """Count each whole history, read as a number in base R + 1, in `tally` ((R + 1)^T,).
 
-    Only the length of `occasions` matters: it makes T a constant, and the loop unrolls.
-    Returns the first invalid row, or ALL_VALID.
+    Returns whether every code was valid.
     """
-    base = np.uint64(n_states + 1)
-    for row in range(codes.shape[0]):
-        number = np.uint64(0)
-        for t in range(len(occasions)):
-            code = np.uint64(np.int64(codes[row, t]))
-            if code >= base:
-                return row
-            number = number * base + code
-        tally[number] += 1
-    return ALL_VALID
+    n_occasions, base = len(occasions), np.uint32(n_states + 1)
+    for first in range(0, len(cells), BUFFER * n_occasions):
+        block = cells[first : first + BUFFER * n_occasions]
+        if _largest(block) > n_states:
+            return False
+        n_rows = len(block) // n_occasions
+        for row in range(n_rows):
+            number = np.uint32(0)
+            for t in range(n_occasions):
+                number = np.uint32(number * base + block[np.uint64(row * n_occasions + t)])
+            buffer[row] = number
+        for row in range(n_rows):
+            tally[buffer[row]] += 1
+    return True

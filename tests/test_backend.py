@@ -14,10 +14,10 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numba
 import numpy as np
 import pytest
+from fastms.kernels.likelihood import log_likelihood, workspace
 
 import fastms
 from fastms import _threads
-from fastms.kernels.likelihood import log_likelihood, workspace
 
 from .helpers import ROOT, random_truth, two_states
 

@@ -1,5 +1,6 @@
 """The `fastms` command."""
 
+import gc
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -69,6 +70,9 @@ def _exit_on_mistakes() -> Iterator[None]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
+    # Searching the libraries' objects for garbage takes a fifth of the time to compile.
+    gc.freeze()
+    gc.set_threshold(100_000)
     if hasattr(sys.stdout, "reconfigure"):  # a label must not crash a narrow encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     with _exit_on_mistakes(), event.install_listener("numba:compile", _CompileNotice()):

@@ -1,7 +1,7 @@
 """Running the counting kernels over arrays, in fixed chunks."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add
 from typing import Any
 
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from fastms.kernels import counting
 
 from .._errors import InputError
-from .._frozen import Ints, read_only
-from .._limits import MOST_STATES, check_shape
+from .._frozen import Codes, Ints, read_only
+from .._limits import check_shape
 from .._reading import arrays
 from .._reading.options import Options
 from .._reading.records import Records, check_unsampled, unsampled_occasions
@@ -22,39 +22,51 @@ from .histories import distinct
 
 CHUNK_CELLS = 2**22
 LARGEST_TALLY = 2**17  # a table of whole histories pays while it fits in the cache
-FEWEST_TALLIED = 2**15  # rows; below this, compiling for one T is not worth it
+MANY_ROWS = 2**15  # below this, compiling a kernel for one T is not worth it
+LONGEST_UNROLLED = 40
+
+
+@lru_cache(maxsize=4)
+def _every_history(n_occasions: int, n_states: int) -> Codes:
+    digits = np.indices((n_states + 1,) * n_occasions, dtype=np.uint8).reshape(n_occasions, -1)
+    return read_only(digits.T.ravel())
 
 
 def count_block(
-    block: NDArray[Any], freq: Ints | None, states: tuple[str, ...], first_row: int = 0
+    codes: Codes, freq: Ints | None, states: tuple[str, ...], first_row: int = 0
 ) -> Counts:
-    """Count one block of integer codes for the given states."""
-    n_rows, n_occasions = block.shape
-    n_states = len(states)
+    """Count one block of codes for the given states."""
+    (n_rows, n_occasions), n_states = codes.shape, len(states)
     check_shape(n_occasions, n_states)
-    codes = read_only(block.view(np.uint8) if block.dtype == np.int8 else block)
-    invalid = counting.ALL_VALID
-    possible = (n_states + 1) ** n_occasions
-    if freq is None and n_rows >= max(FEWEST_TALLIED, 2 * possible) and possible <= LARGEST_TALLY:
-        tally = np.zeros(possible, dtype=np.int64)
-        invalid = counting.tally_histories(codes, n_states, (0,) * n_occasions, tally)
-        every = np.indices((n_states + 1,) * n_occasions, dtype=np.uint8).reshape(n_occasions, -1)
-        codes, freq = read_only(np.ascontiguousarray(every.T)), tally
+    # Read-only views keep each kernel to one compiled version.
+    cells, buffer = read_only(codes.ravel()), np.empty(counting.BUFFER, dtype=np.uint32)
+    occasions = (
+        (0,) * n_occasions if n_rows >= MANY_ROWS and n_occasions <= LONGEST_UNROLLED else None
+    )
+    valid, possible = True, (n_states + 1) ** n_occasions
+    if freq is None and occasions and possible <= min(LARGEST_TALLY, n_rows // 2):
+        freq = np.zeros(possible, dtype=np.int64)
+        valid = counting.tally_histories(cells, n_states, occasions, freq, buffer)
+        cells, occasions = _every_history(n_occasions, n_states), None
     events = n_occasions * n_states
-    pairs = np.zeros((events + 1, events + 1), dtype=np.int64)
-    last = np.zeros((2, events + 1), dtype=np.int64)
-    times = np.zeros(n_occasions + 1, dtype=np.int64)
-    if invalid == counting.ALL_VALID:
-        weights = None if freq is None else read_only(freq)
-        invalid = counting.count_pairs(codes, weights, n_states, pairs, last, times)
-    if invalid != counting.ALL_VALID:
-        raise arrays.invalid_code(block, invalid, first_row, n_states)
+    shapes = (events + 1, events + 1), events + 1, n_occasions + 1
+    pairs, lost, times = (np.zeros(shape, dtype=np.int64) for shape in shapes)
+    weights = None if freq is None else read_only(freq)
+    if not (
+        valid
+        and counting.count_pairs(cells, weights, n_states, occasions, (pairs, lost, times), buffer)
+    ):
+        raise arrays.invalid_code(codes, first_row, n_states)
     z = pairs[0, 1:].reshape(n_occasions, n_states).copy()
     n = pairs[1:, 1:].reshape(n_occasions, n_states, n_occasions, n_states).transpose(0, 2, 1, 3)
-    v = last[counting.RELEASED, 1:].reshape(n_occasions, n_states)[:-1]
-    n_lost = int(last[counting.LOST, 1:].sum())
+    v = (pairs[1:, 0] - lost[1:]).reshape(n_occasions, n_states)[:-1]
     return Counts._of(
-        states, (z, n.copy(), v), times[1:], (), n_lost=n_lost, _n_dropped=int(times[0])
+        states,
+        (z, n.copy(), v),
+        times[1:],
+        (),
+        n_lost=int(lost[1:].sum()),
+        _n_dropped=int(times[0]),
     )
 
 
@@ -78,12 +90,9 @@ def count_array(
 
     def count_chunk(rows: slice) -> Counts:
         start = first_row + rows.start
-        block = arrays.integer_codes(array[rows], start)
-        highest = min(max(int(block.max(initial=0)), 1), MOST_STATES)
-        states = options.states or tuple(str(r + 1) for r in range(highest))
+        block, highest = arrays.byte_codes(array[rows], start)
+        states = options.states or tuple(str(r + 1) for r in range(max(highest, 1)))
         part = None if weights is None else weights[rows]
-        if highest == MOST_STATES and (beyond := (block > MOST_STATES).any(axis=1)).any():
-            raise arrays.invalid_code(block, int(beyond.argmax()), start, len(states))
         if unsampled:
             ones = np.ones(len(block), np.int64) if part is None else part
             check_unsampled(block, ones, unsampled, lambda row: f"Row {start + row + 1}")

@@ -31,6 +31,7 @@ from .counts import Counts
 
 BLOCK = 2**21
 LEAST_STREAMED = 2**17  # bytes past the head; for fewer, compiling the scanner is not worth it
+HEAD_LINES = 1000
 PARQUET_ROWS = 2**17
 
 
@@ -180,7 +181,8 @@ def count_text(source: Source, options: Options, threads: int | None, progress: 
     plan = None
     if len(second) > LEAST_STREAMED:
         kind = mark.recognise(start.decode("utf-8-sig", "replace").replace("\r", "\n"), options)
-        head = start[: _record_end(start, kind == "mark")]
+        sample = b"".join(start.splitlines(keepends=True)[:HEAD_LINES])
+        head = sample[: _record_end(sample, kind == "mark")]
         if kind != "headed" and _line_count(head) > 10:
             records = mark.mark_records(decode(head, [])) if kind else []
             width = mark.record_width(records) if records else None
@@ -218,9 +220,9 @@ def count_parquet(
     first = next(batches, None)
     if first is None:
         raise InputError(layouts.EMPTY)
-    head = containers.frame_table(first[0].slice(0, 1000))
+    head = containers.frame_table(first[0].slice(0, HEAD_LINES))
     keep = options.unknown is not None
-    plan = _plan(head, options) if first[0].num_rows > 1000 else None
+    plan = _plan(head, options) if first[0].num_rows > HEAD_LINES else None
     if plan is None:
         whole = import_extra("pyarrow", "parquet").concat_tables(
             b for b, _ in chain([first], batches)

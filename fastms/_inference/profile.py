@@ -11,7 +11,7 @@ from .._frozen import Floats
 from .._models.task import Task
 from .diagnosis import Size
 from .peak import Peak
-from .search import SCOUTED, step_scale
+from .search import SCOUTED, SLOW, step_scale
 
 LONGEST_STRIDE = 1.5  # in ln(1 + f0)
 FAR = math.log(1e7)  # N this many times the estimate stands for infinity
@@ -34,7 +34,8 @@ class Profile:
     """
 
     def __init__(self, task: Task, peak: Peak, size: Size, starts: Floats) -> None:
-        self.task, self.size, self.starts = task, size, starts[:MOST_SCOUTS]
+        self.task, self.size = task, size
+        self.starts = starts[: MOST_SCOUTS if task.objective.tables.cost < SLOW else 1]
         self.objective = objective = task.objective
         self.inverse = step_scale(task, peak.theta) if peak.flat.size else peak.newton
         self.slot = int(size.strata.argmax()) if size.strata.sum() == 1 else objective.n_strata

@@ -15,6 +15,7 @@ from .peak import Peak, examine
 SCOUTED, FINISHED = 1e-7, 1e-13  # tolerances on the estimated distance to the maximum
 RIVAL_RANGE = 2.0  # log-likelihood units
 MOST_RIVALS = 6
+SLOW = 1e6  # operations in an evaluation that takes about a millisecond
 FURTHEST = 40.0  # logits
 
 
@@ -36,7 +37,7 @@ def default_starts(task: Task) -> int:
     if len(design.setting.states) == 1 and not task.latent:
         return 4
     cost = task.objective.tables.cost
-    return 24 if cost < 1e5 else 12 if cost < 1e6 else 6
+    return 24 if cost < SLOW / 10 else 12 if cost < SLOW else 6
 
 
 def step_scale(task: Task, theta: Floats) -> Floats:
@@ -44,11 +45,12 @@ def step_scale(task: Task, theta: Floats) -> Floats:
     return np.linalg.inv(task.objective.design.metric(theta, task.guess.trials))  # type: ignore[return-value]
 
 
-def lbfgs(objective: Objective, start: Floats, inverse: Floats, tolerance: float = 1e-3) -> Floats:
+def lbfgs(objective: Objective, start: Floats, inverse: Floats, tolerance: float = 1.0) -> Floats:
     """SciPy's L-BFGS-B, in coordinates where `inverse` is the identity.
 
     There the squared gradient estimates the distance to the maximum, so it alone decides
-    when to stop. A relative change in the value would stop far too soon at large N.
+    when to stop. A relative change in the value would stop far too soon at large N. The
+    default stops within a standard error; from there the compiled solver is the faster.
     """
     if not len(start):
         return start
@@ -56,15 +58,25 @@ def lbfgs(objective: Objective, start: Floats, inverse: Floats, tolerance: float
     first, gradient, _ = objective.evaluate(start)
     # The first step has length 1, so make that the length of a Newton step.
     stretch = max(float(np.linalg.norm(gradient @ root)), 1e-3)
+    if stretch < tolerance:
+        return start
     root *= stretch
 
-    def downhill(step: Floats) -> tuple[float, Floats]:
+    slopes: dict[bytes, Floats] = {}
+
+    def downhill(step: Floats) -> float:
         value, gradient, _ = objective.evaluate(start + root @ step)
-        return (first - value) / stretch**2, gradient @ root / -(stretch**2)
+        slopes[step.tobytes()] = gradient @ root / -(stretch**2)
+        return (first - value) / stretch**2
+
+    def slope(step: Floats) -> Floats:  # SciPy's own jac=True costs more than the likelihood does
+        if step.tobytes() not in slopes:
+            downhill(step)
+        return slopes.pop(step.tobytes())
 
     reachable = max(tolerance, math.sqrt(1e3 * rounding(first) - 1e-2))
     options = {"ftol": 0.0, "gtol": reachable / stretch, "maxiter": 500, "maxcor": 20}
-    result = minimize(downhill, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+    result = minimize(downhill, np.zeros(len(start)), jac=slope, method="L-BFGS-B", options=options)
     step = root @ result.x
     # Nothing caps its steps, so on a flat ridge it can leap to where N overflows.
     return start + step if result.fun <= 0 and np.abs(step).max() < FURTHEST else start

@@ -78,11 +78,10 @@ class Model:
     def __str__(self) -> str:
         if self.name:
             return self.name
-        default = Model()
         parts = [
             f"{part}({getattr(self, part).replace(' ', '')})"
             for part in ("p", "psi", "alpha", "delta")
-            if getattr(self, part) != getattr(default, part)
+            if getattr(self, part) != getattr(DEFAULT, part)
         ]
         parts += [f"{key}={getattr(self, key)}" for key in ("by", "hidden") if getattr(self, key)]
         if self.moves != "all":
@@ -125,6 +124,9 @@ def _moves(moves: Any) -> str | tuple[tuple[str, ...], ...]:
     raise ModelError(f'`moves` is "all", "none" or pairs such as "A->B,B->A", not {quote(moves)}.')
 
 
+DEFAULT = Model()
+
+
 @lru_cache(maxsize=256)
 def _named(name: str) -> Model | Mixture:
     text = name.strip().lower()
@@ -152,7 +154,7 @@ def _named(name: str) -> Model | Mixture:
 def parse_model(model: object, conditional: bool = False) -> tuple[Model | Mixture, bool]:
     """The model, and whether its likelihood is conditional."""
     if model is None:
-        return Model(), bool(conditional)
+        return DEFAULT, bool(conditional)
     if isinstance(model, Model | Mixture):
         return model, bool(conditional)
     if not isinstance(model, str):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from .._limits import check_shape
 from .._reading.records import Records
 from .designs import BUILT_IN, chain_design, mixture_design
 from .formulas import terms_of
-from .model import Mixture, Model
+from .model import DEFAULT, Mixture, Model
 from .objective import Objective
 from .parts import Setting
 from .starts import Guess, first_guess
@@ -57,11 +57,12 @@ class Task:
 
     @property
     def name(self) -> str:
-        if self.model == Model():
+        if self.model == DEFAULT:
             return "Mh" if len(self.data.states) > 1 else "M0"
         return str(self.model)
 
 
+@lru_cache(maxsize=64)
 def _data_terms(model: Model) -> list[str]:
     """The terms of its formulas that can only be columns of the data."""
     terms = [
@@ -76,7 +77,7 @@ def _data_terms(model: Model) -> list[str]:
 
 def needs_histories(model: Model | Mixture) -> bool:
     """Counts are not enough for it."""
-    if isinstance(model, Mixture) or model.name == "M0" or model == Model():
+    if isinstance(model, Mixture):
         return False
     return bool(model.by is not None or model.hidden or model.misread or _data_terms(model))
 
@@ -100,7 +101,7 @@ def prepare(
     has_states = len(data.states) > 1 or data.unknown is not None
     frequencies_alone = isinstance(data, Counts) and not (data._statistics or data._uncertain)
     if frequencies_alone and isinstance(model, Model):
-        if replace(model, p=None, name=None, stateless=False) != Model() or terms_of(model.p or ""):
+        if replace(model, p=None, name=None, stateless=False) != DEFAULT or terms_of(model.p or ""):
             raise ModelError(
                 f"Capture frequencies are enough only for M0 and the mixtures, not for {model}."
             )

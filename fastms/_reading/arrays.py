@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError, plural, quote
-from .._frozen import Ints
+from .._frozen import Codes, Ints
 from .._limits import MOST_INDIVIDUALS, MOST_STATES, check_individuals, check_occasions
 from .containers import cell_text
 from .options import Options
@@ -34,19 +34,22 @@ def numeric_array(data: Any) -> NDArray[Any] | None:
     return array
 
 
-def integer_codes(block: NDArray[Any], first_row: int = 0) -> NDArray[Any]:
-    """`block` as native integers; copied only if it is not that already."""
-    if block.dtype.kind == "f":
-        if not (valid := np.isin(block, np.arange(MOST_STATES + 2))).all():
-            raise invalid_code(block, int(valid.all(axis=1).argmin()), first_row, MOST_STATES)
-        return block.astype(np.uint8)
-    if block.dtype.kind == "b":
-        return block.view(np.uint8)
-    return block.astype(block.dtype.newbyteorder("="), copy=False)
+def byte_codes(block: NDArray[Any], first_row: int = 0) -> tuple[Codes, int]:
+    """`block` as bytes, copied only if it is of a wider type, and its largest code."""
+    if block.dtype.itemsize == 1:
+        codes = block.view(np.uint8)  # a negative code becomes one past the limit
+    elif block.min(initial=0) >= 0 and block.max(initial=0) <= MOST_STATES:
+        codes = block.astype(np.uint8)
+    else:
+        raise invalid_code(block, first_row, MOST_STATES)
+    highest = int(codes.max(initial=0))
+    if highest > MOST_STATES or (block.dtype.kind == "f" and (codes != block).any()):
+        raise invalid_code(block, first_row, MOST_STATES)
+    return codes, highest
 
 
-def invalid_code(block: NDArray[Any], row: int, first_row: int, highest: int) -> InputError:
-    t = int(np.isin(block[row], np.arange(highest + 1)).argmin())
+def invalid_code(block: NDArray[Any], first_row: int, highest: int) -> InputError:
+    row, t = np.argwhere(~np.isin(block, np.arange(highest + 1)))[0]
     return InputError(
         f"Row {first_row + row + 1}, occasion {t + 1} holds {block[row, t]}. An array takes 0 for "
         f"not caught and 1 to {highest} for the states (the limit is {MOST_STATES} states)."

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 
 from .._errors import InputError, plural, quote
 from .._files import unguard_formula
+from .headerless import invent_header
 from .occasions import occasion_columns
 from .options import Options
 from .splitting import SAMPLE, Row, is_comment
-from .table import COUNT, HISTORY, ID, OCCASION, Table, plain_name, without_point
+from .table import COUNT, HISTORY, ID, INTEGER, OCCASION, Table, plain_name, without_point
 
 MOST_TITLES = 30
-_INTEGER = re.compile(r"[-+]?\d+(\.0+)?")
-_ADD_HEADER = "Add a header row, such as `ch,freq` or `id,t1,t2,t3`."
 
 
 def find_table(
@@ -21,8 +20,7 @@ def find_table(
 ) -> Table:
     """The table in `rows`. Where it has no header, one is made up from what its columns hold."""
     rows = [row for row in rows if not row[1][0].startswith("sep=")]
-    data_like = [len(cells) for _, cells in rows[:SAMPLE] if not cells[0].startswith("# ")]
-    width = Counter(reversed(data_like)).most_common(1)[0][0] if data_like else 1
+    width = _usual_width([cells for _, cells in rows[:SAMPLE] if not cells[0].startswith("# ")])
     sample = [row for row in rows[: 2 * SAMPLE] if not is_comment(row[1], width)][:SAMPLE]
     if not sample:
         raise InputError("The file is empty: it holds no capture histories.")
@@ -36,7 +34,7 @@ def find_table(
         if len(named) == width and _names_columns(named, options):
             header = named
         else:
-            header = _invent_header([cells for _, cells in sample[top:]], options, notes)
+            header = invent_header([cells for _, cells in sample[top:]], options, notes)
     elif len(header) == width - 1 and _has_row_names([cells for _, cells in sample[top + 1 :]]):
         header = ["", *header]
     table = fill_table(header, body, separator, unit)
@@ -88,162 +86,82 @@ def _find_header(sample: list[Row], options: Options) -> tuple[int, list[str] | 
     if options.header is False:
         return 0, None
     rows = [cells for _, cells in sample]
-    width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+    for top, cells in enumerate(rows[:MOST_TITLES]):
+        if _names_columns(cells, options):
+            if all(map(_has_words, rows[:top])):
+                return top, cells
+            break
+    width = _usual_width(rows)
     for top, cells in enumerate(rows[:MOST_TITLES]):
         below = rows[top + 1 :]
-        if _is_title(cells, below, width):
-            continue
-        if options.header or _names_columns(cells, options) or _is_header(sample[top], below):
-            # A title can look like a header, but is then followed by the real one.
-            if below and _names_columns(below[0], options) and not _names_columns(cells, options):
-                continue
-            return top, cells
-        return top, None
+        if not _is_title(cells, below, width):
+            return top, cells if options.header or _is_header(sample[top], below) else None
     return 0, None
 
 
+def _usual_width(rows: list[list[str]]) -> int:
+    """On a tie the later rows win, since titles come first."""
+    return Counter(map(len, reversed(rows))).most_common(1)[0][0] if rows else 1
+
+
+def _has_words(cells: list[str]) -> bool:
+    return any(re.search(r"[^\W\d]{3}", cell) for cell in cells)
+
+
 def _is_title(cells: list[str], below: list[list[str]], width: int) -> bool:
+    """Words that appear nowhere below, and do not fill the table's width."""
     filled = [cell for cell in cells if cell]
-    if not below or any(plain_name(cell) in HISTORY for cell in cells if len(cell) < 20):
-        return bool(below) and any(plain_name(cell) == "ch" for cell in below[0])
-    has_words = any(re.search(r"[^\W\d]{3}", cell) for cell in filled)
-    if width == 1:
-        return (
-            has_words
-            and " " in cells[0]
-            and not set(cells[0]) <= set("".join(below[-1]) + "0")
-            and not set(cells[0].split()) & {token for row in below for token in row[0].split()}
-        )
-    unlike_data = not set(filled) & {cell for row in below for cell in row}
-    if len(cells) == width - 1 and len(filled) > 1:  # a header above row names
+    words_below = {word for row in below for cell in row for word in cell.split()}
+    if not below or not _has_words(filled) or words_below.issuperset(" ".join(filled).split()):
         return False
-    return has_words and unlike_data and (len(filled) == 1 or len(cells) != width)
+    if width == 1:
+        return " " in cells[0] and "0" not in cells[0].split()
+    above_row_names = len(cells) == width - 1 and len(filled) > 1
+    return not above_row_names and (len(filled) == 1 or len(cells) != width)
 
 
 def _is_header(row: Row, below: list[list[str]]) -> bool:
     line, cells = row
     filled = [cell for cell in cells if cell]
     seen = {without_point(cell) for cells_below in below for cell in cells_below}
-    if {plain_name(cell) for cell in filled} & {*ID, *COUNT, *OCCASION} - {
-        "n",
-        *map(plain_name, seen),
-    }:
+    usual_names = {*ID, *COUNT, *OCCASION} - {"n", *map(plain_name, seen)}
+    if usual_names & set(map(plain_name, filled)):
         return True
-    if len(set(filled)) < len(filled) or "0" in filled or "." in filled:
+    if len(set(filled)) < len(filled) or {"0", "."} & set(filled):
         return False
-    if all(_INTEGER.fullmatch(cell) and len(cell) < 9 for cell in filled):
-        numbers = [int(float(cell)) for cell in filled]
-        counts_up = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-        if len(numbers) < 2 or any(cell.startswith("0") for cell in filled):
-            return False
-        if max(map(len, seen), default=0) > 1 and len(filled) == len(cells) == 2:
-            return False  # a history and its count
-        if counts_up and len(filled) == len(cells) and set(filled) <= seen:
-            raise InputError(
-                f"Line {line} ({quote(' '.join(filled))}) could be a header of occasion numbers "
-                "or a history. Say which with `header` (--header or --no-header)."
-            )
-        return counts_up or (
-            numbers == sorted(numbers) and not set(filled) & seen and len(numbers) > 2
+    if all(INTEGER.fullmatch(cell) and len(cell) < 9 for cell in filled):
+        return _numbers_occasions(line, cells, seen)
+    if any(cell in seen and not cell.isdecimal() for cell in filled):
+        return False
+    return len(occasion_columns(cells)) >= 2 or _is_unlike_data(filled, below, set("".join(seen)))
+
+
+def _numbers_occasions(line: int, cells: list[str], seen: set[str]) -> bool:
+    """Is this row of whole numbers a header, and not a history?"""
+    filled = [without_point(cell) for cell in cells if cell]
+    numbers = list(map(int, filled))
+    history_and_count = len(filled) == len(cells) == 2 and max(map(len, seen), default=0) > 1
+    if len(numbers) < 2 or history_and_count or any(cell[0] == "0" for cell in filled):
+        return False
+    counts_up = numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    if counts_up and len(filled) == len(cells) and seen.issuperset(filled):
+        raise InputError(
+            f"Line {line} ({quote(' '.join(filled))}) could be a header of occasion numbers or a "
+            "history. Say which with `header` (--header or --no-header)."
         )
+    return counts_up or (
+        len(numbers) > 2 and numbers == sorted(numbers) and seen.isdisjoint(filled)
+    )
+
+
+def _is_unlike_data(filled: list[str], below: list[list[str]], letters: set[str]) -> bool:
+    """A row of words, made of letters that the rows below do not use."""
+    if not all(re.search(r"[^\W\d]", cell) for cell in filled):
+        return False
     if not below:
-        return any(re.search(r"[a-z]{3}", cell) for cell in filled) or bool(occasion_columns(cells))
-    if set(filled) & seen - {cell for cell in filled if cell.isdecimal()}:
-        return False
-    if len(occasion_columns(cells)) >= 2:
-        return True
-    # Otherwise a header is a row of words made of letters that its columns do not use.
-    letters = set("".join(seen))
-    words = [cell for cell in filled if re.search(r"[^\W\d]", cell)]
-    if len(cells) == 1:
-        return (
-            bool(words)
-            and "0" not in cells[0]
-            and (len(cells[0]) != len(below[0][0]) or len(set(cells[0]) - letters) > 2)
-            and not set(cells[0]) <= letters
-        )
-    return (
-        len(words) == len(filled)
-        and len(filled) > 1
-        and not all(set(w) <= letters for w in words)
-        and not any(len(word) == 1 for word in words[1:] if word != "x")
-    )
-
-
-def _invent_header(sample: list[list[str]], options: Options, notes: list[str]) -> list[str]:
-    width = Counter(map(len, sample)).most_common(1)[0][0]
-    columns = list(zip(*(cells for cells in sample if len(cells) == width), strict=True))
-    if options.format != "wide" or (not any(columns[-1]) and len(columns) == 2):
-        while (
-            len(columns) > 1
-            and not any(columns[-1])
-            and "0"
-            in {c for col in columns for c in col} | ({"0"} if _is_packed(columns[0]) else set())
-        ):
-            columns.pop()
-    blanks = [""] * (width - len(columns))
-    extra = [f"column{i + 1}" for i in range(len(columns))]
-    if options.format in ("long", "secr") or (options.format is None and _is_secr(columns)):
-        names = ["id", "occasion", "state"]
-        if options.format != "long":
-            names = ["session", "id", "occasion", "detector"]
-        return (names + extra[len(names) :])[: len(columns)] + blanks
-    if len(columns) == 1:
-        return ["ch", *blanks]
-    packed = [i for i, column in enumerate(columns) if _is_packed(column)]
-    if options.format == "history" or (packed and options.format is None):
-        with_zeros = [i for i in packed if any(cell[0] == "0" for cell in columns[i])]
-        if len(packed) > 1 and (with_zeros not in ([], [0]) or packed[0] != 0):
-            raise InputError(f"Several columns could hold the histories. {_ADD_HEADER}")
-        at = packed[0] if packed else 0
-        numeric = [
-            i for i in range(at + 1, len(columns)) if all(map(_INTEGER.fullmatch, columns[i][:1]))
-        ]
-        if at + 1 < len(columns) and re.fullmatch(r"[-+\d.eE]+", columns[at + 1][0]):
-            if len(numeric) > 1:
-                raise InputError(
-                    "Several numbers follow each history, and nothing says which is its count. "
-                    f"{_ADD_HEADER} For a MARK file, give `groups`."
-                )
-            extra[at + 1] = "freq"
-        extra[at] = "ch"
-        return extra + blanks
-    for i in (0, len(columns) - 1) if options.format is None else ():
-        others = {cell for j, column in enumerate(columns) if j != i for cell in column}
-        own = set(columns[i]) - others
-        if not {"0", "", "."} & set(columns[i]) and (
-            len(own) > 2 or any(len(c) > 1 and c.isdecimal() for c in own)
-        ):
-            raise InputError(
-                f"Column {i + 1} looks like ids, counts or histories, not like one occasion. "
-                f'{_ADD_HEADER} If every column is an occasion, give `format` "wide".'
-            )
-    notes.append("There is no header, so every column was taken for an occasion.")
-    return [f"t{i + 1}" for i in range(len(columns))] + blanks
-
-
-def _is_packed(column: Sequence[str]) -> bool:
-    """Whole histories in one cell: mostly of one length, and with misses among them."""
-    if any(
-        re.fullmatch(r"(\w+|\.)([ ,]+(\w+|\.))+", cell) and "0" in re.split("[ ,]", cell)
-        for cell in column
-    ):
-        return True
-    length, times = Counter(map(len, column)).most_common(1)[0]
-    if length < 2 or times < 0.5 * len(column) or {"0", ""} & set(column):
-        return False
-    if all(re.fullmatch(r"\d\.0+|\.", cell) for cell in column):
-        return False
-    return any("0" in cell for cell in column) or all(cell.isdecimal() for cell in column)
-
-
-def _is_secr(columns: Sequence[Sequence[str]]) -> bool:
-    """Session, id, occasion, detector: no misses anywhere, one session, and many ids."""
-    return (
-        len(columns) >= 4
-        and not any({"0", ""} & set(column) for column in columns[:3])
-        and len(set(columns[0])) == 1
-        and not ("0" in columns[0][0] and columns[0][0].isdecimal())
-        and len(set(columns[1])) > 2
-        and all(map(_INTEGER.fullmatch, columns[2]))
-    )
+        return any(re.search("[a-z]{3}", cell) and "0" not in cell for cell in filled)
+    strange = set("".join(filled)) - letters
+    if len(filled) > 1:
+        return bool(strange) and all(len(cell) > 1 for cell in filled[1:])
+    other_length = len(filled[0]) != len(below[0][-1])
+    return "0" not in filled[0] and len(strange) > (0 if other_length else 2)

@@ -4,10 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._errors import InputError, listing, quote
-from .._limits import MOST_STATES
 from . import arrays, containers, history_column, long, mark, wide
 from .decoding import HEAD, Source, byte_blocks, decode
 from .headers import find_table
@@ -123,12 +120,9 @@ def object_records(data: Any, freq: Any, covariates: dict[str, Any], options: Op
     else:
         if not len(array):
             raise InputError(EMPTY)
-        codes = arrays.integer_codes(array)
-        invalid = ((codes < 0) | (codes > MOST_STATES)).any(axis=1)
-        if invalid.any():
-            raise arrays.invalid_code(codes, int(invalid.argmax()), 0, MOST_STATES)
-        labels, states = arrays.array_labels(int(codes.max()), options)
-        symbols = Symbols(codes.astype(np.uint8), labels, None, range(1, len(codes) + 1), "row")
+        codes, highest = arrays.byte_codes(array)
+        labels, states = arrays.array_labels(highest, options)
+        symbols = Symbols(codes, labels, None, range(1, len(codes) + 1), "row")
         options = replace(options, states=states or None)
     n_rows = len(symbols.cells)
     if freq is not None:

@@ -12,7 +12,7 @@ from .table import Table
 
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _FIRST_RECORD = re.compile(
-    rf"\s*[^\s;,]{{2,}}(?:\s+{_NUMBER})+\s*;[ \t]*(?:\n|$|[^\s;]+[ \t]+[-+\d])"
+    rf"\s*[^\s;,]{{2,}}(?:\s+{_NUMBER}){{1,1500}}\s*;[ \t]*(?:\n|$|[^\s;]+[ \t]+[-+\d])"
 )
 
 

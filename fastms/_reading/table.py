@@ -28,6 +28,7 @@ OCCASION = ("occasion", "occ", "survey", "visit", "period", "date", "capturedate
 STATE = ("state", "stratum", "site", "pond", "habitat", "patch")
 MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A"})
 
+INTEGER = re.compile(r"[-+]?[0-9]+(\.0+)?")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
 
 

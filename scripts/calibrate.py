@@ -1,0 +1,140 @@
+"""Check the intervals, the starts and the goodness-of-fit test by simulation.
+
+Rewrites the tables of docs/intervals.md.
+"""
+
+import argparse
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+import fastms
+from fastms._studies.scenario import PAPER
+
+from .docs_table import markdown, replace_section
+
+METHODS = {
+    "profile (default)": ("Mh", "profile"),
+    "lognormal": ("Mh", "lognormal"),
+    "wald": ("Mh", "wald"),
+    "bootstrap": ("Mh", "bootstrap"),
+    "conditional, lognormal (default)": ("Mh-conditional", "lognormal"),
+    "conditional, wald": ("Mh-conditional", "wald"),
+}
+TWO = PAPER["two-low"] | {"N": 2000}
+EXTENSIONS = {
+    "unknown states": TWO | {"delta": [0.9, 0.7]},
+    "misread states": TWO | {"misread": [[0.9, 0.1], [0.05, 0.95]]},
+    "time-varying ψ": TWO | {"psi": [[[1 - x, x], [0.2, 0.8]] for x in (0.1, 0.5, 0.3, 0.2, 0.4)]},
+}
+
+
+def coverage(pool: Executor, replicates: int) -> str:
+    rows = []
+    for label, (model, interval) in METHODS.items():
+        found = [
+            fastms.study(name, [model], replicates, 1, pool, interval=interval).summary()
+            for name in PAPER
+        ]
+        rows.append([label, *(f"{100 * x.coverage:.1f}" for x in found)])
+    return markdown(["interval", *PAPER], rows)
+
+
+def _finds_the_maximum(name: str, seed: int) -> bool:
+    counts = fastms.count(fastms.simulate(**PAPER[name], seed=seed))
+    thorough = fastms.fit(counts, starts=50, seed=1 + seed, interval="none")
+    return fastms.fit(counts).loglik > thorough.loglik - 1e-3
+
+
+def starts(pool: Executor, replicates: int) -> str:
+    found = [
+        pool.map(partial(_finds_the_maximum, name), range(replicates), chunksize=50)
+        for name in PAPER
+    ]
+    return markdown(list(PAPER), [[f"{100 * np.mean(list(x)):.1f}%" for x in found]])
+
+
+def _test(size: int, refits: int, seed: int) -> tuple[float, int, float, float]:
+    histories = fastms.simulate(**PAPER["two-low"] | {"N": size}, seed=seed)
+    gof = fastms.fit(histories, interval="none").gof(bootstrap=refits, seed=seed, threads=1)
+    return gof.statistic, gof.df, gof.p_value, gof.bootstrap_p_value
+
+
+def goodness(pool: Executor, replicates: int) -> str:
+    rows = []
+    for size, refits in ((10**5, 0), (100, 199)):
+        tests = np.array(
+            list(pool.map(partial(_test, size, refits), range(replicates), chunksize=20))
+        )
+        for kind, p in {"χ²": tests[:, 2], "bootstrap": tests[:, 3]}.items():
+            if refits or kind == "χ²":
+                shares = [f"{100 * np.mean(p <= x):.1f}%" for x in (0.01, 0.05, 0.5)]
+                means = [f"{x:.1f}" for x in tests[:, :2].mean(axis=0)]
+                rows.append(
+                    [
+                        f"{size:,}",
+                        *means,
+                        kind,
+                        *shares,
+                        f"{stats.kstest(p, 'uniform').statistic:.3f}",
+                    ]
+                )
+    header = [
+        "N",
+        "mean X²",
+        "mean df",
+        "p-value",
+        "≤ 0.01",
+        "≤ 0.05",
+        "≤ 0.5",
+        "largest gap from uniform",
+    ]
+    return markdown(header, rows)
+
+
+def extensions(pool: Executor, replicates: int) -> str:
+    rows = []
+    for label, scenario in EXTENSIONS.items():
+        study = fastms.study(scenario, None, replicates, 1, pool)
+        size, *others = study
+        worst = max(others, key=lambda x: abs(x.bias))
+        covered = [100 * x.coverage for x in others]
+        rows.append(
+            [
+                label,
+                f"{size.bias:.1f} ({size.bias_mcse:.1f})",
+                f"{100 * size.coverage:.1f}",
+                size.n_failed,
+            ]
+            + [
+                f"{worst.bias:.3f} (`{worst.quantity}`)",
+                f"{min(covered):.1f} to {max(covered):.1f}",
+            ]
+        )
+    header = [
+        "model",
+        "bias of N (its error)",
+        "coverage of N",
+        "failed",
+        "largest other bias",
+        "other coverages",
+    ]
+    return markdown(header, rows)
+
+
+def main() -> None:
+    checks = {check.__name__: check for check in (starts, coverage, goodness, extensions)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checks", nargs="*", help=f"only these, of: {', '.join(checks)}")
+    arguments = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        for name in arguments.checks or checks:
+            table = checks[name](pool, 1000)
+            print(table, end="\n\n", flush=True)
+            replace_section("intervals.md", name, table)
+
+
+if __name__ == "__main__":
+    main()
