@@ -23,7 +23,8 @@ try:
     outcome = fastms.count(sys.argv[1]).n_caught
 except fastms.InputError as error:
     outcome = str(error)
-print(json.dumps([outcome, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024]))
+kilobytes = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(json.dumps([outcome, int(kilobytes) / 1024]))
 """
 
 

@@ -38,7 +38,7 @@ class Immutable:
 
 
 class FrozenMap(Mapping[str, Value]):
-    """A read-only dict with text keys. A number finds its own text: `groups[1]` is `groups["1"]`."""
+    """A read-only dict with text keys. A number finds its own text: `x[1]` is `x["1"]`."""
 
     def __init__(self, items: Mapping[str, Value] | Iterable[tuple[str, Value]] = ()) -> None:
         self._items = dict(items)

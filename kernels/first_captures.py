@@ -37,7 +37,7 @@ def log_never_caught(
                 for r in range(n_states):
                     total += unseen[t, r] * (1.0 - p[t, r]) * psi[t, r, s]
                 unseen[t + 1, s] = total / missed if rescale else total
-    scale = log_scale[n_occasions - 1]
+    scale: float = log_scale[n_occasions - 1]
     if scale == 0.0 and missed > 0.5:
         return math.log1p(-caught)  # near 1, ρ is known best from 1 − Σζ
     return math.log(missed) + scale

@@ -47,7 +47,7 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Paste `function` into its callers: each level of calls makes LLVM optimise all below it again."""
+    """Paste `function` into its callers. LLVM optimises a callee again at each level of calls."""
     return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
 
 

@@ -95,5 +95,5 @@ def log_likelihood(
     if missed < 0.0 or not math.isfinite(value):
         return -math.inf
     return value + log_histories(
-        statistics, n_occasions, missed, parameters, gradient, work, np.bool_(True), with_gradient
+        statistics, n_occasions, missed, parameters, gradient, work, True, with_gradient
     )

@@ -24,7 +24,7 @@ class Problem(NamedTuple):
     """A design and one thread's scratch. A stratum is animals with equal parameters."""
 
     link: Link
-    index: Ints  # (strata, parameters): where in `table` each natural parameter is
+    lookup: Ints  # (strata, parameters): where in `table` each natural parameter is
     caught: Floats  # (replicates, strata)
     conditional: bool
     held: Floats  # (strata + 1,) f0 of each stratum, then of all; NaN where N is profiled out
@@ -56,7 +56,7 @@ def evaluate(
     """
     table, d_table = problem.table[0], problem.table[1]
     natural, d_natural = problem.natural[0], problem.natural[1]
-    caught, index, held = problem.caught[replicate], problem.index, problem.held
+    caught, lookup, held = problem.caught[replicate], problem.lookup, problem.held
     log_rho, n_strata = problem.log_rho, len(caught)
     total_held = not math.isnan(held[n_strata])
     value = 0.0
@@ -70,7 +70,7 @@ def evaluate(
         for final_pass in range(0 if total_held else 1, 2):
             for g in range(n_strata):
                 for i in range(len(natural)):
-                    natural[i] = table[np.uint64(index[g, i])]
+                    natural[i] = table[np.uint64(lookup[g, i])]
                     d_natural[i] = 0.0
                 if known is not None:
                     log_rho[g] = chain_unseen(known)
@@ -93,7 +93,7 @@ def evaluate(
                 if frequencies is not None:
                     value += frequency_seen(frequencies, data, f0[g], log_rho[g])
                 for i in range(len(natural) if with_gradient else 0):
-                    d_table[np.uint64(index[g, i])] += d_natural[i]
+                    d_table[np.uint64(lookup[g, i])] += d_natural[i]
             if not final_pass:
                 share_missed(caught, log_rho, held[n_strata], f0)
         if not math.isfinite(value):

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from .families import Family
 from .jit import Floats, Ints, kernel
 from .objective import Problem, evaluate
@@ -38,7 +36,7 @@ def climb(
     gradient, direction, carried = work[k], work[k + 1], work[k + 2]
     trials, trial_gradients = work[k + 3 : k + 4], work[k + 4 :]
     trial, trial_gradient = trials[0], trial_gradients[0]
-    wanted = np.bool_(True)  # a literal True would compile `evaluate` a second time
+    wanted = k >= 0  # a literal True would compile `evaluate` a second time
     inverse = work
     for job in range(len(thetas)):
         theta = thetas[job]

@@ -107,8 +107,6 @@ def extensions(pool: Executor, replicates: int) -> str:
                 f"{size.bias:.1f} ({size.bias_mcse:.1f})",
                 f"{100 * size.coverage:.1f}",
                 size.n_failed,
-            ]
-            + [
                 f"{worst.bias:.3f} (`{worst.quantity}`)",
                 f"{min(covered):.1f} to {max(covered):.1f}",
             ]

@@ -120,7 +120,8 @@ def main() -> None:
             for name in SCENARIOS
         }
     seconds = time.perf_counter() - began
-    timing = f"The {len(MODELS) * len(SCENARIOS) * REPLICATES:,} fits take {seconds:.0f} s on {os.cpu_count()} cores."
+    n_fits = len(MODELS) * len(SCENARIOS) * REPLICATES
+    timing = f"The {n_fits:,} fits take {seconds:.0f} s on {os.cpu_count()} cores."
     for name, content in (
         ("sizes", f"{size_table(studies)}\n\n{timing}"),
         ("true", true_model_table(studies)),

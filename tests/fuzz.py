@@ -1,4 +1,4 @@
-"""Mangled and arbitrary bytes through both readers. test_streaming runs this with bounds checks on."""
+"""Mangled and arbitrary bytes through both readers; test_streaming adds bounds checks."""
 
 import sys
 from pathlib import Path

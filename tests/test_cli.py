@@ -55,14 +55,15 @@ def test_json_is_strict_and_keeps_its_keys(run):
         None,
     )
     assert "Read 15 individuals" in err
-    keys = "format model conditional n_caught n_occasions states N loglik n_params aic aicc flags parameters"
-    assert set(keys.split()) <= set(result)
+    keys = "format model conditional n_caught n_occasions states N loglik n_params aic aicc flags"
+    assert {*keys.split(), "parameters"} <= set(result)
     assert set(result["N"]) == {"estimate", "se", "lower", "upper", "method"}
 
 
 def test_model_flags_match_the_python_interface(run):
     run("simulate two-low --N f=200,m=150 --delta 0.8 --seed 1 -o sexes.csv")
-    flags = "--unknown U --by group --delta ~1 --fixed alpha[1]=0.4 --occasion-covariate e=1,2,3,1,2,3 --json"
+    flags = "--unknown U --by group --delta ~1 --fixed alpha[1]=0.4"
+    flags += " --occasion-covariate e=1,2,3,1,2,3 --json"
     _, out, _ = run(f"fit sexes.csv {flags} --p", "~ state + e + group")
     model = fastms.Model(
         "~ state + e + group",
@@ -161,8 +162,8 @@ def test_printouts_fit_80_columns_at_any_size():
 def test_a_plain_fit_imports_no_heavy_library():
     code = (
         "import sys, fastms._cli, fastms; print(fastms.fit(fastms.example(), 'Mtbh'));"
-        "heavy = {'pandas', 'formulaic', 'matplotlib', 'scipy.stats', 'narwhals'} & set(sys.modules);"
-        "assert not heavy, heavy"
+        "heavy = {'pandas', 'formulaic', 'matplotlib', 'scipy.stats', 'narwhals'} & "
+        "set(sys.modules);assert not heavy, heavy"
     )
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr

@@ -15,7 +15,7 @@ from .._files import write_atomically
 from .._inference import comparison, fitting
 from .._inference.fit import Fit
 from .._inference.goodness import GoodnessOfFit
-from .._models.model import CONDITIONAL, Mixture, Model, parse_model
+from .._models.model import CONDITIONAL, NAMED, Mixture, Model, parse_model
 from .._models.task import needs_histories
 from .._output import pages
 from .._progress import progress_bar
@@ -85,7 +85,7 @@ def _model_changes(flags: dict[str, Any]) -> dict[str, Any]:
 def _model(name: str | None, changes: dict[str, Any]) -> Any:
     """A name, or a formula for p, with the other flags applied."""
     if name and name.lstrip().startswith("~"):
-        return Model(**changes | {"p": name})
+        return replace(Model(**changes), p=name)
     if not changes:
         return name
     model, conditional = parse_model(name)
@@ -154,7 +154,10 @@ def _settings(flags: dict[str, Any]) -> dict[str, Any]:
     "--model",
     "-m",
     metavar="NAME",
-    help="M0, Mt, Mb, Mh (the default; M0 with one state), Mtb, Mth, Mbh, Mtbh, Mh2, Mh3, Mhbe or Mhbbe.",
+    help=(
+        "M0, Mt, Mb, Mh (the default; M0 with one state), Mtb, Mth, Mbh, Mtbh, Mh2, Mh3, Mhbe "
+        "or Mhbbe."
+    ),
 )
 @click.option("--p", metavar="FORMULA", help='For capture, such as "~ state + trend".')
 @click.option("--gof", is_flag=True, help="Add Pearson's test, with a bootstrap p-value.")
@@ -243,7 +246,7 @@ def compare(
         flags,
     )
     if models is None:
-        names = comparison.NAMED if "hidden" in changes else comparison.default_models(data, False)
+        names = NAMED if "hidden" in changes else comparison.default_models(data, False)
         chosen = [_model(name, changes) for name in names if not changes or "(" not in name]
     result = comparison.compare(data, chosen, without_states=without_states, **settings)
     if as_json:

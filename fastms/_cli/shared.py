@@ -91,7 +91,8 @@ def check_output(output: str | None, inputs: Sequence[str | None]) -> None:
             raise InputError(f"{output} is also an input. Choose another name for the output.")
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(
-            f"Cannot write {output}: {'it is a folder' if target.is_dir() else 'its folder does not exist'}."
+            f"Cannot write {output}: "
+            f"{'it is a folder' if target.is_dir() else 'its folder does not exist'}."
         )
 
 

@@ -70,7 +70,8 @@ def simulate(scenario: str | None, seed: int | None, output: str | None, **flags
         flags["N"] = "1"
     chosen = as_scenario(scenario or {}, **_changes(flags))[0]
     settings = {name: value for name, value in vars(chosen).items() if not name.startswith("_")}
-    histories = simulation.simulate(**settings | {"N": groups or chosen.N}, seed=seed)
+    settings["N"] = groups or chosen.N
+    histories = simulation.simulate(**settings, seed=seed)
     say(f"Simulated {histories._description()}.")
     if output is None or output == "-":
         click.echo(as_csv(histories._records), nl=False)

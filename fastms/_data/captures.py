@@ -26,7 +26,7 @@ class Captures(Immutable):
 
     @property
     def n_captures(self) -> int:
-        return sum(self.caught_by_occasion.tolist())  # type: ignore[no-any-return]
+        return sum(self.caught_by_occasion.tolist())
 
     @property
     def notes(self) -> tuple[str, ...]:

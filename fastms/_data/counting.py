@@ -117,7 +117,7 @@ def count_records(records: Records, threads: int | None = None, keep: bool = Fal
         add,
         map_chunks(
             lambda rows: count_block(codes[rows], records.freq[rows], states),
-            _chunks(*codes.shape, len(states)),
+            _chunks(len(codes), codes.shape[1], len(states)),
             threads,
         ),
     )

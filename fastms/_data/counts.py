@@ -172,7 +172,7 @@ class Counts(Captures):
     @property
     def n_captures(self) -> int:
         if self._statistics is None:
-            return sum((j + 1) * times for j, times in enumerate(self.f.tolist()))  # type: ignore[no-any-return]
+            return sum((j + 1) * times for j, times in enumerate(self.f.tolist()))
         return super().n_captures
 
     def _extras(self) -> dict[str, Any]:

@@ -37,8 +37,8 @@ def as_inp(records: Records) -> str:
     """Covariates go in a comment before each history, so that the file needs no `groups`."""
     if unpackable := _unpackable(records):
         raise InputError(
-            f"A MARK file needs one letter or digit for each state, which {listing(map(quote, unpackable))} "
-            "is not. Write CSV instead."
+            "A MARK file needs one letter or digit for each state, which "
+            f"{listing(map(quote, unpackable))} is not. Write CSV instead."
         )
     notes = [
         re.sub(r"[*/\s]+", " ", " ".join(values))

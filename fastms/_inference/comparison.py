@@ -195,16 +195,19 @@ def _warnings(rows: list[Ranked]) -> Iterator[str]:
         flagged = [(fit, w) for fit, w in zip(usable, _weights(usable), strict=True) if fit.flags]
         share = sum(weight for _, weight in flagged)
         if share > 0.2 and [fit for fit, _ in flagged] != [leader]:
-            yield f"Flagged fits carry {share:.0%} of the average: {listing(x.model for x, _ in flagged)}."
+            yield (
+                f"Flagged fits carry {share:.0%} of the average: "
+                f"{listing(x.model for x, _ in flagged)}."
+            )
     close = [
         row.fit for row in rows if row.delta_aic <= AS_GOOD and not math.isnan(row.fit.N.estimate)
     ]
     close.sort(key=lambda fit: fit.N.estimate)
     if close and close[-1].N.estimate > WIDE_DISAGREEMENT * close[0].N.estimate:
         yield (
-            f"{close[0].model} and {close[-1].model} fit about equally well but disagree widely on N "
-            f"({close[0].N.estimate:,.0f} against {close[-1].N.estimate:,.0f}). The data cannot "
-            "settle this, so no single interval shows the whole uncertainty."
+            f"{close[0].model} and {close[-1].model} fit about equally well but disagree widely "
+            f"on N ({close[0].N.estimate:,.0f} against {close[-1].N.estimate:,.0f}). The data "
+            "cannot settle this, so no single interval shows the whole uncertainty."
         )
 
 

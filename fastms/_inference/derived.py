@@ -92,7 +92,7 @@ def equilibrium(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
 
     def stationary(theta: Floats) -> Floats:
         moves = chain_parameters(diagnosis, theta)["psi"][0, 0]
-        return np.linalg.solve((np.eye(n_states) - moves + 1).T, np.ones(n_states))  # type: ignore[return-value]
+        return np.linalg.solve((np.eye(n_states) - moves + 1).T, np.ones(n_states))
 
     return np.clip(stationary(theta), 0, 1), np.sqrt(
         _variance(diagnosis, _slopes(stationary, theta), 1.0)

@@ -193,7 +193,8 @@ class Diagnosis:
         if unbounded := [size.name for size in sizes if size.unbounded]:
             warnings[N_UNBOUNDED] = (
                 f"{listing(unbounded)} has no finite estimate: the likelihood keeps rising as it "
-                "grows. Report only the lower limit. More recaptures, or a simpler model, may bound it."
+                "grows. Report only the lower limit. More recaptures, or a simpler model, may "
+                "bound it."
             )
         if rivals:
             warnings[SEVERAL_MAXIMA] = self._rival_warning(rivals)
@@ -211,7 +212,8 @@ class Diagnosis:
         if extreme:
             warnings[PARAMETER_AT_BOUNDARY] = (
                 f"Estimated at 0 or 1, and so without a standard error: {listing(extreme)}. The "
-                "other standard errors treat this as known. If it must be so, use `fixed` or `moves`."
+                "other standard errors treat this as known. If it must be so, use `fixed` or "
+                "`moves`."
             )
         return warnings
 
@@ -229,8 +231,9 @@ class Diagnosis:
                 account += f" and {name} = {other[at]:.2f}"
             accounts.append(f"{account} ({max(self.peak.value - rival.peak.value, 0):.2f} lower)")
         return (
-            f"The log-likelihood has another peak nearly as high, with {'; and one with '.join(accounts)}. "
-            "The data do not choose between them: report both, or rule one out with `fixed` or `moves`."
+            "The log-likelihood has another peak nearly as high, with "
+            f"{'; and one with '.join(accounts)}. The data do not choose between them: report "
+            "both, or rule one out with `fixed` or `moves`."
         )
 
     def collapse_note(self) -> str | None:
@@ -253,4 +256,7 @@ class Diagnosis:
         simpler = "Mh(be)" if is_beta.any() else "M0" if n_plain == 1 else f"Mh({n_plain})"
         if "psi" in natural:
             simpler = "one class" if n_plain == 1 else f"{n_plain} classes"
-        return f"The mixture collapses to {simpler}: the data show no more heterogeneity than that. Use that model."
+        return (
+            f"The mixture collapses to {simpler}: the data show no more heterogeneity than "
+            "that. Use that model."
+        )

@@ -93,9 +93,10 @@ def probability_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]
         mass * expit(logits - z * spread),
         mass * expit(logits + z * spread),
     )
-    numbers = zip(*(column.tolist() for column in columns), strict=True)
+    numbers = np.column_stack(columns).tolist()
+    free = (Estimate(x, se, lower, upper, "wald") for x, se, lower, upper in numbers)
     estimates = {
-        name: Estimate(*next(numbers), "wald") if at < design.n_free else _fixed(float(table[at]))
+        name: next(free) if at < design.n_free else _fixed(float(table[at]))
         for name, at in design.reported.items()
     }
     if BEHAVIOUR in design.names:

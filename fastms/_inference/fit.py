@@ -176,17 +176,11 @@ class Fit(Immutable):
     @property
     def groups(self) -> Mapping[str, Group]:
         """Each group's N and parameters, by label; empty without `by`."""
-        return FrozenMap(
-            (
-                str(size.label),
-                Group(
-                    **vars(N),
-                    n_caught=int(size.caught),
-                    **{k: self._mean(k, size) for k in ("p", "c", "psi", "alpha")},
-                ),
-            )
-            for size, N in zip(self._diagnosis.groups, self._group_sizes, strict=True)
-        )
+        groups = {}
+        for size, estimate in zip(self._diagnosis.groups, self._group_sizes, strict=True):
+            means: Any = {name: self._mean(name, size) for name in ("p", "c", "psi", "alpha")}
+            groups[str(size.label)] = Group(**vars(estimate) | means, n_caught=int(size.caught))
+        return FrozenMap(groups)
 
     @cached_property
     def parameters(self) -> Mapping[str, Estimate]:
@@ -243,7 +237,8 @@ class Fit(Immutable):
         sizes = {size.label: size for size in (diagnosis.total, *diagnosis.groups)}
         if (size := sizes.get(None if group is None else str(group))) is None:
             raise ModelError(
-                f"There is no group {quote(group)}; the groups are: {listing(self.groups) or 'none'}."
+                f"There is no group {quote(group)}; the groups are: "
+                f"{listing(self.groups) or 'none'}."
             )
         profile = Profile(diagnosis.task, diagnosis.peak, size, self._starts)
         if N is None:

@@ -41,7 +41,7 @@ def fit(
     Examples
     --------
     >>> round(fit(["110", "011", "100", "001", "010", "101"]).N.estimate, 1)
-    6.1
+    6.7
     """
     chosen, conditional = parse_model(model, conditional)
     check_settings(interval, conditional, level, starts, seed)

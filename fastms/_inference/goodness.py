@@ -42,7 +42,7 @@ class _Grid:
     @property
     def residuals(self) -> Floats:
         observed, expected = self.observed[self.counted], self.expected[self.counted]
-        return (observed - expected) / np.sqrt(np.maximum(expected, 1e-300))  # type: ignore[no-any-return]
+        return (observed - expected) / np.sqrt(np.maximum(expected, 1e-300))
 
     @property
     def statistic(self) -> float:
@@ -146,13 +146,17 @@ class GoodnessOfFit(Immutable):
     def warning(self) -> str | None:
         """Why `p_value` cannot be trusted, if it cannot."""
         if self.df <= 0:
-            return "The model has as many parameters as there are free cells, so there is nothing to test."
+            return (
+                "The model has as many parameters as there are free cells, so there is nothing "
+                "to test."
+            )
         if self.reliable:
             return None
         expected = self._cells.expected[self._cells.counted]
         return (
-            f"{(expected < SMALL).sum()} of {len(expected)} cells expect fewer than {SMALL:g}, so the "
-            "chi-squared p-value cannot be trusted. Use the `bootstrap` p-value, or `pool` small cells."
+            f"{(expected < SMALL).sum()} of {len(expected)} cells expect fewer than {SMALL:g}, "
+            "so the chi-squared p-value cannot be trusted. Use the `bootstrap` p-value, or `pool` "
+            "small cells."
         )
 
     def _labels(self) -> Iterator[tuple[str, str]]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -106,7 +107,9 @@ def finish(task: Task, theta: Floats) -> Peak:
     for _ in range(6):
         if peak.converged:
             break
-        nudges = [0.0] if peak.uphill is None else [0.0, 0.3 * peak.uphill, -0.3 * peak.uphill]
+        nudges: list[Any] = (
+            [0.0] if peak.uphill is None else [0.0, 0.3 * peak.uphill, -0.3 * peak.uphill]
+        )
         climbed = objective.climb([peak.theta + nudge for nudge in nudges], peak.newton, FINISHED)
         best = int(climbed.values.argmax())
         peak = examine(objective, _ordered(task, climbed.thetas[best], climbed.values[best]))

@@ -116,7 +116,7 @@ class Design:
 
     def _block_sums(self, rows: Floats) -> Floats:
         """Each row's block total."""
-        return np.add.reduceat(rows, self._starts)[self._block] if self.n_free else rows  # type: ignore[no-any-return]
+        return np.add.reduceat(rows, self._starts)[self._block] if self.n_free else rows
 
     @cached_property
     def _uses(self) -> Floats:
@@ -127,7 +127,7 @@ class Design:
         """The matrix that takes log-probabilities to the closest θ."""
         centred = self.x - self._block_sums(self.x) / self._sizes[self._block, None]
         centred *= self.active[:, None]
-        return np.linalg.solve(centred.T @ centred, centred.T)  # type: ignore[return-value]
+        return np.linalg.solve(centred.T @ centred, centred.T)
 
     def _from_table(self, probabilities: Floats) -> Floats:
         return self._least_squares @ (np.log(np.maximum(probabilities, 1e-15)) - self._offset)
@@ -141,7 +141,7 @@ class Design:
     def trials(self, exposure: Mapping[str, Any]) -> Floats:
         """Roughly how many observations bear on each probability, given that number per use."""
         pooled = self._pooled(exposure)
-        return np.maximum.reduceat(pooled, self._starts)[self._block] if self.n_free else pooled  # type: ignore[no-any-return]
+        return np.maximum.reduceat(pooled, self._starts)[self._block] if self.n_free else pooled
 
     def metric(self, theta: Floats, trials: Floats) -> Floats:
         """The information if every trial were observed: a cheap guide to the scale of θ."""
@@ -173,7 +173,7 @@ class Design:
         return np.log(share / others), slopes / others[:, None]
 
     def mass(self, rows: Ints) -> Floats:
-        return self._mass[self._block[rows]]  # type: ignore[no-any-return]
+        return self._mass[self._block[rows]]
 
     @cached_property
     def reported(self) -> dict[str, int]:

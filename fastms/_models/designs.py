@@ -85,7 +85,7 @@ def _small_chain_design(*arguments: Any) -> Design:
 def chain_design(
     model: Model, setting: Setting, columns: tuple[str, ...], unknown: bool, forward: bool
 ) -> Design:
-    """`unknown`: some states are. `forward`: the forward kernel is used, and needs δ and misreading."""
+    """With `unknown` states δ is estimated. The `forward` kernel needs δ and misreading anyway."""
     small = setting.strata is ONE_STRATUM and setting.n_occasions * len(setting.states) ** 2 <= 5000
     return (_small_chain_design if small else _chain_design)(
         model, setting, columns, unknown, forward
@@ -129,7 +129,8 @@ def _chain_design(
     if coefficients:
         raise ModelError(
             f"`fixed` names {listing(map(quote, coefficients))}, which this model does not have. "
-            f'It takes probabilities such as "p[t=1]" or "psi[A->B]", and the coefficients {listing(names)}.'
+            'It takes probabilities such as "p[t=1]" or "psi[A->B]", and the coefficients '
+            f"{listing(names)}."
         )
     if len(names) > MOST_PARAMETERS:
         raise ModelError(
@@ -143,7 +144,7 @@ def _chain_design(
 
 @lru_cache(maxsize=32)
 def mixture_design(mixture: Mixture, n_occasions: int) -> Design:
-    """Classes play the part of states: α is their shares, and p their mean capture probabilities."""
+    """Classes stand in for states: α is their shares, and p their mean capture probabilities."""
     states = tuple(str(k + 1) for k in range(mixture.binomials)) + ("beta",) * mixture.beta
     setting = Setting(n_occasions, states, (), ONE_STRATUM)
     variables = {"state": Variable(STATE, np.arange(len(states)), states)}

@@ -14,7 +14,7 @@ MOST_CELLS = 3 * 10**8  # distinct histories × occasions
 
 
 def _split(rng: np.random.Generator, cohorts: Any, chances: Floats) -> Ints:
-    return rng.multinomial(cohorts, chances / chances.sum(axis=-1, keepdims=True))  # type: ignore[no-any-return]
+    return rng.multinomial(cohorts, chances / chances.sum(axis=-1, keepdims=True))
 
 
 def draw_counts(
@@ -70,7 +70,7 @@ def draw_histories(
     `loss` (T,) is the chance of loss on capture. All-zero histories are left out.
     """
     p, c, psi, delta, misread = (natural[name] for name in ("p", "c", "psi", "delta", "misread"))
-    n_strata, n_occasions, n_states = p.shape
+    _, n_occasions, n_states = p.shape
     cohort, count = np.arange(len(sizes)), sizes
     belief = natural["alpha"][stratum]  # the chance of each state, given the history so far
     marked = lost = np.zeros(len(sizes), dtype=bool)
@@ -111,8 +111,8 @@ def draw_histories(
     row = np.flatnonzero(marked)
     freq, cohort = np.where(lost, -count, count)[row], cohort[row]
     codes = np.empty((len(row), n_occasions), dtype=np.uint8)
-    for t, (parent, symbol) in reversed(list(enumerate(steps))):
-        codes[:, t], row = symbol[row], parent[row]
+    for t, (parents, symbols) in reversed(list(enumerate(steps))):
+        codes[:, t], row = symbols[row], parents[row]
     return codes, freq, cohort
 
 

@@ -94,7 +94,7 @@ class Model:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Classes of constant capture probability, and perhaps one class where it is beta-distributed."""
+    """Classes of constant capture probability, and perhaps one where it is beta-distributed."""
 
     name: str
     binomials: int

@@ -98,7 +98,7 @@ def checked_parameters(
 
 @dataclass(frozen=True, eq=False)
 class Recursions:
-    """The quantities of the paper's section 3.1. Pairs are indexed [t1, t2, r, s], as `Counts.n` is."""
+    """The quantities of the paper's section 3.1. Pairs are indexed [t1, t2, r, s]."""
 
     q_p: Floats  # (T, T, R, R): from r at t1 to s at t2, unmarked and missed in between
     q_c: Floats  # the same for a marked individual

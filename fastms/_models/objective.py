@@ -93,7 +93,7 @@ class Objective:
         replicate: int = 0,
         with_gradient: bool = True,
     ) -> tuple[float, Floats, Floats]:
-        """The value, the gradient and each stratum's f0. `theta` is contiguous, of the design's size."""
+        """The value, the gradient and each stratum's f0. The size of `theta` is not checked."""
         problem, family = scratch = self._borrow(held)
         gradient, missed = np.empty((1, len(theta))), np.empty((1, self.n_strata))
         value = objective.evaluate(
@@ -136,7 +136,7 @@ class Objective:
         held: Floats | None = None,
         replicates: Ints | None = None,
     ) -> Climbs:
-        """Run the compiled solver from each row of `starts`, on its replicate (by default the first)."""
+        """Run the compiled solver from each row of `starts`, on its replicate or on the first."""
         thetas = np.array(starts, dtype=np.float64, ndmin=2, order="C")
         n_rows, size = thetas.shape
         which = np.zeros(n_rows, dtype=np.int64) if replicates is None else replicates

@@ -7,6 +7,7 @@ where nothing varies along it. Every cell is a multinomial logit over its outcom
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -172,7 +173,7 @@ def _complete(name: str, fixed: Floats) -> None:
 def _by_outcome(
     name: str, cell_x: Floats, cell_names: list[str], states: Sequence[str], fixed: Floats
 ) -> tuple[Floats, list[str]]:
-    """Give each outcome but the reference (not caught; staying; the first state) its own columns."""
+    """Give each outcome its own columns, bar the reference: a miss, staying, or the first state."""
     every = range(len(states))
     targets: list[tuple[int | slice, int, str]]
     if name in BINARY:
@@ -213,7 +214,7 @@ def _reduce(part: Part) -> None:
     kept = np.flatnonzero(contrasts.any(axis=0)).tolist()
     is_covariate = ((contrasts != 0) & (np.abs(contrasts) != 1)).any(axis=0)
     kept.sort(key=is_covariate.__getitem__)
-    triangle = np.zeros((0, 0))
+    triangle: Any = None
     while kept:
         triangle = np.linalg.qr(contrasts[:, kept], mode="r")
         pivots = np.append(np.abs(triangle.diagonal()), np.zeros(len(kept) - len(triangle)))

@@ -230,15 +230,15 @@ class HistoryTables:
     def tally(self) -> Tally:
         weights = np.broadcast_to(np.abs(self.freq)[:, None], self.codes.shape)
         symbols = self.n_states + 2
-        seen = np.bincount(self.codes.ravel(), weights.ravel(), symbols)[1:]
+        seen: Any = np.bincount(self.codes.ravel(), weights.ravel(), symbols)[1:]
         pairs = self.codes[:, :-1].astype(np.int64) * symbols + self.codes[:, 1:]
-        moves = np.bincount(pairs.ravel(), weights[:, 1:].ravel(), symbols**2).reshape(
+        moves: Any = np.bincount(pairs.ravel(), weights[:, 1:].ravel(), symbols**2).reshape(
             symbols, symbols
         )
         captures = (weights * (self.codes > 0)).sum(axis=0, dtype=np.float64)
         return Tally(
             captures, seen[:-1], moves[1:-1, 1:-1], (seen[:-1].sum() + 0.5) / (seen.sum() + 1)
-        )  # type: ignore[arg-type]
+        )
 
     def draw(
         self, natural: Natural, sizes: Ints, rng: np.random.Generator, losses: bool = True

@@ -110,7 +110,8 @@ def prepare(
         counts = count(data, threads=threads)
         if counts.n_lost:
             raise ModelError(
-                f"{model} works from capture frequencies, which cannot allow for losses on capture. "
+                f"{model} works from capture frequencies, which cannot allow for losses on "
+                "capture. "
                 'For a finite mixture use Model(hidden=2, moves="none").'
             )
         n_sampled = counts.n_occasions - len(counts.unsampled)
@@ -146,9 +147,9 @@ def _chain_objective(
     if strata.has_individual_covariates and not conditional:
         varying = [name for name in used if name != model.by]
         raise ModelError(
-            f"The full likelihood needs every individual's covariates, and {listing(map(quote, varying))} "
-            "is unknown for those never caught. Use the `conditional` likelihood; or, if it "
-            "names groups, give it as `by`."
+            "The full likelihood needs every individual's covariates, and "
+            f"{listing(map(quote, varying))} is unknown for those never caught. Use the "
+            "`conditional` likelihood; or, if it names groups, give it as `by`."
         )
 
     states = tuple(str(k + 1) for k in range(model.hidden)) if model.hidden else data.states

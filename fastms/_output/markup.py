@@ -31,7 +31,8 @@ def _block(block: Block) -> str:
     if isinstance(block, Grid):
         body = "\n".join(_row("td", row, block.words) for row in block.rows)
         head = _row("th", block.header, block.words)
-        return f'<div style="overflow-x:auto"><table><thead>{head}</thead><tbody>\n{body}</tbody></table></div>'
+        table = f"<table><thead>{head}</thead><tbody>\n{body}</tbody></table>"
+        return f'<div style="overflow-x:auto">{table}</div>'
     if isinstance(block, Heading):
         return f"<h3>{escape(block.text)}</h3>"
     return f'<p class="{block.style}" style="{_INLINE[block.style]}">{escape(block.text)}</p>'

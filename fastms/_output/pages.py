@@ -60,7 +60,10 @@ def size_line(size: Estimate, level: float, name: str = "N") -> str:
         line = f"{name} is unbounded" if size.estimate > 0 else f"{name} cannot be estimated"
     if size.method == "none" or math.isnan(size.lower):
         return line
-    return f"{line}, {100 * level:g}% {size.method} interval {lower} to {upper.replace('inf', 'infinity')}"
+    return (
+        f"{line}, {100 * level:g}% {size.method} interval {lower} to "
+        f"{upper.replace('inf', 'infinity')}"
+    )
 
 
 def _estimates(title: str, estimates: Mapping[str, Estimate], most: int | None) -> Iterator[Block]:
@@ -211,8 +214,10 @@ def study_blocks(study: Study) -> Iterator[Block]:
         )
         decimals = 1 if sizes[0].truth < 1e4 else 0
         rows = [
-            [x.model, compact(x.median, decimals), _with_error(x.bias, x.bias_mcse, decimals)]
-            + [
+            [
+                x.model,
+                compact(x.median, decimals),
+                _with_error(x.bias, x.bias_mcse, decimals),
                 compact(x.sd, decimals),
                 compact(x.rmse, decimals),
                 _with_error(100 * x.coverage, 100 * x.coverage_mcse, 1),

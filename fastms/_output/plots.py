@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -190,7 +190,7 @@ def residuals(gof: GoodnessOfFit, ax: Any) -> Any:
     return ax
 
 
-KINDS = {
+KINDS: dict[str, Callable[[Fit, Any], Any]] = {
     "profile": profile,
     "capture": capture,
     "movement": movement,

@@ -18,13 +18,15 @@ from . import markup, pages, plots
 from .blocks import Block, Grid, Paragraph, number, size_cells
 
 _CSS = """
-body{font:16px/1.5 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:62rem;margin:0 auto;padding:1rem;
-overflow-wrap:anywhere}
+body{font:16px/1.5 system-ui,sans-serif;color:#1a1a1a;background:#fff;max-width:62rem;
+margin:0 auto;padding:1rem;overflow-wrap:anywhere}
 h1{font-size:1.6rem}h2{font-size:1.25rem;margin-top:2rem;border-bottom:1px solid #ccc}
 .result{font-size:1.15rem}.warning{background:#fdf3ec;padding:.5em}
-table{border-collapse:collapse;margin:.8rem 0;font-variant-numeric:tabular-nums;overflow-wrap:break-word}
+table{border-collapse:collapse;margin:.8rem 0;font-variant-numeric:tabular-nums;
+overflow-wrap:break-word}
 th,td{padding:.15rem .6rem;border-bottom:1px solid #e4e4e4}thead th{border-bottom:1px solid #555}
-.plots{display:grid;gap:1rem;grid-template-columns:repeat(auto-fit,minmax(min(26rem,100%),1fr));align-items:start}
+.plots{display:grid;gap:1rem;grid-template-columns:repeat(auto-fit,minmax(min(26rem,100%),1fr));
+align-items:start}
 img{width:100%;max-width:40rem;height:auto}code{background:#f3f3f3;padding:.1em .3em}
 """
 
@@ -86,7 +88,10 @@ def _image(draw: Callable[[Any], Any], description: str, height: float = 4.2) ->
         except ModelError:  # this plot does not apply to this fit
             return ""
         figure.savefig(content, format="png", dpi=130, metadata={"Software": None})
-    return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}">'
+    return (
+        f'<img alt="{description}" '
+        f'src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}">'
+    )
 
 
 def _fit_images(fit: Fit) -> list[str]:

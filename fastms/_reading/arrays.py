@@ -76,7 +76,8 @@ def checked_freq(freq: Any, n_rows: int) -> Ints | None:
     if not (whole := (sizes <= MOST_INDIVIDUALS) & (np.floor(sizes) == sizes)).all():
         row = int(whole.argmin())
         raise InputError(
-            f"Row {row + 1}: the count {counts[row]} is not a whole number up to {MOST_INDIVIDUALS:.0e}."
+            f"Row {row + 1}: the count {counts[row]} is not a whole number up to "
+            f"{MOST_INDIVIDUALS:.0e}."
         )
     check_individuals(sizes.sum())
     return np.ascontiguousarray(counts, dtype=np.int64)

@@ -25,7 +25,9 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
     if isinstance(value, float | np.floating):
-        if abs(value) >= 1e15:  # digits may be lost already; this form is refused as a history
+        if (
+            abs(float(value)) >= 1e15
+        ):  # digits may be lost already; this form is refused as a history
             return f"{value:.14E}"
         return "" if np.isnan(value) else str(int(value)) if value == int(value) else str(value)
     if isinstance(value, datetime.datetime):

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError, listing, quote
 from . import arrays, containers, history_column, long, mark, wide
 from .decoding import HEAD, Source, byte_blocks, decode

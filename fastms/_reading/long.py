@@ -64,7 +64,7 @@ def interpret(table: Table, options: Options) -> Symbols:
                 "Say which to keep with `clash` (first, last or unknown)."
             )
         notes.append(f"Settled {plural(len(clashes), 'case')} of two states on one occasion.")
-    elif repeats := len(individuals) - np.count_nonzero(cells):
+    elif repeats := len(individuals) - int(np.count_nonzero(cells)):
         notes.append(f"Merged {plural(repeats, 'repeat capture')} within an occasion.")
 
     freq = np.ones(len(cells), dtype=np.int64)

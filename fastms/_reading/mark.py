@@ -93,7 +93,7 @@ def headed_table(text: str) -> Table:
         raise InputError("The file is empty: it holds no capture histories.")
     table = fill_table(rows[0][1], rows[1:], None, "line")
     columns: dict[str, list[Sequence[str]]] = {"H": [], "S": [], "RC": []}
-    covariates = {}
+    covariates: dict[str, Sequence[str]] = {}
     for name, cells in zip(table.header, table.columns, strict=True):
         kind, _, label = name.partition(":")
         if kind.upper() in columns:

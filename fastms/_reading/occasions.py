@@ -76,8 +76,8 @@ def read_dates(labels: Sequence[str], date_order: str | None, in_order: bool = F
             readings.append([day for day in dates if day])
     if not readings:
         raise InputError(
-            f"{listing(map(quote, dict.fromkeys(unreadable)))} cannot be read as a date in the same "
-            "way as the others. Correct it, or give `date_order` (dmy, mdy or ymd)."
+            f"{listing(map(quote, dict.fromkeys(unreadable)))} cannot be read as a date in the "
+            "same way as the others. Correct it, or give `date_order` (dmy, mdy or ymd)."
         )
     orders = [sorted(range(len(labels)), key=dates.__getitem__) for dates in readings]
     if orders[0] == orders[-1]:

@@ -142,7 +142,8 @@ def unsampled_occasions(options: Options, n_occasions: int, names: Sequence[str]
             positions.append(int(label))
         else:
             raise InputError(
-                f"`unsampled` names {quote(label)}, which is not one of the {n_occasions} occasions."
+                f"`unsampled` names {quote(label)}, which is not one of the {n_occasions} "
+                "occasions."
             )
     return sorted(set(positions))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -109,7 +110,7 @@ def _counts(scenario: Scenario, z: Ints, n: Ints, v: Ints, f: Ints) -> Counts:
 
 def _fit_each(
     chunk: Chunk,
-    data_sets: list[Counts] | list[Histories],
+    data_sets: Sequence[Counts | Histories],
     model: Model | Mixture,
     conditional: bool,
 ) -> Outcomes:
@@ -162,8 +163,8 @@ def _fit_batch(chunk: Chunk, drawn: Drawn, model: Model | Mixture, conditional: 
     }.items():
         values[name] = np.full((chunk.size, 3), math.nan)
         values[name][~refits.failed, ESTIMATE] = estimates[~refits.failed]
-    error = "Nobody was caught, or the fit did not converge." if refits.failed.any() else None
-    return Outcomes(values, _truth(chunk.scenario, task), error=error)
+    why = "Nobody was caught, or the fit did not converge." if refits.failed.any() else None
+    return Outcomes(values, _truth(chunk.scenario, task), error=why)
 
 
 def _truth(scenario: Scenario, task: Task) -> dict[str, float]:

@@ -60,7 +60,7 @@ class Scenario:
 
     @property
     def _labels(self) -> tuple[str, ...]:
-        return self.states or tuple(str(r + 1) for r in range(len(self._natural["alpha"])))  # type: ignore[no-any-return]
+        return self.states or tuple(str(r + 1) for r in range(len(self._natural["alpha"])))
 
 
 def _as_tuples(values: Any) -> Any:
@@ -130,7 +130,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
         settings: dict[str, Any] = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise InputError(
-            f"Cannot read {path}: {error.strerror}. A scenario is a TOML file, or one of {listing(PAPER)}."
+            f"Cannot read {path}: {error.strerror}. A scenario is a TOML file, or one of "
+            f"{listing(PAPER)}."
         ) from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None

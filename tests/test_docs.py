@@ -1,0 +1,77 @@
+import doctest
+import re
+import shlex
+
+import matplotlib.pyplot as plt
+import pytest
+
+import fastms
+from fastms._cli import main
+from fastms._inference import fitting
+
+from .helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?ms)^```(python|console|toml)\n(.*?)^```")
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "page", [x for x in PAGES if BLOCK.search(text_of(x))], ids=lambda x: x.name
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in BLOCK.findall(text_of(page)):
+        if language == "python":
+            exec(code, names)
+            continue
+        if language == "toml":
+            (tmp_path / "plan.toml").write_text(code)
+            code = "fastms study plan.toml --replicates 2"
+        for line in code.splitlines():
+            with pytest.raises(SystemExit) as stop:
+                main(shlex.split(line)[1:])
+            assert stop.value.code == 0, line
+    plt.close("all")
+
+
+def test_the_readme_shows_real_output():
+    shown = re.search(r"(?s)```text\n(.*?)\n```", text_of(PAGES[0]))[1]
+    assert str(fastms.fit(fastms.example())).startswith(shown.removesuffix("\n..."))
+
+
+def test_the_docstring_example():
+    assert tuple(doctest.testmod(fitting)) == (0, 1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", text_of(page)):
+        assert (page.parent / target).exists(), target
+        assert (
+            not anchor or f"# {anchor.replace('-', ' ')}\n" in text_of(page.parent / target).lower()
+        )
+
+
+def test_the_reference_has_every_public_name():
+    reference = text_of(ROOT / "docs" / "reference.md")
+    histories = fastms.example()
+    fit = fastms.fit(histories)
+    results = [
+        fit,
+        fit.gof(),
+        fit.bootstrap(2),
+        fastms.compare(histories, ["M0"]),
+        fastms.study(fit, replicates=1),
+    ]
+    members = {
+        name
+        for x in (histories, fastms.count(histories), fastms.Likelihood(histories), *results)
+        for name in dir(x)
+    }
+    names = {name for name in {*fastms.__all__, *members, *fit.to_dict()} if name[0] != "_"}
+    assert {name for name in names if not re.search(rf"`{name}\b", reference)} == set()
