@@ -40,6 +40,8 @@ LONG = "id,occasion,state\n7,2,A\n7,3,B\n8,1,A\n8,3,A\n9,1,A\n9,3,A\n10,1,B\n"
         "\ufeff0;A;B\nA;0;A\nA;0;A\nB;0;0\n",
         "0 A B\nA 0 A\nA 0 A\nB 0 0\n",
         LONG,
+        "Who,Visits,,\nid,t1,t2,t3\n1,0,A,B\n2,A,0,A\n3,A,0,A\n4,B,0,0\nTotal,3,1,3\n",
+        "id,date,state\n7,43950,A\n7,43971,B\n8,43935,A\n8,43971,A\n9,43935,A\n9,43971,A\n1,43935,B",
         LONG + "NA,2,A\n,1,B\n 7 ,2,A\n",
         "Tag,Date,Pond\n042E25,2 May 2020,A\n042E25,1 Jun 2020,B\n42E25,9 Apr 2020,B\n"
         "x,9 Apr 2020,A\nx,1 Jun 2020,A\ny,9 Apr 2020,A\ny,1 Jun 2020,A\n",
@@ -160,6 +162,10 @@ def test_doubts_are_noted(write, content, note):
     assert note in " ".join(fastms.read(write(content)).notes)
 
 
+def test_an_accent_is_one_state_however_it_is_composed(write):
+    assert fastms.read(write("t1,t2\npr\u00e9,pre\u0301\n")).states == ("pr\u00e9",)
+
+
 def test_dots_losses_gaps_and_groups(write):
     dotted = fastms.read(write("1.1 2;\n0.1 -1;\n1.0 -3;\n"))
     assert (dotted.unsampled, dotted.n_caught, dotted.n_lost, dotted.notes) == ((2,), 6, 4, ())
@@ -198,6 +204,8 @@ def test_every_container(tmp_path, columns):
     for row in [["Spring survey"], [], list(columns), *zip(*columns.values(), strict=True)]:
         book.active.append([None, *row])
     book.create_sheet("about").append(["Collected in 2020"])
+    book["about"].append(["by the pond"])
+    book["about"].append(["in light rain"])
     book.save(tmp_path / "b")
     np.save(tmp_path / "c.npy", expected.to_array())
     for name in ("a", "b", "c.npy"):

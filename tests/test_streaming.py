@@ -103,6 +103,12 @@ def test_an_error_deep_in_a_file_names_its_line(write, scans, histories, bad):
     assert any(scans)
 
 
+def test_a_row_of_totals_is_not_a_history(write, scans, histories):
+    counts = fastms.count(write("\n".join(["ch", *histories, "Total"])))
+    assert counts.states == ("A", "B", "C")
+    assert "1 row with totals" in counts.notes[0]
+
+
 def test_parquet_is_streamed(tmp_path, scans, histories):
     frame = pandas.DataFrame({"mass": 1.5, "freq": np.arange(ROWS) % 5 - 1, "ch": histories})
     frame.to_parquet(tmp_path / "a", row_group_size=40_000)
@@ -152,8 +158,9 @@ def test_saved_counts_fit_alike(tmp_path, make):
     assert fastms.fit(tmp_path / "counts.json").N == fastms.fit(counts).N
 
 
-def test_format_1_opens(write):
-    counts = fastms.count(write(FORMAT_1))
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_format_1_opens(write, encoding):
+    counts = fastms.count(write(FORMAT_1.encode(encoding)))
     assert counts.to_dict() == fastms.count(table("A.B 2; B.0 -1; 0.A 3; 0.0 2")).to_dict()
 
 

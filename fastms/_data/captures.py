@@ -1,6 +1,7 @@
 """What `Histories` and `Counts` both know about a data set."""
 
 from collections import defaultdict
+from unicodedata import normalize
 
 import numpy as np
 
@@ -38,7 +39,9 @@ class Captures(Immutable):
             )
         spellings = defaultdict(list)
         for label in self.states:
-            spellings["".join(label.casefold().split())].append(label)
+            spellings["".join(normalize("NFKC", label).casefold().split()).rstrip(".")].append(
+                label
+            )
             if label.casefold() in _LOOKS_UNKNOWN:
                 notes.append(
                     f"Took {quote(label)} for a real state. If it means that the state was not "

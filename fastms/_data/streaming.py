@@ -24,7 +24,7 @@ from .._reading.headers import fill_table
 from .._reading.options import Options
 from .._reading.records import DOT, Records, Symbols, finish
 from .._reading.splitting import SPACES, split_rows
-from .._reading.table import Table, natural_order
+from .._reading.table import TOTAL, Table, natural_order
 from .._threads import map_chunks
 from .counting import count_block, count_records, only_seen
 from .counts import Counts
@@ -50,7 +50,7 @@ class Plan:
         """The general reader's count of one chunk."""
         if not table.lines:
             return None
-        symbols = history_column.interpret(table, self.options, len(self.dots))
+        symbols = history_column.interpret(table.without_total(), self.options, len(self.dots))
         return self.count_records(finish(symbols, self.options, self.dots))
 
     def count_records(self, records: Records) -> Counts:
@@ -59,6 +59,8 @@ class Plan:
     def scan(self, chunk: bytes) -> tuple[Counts, int] | None:
         """The scanner's count of one chunk and its number of lines, or None if in doubt."""
         if not self.roles or not chunk.endswith((b"\n", b"\r")):
+            return None
+        if TOTAL.search(chunk[-200:].decode("latin-1")):
             return None
         n_counts = self.roles.count(scanning.COUNT)
         capacity = len(chunk) // (len(self.dots) + 1 + 2 * n_counts) * max(n_counts, 1)

@@ -112,5 +112,6 @@ class Profile:
         lower, upper = self.limits([peak], 1.35 * z, se)
         centre = lower if size.unbounded else size.missed
         upper = min(upper, 20 * (size.caught + centre))
-        grid = np.geomspace(size.caught + lower, size.caught + upper, 41) - size.caught
+        shift = 1 + size.caught / 10  # the curve bends most sharply near n
+        grid = np.geomspace(shift + lower, shift + upper, 41) - shift
         return np.unique(np.append(np.maximum(grid, 0.0), centre))

@@ -19,7 +19,7 @@ def escape(text: str) -> str:
 
 
 def _row(tag: str, cells: Sequence[str], words: Sequence[int]) -> str:
-    align = ["left" if i in words else "right;white-space:nowrap" for i in range(len(cells))]
+    align = ["left" if i in words else "right" for i in range(len(cells))]
     inner = (
         f'<{tag} style="text-align:{a}">{escape(cell)}</{tag}>'
         for a, cell in zip(align, cells, strict=True)

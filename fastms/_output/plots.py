@@ -32,6 +32,16 @@ def _axes(ax: Any, height: float = 4.0) -> Any:
     return ax
 
 
+def _log_x(ax: Any) -> None:
+    """A log scale with plain numbers, few enough not to collide."""
+    ticker = import_extra("matplotlib.ticker", "plot")
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
 def _label(text: str, most: int = 22) -> str:
     """A user's text, shortened in the middle, and never read as mathematics."""
     text = printable(text)
@@ -94,7 +104,7 @@ def profile(fit: Fit, ax: Any) -> Any:
     if fit.N.estimate <= curve.N[-1]:
         ax.plot(fit.N.estimate, 0, "o", color=COLOURS[1], clip_on=False)
     if curve.N[-1] > 10 * curve.N[0]:
-        ax.set_xscale("log")
+        _log_x(ax)
     ax.set(
         xlabel="Population size N",
         ylabel="Log-likelihood below the maximum",
@@ -185,7 +195,8 @@ def residuals(gof: GoodnessOfFit, ax: Any) -> Any:
     )
     for level in (-2, 0, 2):
         ax.axhline(level, color="grey", linestyle="--" if level else "-", linewidth=0.8)
-    ax.set(xscale="log", xlabel="Expected count", ylabel="Pearson residual")
+    _log_x(ax)
+    ax.set(xlabel="Expected count", ylabel="Pearson residual")
     ax.set_title("Goodness of fit, a point for each cell", fontsize="medium")
     return ax
 

@@ -25,6 +25,8 @@ h1{font-size:1.6rem}h2{font-size:1.25rem;margin-top:2rem;border-bottom:1px solid
 table{border-collapse:collapse;margin:.8rem 0;font-variant-numeric:tabular-nums;
 overflow-wrap:break-word}
 th,td{padding:.15rem .6rem;border-bottom:1px solid #e4e4e4}thead th{border-bottom:1px solid #555}
+td[style*=right]{white-space:nowrap}
+@media(max-width:32rem){table{font-size:.75rem}th,td{padding:.15rem .3rem}}
 .plots{display:grid;gap:1rem;grid-template-columns:repeat(auto-fit,minmax(min(26rem,100%),1fr));
 align-items:start}
 img{width:100%;max-width:40rem;height:auto}code{background:#f3f3f3;padding:.1em .3em}

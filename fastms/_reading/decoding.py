@@ -6,6 +6,7 @@ import io
 import os
 import re
 import sys
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -43,7 +44,7 @@ class Source:
 
     @property
     def container(self) -> str:
-        if re.match(rb'(\xef\xbb\xbf)?\s*\{\s*["}]', self.head):
+        if re.match(rb'[\xef\xbb\xbf\xff\xfe\0\s]*\{[\0\s]*["}]', self.head):
             return "json"
         kinds = (kind for magic, kind in _SIGNATURES.items() if self.head.startswith(magic))
         return next(kinds, "text")
@@ -141,7 +142,7 @@ def decode(content: bytes, notes: list[str], first_line: int = 1) -> str:
             f"Line {line} holds binary data, so this is not a text file, or its `encoding` "
             "needs naming."
         )
-    return text.replace("\xa0", " ").replace("\ufeff", "")
+    return unicodedata.normalize("NFC", text.replace("\xa0", " ").replace("\ufeff", ""))
 
 
 def _guess_encoding(content: bytes) -> str:

@@ -78,7 +78,9 @@ def _has_row_names(body: list[list[str]]) -> bool:
 def _names_columns(cells: Sequence[str], options: Options) -> bool:
     names = {plain_name(cell) for cell in cells}
     chosen = {plain_name(name) for name in (options.id, options.occasion, options.freq) if name}
-    return bool(names & {*HISTORY, *chosen}) or bool(names & set(ID) and names & set(OCCASION))
+    if names & {*HISTORY, *chosen}:
+        return True
+    return bool(names & set(ID)) and bool(names & set(OCCASION) or occasion_columns(cells))
 
 
 def _find_header(sample: list[Row], options: Options) -> tuple[int, list[str] | None]:

@@ -50,6 +50,7 @@ def layout_of(table: Table, options: Options) -> str:
 def interpret(table: Table, options: Options) -> tuple[Symbols, Options]:
     if not table.lines:
         raise InputError(EMPTY)
+    table = table.without_total()
     layout = layout_of(table, options)
     if layout == "long":
         if options.clash == "unknown" and options.unknown is None:
@@ -101,6 +102,8 @@ def _excel_records(source: Source, options: Options) -> Records:
             readable[name] = finish(*interpret(find_table(rows, options, unit="row"), options))
         except InputError as error:
             errors.append(f"Sheet {quote(name)}: {error}")
+    # A sheet of prose can pass for histories, but it has no misses.
+    readable = {k: x for k, x in readable.items() if not x.codes.all()} or readable
     if len(readable) > 1:
         raise InputError(
             f"The sheets {listing(map(quote, readable))} all hold data. Name a `sheet`."
@@ -108,7 +111,7 @@ def _excel_records(source: Source, options: Options) -> Records:
     if not readable:
         raise InputError(" ".join(errors) or EMPTY)
     ((name, records),) = readable.items()
-    if errors:
+    if len(sheets) > 1:
         records.notes += (f"Read the sheet {quote(name)}; `sheet` names another.",)
     return records
 

@@ -14,6 +14,7 @@ from .records import DOT, LOST_DIGITS, NOT_CAUGHT, Symbols
 from .table import ID, MISSING, OCCASION, STATE, Table, plain_name, without_point
 
 UNRECORDED = "?"  # the label of an unknown state, if the user names none
+_DAY_NUMBERS = range(20_000, 80_000)  # a spreadsheet's dates, from 1954 to 2119
 _DETECTED = ("caught", "captured", "capture", "detected", "detection", "seen", "y")
 
 
@@ -110,7 +111,11 @@ def _positions(table: Table, column: int, options: Options) -> tuple[list[str], 
     elif all(parts.values()) and len({part[0] for part in parts.values() if part}) == 1:
         number = {name: part[1] for name, part in parts.items() if part}
         key = {name: str(value) for name, value in number.items()}
-        names = [] if listed else _numbers(min(number.values()), max(number.values()), options)
+        first, last = min(number.values()), max(number.values())
+        if listed or (first in _DAY_NUMBERS and last in _DAY_NUMBERS):
+            names = [str(value) for value in sorted(set(number.values()))]
+        else:
+            names = _numbers(first, last, options)
     elif listed:
         key, names = {name: name for name in every}, []
     else:

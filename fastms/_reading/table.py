@@ -28,6 +28,7 @@ OCCASION = ("occasion", "occ", "survey", "visit", "period", "date", "capturedate
 STATE = ("state", "stratum", "site", "pond", "habitat", "patch")
 MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A"})
 
+TOTAL = re.compile(r"(grand )?totals?( \D*)?:?|sum", re.IGNORECASE)
 INTEGER = re.compile(r"[-+]?[0-9]+(\.0+)?")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
 
@@ -100,6 +101,12 @@ class Table:
         columns: list[Sequence[str]] = [[column[row] for row in rows] for column in self.columns]
         lines = [self.lines[row] for row in rows]
         return Table(self.header, columns, lines, self.unit, self.separator, [*self.notes, note])
+
+    def without_total(self) -> "Table":
+        """Spreadsheets often end in a row of sums, which is no animal."""
+        filled = [column[-1] for column in self.columns if column and column[-1]]
+        is_total = len(self.lines) > 1 and bool(filled) and TOTAL.fullmatch(filled[0])
+        return self.select(range(len(self.lines) - 1), "totals") if is_total else self
 
     def named_rows(self, identity: int) -> "Table":
         rows = [row for row, cell in enumerate(self.columns[identity]) if cell not in MISSING]

@@ -15,6 +15,7 @@ from .._inference.fit import Fit
 from .._limits import check_individuals
 from .._models.draws import finite_classes
 from .._models.natural import checked_parameters, count_states
+from .._reading.decoding import HEAD, byte_blocks, decode, open_source
 from .._reading.options import parse_options
 
 FORMAT = 1  # of scenario files; every later release must still open this version
@@ -126,13 +127,14 @@ def _read_toml(path: Path) -> dict[str, Any]:
         import tomllib
     else:
         import tomli as tomllib
-    try:
-        settings: dict[str, Any] = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
+    if not path.exists():
         raise InputError(
-            f"Cannot read {path}: {error.strerror}. A scenario is a TOML file, or one of "
-            f"{listing(PAPER)}."
-        ) from None
+            f"There is no file {path}. A scenario is a TOML file, or one of {listing(PAPER)}."
+        )
+    with open_source(path) as source:
+        text = decode(b"".join(byte_blocks(source, None, HEAD)), [])
+    try:
+        settings: dict[str, Any] = tomllib.loads(text)
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     if (version := settings.pop("format", FORMAT)) != FORMAT:
