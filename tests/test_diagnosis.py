@@ -52,6 +52,32 @@ def test_mtb_is_never_identifiable_from_two_occasions(histories, conditional):
     assert not fit.usable
 
 
+@pytest.mark.parametrize("times", [50, 100, 10**6])
+@pytest.mark.parametrize("model", ["Mt", "Mb"])
+def test_a_capture_probability_of_1_leaves_a_finite_interval(model, times):
+    fit = fastms.fit(fastms.Histories(["111", "110", "101", "100"], [times] * 4), model)
+    assert fit.N.lower == 4 * times < fit.N.upper < 4 * times + 1
+    curve = fit.profile([fit.N.upper])
+    assert curve.loglik[0] == pytest.approx(curve.cutoff, abs=1e-3)
+
+
+@pytest.mark.parametrize(("sign", "model"), [(-1, "Mt"), (1, "Mtb")])
+@pytest.mark.parametrize("conditional", [False, True])
+def test_removal_data_cannot_bear_a_time_effect(sign, model, conditional):
+    removals = fastms.Histories(["100", "010", "001"], sign * np.array([50, 30, 18]))
+    fit = fastms.fit(removals, model, conditional)
+    assert "not-identifiable" in fit.flags
+    assert (math.isnan(fit.N.estimate), fit.N.lower, fit.N.upper) == (True, 98, math.inf)
+    assert fastms.fit(removals, model.replace("Mtb", "Mb").replace("Mt", "M0")).usable
+
+
+def test_a_state_without_captures_is_called_a_hiding_place():
+    histories = fastms.Histories(
+        ["A00", "0A0", "AA0", "A0A", "00A"], [20, 25, 10, 12, 14], states="A,B"
+    )
+    assert "hiding place" in " ".join(fastms.fit(histories).notes)
+
+
 def test_a_boundary_costs_the_others_nothing():
     histories = two_states(psi=np.eye(2))
     fit = fastms.fit(histories)

@@ -206,11 +206,15 @@ def assert_sound(fit):
     assert all(flag in str(fit) for flag in fit.flags)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(72))
 def test_no_small_data_set_breaks_any_model(seed):
     rng = np.random.default_rng(seed)
     T, R = rng.integers(2, 7), rng.integers(1, 4)
     histories = random_histories(rng, rng.choice([1, 2, 3, 6, 15]), T, R, losses=False)
+    if seed >= 60:  # as few distinct histories, but of very many individuals
+        histories = fastms.Histories(
+            histories.codes, histories.freq * 10**8, states=histories.states
+        )
     for model in [*(x for x in NAMED if R > 1 or "h" not in x), "Mh2", "Mh3", "Mhbe", "Mhbbe"]:
         fit = fastms.fit(
             histories, model, conditional=seed % 3 == 0, interval=[None, "wald"][seed % 4 == 1]

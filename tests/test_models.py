@@ -74,6 +74,12 @@ def test_formulaic_agrees_with_the_built_in_terms():
     assert fastms.fit(two_states(), Model(p="~ time * behaviour")).n_params == 11 + 4
 
 
+def test_powers_and_slips_in_covariates():
+    assert fastms.fit(two_states(), Model(p="~ trend + I(trend^2)")).n_params == 7
+    with pytest.raises(fastms.InputError, match="'3O'"):
+        fastms.fit(two_states(), Model(p="~ e", occasion_covariates={"e": [1, 2, "3O", 4, 5, 6]}))
+
+
 def test_fixed_values_and_forbidden_moves():
     histories = two_states(2000, psi=[[0.7, 0.3], [0, 1]], beta=0.4)
     model = Model(p="~ state + behaviour", moves=[("1", "2")], fixed={"alpha[1]": 0.4, "beta": 0.4})
@@ -193,6 +199,8 @@ def test_names_and_values_are_never_run(tmp_path, monkeypatch):
         ({"fixed": {"beta": 1}}, "does not have"),
         ({"fixed": {"psi[1->2]": 0.6, "psi[1->1]": 0.6}}, "sum to 1"),
         ({"p": "~ x", "occasion_covariates": {"x": [1, 2]}}, "2 values for 6"),
+        ({"p": "~ trend + trend^2"}, r"Write I\(trend\^2\)"),
+        ({"by": ["group", "age"]}, "one column"),
         ({"hidden": 1}, "at least 2"),
     ],
 )

@@ -40,6 +40,9 @@ LONG = "id,occasion,state\n7,2,A\n7,3,B\n8,1,A\n8,3,A\n9,1,A\n9,3,A\n10,1,B\n"
         "\ufeff0;A;B\nA;0;A\nA;0;A\nB;0;0\n",
         "0 A B\nA 0 A\nA 0 A\nB 0 0\n",
         LONG,
+        LONG + "unmarked,1,A\nUnmarked,2,A\n?,3,B\n",
+        "ch\n0AB\nA0A\nch\nA0A\nB00\n",
+        "#,t1,t2,t3\n1,0,A,B\n2,A,0,A\n3,A,0,A\n4,B,0,0\n",
         "Who,Visits,,\nid,t1,t2,t3\n1,0,A,B\n2,A,0,A\n3,A,0,A\n4,B,0,0\nTotal,3,1,3\n",
         "id,date,state\n7,43950,A\n7,43971,B\n8,43935,A\n8,43971,A\n9,43935,A\n9,43971,A\n1,43935,B",
         LONG + "NA,2,A\n,1,B\n 7 ,2,A\n",
@@ -124,6 +127,9 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         ("101 1;\n110 1\n011 1;\n100 1;\n", "Line 2"),
         ("101 1;\n/* open\n110 1;\n", "Line 2.*never closes"),
         ('ch,note\n101,"open\n110,x\n011,y\n', "Line 2.*never closes"),
+        ("t1,t2,t3 (rain)\n1,0,1\n0,1,0\n", r"'t3 \(rain\)'.*`occasions`"),
+        ("t1,t2\n1,0\n1,1\n1,1\n1,1\n4,3\n", "Line 6.*totals"),
+        ("t1,t2\n1,0\n#REF!,1\n", "Line 3.*spreadsheet error"),
         ("0,1,1,12\n1,0,0,30\n1,1,0,7\n", "Column 4"),
         ("id,occasion,state\n1,1,0\n1,2,1\n", "Line 2.*reserved"),
         ("id,occasion\n1,-1\n1,2\n", "Line 2.*caught again"),
@@ -150,6 +156,9 @@ def test_a_bad_file_gets_a_message(write, reader, content, message):
     ("content", "note"),
     [
         ("ch,freq\n11,1\n00,4\n", "Dropped 4 individuals"),
+        ("t1,t2,Number\n1,0,20\n1,1,30\n", "'Number' holds counts"),
+        ("ch,No. of animals\n10,20\n11,30\n", "holds counts"),
+        ("t1,t2\nhit,miss\nmiss,hit\n", "caught every time"),
         ("ch\nAU\n", "`unknown`"),
         ("ch\naA\n", "only in case"),
         ("ch\n101\n", "`unsampled`"),
@@ -164,6 +173,28 @@ def test_doubts_are_noted(write, content, note):
 
 def test_an_accent_is_one_state_however_it_is_composed(write):
     assert fastms.read(write("t1,t2\npr\u00e9,pre\u0301\n")).states == ("pr\u00e9",)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,t1,t2\na,Y,N\nb,y,Y\n",
+        "id,t1,t2\na,TRUE,FALSE\nb,TRUE,TRUE\n",
+        "id;t1;t2\na;1,0;0,0\nb;1,0;1,0\n",
+        "id,occasion,caught\na,1,yes\na,2,no\nb,1,yes\nb,2,yes\n",
+        "id,occasion,count\na,1,1\na,2,0\nb,1,2\nb,2,1\n",
+    ],
+)
+def test_other_ways_to_write_a_miss(write, content):
+    assert fastms.read(write(content)) == table("10 1; 11 1")
+
+
+def test_an_error_in_a_workbook_is_noted(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["t1", "t2"], [1, 0], ["#REF!", 1]):
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    assert "in A3" in fastms.read(tmp_path / "book.xlsx").notes[0]
 
 
 def test_dots_losses_gaps_and_groups(write):

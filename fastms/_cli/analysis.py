@@ -93,10 +93,10 @@ def _model(name: str | None, changes: dict[str, Any]) -> Any:
         raise ModelError(
             f"{model} takes no formulas, groups or fixed values. Use --hidden K --moves none."
         )
-    if conditional or (name and "p" in changes):
-        raise ModelError(
-            f"Give either --model or --p, and --conditional in place of {CONDITIONAL}."
-        )
+    if conditional:
+        raise ModelError(f"With these flags, give --conditional in place of {CONDITIONAL}.")
+    if name and "p" in changes:
+        raise ModelError("--model and --p both say how capture varies. Give one of them.")
     return replace(
         model,
         **changes,

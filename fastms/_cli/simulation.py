@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from .._data.writing import as_csv
-from .._errors import whole_number
+from .._errors import InputError, whole_number
 from .._models.model import Model
 from .._output import pages
 from .._studies import simulation
@@ -62,6 +62,8 @@ def simulate(scenario: str | None, seed: int | None, output: str | None, **flags
           --psi 0.7,0.3/0.2,0.8 --alpha 0.4,0.6 | fastms fit -
     """
     check_output(output, [scenario])
+    if (output or "").lower().endswith((".xlsx", ".xls", ".parquet", ".npy", ".gz", ".json")):
+        raise InputError("simulate writes CSV, or MARK if the name ends in .inp.")
     groups = {}
     if "=" in (flags["N"] or ""):
         groups = {

@@ -53,6 +53,9 @@ class Captures(Immutable):
             for labels in spellings.values()
             if len(labels) > 1
         ]
+        sampled = self.n_occasions - len(self.unsampled)
+        if len(self.states) > 1 and self.n_captures == self.n_caught * sampled:
+            notes.append("Everyone was caught every time. If a label means not caught, make it 0.")
         empty = np.flatnonzero(self.caught_by_occasion == 0) + 1
         if unexplained := [t for t in empty.tolist() if t not in self.unsampled]:
             notes.append(

@@ -189,7 +189,11 @@ def _warnings(rows: list[Ranked]) -> Iterator[str]:
     if leader.flags:
         yield f"The best model, {leader.model}, is flagged. " + " ".join(leader.warnings.values())
     if left_out := [row.fit.model for row in rows if not row.fit.usable]:
-        yield f"Left out of the average, for want of a finite, converged N: {listing(left_out)}."
+        lost = sum(row.weight for row in rows if not row.fit.usable)
+        yield (
+            f"Left out of the average, for want of a finite, converged N: {listing(left_out)}, "
+            f"with {lost:.0%} of the weight." + " Do not report the average." * (lost > 0.5)
+        )
     usable = [row.fit for row in rows if row.fit.usable]
     if usable:
         flagged = [(fit, w) for fit, w in zip(usable, _weights(usable), strict=True) if fit.flags]

@@ -1,19 +1,16 @@
 """What can be trusted at a maximum: boundaries, ridges, rival peaks, and the words for them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._errors import listing
 from .._frozen import Bools, Floats
-from .._models.design import Design
-from .._models.objective import Objective
-from .._models.starts import generic_theta
-from .._models.tables import CountTables
 from .._models.task import Task
 from .peak import Peak
+from .ridges import level_with_boundary, moved_by, structural_ridge
 
 N_AT_BOUNDARY = "N-at-boundary"
 N_UNBOUNDED = "N-unbounded"
@@ -22,21 +19,8 @@ NOT_IDENTIFIABLE = "not-identifiable"
 SEVERAL_MAXIMA = "several-maxima"
 NOT_CONVERGED = "not-converged"
 
-MOVES = 1e-3  # a quantity is undetermined if a unit step along flat directions moves it this far
 EXTREME_LOGIT = 6.0  # an undetermined probability this far out is on its boundary
 NEARLY_ALL_MISSED = 200.0  # an undetermined N this many times n is on its way to infinity
-
-
-@dataclass(frozen=True)
-class Ridge:
-    """What no amount of data could determine under a model."""
-
-    coefficients: Floats  # (k, directions) in θ, at a generic point
-    probabilities: Bools
-    strata: Bools  # whose N moves along it
-
-
-_RIDGES: WeakKeyDictionary[Design, Ridge | None] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -52,6 +36,12 @@ class Size:
     undetermined: bool
 
     @property
+    def estimate(self) -> float:
+        if self.undetermined:
+            return math.nan
+        return math.inf if self.unbounded else self.caught + self.missed
+
+    @property
     def at_boundary(self) -> bool:
         return self.missed < 1e-6 and not self.undetermined
 
@@ -64,80 +54,40 @@ class Size:
         return "N" if self.label is None else f"N for group {self.label}"
 
 
-def _moved_by(directions: Floats, gradients: Floats) -> Bools:
-    return np.linalg.norm(gradients @ directions, axis=-1) > MOVES  # type: ignore[no-any-return]
-
-
-def structural_ridge(task: Task) -> Ridge | None:
-    """The model's ridge, if it has one whatever the data.
-
-    The full likelihood slopes a little along such a ridge, so its maximum can look sound.
-    Instead, take the conditional score of many simulated data sets at a generic point:
-    they span exactly the directions that data can inform.
-    """
-    objective, design = task.objective, task.objective.design
-    if not design.size or (isinstance(objective.tables, CountTables) and not design.has_behaviour):
-        return None  # marked individuals show p directly, and with it N
-    if design not in _RIDGES:
-        _RIDGES[design] = _find_ridge(objective)
-    return _RIDGES[design]
-
-
-def _find_ridge(objective: Objective) -> Ridge | None:
-    design = objective.design
-    rng = np.random.default_rng(0)
-    theta = generic_theta(design, rng)
-    natural = design.natural(theta)
-    per_stratum = max(2000 // objective.n_strata, 3)
-    n_sets = design.size + 10
-    batch = max(min(int(1e7 / (design.flat_index.size * design.setting.n_occasions)), n_sets), 1)
-    scores = []
-    for _ in range(0, n_sets, batch):
-        sizes = np.full((batch, objective.n_strata), per_stratum)
-        simulated = Objective(
-            design, objective.tables.draw(natural, sizes, rng, losses=False), conditional=True
-        )
-        scores += [simulated.evaluate(theta, None, i)[1] for i in range(batch)]
-    _, strengths, directions = np.linalg.svd(np.array(scores), full_matrices=False)
-    blind = directions[strengths < 1e-10 * max(strengths[0], 1.0)].T
-    if not blind.size:
-        return None
-    d_missed = simulated.information(theta)[1] / np.maximum(simulated.caught[0], 1)
-    return Ridge(
-        blind, _moved_by(blind, design.logit_slopes(theta)[1]), _moved_by(blind, d_missed.T)
-    )
-
-
 class Diagnosis:
     def __init__(self, task: Task, peak: Peak) -> None:
         self.task, self.peak = task, peak
         design = task.objective.design
         self.on_boundary = self.on_ridge = np.zeros(design.n_free, dtype=bool)
-        self.blind_strata = np.zeros(task.objective.n_strata, dtype=bool)
+        self._blind_strata = np.zeros(task.objective.n_strata, dtype=bool)
         if peak.flat.size:
             logits, slopes = design.logit_slopes(peak.theta)
-            undetermined = _moved_by(peak.flat, slopes) & design.active
+            undetermined = moved_by(peak.flat, slopes) & design.active
             self.on_boundary = undetermined & (np.abs(logits) > EXTREME_LOGIT)
             self.on_ridge = undetermined & ~self.on_boundary
         self._loose = peak.flat
         if (ridge := structural_ridge(task)) is not None:
             self._loose = np.hstack([peak.flat, ridge.coefficients])
-            self.on_ridge = self.on_ridge | (ridge.probabilities & design.active)
-            self.on_boundary = self.on_boundary & ~self.on_ridge
-            self.blind_strata = ridge.strata
+            self._add_ridge(ridge.probabilities, ridge.strata)
+        for stratum in np.flatnonzero(peak.missed == 0).tolist() if peak.flat.size else ():
+            if (shifted := level_with_boundary(task, peak, stratum)) is not None:
+                self._add_ridge(shifted, np.arange(len(peak.missed)) == stratum)
+
+    def _add_ridge(self, probabilities: Bools, strata: Bools) -> None:
+        self.on_ridge = self.on_ridge | (probabilities & self.task.objective.design.active)
+        self.on_boundary = self.on_boundary & ~self.on_ridge
+        self._blind_strata = self._blind_strata | strata
 
     def undetermined(self, gradients: Floats) -> Bools:
         """Which of the quantities with these gradients (rows, k) the data leave open."""
-        return _moved_by(self._loose, gradients)
+        return moved_by(self._loose, gradients)
 
     def _size(self, label: str | None, strata: Bools) -> Size:
         caught = float(self.task.objective.caught[0, strata].sum())
         missed = float(self.peak.missed[strata].sum())
         gradient = self.peak.d_missed[:, strata].sum(axis=1)
-        blind = bool(self.blind_strata[strata].any())
-        loose = bool(
-            self.peak.flat.size and _moved_by(self.peak.flat, gradient / (caught + missed))
-        )
+        blind = bool(self._blind_strata[strata].any())
+        loose = bool(self.peak.flat.size and moved_by(self.peak.flat, gradient / (caught + missed)))
         unbounded = loose and not blind and missed > NEARLY_ALL_MISSED * caught
         return Size(
             label, strata, caught, missed, gradient, unbounded, blind or (loose and not unbounded)
@@ -170,10 +120,8 @@ class Diagnosis:
         if determined and abs(ours.missed - theirs.missed) > 0.05 * (ours.caught + ours.missed):
             return True
         design = self.task.objective.design
-        gaps = np.abs(design.table(self.peak.theta) - design.table(other.peak.theta))[
-            : design.n_free
-        ]
-        return bool((gaps[design.active & ~self.on_ridge] > 0.1).any())
+        gaps = np.abs(design.table(self.peak.theta) - design.table(other.peak.theta))
+        return bool((gaps[: design.n_free][design.active & ~self.on_ridge] > 0.1).any())
 
     def warnings(self, rivals: list["Diagnosis"]) -> dict[str, str]:
         """A plain sentence for each flag that is raised."""
@@ -234,6 +182,24 @@ class Diagnosis:
             "The log-likelihood has another peak nearly as high, with "
             f"{'; and one with '.join(accounts)}. The data do not choose between them: report "
             "both, or rule one out with `fixed` or `moves`."
+        )
+
+    def refuge_note(self) -> str | None:
+        """For a state in which nobody can be caught, say what that does to N."""
+        design = self.task.objective.design
+        if self.task.latent or not self.total.regular or not self.on_boundary.any():
+            return None
+        natural = design.natural(self.peak.theta)
+        best = np.maximum(natural["p"], natural["c"]).max(axis=(0, 1))
+        refuges = [
+            x for x, p in zip(design.setting.states, best, strict=True) if p < 1e-6 * best.max()
+        ]
+        if not refuges:
+            return None
+        return (
+            f"Nobody can be caught in state {listing(refuges)} under this fit, so it acts as a "
+            "hiding place, and N rests on that. If there is no such place, leave it out of "
+            "`states`."
         )
 
     def collapse_note(self) -> str | None:

@@ -112,16 +112,15 @@ class Fit(Immutable):
     def notes(self) -> tuple[str, ...]:
         """Remarks on the fit that are not flags."""
         task = self._diagnosis.task
-        notes = [*task.objective.design.notes, *self._notes, self._diagnosis.collapse_note()]
-        if task.drops_states:
-            notes.insert(0, f"{self.model} ignores the states in the data.")
+        notes = [*task.objective.design.notes, *self._notes, *task.notes]
+        notes += filter(None, [self._diagnosis.collapse_note(), self._diagnosis.refuge_note()])
         if (
             len(self.states) > 1
             and not task.latent
             and (why := derived.no_equilibrium(self._natural["psi"]))
         ):
             notes.append(f"There is no unique equilibrium distribution: {why}.")
-        return tuple(filter(None, notes))
+        return tuple(notes)
 
     @cached_property
     def _natural(self) -> Natural:

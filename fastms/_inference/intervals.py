@@ -43,13 +43,7 @@ class Intervals:
 
     def estimate(self, size: Size) -> Estimate:
         se, z = size_se(self.diagnosis, size), normal_quantile(self.level)
-        point = (
-            math.inf
-            if size.unbounded
-            else math.nan
-            if size.undetermined
-            else size.caught + size.missed
-        )
+        point = size.estimate
         method = self.method
         if method == "none":
             return Estimate(point, se, math.nan, math.nan, method)
@@ -61,10 +55,7 @@ class Intervals:
                 return Estimate(point, se, found.lower, found.upper, method)
         if method in ("wald", "lognormal") and size.regular:
             lower, upper = log_scale_limits(size.missed, se, z, method)
-        elif (
-            self.diagnosis.blind_strata[size.strata].any()
-            or self.diagnosis.task.strata.has_individual_covariates
-        ):
+        elif size.undetermined or self.diagnosis.task.strata.has_individual_covariates:
             lower, upper, method = 0.0, math.nan if size.at_boundary else math.inf, "none"
         else:
             lower, upper = self._profile_limits(size, se, z)

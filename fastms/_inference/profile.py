@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -41,15 +42,20 @@ class Profile:
         self.slot = int(size.strata.argmax()) if size.strata.sum() == 1 else objective.n_strata
         self.highest = -math.inf, peak.theta  # of all the points visited
 
+    @cached_property
+    def _scouting_scale(self) -> Floats:
+        return step_scale(self.task, self.task.guess.theta)
+
     def at(self, x: float, theta: Floats, scout: bool = False) -> tuple[float, Floats]:
         """Climb from `theta`; with `scout`, from other starts too, in case the ridge has forked."""
         held = np.full(self.objective.n_strata + 1, math.nan)
         held[self.slot] = math.expm1(x)
         starts, inverse = [theta], self.inverse
-        if scout:
+        # From p = 1 nobody can be missed, and no step leads anywhere.
+        if scout or self.objective.evaluate(theta, held, with_gradient=False)[0] == -math.inf:
             inside = self.objective.design.pulled_inside(theta, self.task.guess.trials)
             starts += [*self.starts] + ([] if inside is None else [inside])
-            inverse = step_scale(self.task, self.task.guess.theta)
+            inverse = self._scouting_scale
         climbed = self.objective.climb(starts, inverse, SCOUTED, held)
         best = int(climbed.values.argmax())
         point = float(climbed.values[best]), climbed.thetas[best]
@@ -62,23 +68,22 @@ class Profile:
         inside = math.log1p(peak.missed[self.size.strata].sum())
         far = math.log(self.size.caught + math.expm1(inside)) + FAR
         visited = {inside: (peak.value, peak.theta)}
+        forked = False  # once a higher branch has turned up, every point is scouted
 
         def beyond(x: float) -> float:
             if x not in visited:
-                visited[x] = self.at(x, visited[min(visited, key=lambda y: abs(y - x))][1])
+                visited[x] = self.at(x, visited[min(visited, key=lambda y: abs(y - x))][1], forked)
             return math.sqrt(2 * min(max(top - visited[x][0], 0.0), 1e12)) - z
 
-        for _ in range(200):
-            if (inside == 0 and direction < 0) or inside > far:
-                break
+        while inside > 0 if direction < 0 else inside < far:
             x = max(inside + direction * stride, 0.0)
             if beyond(x) > 0:
                 x = brentq(beyond, inside, x, xtol=1e-6 * stride)
                 beyond(x)
                 value, theta = self.at(x, visited[x][1], scout=True)
-                if value < cutoff + 1e-3 + 1e-14 * abs(top):
+                if forked or value < cutoff + 1e-3 + 1e-14 * abs(top):
                     return float(x)
-                visited = {x: (value, theta)}
+                visited, forked = {x: (value, theta)}, True
             inside, stride = x, min(2 * stride, LONGEST_STRIDE)
         return 0.0 if direction < 0 else math.inf
 

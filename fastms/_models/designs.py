@@ -13,7 +13,7 @@ from .design import Design
 from .formulas import MARKED, STATE, TIME, Variable, terms_of
 from .model import Mixture, Model
 from .parts import Part, Pin, Setting, build_part, constant_part, parse_pin
-from .strata import ONE_STRATUM, as_variable
+from .strata import ONE_STRATUM, as_variable, stray_word
 
 BUILT_IN = ("time", "trend", "state", "behaviour")
 BEHAVIOUR = "p:behaviour"  # the coefficient that the paper calls β
@@ -25,6 +25,8 @@ def _occasion_variable(name: str, values: Any, setting: Setting) -> Variable:
             f"{quote(name)} has {len(values)} values for {setting.n_occasions} occasions."
         )
     variable = as_variable(TIME, values)
+    if (slip := stray_word(variable)) is not None:
+        raise InputError(f"The covariate {quote(name)} holds numbers, but also {quote(slip)}.")
     for t in np.flatnonzero(~np.isfinite(variable.values)):
         if t + 1 not in setting.unsampled:
             raise InputError(f"The covariate {quote(name)} has no value for occasion {t + 1}.")

@@ -31,6 +31,10 @@ class Variable:
 
 def _tokens(formula: str) -> list[tuple[str, bool]]:
     """The formula's pieces, each marked if it is a variable. Nothing else may be code."""
+    if power := re.search(
+        r"([\w.]+|`[^`]+`) *(\^|\*\*) *\d+", re.sub(r"\([^()]*\)", "()", formula)
+    ):
+        raise ModelError(f"In a formula {quote(power[0])} is not a power. Write I({power[0]}).")
     tokens = []
     for match in _TOKEN.finditer(formula.strip().removeprefix("~")):
         quoted, word, call, stray = match.groups()
@@ -43,7 +47,7 @@ def _tokens(formula: str) -> list[tuple[str, bool]]:
         if quoted or (word and not call):
             tokens.append(({"behavior": "behaviour"}.get(word, quoted or word), True))
         else:
-            tokens.append((match[0], False))
+            tokens.append((match[0].replace("^", "**"), False))
     return tokens
 
 

@@ -58,6 +58,8 @@ class Model:
                 raise ModelError(
                     f'`{part}` takes a formula such as "~ time", not {quote(formula)}.'
                 )
+        if not isinstance(self.by, str | None):
+            raise ModelError("`by` names one column. To cross several, join them in a new one.")
         if self.hidden is not None:
             object.__setattr__(self, "hidden", _class_count("hidden", self.hidden))
             if self.misread:

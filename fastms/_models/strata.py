@@ -46,6 +46,13 @@ def as_variable(axis: int, cells: Sequence[Any], factor: bool = False) -> Variab
     return Variable(axis, np.array([position[str(cell)] for cell in cells]), levels)
 
 
+def stray_word(variable: Variable) -> str | None:
+    """A word among numbers: one slip in typing must not turn a measurement into a factor."""
+    levels = variable.levels or ()
+    words = [level for level in levels if as_variable(variable.axis, [level]).levels]
+    return words[0] if len(levels) > 2 * len(words) else None
+
+
 def _column(histories: Histories, name: str, factor: bool) -> Variable:
     cells = histories.covariates[name].tolist()
     records = histories._records
@@ -60,13 +67,11 @@ def _column(histories: Histories, name: str, factor: bool) -> Variable:
     if variable.levels is None and not np.isfinite(variable.values).all():
         row = int(np.isfinite(variable.values).argmin())
         raise InputError(f"The column {quote(name)} is not finite on {place(row)}.")
-    if variable.levels is not None and not factor:
-        words = [x for x in variable.levels if as_variable(STRATUM, [x]).levels]
-        if len(variable.levels) > 2 * len(words) + 2:  # one typo must not make weights a factor
-            raise InputError(
-                f"The column {quote(name)} holds numbers, but {quote(words[0])} on "
-                f"{place(cells.index(words[0]))}."
-            )
+    if not factor and (slip := stray_word(variable)) is not None:
+        raise InputError(
+            f"The column {quote(name)} holds numbers, but {quote(slip)} on "
+            f"{place(cells.index(slip))}."
+        )
     return variable
 
 

@@ -56,23 +56,37 @@ class Task:
         return first_guess(self.objective, self.latent)
 
     @property
+    def notes(self) -> list[str]:
+        """What the model leaves unused, or may have taken amiss."""
+        notes = [f"{self.name} ignores the states in the data."] * self.drops_states
+        if isinstance(self.model, Model):
+            unused = [
+                x for x in self.model.occasion_covariates or () if x not in _terms(self.model)
+            ]
+            notes += [f"No formula uses {listing(map(quote, unused))}."] * bool(unused)
+        groups = self.strata.groups
+        if len({label.casefold() for label in groups}) < len(groups):
+            notes.append(
+                f"Some groups differ only in case, and were kept apart: {listing(groups)}."
+            )
+        return notes
+
+    @property
     def name(self) -> str:
-        if self.model == DEFAULT:
+        if str(self.model) == str(DEFAULT):
             return "Mh" if len(self.data.states) > 1 else "M0"
         return str(self.model)
 
 
 @lru_cache(maxsize=64)
+def _terms(model: Model) -> tuple[str, ...]:
+    formulas = model.p or "", model.psi, model.alpha, model.delta
+    return tuple(dict.fromkeys(term for formula in formulas for term in terms_of(formula)))
+
+
 def _data_terms(model: Model) -> list[str]:
     """The terms of its formulas that can only be columns of the data."""
-    terms = [
-        t
-        for formula in (model.p or "", model.psi, model.alpha, model.delta)
-        for t in terms_of(formula)
-    ]
-    return [
-        t for t in dict.fromkeys(terms) if t not in (*BUILT_IN, *(model.occasion_covariates or ()))
-    ]
+    return [x for x in _terms(model) if x not in (*BUILT_IN, *(model.occasion_covariates or ()))]
 
 
 def needs_histories(model: Model | Mixture) -> bool:
@@ -111,8 +125,7 @@ def prepare(
         if counts.n_lost:
             raise ModelError(
                 f"{model} works from capture frequencies, which cannot allow for losses on "
-                "capture. "
-                'For a finite mixture use Model(hidden=2, moves="none").'
+                'capture. For a finite mixture use Model(hidden=2, moves="none").'
             )
         n_sampled = counts.n_occasions - len(counts.unsampled)
         tables = FrequencyTables(np.array(counts.f[None, :n_sampled], dtype=np.float64))

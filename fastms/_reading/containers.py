@@ -2,7 +2,9 @@
 
 import datetime
 import io
+import re
 import unicodedata
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -66,12 +68,25 @@ def _damaged(kind: str) -> Iterator[None]:
         raise InputError(f"This {kind} file is damaged or unsupported: {quote(error)}.") from None
 
 
-def excel_sheets(source: Source, sheet: str | int | None) -> dict[str, list[Row]]:
+def excel_errors(content: bytes) -> list[str]:
+    """The cells of an .xlsx workbook that hold errors, which calamine reads as blank."""
+    if not content.startswith(b"PK"):
+        return []
+    with _damaged("Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        sheets = [
+            archive.read(x) for x in archive.namelist() if x.startswith("xl/worksheets/sheet")
+        ]
+    return [
+        cell.decode() for xml in sheets for cell in re.findall(rb'<c r="(\w+)"[^>]* t="e"', xml)
+    ]
+
+
+def excel_sheets(content: bytes, sheet: str | int | None) -> dict[str, list[Row]]:
     """The rows of the sheet asked for, or of every sheet that has any."""
     from python_calamine import CalamineWorkbook
 
     with _damaged("Excel"):
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(source.whole()))
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = workbook.sheet_names
         if sheet is not None:
             numbers = {str(i + 1): name for i, name in enumerate(names)}

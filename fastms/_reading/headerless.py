@@ -53,7 +53,7 @@ def _guess_layout(columns: list[Column], packed: list[int]) -> str:
 def _name_history(columns: list[Column], packed: list[int], names: list[str]) -> None:
     at = packed[0] if packed else 0
     after = columns[at + 1 :]
-    rival = any(cell[0] == "0" for i in packed[1:] for cell in columns[i])
+    rival = any(cell.startswith("0") for i in packed[1:] for cell in columns[i])
     if (
         rival
         or (len(packed) > 1 and at > 0)

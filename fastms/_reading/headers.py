@@ -33,6 +33,8 @@ def find_table(
         named = [name for cell in comments[-1:] for name in _uncomment(cell)]
         if len(named) == width and _names_columns(named, options):
             header = named
+        elif comments and len(comments[-1]) == width and occasion_columns(comments[-1]):
+            header = comments[-1]  # its first column is called #
         else:
             header = invent_header([cells for _, cells in sample[top:]], options, notes)
     elif len(header) == width - 1 and _has_row_names([cells for _, cells in sample[top + 1 :]]):
@@ -43,11 +45,14 @@ def find_table(
 
 
 def fill_table(header: list[str], rows: list[Row], separator: str | None, unit: str) -> Table:
+    """`rows` without comments, or the header again where files were joined."""
     width = len(header)
     needed = max((i + 1 for i, name in enumerate(header) if name), default=0)
     kept: list[Row] = []
     for line, cells in rows:
-        if cells[0].startswith("#") and is_comment(cells, width):
+        if (cells == header and _has_name(header)) or (
+            cells[0].startswith("#") and is_comment(cells, width)
+        ):
             continue
         if len(cells) != width:
             if len(cells) < needed or any(cells[width:]):
@@ -63,6 +68,11 @@ def fill_table(header: list[str], rows: list[Row], separator: str | None, unit: 
     ]
     names = [unguard_formula(name) for name in header]
     return Table(names, columns, [line for line, _ in kept], unit, separator)
+
+
+def _has_name(header: list[str]) -> bool:
+    """A header of numbers alone could be a history too."""
+    return not all(INTEGER.fullmatch(name) for name in header if name)
 
 
 def _uncomment(cells: list[str]) -> list[str]:

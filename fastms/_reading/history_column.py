@@ -13,15 +13,13 @@ from .._limits import check_occasions
 from .options import Options
 from .records import LOST_DIGITS, Symbols, encode, parse_counts
 from .splitting import SAMPLE
-from .table import COUNT, HISTORY, MISSING, Table, plain_name, without_point
-
-_PERHAPS_COUNTS = ("number", "num", "total", "individuals", "animals", "nind", "freqs")
+from .table import HISTORY, MISSING, Table, without_point
 
 
 def locate(table: Table, options: Options) -> tuple[int, int | None]:
     """The columns of the histories and of their counts."""
     history = table.find("", None, HISTORY)
-    count = table.find("freq", options.freq, COUNT)
+    count = table.count_column(options.freq)
     if history is None:
         rest = [i for i, name in enumerate(table.header) if name and i != count]
         if len(rest) != 1:
@@ -62,12 +60,6 @@ def interpret(table: Table, options: Options, n_occasions: int | None = None) ->
         _common_length(table, tokens, n_occasions or options.n_occasions)
         cells, labels = encode(list(zip(*tokens, strict=True)))
         labels = [without_point(label.strip()) or "0" for label in labels]
-    if count is None and options.freq is None:
-        notes += [
-            f"Took each row for one individual. If {quote(name)} holds counts, name it in `freq`."
-            for name in table.header
-            if plain_name(name) in _PERHAPS_COUNTS
-        ]
     freq = None if count is None else parse_counts(table, count)
     covariates = table.covariates([history, count])
     return Symbols(cells, labels, freq, table.lines, table.unit, covariates, notes=notes)

@@ -95,7 +95,8 @@ def file_records(source: Source, options: Options) -> Records:
 
 
 def _excel_records(source: Source, options: Options) -> Records:
-    sheets = containers.excel_sheets(source, options.sheet)
+    content = source.whole()
+    sheets = containers.excel_sheets(content, options.sheet)
     readable, errors = {}, []
     for name, rows in sheets.items():
         try:
@@ -111,6 +112,10 @@ def _excel_records(source: Source, options: Options) -> Records:
     if not readable:
         raise InputError(" ".join(errors) or EMPTY)
     ((name, records),) = readable.items()
+    if broken := containers.excel_errors(content):
+        records.notes += (
+            f"The workbook has errors such as #REF!, read as blank, in {listing(broken)}.",
+        )
     if len(sheets) > 1:
         records.notes += (f"Read the sheet {quote(name)}; `sheet` names another.",)
     return records

@@ -11,11 +11,11 @@ from .._limits import MOST_OCCASIONS, check_shape
 from .occasions import is_date, numbered, read_dates
 from .options import Options
 from .records import DOT, LOST_DIGITS, NOT_CAUGHT, Symbols
-from .table import ID, MISSING, OCCASION, STATE, Table, plain_name, without_point
+from .table import COUNT, ID, MISSING, OCCASION, STATE, TRUTHS, Table, plain_name, without_point
 
 UNRECORDED = "?"  # the label of an unknown state, if the user names none
 _DAY_NUMBERS = range(20_000, 80_000)  # a spreadsheet's dates, from 1954 to 2119
-_DETECTED = ("caught", "captured", "capture", "detected", "detection", "seen", "y")
+_DETECTED = ("caught", "captured", "capture", "detected", "detection", "seen", "present", *COUNT)
 
 
 def interpret(table: Table, options: Options) -> Symbols:
@@ -84,10 +84,11 @@ def interpret(table: Table, options: Options) -> Symbols:
 def _captures_only(table: Table, used: Sequence[int | None]) -> Table:
     """Some tables have a row for every individual and occasion, and a 0/1 column."""
     for i, column in enumerate(table.columns):
-        if i not in used and plain_name(table.header[i]) in _DETECTED:
-            flags = [without_point(cell).lower() for cell in column]
-            if set(flags) <= {"0", "1", "true", "false"}:
-                rows = [row for row, flag in enumerate(flags) if flag in ("1", "true")]
+        name = plain_name(table.header[i])
+        if i not in used and (name in _DETECTED or (name == "y" and set(column) == {"0", "1"})):
+            flags = [TRUTHS.get(cell.lower(), without_point(cell)) for cell in column]
+            if all(flag.isdecimal() for flag in flags) and "0" in flags and "1" in flags:
+                rows = [row for row, flag in enumerate(flags) if flag != "0"]
                 return table.select(rows, f"no capture in {quote(table.header[i])}")
     return table
 

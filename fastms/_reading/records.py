@@ -115,7 +115,7 @@ def finish(symbols: Symbols, options: Options, dots: Sequence[bool] | None = Non
         lines=np.asarray(symbols.lines, dtype=np.int64)[keep] if symbols.covariates else None,
         unit=symbols.unit,
         n_dropped=int(np.abs(freq[~caught]).sum()),
-        notes=tuple(symbols.notes),
+        notes=tuple(dict.fromkeys(symbols.notes)),
     )
 
 

@@ -28,6 +28,12 @@ OCCASION = ("occasion", "occ", "survey", "visit", "period", "date", "capturedate
 STATE = ("state", "stratum", "site", "pond", "habitat", "patch")
 MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A"})
 
+TRUTHS = dict.fromkeys(("true", "yes", "y", "present"), "1") | dict.fromkeys(
+    ("false", "no", "n", "absent"), "0"
+)
+
+_NO_ID = {"?", "-", "unmarked", "untagged", "unknown", *map(str.casefold, MISSING)}
+_PERHAPS_COUNT = re.compile("num|nb|noof|nind|total|individuals|animals|freq|count")
 TOTAL = re.compile(r"(grand )?totals?( \D*)?:?|sum", re.IGNORECASE)
 INTEGER = re.compile(r"[-+]?[0-9]+(\.0+)?")
 _WHOLE = re.compile(r"(-?\d+)\.0+")
@@ -109,8 +115,22 @@ class Table:
         return self.select(range(len(self.lines) - 1), "totals") if is_total else self
 
     def named_rows(self, identity: int) -> "Table":
-        rows = [row for row, cell in enumerate(self.columns[identity]) if cell not in MISSING]
+        rows = [
+            row for row, cell in enumerate(self.columns[identity]) if cell.casefold() not in _NO_ID
+        ]
         return self.select(rows, "a blank or NA id")
+
+    def count_column(self, chosen: str | None) -> int | None:
+        """The column of counts. If there is none, note any that might be meant for it."""
+        count = self.find("freq", chosen, COUNT)
+        if count is None and chosen is None:
+            self.notes += [
+                f"Took each row for one individual. If {quote(name)} holds counts, name it in "
+                "`freq`."
+                for name, cells in zip(self.header, self.columns, strict=True)
+                if _PERHAPS_COUNT.match(plain_name(name)) and INTEGER.fullmatch(cells[0])
+            ]
+        return count
 
     def covariates(self, used: Sequence[int | None]) -> dict[str, Sequence[str]]:
         """The named columns that are not `used`."""

@@ -12,9 +12,10 @@ from .._data.counts import Counts
 from .._data.histories import Histories
 from .._errors import InputError, ModelError
 from .._frozen import Floats, Ints
-from .._inference.diagnosis import NOT_CONVERGED, structural_ridge
+from .._inference.diagnosis import NOT_CONVERGED
 from .._inference.fitting import fit_task
 from .._inference.refits import parameter_values, refit
+from .._inference.ridges import structural_ridge
 from .._inference.search import default_starts, step_scale
 from .._models.draws import draw_counts
 from .._models.model import Mixture, Model

@@ -1,0 +1,93 @@
+"""Ridges that the Hessian of the full likelihood cannot show."""
+
+import math
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._frozen import Bools, Floats
+from .._models.design import Design
+from .._models.objective import Objective
+from .._models.starts import generic_theta
+from .._models.tables import CountTables
+from .._models.task import Task
+from .peak import Peak
+from .search import FINISHED, step_scale
+
+MOVES = 1e-3  # a quantity is undetermined if a unit step along flat directions moves it this far
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """What no amount of data could determine under a model."""
+
+    coefficients: Floats  # (k, directions) in θ, at a generic point
+    probabilities: Bools
+    strata: Bools  # whose N moves along it
+
+
+_RIDGES: WeakKeyDictionary[Design, Ridge | None] = WeakKeyDictionary()
+
+
+def moved_by(directions: Floats, gradients: Floats) -> Bools:
+    return np.linalg.norm(gradients @ directions, axis=-1) > MOVES  # type: ignore[no-any-return]
+
+
+def structural_ridge(task: Task) -> Ridge | None:
+    """The model's ridge, if it has one whatever the data.
+
+    The full likelihood slopes a little along such a ridge, so its maximum can look sound.
+    Instead, take the conditional score of many simulated data sets at a generic point:
+    they span exactly the directions that data can inform.
+    """
+    objective, design = task.objective, task.objective.design
+    if not design.size or (isinstance(objective.tables, CountTables) and not design.has_behaviour):
+        return None  # marked individuals show p directly, and with it N
+    if design not in _RIDGES:
+        _RIDGES[design] = _find_ridge(objective)
+    return _RIDGES[design]
+
+
+def _find_ridge(objective: Objective) -> Ridge | None:
+    design = objective.design
+    rng = np.random.default_rng(0)
+    theta = generic_theta(design, rng)
+    natural = design.natural(theta)
+    per_stratum = max(2000 // objective.n_strata, 3)
+    n_sets = design.size + 10
+    batch = max(min(int(1e7 / (design.flat_index.size * design.setting.n_occasions)), n_sets), 1)
+    scores = []
+    for _ in range(0, n_sets, batch):
+        sizes = np.full((batch, objective.n_strata), per_stratum)
+        simulated = Objective(
+            design, objective.tables.draw(natural, sizes, rng, losses=False), conditional=True
+        )
+        scores += [simulated.evaluate(theta, None, i)[1] for i in range(batch)]
+    _, strengths, directions = np.linalg.svd(np.array(scores), full_matrices=False)
+    blind = directions[strengths < 1e-10 * max(strengths[0], 1.0)].T
+    if not blind.size:
+        return None
+    d_missed = simulated.information(theta)[1] / np.maximum(simulated.caught[0], 1)
+    return Ridge(blind, moved_by(blind, design.logit_slopes(theta)[1]), moved_by(blind, d_missed.T))
+
+
+def level_with_boundary(task: Task, peak: Peak, stratum: int) -> Bools | None:
+    """Where N = n only through the slope of lnΓ, the probabilities that move with N.
+
+    Removal data under Mt are an example: the histories are exactly as likely, given who
+    was caught, with one more individual in the population.
+    """
+    objective, design = task.objective, task.objective.design
+    inside = design.pulled_inside(peak.theta, task.guess.trials)
+    if inside is None or objective.conditional:  # that slope ends only at a capture chance of 1
+        return None
+    held = np.full(objective.n_strata + 1, math.nan)
+    held[stratum] = 1.0
+    moved = objective.climb(inside, step_scale(task, inside), FINISHED, held).thetas[0]
+    conditional = Objective(design, objective.tables, conditional=True)
+    here, there = conditional.evaluate(peak.theta), conditional.evaluate(moved)
+    if abs(here[0] - there[0]) > 1e-5 or there[2][stratum] - here[2][stratum] < 0.1:
+        return None
+    shifts = np.abs(design.table(moved) - design.table(peak.theta))[: design.n_free]
+    return shifts > max(0.01 / objective.caught[0, stratum], 1e-5)
