@@ -13,6 +13,8 @@ import math
 
 from .jit import Floats, step
 
+LEAST_REST = 1e-16  # of 1 − spread, which cancels from every ratio but must not be 0
+
 Classes = tuple[Floats, Floats, Floats]  # weight, mean, spread
 
 
@@ -52,7 +54,7 @@ def log_mixture_histories(
     d_weight, d_mean, d_spread = gradient
     n_occasions, n_classes = len(f), len(weight)
     for k in range(n_classes):
-        rest = max(1.0 - spread[k], 1e-300)
+        rest = max(1.0 - spread[k], LEAST_REST)
         hits = misses = 0.0
         shared = math.log(weight[k])
         for i in range(n_occasions):
@@ -73,7 +75,7 @@ def log_mixture_histories(
             joint[k, j] = f[j - 1] * math.exp(joint[k, j] - total) if total > -math.inf else 0.0
 
     for k in range(n_classes):
-        rest = max(1.0 - spread[k], 1e-300)
+        rest = max(1.0 - spread[k], LEAST_REST)
         log_unseen = _log_class_unseen(mean[k], spread[k], n_occasions)
         unseen = 0.0
         if missed > 0.0:

@@ -157,6 +157,13 @@ def test_mixtures_equal_their_twin(model):
         assert likelihood(theta, N=90) == pytest.approx(expected, rel=1e-10)
 
 
+def test_a_beta_class_at_its_widest_has_a_finite_gradient():
+    likelihood = fastms.Likelihood(fastms.Counts.from_frequencies([0, 3e8, 0, 5e8]), "Mh(b-be)")
+    value, gradient = likelihood.value_and_grad([0, 4.2, 50, -0.6])
+    assert value == pytest.approx(likelihood([0, 4.2, 30, -0.6]), rel=1e-10)
+    assert np.isfinite(gradient).all()
+
+
 @pytest.mark.parametrize("stays", [False, True])
 def test_nothing_underflows_at_400_occasions(stays):
     rng = np.random.default_rng(8)

@@ -130,6 +130,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         ("t1,t2,t3 (rain)\n1,0,1\n0,1,0\n", r"'t3 \(rain\)'.*`occasions`"),
         ("t1,t2\n1,0\n1,1\n1,1\n1,1\n4,3\n", "Line 6.*totals"),
         ("t1,t2\n1,0\n#REF!,1\n", "Line 3.*spreadsheet error"),
+        ("ch\n0101,12\n1100,31\n0110,20\n", "Line 2 has 2 cells"),
         ("0,1,1,12\n1,0,0,30\n1,1,0,7\n", "Column 4"),
         ("id,occasion,state\n1,1,0\n1,2,1\n", "Line 2.*reserved"),
         ("id,occasion\n1,-1\n1,2\n", "Line 2.*caught again"),

@@ -1,5 +1,6 @@
 """A maximum and the curvature around it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,9 @@ class Peak:
 def examine(objective: Objective, theta: Floats) -> Peak:
     value, gradient, missed = objective.evaluate(theta)
     information, d_missed = objective.information(theta)
+    overflowed = not np.isfinite(information).all()
+    if overflowed:  # so far out that nothing can be said, except that this is no maximum
+        information, d_missed = np.zeros_like(information), np.zeros_like(d_missed)
     scale = np.sqrt(np.abs(information.diagonal()) + FLAT / NOISE)
     curvatures, directions = np.linalg.eigh(information / np.outer(scale, scale))
     directions /= scale[:, None]
@@ -48,6 +52,6 @@ def examine(objective: Objective, theta: Floats) -> Peak:
         covariance=(directions * (curved / sizes)) @ directions.T,
         flat=flat,
         newton=(directions / sizes) @ directions.T,
-        distance=float(((gradient @ directions) ** 2 / sizes).sum()),
+        distance=math.inf if overflowed else float(((gradient @ directions) ** 2 / sizes).sum()),
         uphill=directions[:, 0] / np.abs(directions[:, 0]).max() if saddle else None,
     )

@@ -82,7 +82,7 @@ def _uncomment(cells: list[str]) -> list[str]:
 
 def _has_row_names(body: list[list[str]]) -> bool:
     """R's write.table leaves the column of row names out of the header."""
-    return len({cells[0] for cells in body}) == len(body)
+    return bool(body) and body[0][0] == "1" and len({cells[0] for cells in body}) == len(body)
 
 
 def _names_columns(cells: Sequence[str], options: Options) -> bool:
