@@ -32,7 +32,7 @@ def count_pairs(
     n_states: int,
     occasions: tuple[int, ...] | None,
     tables: tuple[Ints, Ints, Ints],
-    buffer: NDArray[np.uint32],
+    buffer: NDArray[np.uint16],
 ) -> bool:
     """Add the histories to the tables; return whether every code was valid.
 
@@ -71,22 +71,23 @@ def count_pairs(
 
 @kernel
 def tally_histories(
-    cells: Bytes, n_states: int, occasions: tuple[int, ...], tally: Ints, buffer: NDArray[np.uint32]
+    cells: Bytes, n_states: int, occasions: tuple[int, ...], tally: Ints, buffer: NDArray[np.uint16]
 ) -> bool:
     """Count each whole history, read as a number in base R + 1, in `tally` ((R + 1)^T,).
 
-    Returns whether every code was valid.
+    That size must be at most 2^16. Returns whether every code was valid.
     """
-    n_occasions, base = len(occasions), np.uint32(n_states + 1)
+    n_occasions, base = len(occasions), np.uint16(n_states + 1)
     for first in range(0, len(cells), BUFFER * n_occasions):
         block = cells[first : first + BUFFER * n_occasions]
         if _largest(block) > n_states:
             return False
         n_rows = len(block) // n_occasions
         for row in range(n_rows):
-            number = np.uint32(0)
+            number = np.uint16(0)
             for t in range(n_occasions):
-                number = np.uint32(number * base + block[np.uint64(row * n_occasions + t)])
+                code = np.uint16(block[np.uint64(row * n_occasions + t)])
+                number = np.uint16(np.uint16(number * base) + code)
             buffer[row] = number
         for row in range(n_rows):
             tally[buffer[row]] += 1

@@ -20,8 +20,8 @@ from .._threads import map_chunks
 from .counts import Counts
 from .histories import distinct
 
-CHUNK_CELLS = 2**22
-LARGEST_TALLY = 2**17  # a table of whole histories pays while it fits in the cache
+CHUNK_CELLS = 2**23
+LARGEST_TALLY = 2**16  # the kernel numbers whole histories in 16 bits
 MANY_ROWS = 2**15  # below this, compiling a kernel for one T is not worth it
 LONGEST_UNROLLED = 40
 
@@ -39,7 +39,7 @@ def count_block(
     (n_rows, n_occasions), n_states = codes.shape, len(states)
     check_shape(n_occasions, n_states)
     # Read-only views keep each kernel to one compiled version.
-    cells, buffer = read_only(codes.ravel()), np.empty(counting.BUFFER, dtype=np.uint32)
+    cells, buffer = read_only(codes.ravel()), np.empty(counting.BUFFER, dtype=np.uint16)
     occasions = (
         (0,) * n_occasions if n_rows >= MANY_ROWS and n_occasions <= LONGEST_UNROLLED else None
     )

@@ -94,7 +94,7 @@ def _count_npy(source: Source, options: Options, threads: int | None, progress: 
     array = containers.npy_array(source)
     if source.path is None or array.ndim != 2 or not array.size:
         return _count_object(array, None, options, threads)
-    rows = max(8 * CHUNK_CELLS // array.shape[1], 1)
+    rows = max(4 * CHUNK_CELLS // array.shape[1], 1)
     parts: list[Counts] = []
     for start in range(0, len(array), rows):
         # A fresh map for each piece lets the pages already counted leave memory.
