@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Iterable
 from types import ModuleType
 
+EMPTY = "There are no capture histories: the data are empty."
+
 
 class InputError(ValueError):
     """The data cannot be read, or break a rule. The message names the cause."""

@@ -89,6 +89,13 @@ def test_those_first_caught_on_the_last_occasion_count():
     )
 
 
+def test_frequencies_do_not_invent_captures_by_occasion():
+    counts = fastms.Counts.from_frequencies([5, 3, 1])
+    assert (counts.n_captures, counts.notes) == (14, ())
+    with pytest.raises(fastms.ModelError, match="frequencies alone"):
+        _ = counts.caught_by_occasion
+
+
 def test_dropping_states_commutes_with_counting():
     histories = random_histories(np.random.default_rng(4), 50, 5, 3)
     assert fastms.count(histories).without_states() == fastms.count(histories.without_states())

@@ -1,6 +1,7 @@
 """What `Histories` and `Counts` both know about a data set."""
 
 from collections import defaultdict
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
@@ -20,6 +21,10 @@ class Captures(Immutable):
     n_lost: int
     _n_dropped: int
     _notes: tuple[str, ...]
+
+    @property
+    def _frequencies_alone(self) -> bool:
+        return False
 
     @property
     def caught_by_occasion(self) -> Ints:
@@ -56,8 +61,10 @@ class Captures(Immutable):
         sampled = self.n_occasions - len(self.unsampled)
         if len(self.states) > 1 and self.n_captures == self.n_caught * sampled:
             notes.append("Everyone was caught every time. If a label means not caught, make it 0.")
-        empty = np.flatnonzero(self.caught_by_occasion == 0) + 1
-        if unexplained := [t for t in empty.tolist() if t not in self.unsampled]:
+        empty: Any = (
+            [] if self._frequencies_alone else np.flatnonzero(self.caught_by_occasion == 0) + 1
+        )
+        if unexplained := [t for t in empty if t not in self.unsampled]:
             notes.append(
                 f"Nobody was caught on occasion {listing(unexplained)}. If there was no sampling "
                 "then, say so with `unsampled`."

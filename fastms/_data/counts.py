@@ -1,5 +1,6 @@
 """The sufficient statistics."""
 
+import json
 from dataclasses import replace
 from typing import Any
 
@@ -154,6 +155,10 @@ class Counts(Captures):
         return self._f
 
     @property
+    def _frequencies_alone(self) -> bool:
+        return not (self._statistics or self._uncertain)
+
+    @property
     def _arrivals(self) -> Array:
         return self.z + self.n.sum(axis=(0, 2))  # type: ignore[no-any-return]
 
@@ -165,8 +170,6 @@ class Counts(Captures):
     def caught_by_occasion(self) -> Ints:
         if self._uncertain is not None:
             return Histories._of(self._uncertain).caught_by_occasion
-        if self._statistics is None:  # frequencies give only the mean
-            return np.full(self.n_occasions, self.n_captures / self.n_occasions)
         return self._arrivals.sum(axis=1)  # type: ignore[no-any-return]
 
     @property
@@ -246,10 +249,9 @@ class Counts(Captures):
             return Histories._of(self._uncertain) == Histories._of(other._uncertain)
         if self._statistics and other._statistics:
             return all(map(np.array_equal, self._statistics, other._under(self.states)))
-        frequencies_alone = not (
-            self._statistics or other._statistics or self.unknown or other.unknown
+        return (
+            self._frequencies_alone and other._frequencies_alone and np.array_equal(self.f, other.f)
         )
-        return frequencies_alone and np.array_equal(self.f, other.f)
 
     def to_dict(self) -> dict[str, Any]:
         """The saved form, as plain data for JSON."""
@@ -259,8 +261,6 @@ class Counts(Captures):
 
     def save(self, path: FilePath) -> None:
         """Write the counts as JSON, which `count`, `fit` and `compare` accept."""
-        import json
-
         write_atomically(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
 
 

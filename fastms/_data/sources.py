@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, import_extra, listing
+from .._errors import EMPTY, InputError, import_extra, listing
 from .._files import FilePath
 from .._progress import Advance, no_progress
 from .._reading import arrays, containers, layouts
@@ -147,5 +147,5 @@ def _count_dask(data: Any, options: Options) -> Counts:
         parts = [dask.delayed(_add_parts)(*parts[i : i + 8]) for i in range(0, len(parts), 8)]
     counts: Counts | None = parts[0].compute()
     if counts is None:
-        raise InputError(layouts.EMPTY)
+        raise InputError(EMPTY)
     return counts

@@ -11,7 +11,7 @@ from typing import Any
 
 from fastms.kernels import scanning
 
-from .._errors import InputError, import_extra
+from .._errors import EMPTY, InputError, import_extra
 from .._progress import Advance
 from .._reading import containers, layouts, mark
 from .._reading.chunks import line_count, record_end, whole_records
@@ -67,7 +67,7 @@ def count_parquet(
     batches = containers.parquet_batches(source, PARQUET_ROWS)
     first = next(batches, None)
     if first is None:
-        raise InputError(layouts.EMPTY)
+        raise InputError(EMPTY)
     head = containers.frame_table(first[0].slice(0, HEAD_LINES))
     keep = options.unknown is not None
     plan = plan_for(head, options) if first[0].num_rows > HEAD_LINES else None

@@ -1,1 +1,1 @@
-"""From an `Objective` to a `Fit`, and what follows from one. Nothing here knows the family."""
+"""From an `Objective` to a `Fit`, and what follows from one."""

@@ -236,11 +236,10 @@ def _block(drops_states: bool, conditional: bool, by: str, fits: list[Fit]) -> B
 
 
 def default_models(data: Histories | Counts, without_states: bool) -> list[str]:
+    if data._frequencies_alone:
+        return ["M0", *MIXTURES]
     if len(data.states) == 1:
-        frequencies_alone = isinstance(data, Counts) and not (data._statistics or data._uncertain)
-        return [
-            name for name in WITHOUT_STATES if not frequencies_alone or name not in ("Mt", "Mb")
-        ]
+        return list(WITHOUT_STATES)
     return [*NAMED, *(name + STATELESS for name in WITHOUT_STATES if without_states)]
 
 

@@ -113,8 +113,7 @@ def prepare(
     data: Histories | Counts, model: Model | Mixture, conditional: bool, threads: int | None = None
 ) -> Task:
     has_states = len(data.states) > 1 or data.unknown is not None
-    frequencies_alone = isinstance(data, Counts) and not (data._statistics or data._uncertain)
-    if frequencies_alone and isinstance(model, Model):
+    if data._frequencies_alone and isinstance(model, Model):
         if replace(model, p=None, name=None, stateless=False) != DEFAULT or terms_of(model.p or ""):
             raise ModelError(
                 f"Capture frequencies are enough only for M0 and the mixtures, not for {model}."

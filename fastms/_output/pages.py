@@ -36,7 +36,7 @@ def what_was_read(data: Captures) -> Paragraph:
 
 def count_blocks(data: Any) -> Iterator[Block]:
     yield what_was_read(data)
-    columns = {"caught": data.caught_by_occasion} if data._statistics or data._uncertain else {}
+    columns = {} if data._frequencies_alone else {"caught": data.caught_by_occasion}
     if data._statistics:
         columns["for the first time"] = data.z.sum(axis=1)
     if columns:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, MissingExtraError, import_extra, listing, quote
+from .._errors import EMPTY, InputError, MissingExtraError, import_extra, listing, quote
 from .decoding import Source
 from .splitting import Row
 from .table import Table
@@ -127,7 +127,7 @@ def parquet_batches(source: Source, rows: int) -> Iterator[tuple[Any, float]]:
 def parquet_table(source: Source) -> Table:
     batches = [batch for batch, _ in parquet_batches(source, 2**20)]
     if not batches:
-        raise InputError("The file is empty: it holds no capture histories.")
+        raise InputError(EMPTY)
     with _damaged("Parquet"):
         return frame_table(import_extra("pyarrow", "parquet").concat_tables(batches))
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from .._errors import InputError, plural, quote
+from .._errors import EMPTY, InputError, plural, quote
 from .._files import unguard_formula
 from .headerless import invent_header
 from .occasions import occasion_columns
@@ -23,7 +23,7 @@ def find_table(
     width = _usual_width([cells for _, cells in rows[:SAMPLE] if not cells[0].startswith("# ")])
     sample = [row for row in rows[: 2 * SAMPLE] if not is_comment(row[1], width)][:SAMPLE]
     if not sample:
-        raise InputError("The file is empty: it holds no capture histories.")
+        raise InputError(EMPTY)
     top, header = _find_header(sample, options)
     first_line = sample[top][0]
     body = [row for row in rows if row[0] >= first_line + (header is not None)]

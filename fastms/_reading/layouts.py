@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, listing, quote
+from .._errors import EMPTY, InputError, listing, quote
 from . import arrays, containers, history_column, long, mark, wide
 from .decoding import HEAD, Source, byte_blocks, decode
 from .headers import find_table
@@ -15,8 +15,6 @@ from .options import Options
 from .records import Records, Symbols, finish
 from .splitting import choose_separator, split_rows
 from .table import COUNT, HISTORY, ID, OCCASION, Table, plain_name
-
-EMPTY = "There are no capture histories: the data are empty."
 
 
 def layout_of(table: Table, options: Options) -> str:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from .._errors import InputError, plural, quote
+from .._errors import EMPTY, InputError, plural, quote
 from .headers import fill_table
 from .options import Options
 from .splitting import SPACES, Row, split_rows
@@ -52,7 +52,7 @@ def mark_records(text: str, first_line: int = 1) -> list[Row]:
 
 def record_width(records: Sequence[Row]) -> int:
     if not records:
-        raise InputError("The file is empty: it holds no capture histories.")
+        raise InputError(EMPTY)
     widths = Counter(len(tokens) for _, tokens in records)
     return max(widths, key=lambda width: (widths[width], width > 1, -width))
 
@@ -90,7 +90,7 @@ def headed_table(text: str) -> Table:
     lines = (line.rstrip("; \t") for line in without_comments(text).split("\n"))
     rows = split_rows("\n".join(lines), SPACES)
     if not rows:
-        raise InputError("The file is empty: it holds no capture histories.")
+        raise InputError(EMPTY)
     table = fill_table(rows[0][1], rows[1:], None, "line")
     columns: dict[str, list[Sequence[str]]] = {"H": [], "S": [], "RC": []}
     covariates: dict[str, Sequence[str]] = {}

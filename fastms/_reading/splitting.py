@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice
 
-from .._errors import InputError
+from .._errors import EMPTY, InputError
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 SAMPLE = 200  # rows that decide a file's layout, however long it is
@@ -21,7 +21,7 @@ def choose_separator(text: str) -> str | None:
     lines = (match[0] for match in re.finditer(r"(?m)^(?!# )[^\n]*\S[^\n]*", text))
     sample = [re.sub(r'"[^"]*"', "x", line) for line in islice(lines, SAMPLE)]
     if not sample:
-        raise InputError("The file is empty: it holds no capture histories.")
+        raise InputError(EMPTY)
     best, best_score = None, 0.0
     for separator in ("\t", ";", ",", "|", SPACES):
         widths = [len(line.split(None if separator == SPACES else separator)) for line in sample]
