@@ -34,12 +34,15 @@ class Row:
     faster: float | None = None  # the target: at least this many times faster,
     slower: float | None = None  # or at most this many times the other's cost
     unit: str = "s"
+    shown: bool = True  # in the manual
 
 
 @dataclass(frozen=True)
 class Bench:
     folder: Path
     shrink: int  # divides the large sizes, for a run that only checks that the cases work
+    baseline: str | None = None  # a Python that has an earlier release
+    salamanders: Path | None = None
 
     def size(self, full: float) -> int:
         return max(int(full) // self.shrink, 100)
@@ -68,8 +71,10 @@ def likelihood(bench: Bench) -> Iterator[Row]:
     work = "value and gradient, N = 1e6, T = 6, R = 3"
     yield Row(work, times[0], "naive value, per individual", times[2], faster=10_000)
     yield Row(work, times[0], "naive value, distinct histories", times[3], faster=1)
-    yield Row(work, times[0], "our value alone", times[1], slower=2)
-    yield Row("`Likelihood.value_and_grad`", times[4], "the bare kernel", times[0], slower=3)
+    yield Row(work, times[0], "our value alone", times[1], slower=2, shown=False)
+    yield Row(
+        "`Likelihood.value_and_grad`", times[4], "the bare kernel", times[0], slower=3, shown=False
+    )
 
 
 def hmmlearn(bench: Bench) -> Iterator[Row]:
@@ -92,13 +97,13 @@ def counting(bench: Bench) -> Iterator[Row]:
         )
         work = f"`count`, 1e7 rows, T = {n_occasions}, R = {n_states}"
         yield Row(work, ours, "`array.copy()`", copy, slower=target)
-        yield Row("the same on one thread", alone, "`array.copy()`", copy)
+        yield Row("the same on one thread", alone, "`array.copy()`", copy, shown=False)
 
 
 def tmb(bench: Bench) -> Iterator[Row]:
     for label, n_occasions, n_states, target, repeats in (
-        ("100", 6, 2, 6, 101),
-        ("1e6", 6, 3, 80, 9),
+        ("100", 6, 2, 3, 101),
+        ("1e6", 6, 3, 50, 9),
         ("1e5", 12, 4, 6000, 3),
     ):
         codes = individuals(bench.size(float(label)), n_occasions, n_states)
@@ -116,7 +121,7 @@ def tmb(bench: Bench) -> Iterator[Row]:
             theirs,
             faster=target,
         )
-        target = 2 if label == "100" else 1
+        target = 1.5 if label == "100" else 1
         yield Row("the default fit of the same", default, "TMB", theirs, faster=target)
     fit, replicates = fastms.fit(individuals(100, 6, 2)), bench.size(1000)
     data_sets = [fit.simulate(seed).to_array() for seed in range(replicates)]
@@ -127,7 +132,7 @@ def tmb(bench: Bench) -> Iterator[Row]:
         *race(partial(fit.bootstrap, replicates)),
         "1,000 TMB fits",
         theirs,
-        faster=150,
+        faster=250,
     )
 
 

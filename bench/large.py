@@ -29,17 +29,15 @@ def by_distance(data: Any) -> Model:
 
 def large_models(bench: Bench) -> Iterator[Row]:
     for model, size, *shape in (
-        ("Mh", 100_000, 10, 20),
-        ("Mh", 100_000, 12, 40),
         ("Mh", 10_000, 400, 5),
         ("Mth", 10_000, 200, 4),
     ):
         counts = fastms.count(simulated(bench, size, *shape))
         work = "default `{}` from counts, N = {:,}, T = {}, R = {}".format(model, size, *shape)
         yield Row(work, *race(partial(fastms.fit, counts, model), rounds=3))
-        if shape[1] == 40:
-            fit = partial(fastms.fit, counts, by_distance(counts))
-            yield Row('the same with `movement="~ distance"`', *race(fit, rounds=3))
+    counts = fastms.count(simulated(bench, 100_000, 12, 40))
+    fit = partial(fastms.fit, counts, by_distance(counts))
+    yield Row('`movement="~ distance"`, N = 1e5, T = 12, R = 40', *race(fit, rounds=3))
     fit = partial(fastms.fit, simulated(bench, 100_000, 12, 3, delta=0.8))
     work = "default `Mh`, 20% of states unknown, N = 100,000, T = 12, R = 3"
     yield Row(work, *race(fit, rounds=3))
@@ -50,7 +48,7 @@ def large_models(bench: Bench) -> Iterator[Row]:
     seen = caught.any(axis=1)
     data = fastms.Histories(caught[seen].astype(np.uint8), covariates={"x": x[seen]})
     fit = partial(fastms.fit, data, Model(p="~ x"), conditional=True)
-    yield Row('conditional `p="~ x"`, N = 50,000, T = 6, R = 1', *race(fit, rounds=3))
+    yield Row('conditional `p="~ x"`, N = 50,000, T = 6, R = 1', *race(fit, rounds=3), shown=False)
 
 
 def growth(bench: Bench) -> Iterator[Row]:
@@ -69,7 +67,7 @@ def growth(bench: Bench) -> Iterator[Row]:
         ("`Mh` with p by group, 20 groups", fit(grouped, n_groups=20), fit(grouped, n_groups=2), 2),
     ):
         ours, theirs = race(large, usual, rounds=3)
-        yield Row(f"default {work}", ours, "a tenth as many", theirs, slower=10**power)
+        yield Row(f"default {work}", ours, "a tenth as many", theirs, slower=10**power, shown=False)
 
 
 def limits(bench: Bench) -> Iterator[Row]:

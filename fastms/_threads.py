@@ -12,7 +12,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -44,25 +44,39 @@ def _result(future: Future[Result]) -> Result:
     return future.result()
 
 
-def interruptibly(work: Callable[[], Result], is_long: bool) -> Result:
-    """Ctrl-C returns at once, and leaves `work` to see the flag or to end by itself."""
-    if not is_long or threading.current_thread() is not threading.main_thread():
-        return work()
-    future, stop = Future[Result](), np.zeros(1, np.int64)
+def together(work: Callable[[], Result], n_threads: int, is_long: bool) -> Result:
+    """Run the same `work` on each thread, and return one's result.
 
-    def run() -> None:
+    If it `is_long`, Ctrl-C returns at once, and leaves it to see the flag or to end by itself.
+    """
+    only_waits = is_long and threading.current_thread() is threading.main_thread()
+    if n_threads == 1 and not only_waits:
+        return work()
+    is_nested = "stop" in vars(current)
+    stop = current.stop if is_nested else np.zeros(1, np.int64)
+
+    def run(future: Future[Result]) -> None:
         _watch(stop)
         try:
             future.set_result(work())
         except BaseException as error:
             future.set_exception(error)
 
+    futures = [Future[Result]() for _ in range(n_threads if only_waits else n_threads - 1)]
     try:
-        # No daemon: Python crashes if it exits while a thread is inside BLAS.
-        threading.Thread(target=run, name=WORKER).start()
-        return _result(future)
+        for future in futures:
+            # No daemon: Python crashes if it exits while a thread is inside BLAS.
+            threading.Thread(target=run, args=(future,), name=WORKER).start()
+        if not only_waits:
+            work()
+        results = [_result(future) for future in futures]
+        return results[0]
     finally:
-        stop[0] = 1
+        stop[0] |= not is_nested
+
+
+def interruptibly(work: Callable[[], Result], is_long: bool) -> Result:
+    return together(work, 1, is_long)
 
 
 def work_is_left_running() -> bool:
@@ -125,13 +139,19 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def map_likelihoods(
-    work: Callable[[Chunk], Result], chunks: Iterable[Chunk], threads: int | None
-) -> Iterator[Result]:
-    """`map_chunks` with BLAS on one thread, since its own threads would fight ours for the cores.
+@contextmanager
+def one_blas_thread(is_wanted: bool = True) -> Iterator[None]:
+    """Its own threads would fight ours for the cores, and they spin for a while after each call.
 
     That setting is the whole process's, so only the main thread changes it.
     """
     is_main = threading.current_thread() is threading.main_thread()
-    with _blas().limit(limits=1) if is_main else nullcontext():
+    with _blas().limit(limits=1) if is_wanted and is_main else nullcontext():
+        yield
+
+
+def map_likelihoods(
+    work: Callable[[Chunk], Result], chunks: Iterable[Chunk], threads: int | None
+) -> Iterator[Result]:
+    with one_blas_thread():
         yield from map_chunks(work, chunks, threads)

@@ -1,123 +1,88 @@
 """Up to the first capture: the paper's ζ and ρ (section 3.1), and their reverse sweep.
 
 `unseen[t, r]` is Σ_u α(u)(1 − p_1(u)) Q^P_{1,t}(u, r): the chance of being in state r
-on occasion t, not yet caught. It is stored divided by exp(`log_scale[t]`), against
-underflow. Then ζ_t(r) = unseen[t, r]·p_t(r) and ρ = Σ_r unseen[T, r](1 − p_T(r)).
-
-Here and in the other recursions the chain may have hidden states. Then ψ is sparse: it has
-one row, which holds the possible moves in order of their origin, and `to` says where each
-origin's moves begin and where each move leads. For a dense ψ `to` is None, and is compiled
-away. The counts cover the first R states; nobody can be caught in the rest.
+on occasion t, not yet caught. Then ζ_t(r) = unseen[t, r]·p_t(r) and
+ρ = Σ_r unseen[T, r](1 − p_T(r)).
 """
 
-import math
-from typing import Any
+from typing import NamedTuple
 
-from .jit import Floats, Ints, inlined, step
-
-TINY = 1e-100  # rescale below this
-# The slope towards a state that cannot be reached may overflow; 0 × inf would then be NaN.
-STEEPEST = 1e200
-
-Moves = tuple[Ints, Ints] | None
+from .chain import HUGE, LOG_HUGE, STEEPEST, TINY, Cells, Chain, Zeros
+from .elementary import log_or_log1p
+from .jit import step
+from .lanes import Number, Numbers, smaller, where, zero_like
+from .moves import add_slopes, mean, spread
 
 
-@inlined
-def moves_from(to: Moves, psi: Floats, state: int) -> Any:
-    """The row of ψ that holds a state's moves, and where in it they begin and end."""
-    return (state, 0, psi.shape[2]) if to is None else (0, to[0][state], to[0][state + 1])
+class BeforeCapture(NamedTuple):
+    unseen: Numbers  # (T, hidden), divided by exp(`log_scale`)
+    log_scale: Numbers  # (T,)
+    d_unseen: Numbers  # (T, hidden)
 
-
-@inlined
-def onward(to: Moves, k: int) -> Any:
-    """Where entry k of a row of ψ leads."""
-    return k if to is None else to[1][k]
+    @classmethod
+    def made_by(cls, zeros: Zeros, chain: Chain) -> "BeforeCapture":
+        return cls(zeros(*chain.p.shape), zeros(len(chain.p)), zeros(*chain.p.shape))
 
 
 @step
-def log_never_caught(
-    p: Floats, psi: Floats, to: Moves, alpha: Floats, unseen: Floats, log_scale: Floats
-) -> float:
-    """Fill `unseen` and `log_scale`; return ln ρ."""
-    n_occasions, n_states = p.shape
-    for r in range(n_states):
-        unseen[0, r] = alpha[r]
-    log_scale[0] = 0.0
-    caught = missed = 0.0
+def log_never_caught(chain: Chain, x: Numbers, work: BeforeCapture, cells: Cells) -> Number:
+    """Fill the cells of ζ; return ln ρ."""
+    unseen, log_scale = work.unseen, work.log_scale
+    n_occasions, n_hidden = unseen.shape
+    for r in range(n_hidden):
+        unseen[0, r] = x[chain.alpha[r]]
+    caught = missed = scale = zero_like(x)
     for t in range(n_occasions):
+        log_scale[t] = scale
+        for r in range(chain.n_states):
+            cells.chance[t * chain.n_states + r] = unseen[t, r] * x[chain.p[t, r]]
+            cells.log_scale[t * chain.n_states + r] = scale
         missed = 0.0
-        for r in range(n_states):
-            caught += unseen[t, r] * p[t, r]
-            missed += unseen[t, r] * (1.0 - p[t, r])
-        if t + 1 < n_occasions:
-            rescale = 0.0 < missed < TINY
-            log_scale[t + 1] = log_scale[t] + (math.log(missed) if rescale else 0.0)
-            for s in range(n_states):
-                unseen[t + 1, s] = 0.0
-            for r in range(n_states):
-                staying_unseen = unseen[t, r] * (1.0 - p[t, r])
-                if rescale:
-                    staying_unseen /= missed
-                line, first_move, last_move = moves_from(to, psi, r)
-                for k in range(first_move, last_move):
-                    unseen[t + 1, onward(to, k)] += staying_unseen * psi[t, line, k]
-    scale: float = log_scale[n_occasions - 1]
-    if scale == 0.0 and missed > 0.5:
-        return math.log1p(-caught)  # near 1, ρ is known best from 1 − Σζ
-    return math.log(missed) + scale
-
-
-@step
-def first_capture_value(z: Floats, p: Floats, unseen: Floats, log_scale: Floats) -> float:
-    """Σ z ln ζ."""
-    value = 0.0
-    for t in range(p.shape[0]):
-        for r in range(z.shape[1]):
-            if z[t, r] > 0.0:
-                value += z[t, r] * (math.log(unseen[t, r] * p[t, r]) + log_scale[t])
-    return value
+        for r in range(n_hidden):
+            caught += unseen[t, r] * x[chain.p[t, r]]
+            missed += unseen[t, r] * (1.0 - x[chain.p[t, r]])
+        if t + 1 == n_occasions:
+            break
+        factor = where(missed < TINY, HUGE, 1.0)
+        scale -= where(missed < TINY, LOG_HUGE, 0.0)
+        for s in range(n_hidden):
+            unseen[t + 1, s] = 0.0
+        for r in range(n_hidden):
+            staying_unseen = unseen[t, r] * (1.0 - x[chain.p[t, r]]) * factor
+            spread(chain.moves, x, t, r, staying_unseen, unseen[t + 1])
+    from_zeta = (scale == 0.0) & (missed > 0.5)  # near 1, ρ is known best from 1 − Σζ
+    return log_or_log1p(from_zeta, missed, -caught) + scale
 
 
 @step
 def first_capture_gradient(
-    z: Floats,
-    missed: float,
-    p: Floats,
-    psi: Floats,
-    to: Moves,
-    unseen: Floats,
-    log_scale: Floats,
-    d_unseen: Floats,
-    d_p: Floats,
-    d_psi: Floats,
-    d_alpha: Floats,
+    chain: Chain, x: Numbers, d_x: Numbers, work: BeforeCapture, d_zeta: Numbers, missed: Number
 ) -> None:
-    """Add the gradient of Σ z ln ζ + f0 ln ρ to `d_p`, `d_psi` and `d_alpha`."""
-    n_occasions, n_states = p.shape
+    """Pass `d_zeta` (T × R) back to `d_x`, with the gradient of f0 ln ρ."""
+    unseen, log_scale, d_unseen = work
+    n_occasions, n_hidden = unseen.shape
     final = n_occasions - 1
     rho = 0.0
-    for r in range(n_states):
-        rho += unseen[final, r] * (1.0 - p[final, r])
-    d_rho = missed / rho if missed > 0.0 else 0.0
-    from_zeta = log_scale[final] == 0.0 and rho > 0.5  # as in log_never_caught
-    d_zeta = -d_rho if from_zeta else 0.0
+    for r in range(n_hidden):
+        rho += unseen[final, r] * (1.0 - x[chain.p[final, r]])
+    d_rho = where(missed > 0.0, missed / rho, 0.0)
+    from_zeta = (log_scale[final] == 0.0) & (rho > 0.5)
+    d_any_capture = where(from_zeta, -d_rho, 0.0)
     for t in range(final, -1, -1):
-        factor = 1.0
-        if t < final and log_scale[t + 1] != log_scale[t]:
-            factor = math.exp(log_scale[t] - log_scale[t + 1])
-        for r in range(n_states):
-            d_missed = d_rho if t == final and not from_zeta else 0.0
-            if t < final:
-                staying_unseen = unseen[t, r] * (1.0 - p[t, r]) * factor
-                line, first_move, last_move = moves_from(to, psi, r)
-                for k in range(first_move, last_move):
-                    d_next = d_unseen[t + 1, onward(to, k)]
-                    d_missed += psi[t, line, k] * d_next
-                    d_psi[t, line, k] += staying_unseen * d_next
-            d_missed = min(d_missed * factor, STEEPEST)
-            first = z[t, r] if r < z.shape[1] else 0.0
-            d_caught = d_zeta + (first / (unseen[t, r] * p[t, r]) if first > 0.0 else 0.0)
-            d_p[t, r] += unseen[t, r] * (d_caught - d_missed)
-            d_unseen[t, r] = d_caught * p[t, r] + d_missed * (1.0 - p[t, r])
-    for r in range(n_states):
-        d_alpha[r] += d_unseen[0, r]
+        factor = where(log_scale[min(t + 1, final)] < log_scale[t], HUGE, 1.0)
+        for r in range(n_hidden):
+            p = x[chain.p[t, r]]
+            if t == final:
+                d_missed = where(from_zeta, 0.0, d_rho)
+            else:
+                staying_unseen = unseen[t, r] * (1.0 - p) * factor
+                d_missed = mean(chain.moves, x, t, r, d_unseen[t + 1])
+                add_slopes(chain.moves, d_x, t, r, staying_unseen, d_unseen[t + 1])
+            d_missed = smaller(d_missed * factor, STEEPEST)
+            d_caught = d_any_capture
+            if r < chain.n_states:
+                d_caught += d_zeta[t * chain.n_states + r]
+            d_x[chain.p[t, r]] += unseen[t, r] * (d_caught - d_missed)
+            d_unseen[t, r] = d_caught * p + d_missed * (1.0 - p)
+    for r in range(n_hidden):
+        d_x[chain.alpha[r]] += d_unseen[0, r]

@@ -6,121 +6,165 @@ and the chance of each symbol as weight, α·b_1 is the chance of the history. W
 and 1 − p as weight it is 1 − ρ, the chance of being caught at all.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .jit import Bytes, Floats, Ints, Places, step
+from .chain import Asked
+from .elementary import log
+from .jit import Bytes, Floats, Ints, Places, step, summing
 
-BLOCK = 128  # individuals
+BLOCK = 256  # individuals
 UNMARKED, MARKED, GONE = 0, 1, 2
-ONWARD, WEIGHT, SLOPE, BACKWARD = range(4)  # the scratch by occasion and state
+HISTORY, EVER = 0, 1  # the two recursions
 
 
-class Individuals(NamedTuple):
+class Rows(NamedTuple):
     codes: Bytes  # (T, rows)
     status: Bytes  # (T, rows): UNMARKED, MARKED or GONE, before each occasion
     freq: Floats
     stratum: Places
     replicate_start: Ints
     lookup: Places  # (distinct parameters, strata): where each is in the table
-    columns: tuple[Places, Places, Places, Places]  # which of those p, c, ψ and α are
-    natural: Floats  # (2, distinct parameters, BLOCK): their values and gradient
-    by_state: Floats  # (4, T, R, BLOCK)
+
+
+class Individuals(NamedTuple):
+    rows: Rows
+    p: Places  # which of the distinct parameters each is, like the next three
+    c: Places
+    psi: Places  # (T − 1, R, R)
+    alpha: Places
+    natural: Floats  # (distinct parameters, BLOCK)
+    d_natural: Floats
+    is_fixed: NDArray[np.bool_]  # (distinct parameters,): the same constant for everyone
+    onward: Floats  # (T, R, BLOCK), like the next three: ψ_t b_{t+1}
+    weight: Floats
+    slope: Floats  # of the weight, in the chance of capture
+    backward: Floats  # b
     forward: Floats  # (2, R, BLOCK)
-    chances: Floats  # (2, BLOCK): of the history, and of being caught
+    chances: Floats  # (2, BLOCK): of the HISTORY, and of EVER being caught
 
 
 @step
-def _backward(x: Individuals, first: np.uint64, n: np.uint64, ever: bool) -> None:
-    (p, c, psi, alpha), natural, work = x.columns, x.natural[0], x.by_state
-    n_occasions, n_states = p.shape
+def _backward(x: Individuals, first: int, n: int, which: int) -> None:
+    natural, (n_occasions, n_states) = x.natural, x.p.shape
     for t in range(n_occasions - 1, -1, -1):
+        codes, status = x.rows.codes[t, first:], x.rows.status[t, first:]
         for r in range(n_states):
-            onward, weight, slope = work[ONWARD, t, r], work[WEIGHT, t, r], work[SLOPE, t, r]
+            onward, weight, slope = x.onward[t, r], x.weight[t, r], x.slope[t, r]
+            start = 1.0 if t == n_occasions - 1 and which == HISTORY else 0.0
             for i in range(n):
-                onward[i] = 1.0 if t == n_occasions - 1 and not ever else 0.0
+                onward[i] = start
             for s in range(n_states if t + 1 < n_occasions else 0):
-                move, later = natural[psi[t, r, s]], work[BACKWARD, t + 1, s]
+                move, later = natural[x.psi[t, r, s]], x.backward[t + 1, s]
                 for i in range(n):
                     onward[i] += move[i] * later[i]
-            unmarked, marked, here = natural[p[t, r]], natural[c[t, r]], work[BACKWARD, t, r]
-            for i in range(n if ever else np.uint64(0)):
-                weight[i] = 1.0 - unmarked[i]
-                here[i] = unmarked[i] + weight[i] * onward[i]
-            for i in range(np.uint64(0) if ever else n):
-                code, status = x.codes[t, first + i], x.status[t, first + i]
-                slope[i] = (np.float64(code == r + 1) - np.float64(code == 0)) * np.float64(
-                    status != GONE
-                )
-                capture = unmarked[i] + np.float64(status == MARKED) * (marked[i] - unmarked[i])
-                weight[i] = np.float64(code == 0) + slope[i] * capture
+            unmarked, marked, here = natural[x.p[t, r]], natural[x.c[t, r]], x.backward[t, r]
+            if which == EVER:
+                for i in range(n):
+                    weight[i] = 1.0 - unmarked[i]
+                    here[i] = unmarked[i] + weight[i] * onward[i]
+                continue
+            for i in range(n):
+                sign = np.int32(codes[i] == r + 1) - np.int32(codes[i] == 0)
+                slope[i] = np.int32(sign * (status[i] != GONE))
+            for i in range(n):
+                capture = unmarked[i] + np.float64(status[i] == MARKED) * (marked[i] - unmarked[i])
+                weight[i] = np.float64(codes[i] == 0) + slope[i] * capture
+            for i in range(n):
                 here[i] = weight[i] * onward[i]
-    chance = x.chances[int(ever)]
+    chance = x.chances[which]
     for i in range(n):
         chance[i] = 0.0
     for r in range(n_states):
+        alpha, start_in = natural[x.alpha[r]], x.backward[0, r]
         for i in range(n):
-            chance[i] += natural[alpha[r], i] * work[BACKWARD, 0, r, i]
+            chance[i] += alpha[i] * start_in[i]
 
 
 @step
-def _forward(x: Individuals, first: np.uint64, n: np.uint64, ever: bool) -> None:
-    """Add the gradient of freq·ln(chance) that `_backward` just found; subtract it if `ever`."""
-    (p, c, psi, alpha), work = x.columns, x.by_state
-    natural, d_natural = x.natural[0], x.natural[1]
-    n_occasions, n_states = p.shape
+def _add_product(total: Floats, a: Floats, b: Floats, n: int) -> None:
+    for i in range(n):
+        total[i] += a[i] * b[i]
+
+
+@step
+def _forward(x: Individuals, first: int, n: int, which: int) -> None:
+    """Add the gradient of freq·ln(chance) that `_backward` just found; subtract that of EVER."""
+    natural, d_natural, (n_occasions, n_states) = x.natural, x.d_natural, x.p.shape
+    freq, chance, sign = x.rows.freq[first:], x.chances[which], -1.0 if which == EVER else 1.0
+    d_chance = x.forward[1, 0]
+    for i in range(n):
+        d_chance[i] = sign * freq[i] / chance[i]
     for r in range(n_states):
+        _add_product(d_natural[x.alpha[r]], d_chance, x.backward[0, r], n)
+        here, alpha = x.forward[0, r], natural[x.alpha[r]]
         for i in range(n):
-            d_chance = (-1.0 if ever else 1.0) * x.freq[first + i] / x.chances[int(ever), i]
-            d_natural[alpha[r], i] += d_chance * work[BACKWARD, 0, r, i]
-            x.forward[0, r, i] = d_chance * natural[alpha[r], i]
+            here[i] = d_chance[i] * alpha[i]
     for t in range(n_occasions):
-        now, later = x.forward[t & 1], x.forward[1 - (t & 1)]
+        now, later, status = x.forward[t & 1], x.forward[1 - (t & 1)], x.rows.status[t, first:]
         for s in range(n_states):
             for i in range(n):
                 later[s, i] = 0.0
         for r in range(n_states):
-            here, onward, slope = now[r], work[ONWARD, t, r], work[SLOPE, t, r]
-            d_unmarked, d_marked = d_natural[p[t, r]], d_natural[c[t, r]]
-            for i in range(n):
-                own = slope[i] * onward[i] * np.float64(x.status[t, first + i] == UNMARKED)
-                d_unmarked[i] += here[i] * (1.0 - onward[i] if ever else own)
-            for i in range(np.uint64(0) if ever else n):
-                d_marked[i] += here[i] * slope[i] * onward[i] * (x.status[t, first + i] == MARKED)
-            for i in range(n):
-                here[i] *= work[WEIGHT, t, r, i]
-            for s in range(n_states if t + 1 < n_occasions else 0):
-                move, d_move = natural[psi[t, r, s]], d_natural[psi[t, r, s]]
+            here, onward, slope, weight = now[r], x.onward[t, r], x.slope[t, r], x.weight[t, r]
+            d_unmarked, d_marked = d_natural[x.p[t, r]], d_natural[x.c[t, r]]
+            if which == EVER:
                 for i in range(n):
-                    d_move[i] += here[i] * work[BACKWARD, t + 1, s, i]
-                    later[s, i] += here[i] * move[i]
+                    d_unmarked[i] += here[i] * (1.0 - onward[i])
+            elif x.p[t, r] == x.c[t, r]:
+                for i in range(n):
+                    d_unmarked[i] += here[i] * slope[i] * onward[i]
+            else:
+                for i in range(n):
+                    d_capture = here[i] * slope[i] * onward[i]
+                    d_unmarked[i] += d_capture * np.float64(status[i] == UNMARKED)
+                    d_marked[i] += d_capture * np.float64(status[i] == MARKED)
+            for i in range(n):
+                here[i] *= weight[i]
+            for s in range(n_states if t + 1 < n_occasions else 0):
+                move = x.psi[t, r, s]
+                if not x.is_fixed[move]:
+                    _add_product(d_natural[move], here, x.backward[t + 1, s], n)
+                _add_product(later[s], here, natural[move], n)
+
+
+@summing
+def _log_ratios(freq: Floats, history: Floats, ever: Floats, n: int) -> float:
+    value = 0.0
+    for i in range(n):
+        value += freq[i] * log(history[i] / ever[i])
+    return value
 
 
 @step
 def log_individuals(
-    x: Individuals, replicate: int, table: Floats, missed: Floats, with_gradient: bool
+    x: Individuals, table: Floats, d_table: Floats, missed: Floats, asked: Asked
 ) -> float:
-    """Σ ln(Pr(history)/(1 − ρ)). Adds its gradient to `table[1]`, and fills each stratum's f0."""
-    value, end = 0.0, x.replicate_start[replicate + 1]
+    """Σ ln(Pr(history)/(1 − ρ)). Adds its gradient to `d_table`, and fills each stratum's f0."""
+    rows, ever = x.rows, x.chances[EVER]
+    begin, end = rows.replicate_start[asked.replicate], rows.replicate_start[asked.replicate + 1]
+    value = 0.0
     for g in range(len(missed)):
         missed[g] = 0.0
-    for row in range(x.replicate_start[replicate], end, BLOCK):
-        first, n = np.uint64(row), np.uint64(min(BLOCK, end - row))
-        for column in range(len(x.lookup)):
-            for i in range(n):
-                x.natural[0, column, i] = table[0, x.lookup[column, x.stratum[first + i]]]
-                x.natural[1, column, i] = 0.0
-        for chain in range(2):
-            _backward(x, first, n, chain == 1)
-            if with_gradient:
-                _forward(x, first, n, chain == 1)
+    for first in range(begin, end, BLOCK):
+        n, stratum, freq = min(BLOCK, end - first), rows.stratum[first:], rows.freq[first:]
+        for column in range(len(rows.lookup)):
+            places = rows.lookup[column]
+            for i in range(n if first == begin or not x.is_fixed[column] else 0):
+                x.natural[column, i] = table[places[stratum[i]]]
+                x.d_natural[column, i] = 0.0
+        for which in range(2):
+            _backward(x, first, n, which)
+            if asked.with_gradient:
+                _forward(x, first, n, which)
+        if asked.with_value:
+            value += _log_ratios(freq, x.chances[HISTORY], ever, n)
         for i in range(n):
-            history, ever, freq = x.chances[0, i], x.chances[1, i], x.freq[first + i]
-            value += freq * math.log(history / ever)
-            missed[x.stratum[first + i]] += freq * max(1.0 - ever, 0.0) / ever
-        for i in range(n if with_gradient else np.uint64(0)):
-            for column in range(len(x.lookup)):
-                table[1, x.lookup[column, x.stratum[first + i]]] += x.natural[1, column, i]
+            missed[stratum[i]] += freq[i] * max(1.0 - ever[i], 0.0) / ever[i]
+        for column in range(len(rows.lookup)):
+            places = rows.lookup[column]
+            for i in range(n if asked.with_gradient and not x.is_fixed[column] else 0):
+                d_table[places[stratum[i]]] += x.d_natural[column, i]
     return value

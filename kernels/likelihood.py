@@ -1,88 +1,107 @@
 """The multi-state log-likelihood from sufficient statistics, callable from `@njit` code."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .first_captures import Moves, first_capture_gradient, first_capture_value, log_never_caught
-from .jit import Floats, inlined, kernel, step
-from .population import expected_missed, population_term
-from .recaptures import Fates, Span, Square, fill_gaps, recapture_gradient, recapture_value
+from .chain import Asked, Chain
+from .families import log_seen, log_unseen
+from .jit import ONE, Floats, kernel, step
+from .known_states import KnownStates, with_scratch
+from .moves import MANY_STATES, Dense, Listed, Moves
+from .population import expected_missed, log_caught_at_all, log_with_missed
+from .recaptures import Recaptures
 
 __all__ = ["log_likelihood", "workspace"]
 
-MANY_STATES = 8  # from here up, BLAS multiplies faster than the loops do
-
 Statistics = tuple[Floats, Floats, Floats]  # z, n, v
 Parameters = tuple[Floats, Floats, Floats, Floats]  # p, c, psi, alpha
-Scratch = tuple[Floats, Floats, Floats, Floats, Floats, Square, Floats, Moves]
-Workspace = tuple[Scratch, Fates]
 
 
-def chain_scratch(n_occasions: int, n_hidden: int, n_releases: int, to: Moves) -> Scratch:
-    return (
-        np.zeros((n_occasions, n_hidden)),
-        np.zeros(n_occasions),
-        np.zeros((n_occasions, n_hidden)),
-        np.zeros((n_occasions, n_hidden, n_releases)),
-        np.zeros((n_occasions, n_releases)),
-        np.zeros((n_hidden, n_hidden)) if to is None and n_hidden >= MANY_STATES else None,
-        np.zeros((2, n_hidden, n_releases)),
-        to,
-    )
+class Workspace(NamedTuple):
+    family: KnownStates
+    x: Floats
+    d_x: Floats
 
 
 def workspace(n_occasions: int, n_states: int) -> Workspace:
     """Scratch arrays for `log_likelihood`. Each thread needs its own."""
-    n_releases = (n_occasions - 1) * n_states
-    most = n_releases * (n_occasions * n_states + 2) // 2
-    places = np.zeros(most, np.uint64), np.zeros(most, np.uint64)
-    fates = np.zeros(n_occasions + 1, np.int64), *places, np.zeros(most)
-    return chain_scratch(n_occasions, n_states, n_releases, None), fates
+    n_events, n_moves = n_occasions * n_states, n_states**2
+    places = np.arange(2 * n_events + (n_occasions - 1) * n_moves + n_states, dtype=np.uint64)
+    p, c, psi, alpha = np.split(places, [n_events, 2 * n_events, -n_states])
+    moves: Moves = Dense(psi[::n_moves].astype(np.int64), np.zeros((n_states, n_states)))
+    if n_states < MANY_STATES:
+        states = np.arange(n_states + 1, dtype=np.uint64)
+        destination = np.tile(states[:-1], n_states)
+        moves = Listed(psi.reshape(-1, n_moves), states * np.uint64(n_states), destination)
+    chain = Chain(p.reshape(-1, n_states), c.reshape(-1, n_states), moves, alpha, int(n_states))
+    n_cells = 2 * n_events + n_moves * n_occasions * (n_occasions - 1) // 2
+    recaptures = Recaptures(
+        cohort_start=np.zeros(n_occasions, np.int64),
+        wait=np.zeros(n_cells, np.int64),
+        released=np.zeros(n_cells, np.uint64),
+        caught=np.zeros(n_cells, np.uint64),
+    )
+    counts = np.zeros((1, n_cells))
+    family = with_scratch(chain, recaptures, counts, n_states, lambda *shape: np.zeros(shape))
+    return Workspace(family, np.zeros(len(places)), np.zeros(len(places)))
 
 
 @step
-def _list_fates(n: Floats, v: Floats, fates: Fates) -> None:
-    start, state, release, count = fates
-    n_states, i = v.shape[1], 0
-    for t in range(1, len(n)):
-        for t1 in range(t):
+def _list_cells(statistics: Statistics, listed: Recaptures, counts: Floats) -> float:
+    """Returns the number caught."""
+    z, n, v = statistics
+    n_occasions, n_states = z.shape
+    caught = 0.0
+    for t in range(n_occasions):
+        for r in range(n_states):
+            caught += z[t, r]
+            counts[t * n_states + r] = z[t, r]
+            if t < len(v):
+                counts[(n_occasions + t) * n_states + r] = v[t, r]
+    listed.cohort_start[0] = 2 * z.size
+    i = np.uint64(2 * z.size)
+    for t1 in range(n_occasions - 1):
+        for wait in range(n_occasions - 1 - t1):
+            pairs = n[t1, t1 + 1 + wait]
             for r in range(n_states):
-                for s in range(n_states + (t == len(v))):
-                    number = n[t1, t, r, s] if s < n_states else v[t1, r]
-                    if number > 0.0:
-                        state[i], release[i], count[i] = s, t1 * n_states + r, number
-                        i += 1
-        start[t + 1] = i
+                for s in range(n_states):
+                    if pairs[r, s] > 0.0:
+                        listed.wait[i], listed.released[i], listed.caught[i] = wait, r, s
+                        counts[i] = pairs[r, s]
+                        i += ONE
+        listed.cohort_start[t1 + 1] = i
+    return caught
 
 
-@inlined
-def log_histories(
-    z: Floats,
-    fates: Fates,
-    span: Span,
-    missed: float,
-    parameters: Parameters,
-    gradient: Parameters,
-    work: Scratch,
-    with_value: bool,
-    with_gradient: bool,
-) -> float:
-    """Σ ln Pr(history); adds the gradient of that plus f0 ln ρ. Follows `log_never_caught`."""
-    p, c, psi, _ = parameters
-    d_p, d_c, d_psi, d_alpha = gradient
-    unseen, unseen_scale, d_unseen, gaps, gap_scale, square, d_gaps, to = work
-    fill_gaps(c, psi, to, span, gaps, gap_scale, square)
-    value = 0.0
-    if with_value:
-        value = first_capture_value(z, p, unseen, unseen_scale)
-        value += recapture_value(fates, c, span[0], gaps, gap_scale)
-    if with_gradient and value > -math.inf:
-        first_capture_gradient(
-            z, missed, p, psi, to, unseen, unseen_scale, d_unseen, d_p, d_psi, d_alpha
-        )
-        recapture_gradient(fates, c, psi, to, span, gaps, gap_scale, square, d_gaps, d_c, d_psi)
-    return value
+@step
+def _copy_in(parameters: Parameters, x: Floats) -> None:
+    """In the order of `workspace`."""
+    p, c, psi, alpha = parameters
+    (n_occasions, n_states), later = p.shape, x[2 * p.size :]
+    for t in range(n_occasions):
+        for r in range(n_states):
+            x[t * n_states + r], x[p.size + t * n_states + r] = p[t, r], c[t, r]
+            row = later[(t * n_states + r) * n_states :]
+            for s in range(n_states if t < len(psi) else 0):
+                row[s] = psi[t, r, s]
+    for r in range(n_states):
+        later[psi.size + r] = alpha[r]
+
+
+@step
+def _copy_out(x: Floats, parameters: Parameters) -> None:
+    p, c, psi, alpha = parameters
+    (n_occasions, n_states), later = p.shape, x[2 * p.size :]
+    for t in range(n_occasions):
+        for r in range(n_states):
+            p[t, r], c[t, r] = x[t * n_states + r], x[p.size + t * n_states + r]
+            row = later[(t * n_states + r) * n_states :]
+            for s in range(n_states if t < len(psi) else 0):
+                psi[t, r, s] = row[s]
+    for r in range(n_states):
+        alpha[r] = later[psi.size + r]
 
 
 @kernel
@@ -104,25 +123,24 @@ def log_likelihood(
 
     Impossible data, or N < n, give −inf and a zero gradient. Shapes are not checked.
     """
-    (z, n, v), (scratch, fates) = statistics, work
-    p, _, psi, alpha = parameters
-    n_occasions, n_states = p.shape
-    caught = 0.0
-    for t in range(n_occasions):
-        for r in range(n_states):
-            caught += z[t, r]
-            if with_gradient:
-                gradient[0][t, r] = gradient[1][t, r] = gradient[3][r] = 0.0
-                for s in range(n_states if t + 1 < n_occasions else 0):
-                    gradient[2][t, r, s] = 0.0
-    log_rho = log_never_caught(p, psi, scratch[7], alpha, scratch[0], scratch[1])
-    conditional = math.isnan(size)
-    missed = expected_missed(caught, log_rho) if conditional else size - caught
-    value = population_term(caught, missed, log_rho, conditional)
-    if missed < 0.0 or not math.isfinite(value):
-        return -math.inf
-    _list_fates(n, v, fates)
-    span = n_states, n_occasions
-    return value + log_histories(
-        z, fates, span, missed, parameters, gradient, scratch, True, with_gradient
-    )
+    family, x, d_x = work
+    caught = _list_cells(statistics, family.recaptures, family.counts[0])
+    _copy_in(parameters, x)
+    for i in range(len(d_x)):
+        d_x[i] = 0.0
+    log_rho = log_unseen(family, x)
+    if math.isnan(size):
+        missed = expected_missed(caught, log_rho)
+        value = -log_caught_at_all(caught, log_rho)
+    else:
+        missed = size - caught
+        value = log_with_missed(caught, missed, log_rho) if missed >= 0.0 else -math.inf
+    if math.isfinite(value):
+        value += log_seen(family, x, d_x, 0, missed, log_rho, Asked(True, with_gradient, 0))
+    if not math.isfinite(value):
+        value = -math.inf
+        for i in range(len(d_x)):
+            d_x[i] = 0.0
+    if with_gradient:
+        _copy_out(d_x, gradient)
+    return value

@@ -5,32 +5,47 @@ probability and its complement. Each block is a multinomial logit of Xθ + offse
 """
 
 import math
+from typing import NamedTuple
 
-from .jit import Floats, Ints, kernel, step
+from .elementary import exp
+from .jit import ONE, Floats, Places, kernel, step
+from .lanes import Numbers, larger
 
-# X as compressed rows (start, column, entry), the offsets, and each block's start and mass.
-Link = tuple[Ints, Ints, Floats, Floats, Ints, Floats]
+
+class Link(NamedTuple):
+    row_start: Places  # X, as compressed rows
+    column: Places
+    entry: Floats
+    offset: Floats  # (rows,)
+    block_start: Places  # (blocks + 1,)
+    mass: Floats  # (blocks,)
 
 
 @step
-def fill_probabilities(link: Link, theta: Floats, table: Floats) -> None:
+def fill_probabilities(link: Link, theta: Numbers, table: Numbers) -> None:
     """Overwrite the start of `table`; the fixed probabilities after it stay as they are."""
-    row_start, column, entry, offset, block_start, mass = link
-    for block in range(len(mass)):
-        begin, end = block_start[block], block_start[block + 1]
+    for row in range(len(link.offset)):
+        predictor = link.offset[row]
+        for i in range(link.row_start[row], link.row_start[row + 1]):
+            predictor += link.entry[i] * theta[link.column[i]]
+        table[row] = predictor
+    for block in range(len(link.mass)):
+        rows = range(link.block_start[block], link.block_start[block + 1])
         largest = -math.inf
-        for row in range(begin, end):
-            predictor = offset[row]
-            for i in range(row_start[row], row_start[row + 1]):
-                predictor += entry[i] * theta[column[i]]
-            table[row] = predictor
-            largest = max(largest, predictor)
+        for row in rows:
+            largest = larger(largest, table[row])
+        for row in rows:
+            table[row] -= largest
+    for row in range(len(link.offset)):
+        table[row] = exp(table[row])
+    for block in range(len(link.mass)):
+        rows = range(link.block_start[block], link.block_start[block + 1])
         total = 0.0
-        for row in range(begin, end):
-            table[row] = 1.0 if table[row] == largest else math.exp(table[row] - largest)
+        for row in rows:
             total += table[row]
-        for row in range(begin, end):
-            table[row] = table[row] / total * mass[block]
+        factor = link.mass[block] / total
+        for row in rows:
+            table[row] *= factor
 
 
 @kernel
@@ -40,15 +55,15 @@ def fill_tables(link: Link, thetas: Floats, tables: Floats) -> None:
 
 
 @step
-def link_gradient(link: Link, table: Floats, d_table: Floats, gradient: Floats) -> None:
+def link_gradient(link: Link, table: Numbers, d_table: Numbers, gradient: Numbers) -> None:
     """Add `d_table`, passed back to θ, to `gradient`."""
-    row_start, column, entry, _, block_start, mass = link
-    for block in range(len(mass)):
-        begin, end = block_start[block], block_start[block + 1]
+    for block in range(len(link.mass)):
+        begin, end = link.block_start[block], link.block_start[block + 1]
         mean = 0.0
         for row in range(begin, end):
-            mean += table[row] * d_table[row] / mass[block]
+            mean += table[row] * d_table[row]
+        mean *= 1.0 / link.mass[block]
         for row in range(begin, end):
             d_predictor = table[row] * (d_table[row] - mean)
-            for i in range(row_start[row], row_start[row + 1]):
-                gradient[column[i]] += entry[i] * d_predictor
+            for i in range(link.row_start[row], link.row_start[row + ONE]):
+                gradient[link.column[i]] += link.entry[i] * d_predictor

@@ -1,126 +1,142 @@
-"""The log-likelihood of any family as a function of θ."""
+"""The log-likelihood of any family as a function of θ, for one θ in each lane."""
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .families import Family, Wanted, log_seen, log_unseen
+from .batches import Batch
+from .chain import Asked
+from .elementary import log
+from .families import Family, log_seen, log_unseen
+from .groups import TOTAL, Populations, log_populations, share_missed
 from .individuals import Individuals, log_individuals
-from .jit import Floats, Ints, Places, inlined, step
+from .jit import Floats, Places, kernel, step
+from .lanes import Number, Numbers, anywhere, where, zero_like
 from .link import Link, fill_probabilities, link_gradient
-from .population import best_missed, expected_missed, population_term, share_missed
+from .pointers import read
+from .population import expected_missed, log_caught_at_all
 from .structures import build, pull_back
 
+STIFFNESS, TARGET = range(2)
 
-class Problem(NamedTuple):
-    """A design and one thread's scratch. A stratum is animals with equal parameters."""
 
+class Pull(NamedTuple):
+    """The penalty −stiffness·(g − target)²/2. Whatever the stiffness, the penalised maximum is a
+    point on the profile of g, which is a weighted sum of θ plus the logit of one probability."""
+
+    spring: Floats  # STIFFNESS, or 0 for no penalty, and TARGET
+    weights: Floats
+    row: int  # of the probability in the table; −1 for none
+    mass: float  # of its block
+
+
+class Probabilities(NamedTuple):
     link: Link
-    lookup: Ints  # (strata, parameters): where in `table` each natural parameter is
-    structure: Places | None
-    caught: Floats  # (replicates, strata)
+    table: Numbers
+    d_table: Numbers
+    pull: Pull
+
+
+class ByStratum(NamedTuple):
+    """A likelihood that sums over kinds of strata."""
+
+    batch: Batch
+    probabilities: Probabilities
+    lookup: Places  # (kinds, parameters): where in the table each of the first of `x` is
+    operations: Places
+    x: Numbers
+    d_x: Numbers
+    family: Family
+    groups: Populations
     conditional: bool
-    held: Floats  # (strata + 1,) f0 of each stratum, then of all; NaN where N is profiled out
-    pull: Floats  # (3 + k,) see `_pulled`; a stiffness of 0 is none
-    table: Floats  # (2, probabilities): the values and their gradient
-    natural: Floats  # the same for one stratum's parameters, then for what the structure writes
-    by_stratum: Floats  # (2, strata): ln ρ and f0
+
+
+class ByIndividual(NamedTuple):
+    """The conditional likelihood where nearly everyone is a stratum. It takes one θ at a time."""
+
+    batch: Batch
+    probabilities: Probabilities
+    individuals: Individuals
 
 
 @step
-def _pulled(problem: Problem, theta: Floats, gradient: Floats) -> float:
-    """The penalty −stiffness·(g − target)²/2, whose gradient is added. g is the logit of one
-    probability if `row` is not negative, plus a weighted sum of θ. Whatever the stiffness, the
-    penalised maximum is a point on the profile of g."""
-    stiffness, target, row = problem.pull[0], problem.pull[1], int(problem.pull[2])
-    off, share, mass = -target, 0.5, 1.0
-    if row >= 0:
-        block = 0
-        while problem.link[4][block + 1] <= row:
-            block += 1
-        mass = problem.link[5][block]
-        share = problem.table[0, row] / mass
-        off += math.log(share / (1.0 - share))
-    for i in range(len(gradient)):
-        off += problem.pull[3 + i] * theta[i]
-    for i in range(len(gradient)):
-        gradient[i] -= stiffness * off * problem.pull[3 + i]
-    if row >= 0:
-        problem.table[1, row] -= stiffness * off / (share * (1.0 - share) * mass)
-    penalty: float = stiffness * off * off / 2.0
-    return -penalty
-
-
-@inlined
-def _log_strata(problem: Problem, family: Family, replicate: int, wanted: Wanted) -> float:
-    """Under both likelihoods the gradient is that of Σ ln Pr(history) + f0 ln ρ with f0 held:
-    the best f0 (or the held one) for the full, and Horvitz–Thompson's for the conditional."""
-    table, d_table = problem.table[0], problem.table[1]
-    natural, d_natural = problem.natural[0], problem.natural[1]
-    caught, lookup, held = problem.caught[replicate], problem.lookup, problem.held
-    log_rho, f0, n_strata = problem.by_stratum[0], problem.by_stratum[1], len(caught)
-    total_held, with_gradient = not math.isnan(held[n_strata]), wanted[1]
-    value = 0.0
-    # Holding the total ties the strata together: a first pass finds every ρ to split it by.
-    for final_pass in range(0 if total_held else 1, 2):
-        for g in range(n_strata):
-            for i in range(lookup.shape[1]):
-                natural[i] = table[np.uint64(lookup[g, i])]
-            for i in range(len(d_natural)):
-                d_natural[i] = 0.0
-            build(problem.structure, natural)
-            log_rho[g] = log_unseen(family)
-            if not final_pass:
-                continue
-            if problem.conditional:
-                f0[g] = expected_missed(caught[g], log_rho[g])
-            elif not total_held:
-                f0[g] = best_missed(caught[g], log_rho[g]) if math.isnan(held[g]) else held[g]
-            value += population_term(caught[g], f0[g], log_rho[g], problem.conditional)
-            value += log_seen(family, replicate * n_strata + g, f0[g], log_rho[g], wanted)
-            if with_gradient:
-                pull_back(problem.structure, natural, d_natural)
-            for i in range(lookup.shape[1] if with_gradient else 0):
-                d_table[np.uint64(lookup[g, i])] += d_natural[i]
-        if not final_pass:
-            share_missed(caught, log_rho, held[n_strata], f0)
-    return value
-
-
-@inlined
-def evaluate(
-    problem: Problem,
-    family: Family | None,
-    individuals: Individuals | None,
-    replicate: int,
-    theta: Floats,
-    gradient: Floats,
-    wanted: Wanted,
-) -> float:
-    """One replicate's log-likelihood. Fills `gradient`, and each stratum's f0 in the problem.
-
-    The data are in `family` or in `individuals`. The other is None, and is compiled away.
-    Where θ makes the data impossible the value is −inf and the gradient zero.
-    """
-    table, d_table, with_gradient = problem.table[0], problem.table[1], wanted[1]
-    fill_probabilities(problem.link, theta, table)
-    for i in range(len(table)):
-        d_table[i] = 0.0
-    value = 0.0
-    if family is not None:
-        value = _log_strata(problem, family, replicate, wanted)
-    if individuals is not None:
-        missed = problem.by_stratum[1]
-        value = log_individuals(individuals, replicate, problem.table, missed, with_gradient)
+def _back_to_theta(probabilities: Probabilities, theta: Numbers, gradient: Numbers) -> Number:
+    """Fill `gradient`, with that of any penalty; return the penalty."""
+    link, table, d_table, pull = probabilities
+    stiffness, off = pull.spring[STIFFNESS], zero_like(theta) - pull.spring[TARGET]
     for i in range(len(gradient)):
         gradient[i] = 0.0
-    if problem.pull[0] > 0.0:
-        value += _pulled(problem, theta, gradient)
-    if not math.isfinite(value):
-        value = -math.inf
+    if stiffness > 0.0:
         for i in range(len(gradient)):
-            gradient[i] = 0.0
-    if with_gradient and value > -math.inf:
-        link_gradient(problem.link, table, d_table, gradient)
-    return value
+            off += pull.weights[i] * theta[i]
+        if pull.row >= 0:
+            share = table[pull.row] / pull.mass
+            off += log(share / (1.0 - share))
+            d_table[pull.row] -= stiffness * off / (share * (1.0 - share) * pull.mass)
+        for i in range(len(gradient)):
+            gradient[i] = -stiffness * off * pull.weights[i]
+    link_gradient(link, table, d_table, gradient)
+    penalty: Number = stiffness * off * off / 2.0
+    return penalty
+
+
+@kernel
+def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
+    """Under both likelihoods the gradient is that of Σ ln Pr(history) + f0 ln ρ with f0 held:
+    the best f0 (or the held one) for the full, and Horvitz–Thompson's for the conditional."""
+    problem: ByStratum = read(pointer)
+    batch, probabilities, lookup, operations, x, d_x, family, groups, conditional = problem
+    table, d_table = probabilities.table, probabilities.d_table
+    held, amount = batch.held[0], batch.amount[0]
+    asked = Asked(with_value, with_gradient, batch.replicate[0])
+    fill_probabilities(probabilities.link, batch.theta, table)
+    for i in range(len(table)):
+        d_table[i] = 0.0
+    value = slope = 0.0
+    # Holding the total ties the strata together: a first pass finds every ρ to split it by.
+    for final_pass in range(0 if anywhere(held == TOTAL) else 1, 2):
+        for kind in range(len(lookup)):
+            for i in range(lookup.shape[1]):
+                x[i] = table[lookup[kind, i]]
+            if len(operations):
+                build(operations, x)
+            groups.log_rho[kind] = log_rho = log_unseen(family, x)
+            if not final_pass:
+                continue
+            if conditional:
+                own = missed = zero_like(x)
+                for j in range(groups.kind_start[kind], groups.kind_start[kind + 1]):
+                    groups.missed[j] = expected_missed(groups.caught[j], log_rho)
+                    missed += groups.copies[j] * groups.missed[j]
+                    own -= groups.copies[j] * log_caught_at_all(groups.caught[j], log_rho)
+            else:
+                own, missed, own_slope = log_populations(groups, kind, held, amount, with_value)
+                slope += own_slope
+            for i in range(len(d_x)):
+                d_x[i] = 0.0
+            own += log_seen(family, x, d_x, kind, missed, log_rho, asked)
+            batch.by_kind[kind] = own
+            value += own
+            if with_gradient:
+                if len(operations):
+                    pull_back(operations, x, d_x)
+                for i in range(lookup.shape[1]):
+                    d_table[lookup[kind, i]] += d_x[i]
+        if not final_pass:
+            slope = where(held == TOTAL, share_missed(groups, held, amount), 0.0)
+    if with_gradient:
+        value -= _back_to_theta(probabilities, batch.theta, batch.gradient)
+    batch.value[0], batch.slope[0] = value, slope
+
+
+@kernel
+def by_individual(pointer: Any, with_value: bool, with_gradient: bool) -> None:
+    problem: ByIndividual = read(pointer)
+    batch, probabilities, individuals = problem
+    table, d_table = probabilities.table, probabilities.d_table
+    fill_probabilities(probabilities.link, batch.theta, table)
+    for i in range(len(table)):
+        d_table[i] = 0.0
+    asked = Asked(with_value, with_gradient, batch.replicate[0])
+    value = log_individuals(individuals, table, d_table, batch.missed, asked)
+    if with_gradient:
+        value -= _back_to_theta(probabilities, batch.theta, batch.gradient)
+    batch.value[0] = value

@@ -4,97 +4,88 @@ Differences of lnΓ and digamma are expanded as differences: subtracting two lar
 values would lose every digit when N is far above n.
 """
 
-import math
-
+from .elementary import expm1, log, log1p
 from .jit import Floats, kernel, step
+from .lanes import Number, anywhere, larger, where
 
 ASYMPTOTIC = 20.0  # the series below are exact to rounding from here up
 
 
 @step
-def log_arrangements(caught: float, missed: float) -> float:
-    """lnΓ(N + 1) − lnΓ(f0 + 1)."""
-    low = missed + 1.0
-    high = low + caught
-    if low < 1000.0:
-        return math.lgamma(high) - math.lgamma(low)
-    stirling = (low - 0.5) * math.log1p(caught / low) + caught * (math.log(high) - 1.0)
-    cubes = 1.0 / (low * low * low) - 1.0 / (high * high * high)
-    return stirling - caught / (12.0 * low * high) + cubes / 360.0
+def log_with_missed(caught: Number, missed: Number, log_rho: Number) -> Number:
+    """lnΓ(N + 1) − lnΓ(f0 + 1) + f0 ln ρ: what the full likelihood adds to Σ ln Pr(history)."""
+    low, value = missed + 1.0, 0.0
+    if anywhere(low < ASYMPTOTIC):
+        is_small = low < ASYMPTOTIC
+        lows, highs = where(is_small, low, 1.0), where(is_small, low + caught, 1.0)
+        low += where(is_small, 1.0, 0.0)
+        while anywhere(low < ASYMPTOTIC):
+            is_small = low < ASYMPTOTIC
+            lows *= where(is_small, low, 1.0)
+            highs *= where(is_small, low + caught, 1.0)
+            low += where(is_small, 1.0, 0.0)
+        value = log(lows / highs)
+    a, b = 1.0 / low, 1.0 / (low + caught)
+    aa, bb = a * a, b * b
+    value += (low - 0.5) * log1p(caught * a) + caught * (log(low + caught) - 1.0)
+    value -= caught * a * b / 12.0
+    value += aa * a * (1 / 360 - aa * (1 / 1260 - aa * (1 / 1680 - aa * (1 / 1188))))
+    value -= bb * b * (1 / 360 - bb * (1 / 1260 - bb * (1 / 1680 - bb * (1 / 1188))))
+    return value + where(missed > 0.0, missed * log_rho, 0.0)
 
 
-@kernel
-def arrangement_slopes(caught: float, missed: float) -> tuple[float, float]:
-    """The first derivative of `log_arrangements` in N, and minus the second."""
-    low = missed + 1.0
-    slope = information = 0.0
-    while low < ASYMPTOTIC:
-        gap = caught / (low * (low + caught))
-        slope += gap
-        information += gap * (1.0 / low + 1.0 / (low + caught))
-        low += 1.0
+@step
+def arrangement_slopes(caught: Number, missed: Number) -> tuple[Number, Number]:
+    """The first derivative of lnΓ(N + 1) − lnΓ(f0 + 1) in N, and minus the second."""
+    low, slope, information = missed + 1.0, 0.0, 0.0
+    while anywhere(low < ASYMPTOTIC):
+        is_small = low < ASYMPTOTIC
+        both = where(is_small, 1.0 / (low * (low + caught)), 0.0)
+        slope += caught * both
+        information += caught * both * both * (2.0 * low + caught)
+        low += where(is_small, 1.0, 0.0)
     a, b = 1.0 / low, 1.0 / (low + caught)
     gap = caught * a * b  # a − b
-    slope += math.log1p(caught * a) + gap / 2.0 + gap * (a + b) / 12.0
-    information += gap + gap * (a + b) / 2.0 + gap * (a * a + a * b + b * b) / 6.0
     aa, bb = a * a, b * b
-    slope -= aa * aa * (1 / 120 - aa * (1 / 252 - aa / 240))
-    slope += bb * bb * (1 / 120 - bb * (1 / 252 - bb / 240))
-    information -= aa * aa * a * (1 / 30 - aa / 42) - bb * bb * b * (1 / 30 - bb / 42)
+    slope += log1p(caught * a) + gap * (1 / 2 + (a + b) * (1 / 12))
+    slope -= aa * aa * (1 / 120 - aa * (1 / 252 - aa * (1 / 240)))
+    slope += bb * bb * (1 / 120 - bb * (1 / 252 - bb * (1 / 240)))
+    information += gap * (1.0 + (a + b) * (1 / 2) + (aa + a * b + bb) * (1 / 6))
+    information -= aa * aa * a * (1 / 30 - aa * (1 / 42)) - bb * bb * b * (1 / 30 - bb * (1 / 42))
     return slope, information
 
 
-@step
-def best_missed(caught: float, log_rho: float) -> float:
-    """The f0 ≥ 0 that maximises the full likelihood for a given ρ."""
-    if caught == 0.0:
-        return 0.0
-    missed = max(caught / math.expm1(-log_rho) - 0.5, 0.0)
-    for _ in range(50):
-        slope, information = arrangement_slopes(caught, missed)
-        moved = max(missed + (slope + log_rho) / information, 0.0)
-        settled = not abs(moved - missed) > 1e-9 * (missed + 1.0)
-        missed = moved
-        if settled:
-            break
-    return missed
-
-
-@step
-def population_term(caught: float, missed: float, log_rho: float, conditional: bool) -> float:
-    """What the likelihood adds to Σ ln Pr(history)."""
-    if conditional:
-        return -caught * math.log(-math.expm1(log_rho)) if caught > 0.0 else 0.0
-    return log_arrangements(caught, missed) + (missed * log_rho if missed > 0.0 else 0.0)
-
-
-@step
-def expected_missed(caught: float, log_rho: float) -> float:
-    """Horvitz–Thompson's f0 = nρ/(1 − ρ)."""
-    return caught / math.expm1(-log_rho) if caught > 0.0 else 0.0
-
-
 @kernel
-def share_missed(caught: Floats, log_rho: Floats, total: float, missed: Floats) -> None:
-    """Fill `missed` with the most likely split of `total` missed animals among groups.
+def fill_information(caught: Floats, missed: Floats, information: Floats) -> None:
+    """On each N, if ρ were known."""
+    for i in range(len(caught)):
+        information[i] = arrangement_slopes(caught[i], missed[i])[1]
 
-    At the best split every group with f0 > 0 has the same slope in N, found by bisection.
-    """
-    highest = -math.inf
-    for group in range(len(missed)):
-        highest = max(highest, log_rho[group])
-    low, high = -60.0, 8.0
-    found = 0.0
-    for _ in range(60):
-        middle = (low + high) / 2.0
-        found = 0.0
-        for group in range(len(missed)):
-            tilted = min(log_rho[group] - highest, 0.0) - math.exp(middle)
-            missed[group] = best_missed(caught[group], tilted)
-            found += missed[group]
-        if found > total:
-            low = middle
-        else:
-            high = middle
-    for group in range(len(missed)):
-        missed[group] = missed[group] * total / found if found > 0.0 else total / len(missed)
+
+@step
+def expected_missed(caught: Number, log_rho: Number) -> Number:
+    """Horvitz–Thompson's f0 = nρ/(1 − ρ)."""
+    return where(caught > 0.0, caught / expm1(-log_rho), 0.0)
+
+
+@step
+def best_missed(caught: Number, log_rho: Number) -> tuple[Number, Number]:
+    """The f0 ≥ 0 that maximises the full likelihood for a given ρ, and the information on it."""
+    missed, information = larger(expected_missed(caught, log_rho) - 0.5, 0.0), 1.0
+    is_moving = caught > 0.0
+    for _ in range(50):
+        slope, curvature = arrangement_slopes(caught, missed)
+        change = where(is_moving, larger((slope + log_rho) / curvature, -missed), 0.0)
+        missed += change
+        information = where(is_moving, curvature, information)
+        # Newton's next step would be the square of this one.
+        is_moving = larger(change, -change) > 1e-7 * (missed + 1.0)
+        if not anywhere(is_moving):
+            break
+    return missed, information
+
+
+@step
+def log_caught_at_all(caught: Number, log_rho: Number) -> Number:
+    """n ln(1 − ρ): what the conditional likelihood takes from Σ ln Pr(history)."""
+    return where(caught > 0.0, caught * log(-expm1(log_rho)), 0.0)

@@ -12,7 +12,7 @@ from .._frozen import Floats, Immutable
 from .._likelihood.analysis import Analysis
 from .._likelihood.family import Family
 from .._likelihood.known_states import KnownStates
-from .._likelihood.objective import Objective
+from .._likelihood.objective import FREE, Hold, Objective
 from .._likelihood.sample import count_for, load
 from .._likelihood.uncertain_states import UncertainStates
 from .._model.design_matrix import Design
@@ -53,7 +53,8 @@ class Likelihood(Immutable):
         design, start = analysis.design, analysis.guess.theta
         rescaled = (design.basis.diagonal() != 1).any() or design.basis.sum() != design.size
         self._set(names=tuple(design.names), start=design.coefficients(start), _shape=start.shape)
-        self._set(n_caught=analysis.data.n_caught, _objective=analysis.objective)
+        objective = Objective(design, analysis.objective.family, conditional, lone=True)
+        self._set(n_caught=analysis.data.n_caught, _objective=objective)
         self._set(_rescale=inverse_by_blocks(design.basis) if rescaled else None)
 
     def _theta(self, coefficients: Any) -> Any:
@@ -63,17 +64,18 @@ class Likelihood(Immutable):
         return theta if self._rescale is None else self._rescale @ theta
 
     def _evaluate(self, theta: Floats, N: Any, with_gradient: bool) -> tuple[float, Floats]:
-        held = None
+        hold = FREE
         if N is not None:
             N = as_numbers("N", N)
             if self._objective.conditional or N.size != self._objective.n_strata:
                 raise ModelError(
                     "`N` takes one size for each group, under the full likelihood only."
                 )
-            held = np.append(N.ravel() - self._objective.caught[0], math.nan)
-            if not (held[:-1] >= 0).all():
+            missed = N.ravel() - self._objective.caught[0]
+            if not (missed >= 0).all():
                 return -math.inf, np.zeros(self._shape)
-        value, gradient, _ = self._objective.evaluate(theta, held, 0, with_gradient)
+            hold = Hold.of_each(missed[self._objective.populations.first_stratum])
+        value, gradient, _ = self._objective.evaluate(theta, hold, with_gradient)
         if value == -math.inf and np.isnan(theta).any():
             raise ModelError("theta holds NaN.")
         return value, gradient
@@ -156,5 +158,5 @@ def loglik(
         raise ModelError("These parameters need the histories themselves, not their counts.")
     else:
         family = KnownStates.of([count(data)])
-    held = None if N is None else np.array([N - data.n_caught, math.nan])
-    return Objective(design, family, N is None).evaluate(np.zeros(0), held, 0, False)[0]
+    hold = FREE if N is None else Hold(0, N - data.n_caught)
+    return Objective(design, family, N is None, lone=True).evaluate(np.zeros(0), hold, False)[0]

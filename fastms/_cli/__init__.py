@@ -11,6 +11,7 @@ import click
 from numba.core import event
 
 from .._errors import InputError, MissingExtraError, ModelError, reason
+from .._progress import clock
 from .._threads import work_is_left_running
 from .._version import __version__
 from .common_flags import BAD_INPUT, abandon, say
@@ -81,5 +82,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)
     if hasattr(sys.stdout, "reconfigure"):  # a label must not crash a narrow encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    with _exit_on_mistakes(), event.install_listener("numba:compile", _CompileNotice()):
+    notice = event.install_listener("numba:compile", _CompileNotice())
+    with _exit_on_mistakes(), notice, clock.running():
         sys.exit(commands.main(arguments, "fastms", standalone_mode=False, obj=arguments) or 0)

@@ -14,6 +14,7 @@ import click
 
 from .._errors import InputError, ModelError, quote, reason
 from .._inference.settings import METHODS
+from .._progress import clock
 from .._reading.options import FORMATS
 from .._rendering import text
 from .._rendering.blocks import Block, printable
@@ -118,7 +119,8 @@ def abandon(stream: Any) -> None:
 def say(message: str) -> None:
     """To standard error."""
     try:
-        click.echo(printable(message), err=True)
+        with clock.out_of_the_way():
+            click.echo(printable(message), err=True)
     except OSError:
         abandon(sys.stderr)
 
@@ -126,7 +128,8 @@ def say(message: str) -> None:
 def emit(content: str, end_line: bool = True) -> None:
     """To standard output. If its reader has had enough, the work goes on: it may write a file."""
     try:
-        click.echo(content, nl=end_line)
+        with clock.out_of_the_way():
+            click.echo(content, nl=end_line)
     except OSError as error:
         if error.errno != (errno.EINVAL if os.name == "nt" else errno.EPIPE):
             raise

@@ -11,14 +11,14 @@ from typing import Any
 import click
 import numpy as np
 
-from fastms.kernels import cache
+from fastms.kernels import cache, moves
 
+from .._api.fit import fit
 from .._api.likelihood import Likelihood, loglik
 from .._counting.from_anything import count
 from .._data.histories import Histories
 from .._data.sufficient_statistics import MANY_ROWS
 from .._errors import InputError
-from .._model.recursions import recursions
 from .._model.specification import Model
 from .._progress import progress_bar
 from .._threads import thread_count
@@ -29,18 +29,18 @@ def _codes(n_rows: int, n_states: int) -> Any:
     return np.random.default_rng(0).integers(0, n_states + 1, (n_rows, 4), np.uint8)
 
 
-def _likelihood(model: Any, n_states: int = 2, conditional: bool = False) -> None:
-    """One kernel both evaluates and climbs."""
+def _fits(*models: Any, n_states: int = 2, conditional: bool = False) -> None:
+    """Each likelihood is compiled for lanes, and for a caller with one θ at a time."""
     data = Histories(_codes(99, n_states), covariates={"x": np.arange(99)})
-    likelihood = Likelihood(data, model, conditional)
-    likelihood.probabilities(likelihood.start)
-    likelihood(likelihood.start)
+    for model in models:
+        fit(data, model, conditional, "wald", starts=1)
+        likelihood = Likelihood(data, model, conditional)
+        likelihood(likelihood.start)
 
 
 def _the_rest() -> None:
     count(_codes(MANY_ROWS, 2))
     loglik(_codes(99, 1), 999, p=0.5)
-    recursions(occasions=4, p=0.5)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "lines.csv")).write_text("ch\n" + "0101\n" * 10**5, "utf-8")
         count(path)
@@ -48,14 +48,10 @@ def _the_rest() -> None:
 
 RUNS: list[Callable[[], None]] = [
     _the_rest,
-    *(partial(_likelihood, model) for model in ("Mh", "JS", "Mh(2)", "Mh(ln)")),
-    partial(_likelihood, Model(alpha="equilibrium")),
-    partial(_likelihood, "Mh", 8),
-    partial(_likelihood, Model(alpha="equilibrium"), 8),
-    partial(_likelihood, Model(misread=True)),
-    partial(_likelihood, Model(misread=True, alpha="equilibrium")),
-    partial(_likelihood, Model(misread=True, phi="~ 1")),
-    partial(_likelihood, Model(p="~ x"), conditional=True),
+    partial(_fits, "Mh", "Mh(2)", Model(heterogeneity="logit-normal")),
+    partial(_fits, "Mh(ln)", Model(misread=True)),
+    partial(_fits, "Mh", n_states=moves.MANY_STATES),
+    partial(_fits, Model(p="~ x"), conditional=True),
 ]
 
 

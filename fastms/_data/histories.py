@@ -40,7 +40,6 @@ class Histories(Captures):
 
     codes: Codes
     freq: Ints
-    covariates: Mapping[str, NDArray[np.object_]]
     _records: Records
 
     def __init__(
@@ -70,9 +69,17 @@ class Histories(Captures):
         self._set(_records=records, codes=records.codes, freq=records.freq, states=records.states)
         self._set(unknown=records.unknown, unsampled=records.unsampled, _notes=records.notes)
         self._set(_schedule=records.schedule, reading=FrozenMap(records.reading))
-        self._set(covariates=FrozenMap({k: read_only(v) for k, v in records.covariates.items()}))
         self._set(n_occasions=records.codes.shape[1], n_caught=int(np.abs(records.freq).sum()))
         self._set(n_lost=int(-records.freq[records.freq < 0].sum()), _n_dropped=records.n_dropped)
+
+    @cached_property
+    def covariates(self) -> Mapping[str, NDArray[np.object_]]:
+        """Each column's text, with an entry for each row."""
+        return FrozenMap({k: read_only(x.cells()) for k, x in self._records.covariates.items()})
+
+    @property
+    def _column_names(self) -> tuple[str, ...]:
+        return tuple(self._records.covariates)
 
     @cached_property
     def caught_by_occasion(self) -> Ints:
@@ -116,6 +123,10 @@ def merged(codes: Codes, freq: Ints, group: Ints | None = None) -> tuple[Ints, I
         int(codes.max(initial=0)) + 1,
         1 if group is None else int(group.max(initial=0)) + 1,
     )
+    if group is not None and n_groups == len(group) and np.bincount(group).all():  # a row each
+        order = np.empty(n_groups, np.int64)
+        order[group] = np.arange(n_groups)
+        return order, freq[order]
     if 2 * n_groups * base ** codes.shape[1] < 2**63:  # numbers sort far faster than bytes
         keys: Any = np.zeros(len(codes), np.int64) if group is None else group.astype(np.int64)
         for column in codes.T:
@@ -125,10 +136,11 @@ def merged(codes: Codes, freq: Ints, group: Ints | None = None) -> tuple[Ints, I
         prefix = [] if group is None else [group.astype(">u4").view(np.uint8).reshape(-1, 4)]
         keys = np.ascontiguousarray(np.column_stack([*prefix, codes, freq < 0]))
         keys = keys.view(f"V{keys.shape[1]}").ravel()
-    _, first, which = np.unique(keys, True, True)
-    total = np.zeros(len(first), dtype=np.int64)
-    np.add.at(total, which, freq)
-    return first, total
+    if not len(order := np.argsort(keys)):
+        return order, order
+    keys = keys[order]
+    starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+    return order[starts], np.add.reduceat(freq[order], starts, dtype=np.int64)
 
 
 def distinct(records: Records) -> Records:

@@ -9,6 +9,7 @@ import numpy as np
 from .._reading.records import Records
 from .._reading.schedule import Schedule
 from .._reading.summaries import Cohorts, take
+from .._reading.table import Column
 from .counts import Counts
 
 PERIOD = "period"  # the column that names them
@@ -60,7 +61,8 @@ def by_period(records: Records) -> Records:
         )
         start += length
     split = records.take(np.concatenate(rows))
-    names = np.repeat(np.array(labels, dtype=object), list(map(len, rows)))
+    period = np.repeat(np.arange(len(labels)), list(map(len, rows)))
+    names = Column(list(labels), np.arange(len(labels))).take(period)
     freq = np.where(np.concatenate(signs), np.abs(split.freq), split.freq)
     ordered, binned = records.schedule.ordered, records.schedule.binned
     schedule = Schedule(ordered=ordered, sessions=PERIOD, skipped=tuple(skipped), binned=binned)

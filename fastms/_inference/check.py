@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import chdtrc
 
+from .. import _effort
 from .._errors import InputError, ModelError
 from .._frozen import FrozenMap, Immutable
 from .._likelihood.analysis import Analysis
@@ -20,7 +21,7 @@ from .._model.specification import Mixture, Model, grouped
 from .pearson import SMALL, PearsonTest
 from .ranking import comparable
 from .ridges import structural_ridge
-from .search import rounding
+from .scouts import rounding
 from .settings import Settings
 from .solution import Solution
 from .stages import prepare, solve
@@ -30,7 +31,6 @@ NOT_CLOSED, POOR_FIT, BETTER_MODEL = "not-closed", "poor-fit", "better-model"
 LEVEL = 0.05  # of the two tests
 CLEARLY_BETTER = 4.0  # in AIC
 STARTS = 6
-BUDGET = 6e9  # operations for each question: a few seconds
 REFITS = 199
 Answer = TypeVar("Answer")
 
@@ -74,11 +74,11 @@ def closure(fit: Solution) -> Closure:
         raise ModelError("It takes at least three occasions.")
     if isinstance(model, Mixture) and model.beta:
         raise ModelError(f"{model} has no open form.")
-    if _cost(analysis) > BUDGET:
+    if _cost(analysis) > _effort.QUESTION:
         raise ModelError("It would take too long.")
     model = model.as_model() if isinstance(model, Mixture) else model
     opened = prepare(data, replace(model, phi="~ 1", entry="~ 1", name=None), settings)
-    if _cost(opened) > BUDGET:
+    if _cost(opened) > _effort.QUESTION:
         raise ModelError("It would take too long.")
     if (ridge := structural_ridge(opened)) is not None and ridge.strata.any():
         raise ModelError("Under this model, arrivals cannot be told from changes in capture.")
@@ -94,7 +94,7 @@ def goodness(fit: Solution, test: type[PearsonTest]) -> Any:
     """Pearson's test in a form that holds its size: as it is, pooled, or by the bootstrap."""
     analysis, settings = fit._analysis, fit._intervals.settings
     rough = isinstance(analysis.objective.family, UncertainStates)
-    if 20 * analysis.objective.cost > BUDGET:
+    if 20 * analysis.objective.cost > _effort.QUESTION:
         raise ModelError("It would take too long.")
     found = test(fit._diagnosis, rough=rough)
     if found.df <= 0:
@@ -104,12 +104,9 @@ def goodness(fit: Solution, test: type[PearsonTest]) -> Any:
     if found.reliable:
         return found
     # With hundreds of parameters the bootstrap is slow, and those on a boundary bias it.
-    size = analysis.design.size
-    if (
-        rough
-        or not fit.usable
-        or REFITS * (60 + size) * (analysis.objective.cost + 40 * size) > BUDGET
-    ):
+    size, cost = analysis.design.size, analysis.objective.cost
+    cost *= analysis.data.n_occasions / 2 if analysis.is_open else 1  # for the drawing, too
+    if rough or not fit.usable or REFITS * (60 + size) * (cost + 40 * size) > _effort.QUESTION:
         raise ModelError("The counts are too sparse for a quick test.")
     found = test(fit._diagnosis, 0, REFITS, 0, settings.threads)
     found._set(p_value=found.bootstrap_p_value)
@@ -126,12 +123,12 @@ def rivals(fit: Solution) -> tuple[list[Solution], list[str]]:
     """The usual models' fits to the same data, and the names of those that would take too long."""
     analysis, settings = fit._analysis, _quick(fit)
     model, data, by = analysis.model, analysis.read, getattr(analysis.model, "by", None)
-    if _cost(analysis) > BUDGET / 2:
+    if _cost(analysis) > _effort.QUESTION / 2:
         raise ModelError("It would take too long.")
     models = stateless_models() if analysis.drops_states else usual_models(data, False, by)
     if isinstance(model, Model) and analysis.is_open:
         models = usual_open_models(model, len(fit.states))
-    fits, skipped, left = [], [], BUDGET
+    fits, skipped, left = [], [], _effort.QUESTION
     for rival in (x for x in dict.fromkeys(models) if x != model and str(x) != fit.model):
         try:
             prepared = prepare(data, grouped(rival, by), settings)

@@ -57,7 +57,9 @@ def _plain_inverse(information: Floats) -> Floats | None:
         if failed:
             return None
         inverse = lapack.dpotri(factor, overwrite_c=True)[0].T  # the lower triangle
-        inverse += np.tril(inverse, -1).T
+        diagonal = inverse.diagonal().copy()
+        inverse += inverse.T
+        inverse.flat[:: len(inverse) + 1] = diagonal
     else:  # by halves, because SciPy's LAPACK does not let Ctrl-C through
         a, b = slice(len(information) // 2), slice(len(information) // 2, None)
         if (first := _plain_inverse(information[a, a])) is None:

@@ -21,6 +21,7 @@ N_UNBOUNDED = "N-unbounded"
 PARAMETER_AT_BOUNDARY = "parameter-at-boundary"
 NOT_IDENTIFIABLE = "not-identifiable"
 SEVERAL_MAXIMA = "several-maxima"
+MANY_MAXIMA = "many-maxima"
 NOT_CONVERGED = "not-converged"
 
 EXTREME_LOGIT = 6.0  # an undetermined probability this far out is on its boundary
@@ -62,6 +63,7 @@ class Diagnosis:
     def __init__(self, analysis: Analysis, peak: Peak) -> None:
         self.analysis, self.peak = analysis, peak
         self.c_hat = 1.0  # multiplies every variance
+        self.is_wild = False  # the search could not settle on one peak
         self.rivals: list[Diagnosis] = []
         design = analysis.design
         self.on_boundary = self.on_ridge = np.zeros(design.n_free, dtype=bool)
@@ -108,7 +110,7 @@ class Diagnosis:
     def _size(self, label: str | None, strata: Bools) -> Size:
         caught = float(self.analysis.objective.caught[0, strata].sum())
         missed = float(self.peak.missed[strata].sum())
-        gradient = self.peak.d_missed[:, strata].sum(axis=1)
+        gradient = self.peak.d_missed @ strata
         blind = bool(self._blind_strata[strata].any())
         loose = bool(self.peak.flat.size and moved_by(self.peak.flat, gradient / (caught + missed)))
         unbounded = loose and not blind and missed > NEARLY_ALL_MISSED * caught
@@ -154,6 +156,7 @@ class Diagnosis:
                 *design.names_of(self.on_ridge),
             ],
             N_UNBOUNDED: unbounded,
+            MANY_MAXIMA: [self.total] if self.is_wild else [],
             SEVERAL_MAXIMA: self.rivals,
             N_AT_BOUNDARY: [x for x in sizes if x.at_boundary],
             # As N grows without bound, capture probabilities go to 0 with it.
@@ -178,6 +181,7 @@ class Diagnosis:
 
 def diagnose(analysis: Analysis, search: Search) -> Diagnosis:
     best = Diagnosis(analysis, search.best)
+    best.is_wild = search.is_wild
     for peak in sorted(search.others, key=lambda peak: -peak.value):
         rival = Diagnosis(analysis, peak)
         if all(story.tells_another_story(rival) for story in (best, *best.rivals)):

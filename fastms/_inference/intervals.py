@@ -2,13 +2,15 @@
 
 import math
 from copy import copy
+from dataclasses import replace
 
 from .._frozen import Floats
 from .._likelihood.objective import Objective
 from .bootstrap import Bootstrap
 from .diagnosis import Diagnosis, Size
 from .profile import Profile
-from .search import Search, finish, rounding
+from .scouts import rounding
+from .search import Search, finish
 from .settings import Settings
 from .standard_errors import Estimate, log_scale_limits, normal_quantile, size_se
 
@@ -25,9 +27,17 @@ class Intervals:
         self.diagnosis, self.search, self.settings = diagnosis, search, settings
         self.higher: Floats | None = None  # a θ above the supposed maximum, if a profile met one
         self.bootstrap: Bootstrap | None = None
-        self.sizes = [self._estimate(size) for size in (diagnosis.total, *diagnosis.groups)]
+        sizes = [diagnosis.total, *diagnosis.groups]
+        self.sizes = [self._estimate(size) for size in sizes]
+        if profiled := [i for i, estimate in enumerate(self.sizes) if estimate.method == "profile"]:
+            errors = [self.sizes[i].se for i in profiled]
+            limits = self._profile_limits([sizes[i] for i in profiled], errors)
+            for i, (lower, upper) in zip(profiled, limits, strict=True):
+                caught = sizes[i].caught
+                self.sizes[i] = replace(self.sizes[i], lower=caught + lower, upper=caught + upper)
 
     def _estimate(self, size: Size) -> Estimate:
+        """The limits of a profile are left for all to be found together."""
         settings, total = self.settings, self.diagnosis.total
         se, z = size_se(self.diagnosis, size), normal_quantile(settings.level)
         point, method = size.estimate, settings.method
@@ -47,19 +57,20 @@ class Intervals:
         elif size.undetermined or self.diagnosis.analysis.strata.has_individual_covariates:
             lower, upper, method = 0.0, math.nan if size.at_boundary else math.inf, "none"
         else:
-            (lower, upper), method = self._profile_limits(size, se, z), "profile"
+            lower, upper, method = math.nan, math.nan, "profile"
         return Estimate(point, se, size.caught + lower, size.caught + upper, method)
 
-    def _profile_limits(self, size: Size, se: float, z: float) -> tuple[float, float]:
+    def _profile_limits(self, sizes: list[Size], errors: list[float]) -> list[tuple[float, float]]:
         analysis, best = self.diagnosis.analysis, self.search.best
         stretch = math.sqrt(self.diagnosis.c_hat)
-        peaks, conditional = [best, *self.search.others], analysis.objective.conditional
+        search, conditional = self.search, analysis.objective.conditional
         if conditional:
             analysis = copy(analysis)
             analysis.objective = Objective(analysis.design, analysis.objective.family, False)
-            peaks = [finish(analysis, best.theta)]
-        profile = Profile(analysis, peaks[0], size)
-        lower, upper = profile.limits(peaks, z * stretch, se / stretch)
-        if not conditional and profile.highest[0] > best.value + 10 * rounding(best.value):
-            self.higher = profile.highest[1]
-        return lower, upper
+            search = Search(finish(analysis, best.theta), [])
+        profile = Profile(analysis, search, normal_quantile(self.settings.level) * stretch)
+        limits = profile.limits(sizes, [se / stretch for se in errors])
+        value, theta = profile.branches.highest
+        if not conditional and value > best.value + 10 * rounding(best.value):
+            self.higher = theta
+        return limits

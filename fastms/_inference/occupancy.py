@@ -8,8 +8,9 @@ import numpy as np
 
 from .._frozen import Bools, Floats
 from .._model.chain import ABSENT, TINY, Chain
+from .._model.design_matrix import Design
 from .._model.movement import has_equilibrium, long_run_shares
-from .._model.parameters import Natural
+from .._model.parameters import PHI_BY_AGE, Natural
 from .._model.structures import make_chain, tied
 from .._model.survey import Survey
 from .diagnosis import Diagnosis, Size
@@ -17,6 +18,7 @@ from .ridges import moved_by, structural_ridge
 from .standard_errors import Estimate, log_scale_limits, sampling_variance
 
 STEP = 1e-5
+MOST_ENTRIES = 10**6  # of all the chains that are built at once
 NOBODY = 1e-3  # a number present on its boundary is this close to 0
 Value = TypeVar("Value")
 
@@ -27,13 +29,18 @@ def chain_parameters(diagnosis: Diagnosis, theta: Floats) -> Natural:
     return objective.family.by_occasion(natural, data.n_occasions, data.unsampled)
 
 
-def _slopes(function: Callable[[Floats], Floats], theta: Floats) -> Floats:
-    """(values, k), by central differences."""
-    slopes = np.empty((function(theta).size, len(theta)))
-    for i in range(len(theta)):
-        step = STEP * np.eye(1, len(theta), i)[0]
-        slopes[:, i] = (function(theta + step) - function(theta - step)).ravel() / (2 * STEP)
-    return slopes
+def _slopes(design: Design, function: Callable[[Floats], Floats], theta: Floats) -> Floats:
+    """(values, k), by central differences. `function` gives a row for each row of θ."""
+    n_hidden, n_strata = len(design.survey.states) + 2, len(design.survey.strata)
+    if design.positions.keys() & {"mean_dwell", "leave"} or PHI_BY_AGE in design.modelled:
+        n_hidden *= design.survey.n_occasions
+    size = max(MOST_ENTRIES // (n_strata * design.survey.n_occasions * n_hidden**2), 1)
+    slopes = [np.empty((0, function(theta[None]).size))] if not len(theta) else []
+    for first in range(0, len(theta), size):
+        steps = STEP * np.eye(min(size, len(theta) - first), len(theta), first)
+        change = function(theta + steps) - function(theta - steps)
+        slopes.append(change.reshape(len(steps), -1) / (2 * STEP))
+    return np.concatenate(slopes).T
 
 
 def _whereabouts(natural: Natural, survey: Survey) -> Chain:
@@ -58,9 +65,10 @@ def _numbers(
 
     def slopes(theta: Floats, sizes: Floats, d_sizes: Floats) -> Floats:
         def expected(moved: Floats) -> Floats:
-            return np.tensordot((sizes + (moved - theta) @ d_sizes) * strata, shares_at(moved), 1)
+            weights = (sizes + (moved - theta) @ d_sizes) * strata
+            return weights[:, None] @ shares_at(moved).reshape(*weights.shape, -1)
 
-        return _slopes(expected, theta)
+        return _slopes(diagnosis.analysis.design, expected, theta)
 
     peak, caught = diagnosis.peak, diagnosis.analysis.objective.caught[0]
     shares = shares_at(peak.theta)
@@ -133,16 +141,18 @@ def survival_over_ages(diagnosis: Diagnosis) -> Any:
 
 def equilibrium(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
     """The long-run share in each state and its standard error; NaN where it is not unique."""
-    theta = diagnosis.peak.theta
+    theta, design = diagnosis.peak.theta, diagnosis.analysis.design
     psi = chain_parameters(diagnosis, theta)["psi"]
     n_states = psi.shape[-1]
     if not has_equilibrium(psi):
         return np.full(n_states, math.nan), np.full(n_states, math.nan)
 
-    def stationary(theta: Floats) -> Any:
-        natural = {name: x[:1] for name, x in chain_parameters(diagnosis, theta).items()}
-        return long_run_shares(natural, diagnosis.analysis.design.survey)[0]
+    def stationary(thetas: Floats) -> Any:
+        """Of each row's first stratum."""
+        natural = chain_parameters(diagnosis, thetas)
+        natural = {name: x[:: len(design.survey.strata)] for name, x in natural.items()}
+        return np.broadcast_to(long_run_shares(natural, design.survey), (len(thetas), n_states))
 
-    slopes = _slopes(stationary, theta)
+    slopes = _slopes(design, stationary, theta)
     variance = np.where(diagnosis.undetermined(slopes), math.nan, diagnosis.variance(slopes))
-    return np.clip(stationary(theta), 0, 1), np.sqrt(variance)
+    return np.clip(stationary(theta[None])[0], 0, 1), np.sqrt(variance)

@@ -6,14 +6,17 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from fastms.kernels import objective as kernel
+
 from .._frozen import Bools, Floats
 from .._likelihood.analysis import Analysis
 from .._likelihood.objective import Objective
+from .._likelihood.scales import in_logits
 from .._model.parameters import BEHAVIOUR
-from .._model.sparse import dense
+from .._model.sparse import dense, inverse_by_blocks
 from .curvature import Peak
 from .diagnosis import Diagnosis
-from .search import SCOUTED
+from .scouts import SCOUTED
 
 FURTHEST = 25.0  # logits: a limit beyond this is the end of the range
 LONGEST_STRIDE = 2.0
@@ -32,7 +35,8 @@ class ParameterProfile:
         self.weights = np.zeros(design.size)
         if name == "beta":
             self.weights = dense(design.basis[[design.names.index(BEHAVIOUR)]])[0]
-        self.pull = np.concatenate([[0.0, 0.0, self.row], self.weights])
+        mass = 1.0 if self.row < 0 else float(design.mass[self.row])
+        self.pull = kernel.Pull(np.zeros(2), np.array(self.weights), self.row, mass)
         plain = analysis.objective
         self.objective = Objective(design, plain.family, plain.conditional, 1, self.pull)
 
@@ -45,17 +49,17 @@ class ParameterProfile:
     def _at(self, target: float, theta: Floats) -> tuple[float, float, Floats]:
         """A point on the profile close to `target`: where it is, its height, and its θ."""
         analysis = self.analysis
-        inside = analysis.design.pulled_inside(theta, analysis.guess.trials)
+        inside = analysis.pulled_inside(theta)
         starts = [theta] if inside is None else [theta, inside]
-        inverse, slope = (
-            dense(analysis.step_scale(starts[-1])),
-            self._value_and_slope(starts[-1])[1],
+        metric = analysis.design.metric(
+            analysis.design.shares(starts[-1]), analysis.guess.trials, analysis.design.x
         )
+        inverse, slope = dense(inverse_by_blocks(metric)), self._value_and_slope(starts[-1])[1]
         carried = inverse @ slope
         stiffness = 50 * max(1 / (slope @ carried), 1.0)
-        self.pull[:2] = stiffness, target
+        self.pull.spring[:] = stiffness, target
         inverse = inverse - np.outer(carried, carried) / (1 / stiffness + slope @ carried)
-        climbed = self.objective.climb(starts, inverse, SCOUTED)
+        climbed = self.objective.climb(starts, in_logits(inverse), SCOUTED)
         theta = climbed.thetas[climbed.values.argmax()]
         height = analysis.objective.evaluate(theta, with_gradient=False)[0]
         return self._value_and_slope(theta)[0], height, theta

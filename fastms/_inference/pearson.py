@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from .. import _effort
 from .._errors import ModelError
 from .._frozen import Bools, Floats, Immutable
 from .._likelihood.analysis import Analysis
@@ -21,7 +22,7 @@ from .ridges import structural_ridge
 from .standard_errors import finite
 
 SMALL = 5.0  # Cochran's rule: at most a fifth of cells expect fewer than this, and none under 1
-STEP, BUDGET = 1e-5, 2e9
+STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -97,11 +98,15 @@ def _spent(diagnosis: Diagnosis, grid: _Grid, replicate: int | None) -> float | 
     Lehmann). To take one for each parameter would reject true models far too often.
     """
     analysis, peak = diagnosis.analysis, diagnosis.peak
-    if len(peak.theta) * (analysis.objective.cost + 30 * grid.observed.size) > BUDGET:
+    if (
+        len(peak.theta) * (analysis.objective.cost + 30 * grid.observed.size)
+        > _effort.PEARSON_SLOPES
+    ):
         return None
     variances, directions = np.linalg.eigh(peak.covariance)
     expected, spent = np.maximum(grid.expected[grid.counted], 1e-300), 0.0
-    for variance, direction in zip(variances, directions.T, strict=True):
+    is_free = variances > 1e-14 * variances.max(initial=0)  # the flat directions are held
+    for variance, direction in zip(variances[is_free], directions.T[is_free], strict=True):
         moved = _stacked(
             analysis, analysis.objective.family, peak.theta + STEP * direction, replicate
         )

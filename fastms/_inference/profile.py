@@ -1,24 +1,27 @@
 """The profile likelihood of N, and its interval."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
+from fastms.kernels import groups, walks
+
+from .. import _effort
 from .._frozen import Floats
 from .._likelihood.analysis import Analysis
-from .._likelihood.objective import Climbs
-from .curvature import Peak
+from .branches import HIGHER, Branches, Point
 from .diagnosis import Size
-from .search import SCOUTED, SEARCH_COST, scouting
+from .scouts import SCOUTED, rounding
+from .search import Search
 
-LONGEST_STRIDE = 1.5  # in ln(1 + f0)
 FAR = math.log(1e7)  # N this many times the estimate stands for infinity
-MOST_HIDING = 4
-MOST_FORKS = 2
-Point = tuple[float, float, Floats]  # x, the log-likelihood and θ
+MOST_FORKS = 2  # beyond this one climb cannot keep to the branch, and every point is scouted
+SCOUTED_TOGETHER = 8  # points of a curve
+DOWN, UP = -1, 1
+Scouting = Callable[[list[Point]], list[Point]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,118 +33,155 @@ class ProfileCurve:
     cutoff: float  # the interval is where `loglik` is above this
 
 
+class Walk(NamedTuple):
+    start: Point  # above the cutoff
+    direction: int
+    stride: float
+
+
 class Profile:
-    """The full log-likelihood against x = ln(1 + f0), for one group's N or the total.
+    """Of the peaks that a search found, out to where it has fallen by z²/2."""
 
-    N is held here, not optimised, so the flatness of that scale near N = n does no harm.
-    """
+    def __init__(self, analysis: Analysis, search: Search, z: float) -> None:
+        self.analysis, self.z, self.top = analysis, z, search.best.value
+        self.peaks, self.branches = [search.best, *search.others], Branches(analysis, search)
+        self._inside = self.top - z * z / 2 + HIGHER + 1e-14 * abs(self.top)  # clearly
 
-    def __init__(self, analysis: Analysis, peak: Peak, size: Size) -> None:
-        self.analysis, self.size, self.peak = analysis, size, peak
-        self.objective = objective = analysis.objective
-        self.inverse = analysis.step_scale(peak.theta) if peak.flat.size else peak.newton
-        self.slot = int(size.strata.argmax()) if size.strata.sum() == 1 else objective.n_strata
-        self.highest = -math.inf, peak.theta  # of all the points visited
-        self.budget = SEARCH_COST  # for further starts, at all points together
+    def _records(self, planned: list[Walk]) -> Any:
+        records = np.zeros(len(planned), walks.WALK)
+        inside = np.array([walk.start.x for walk in planned])
+        caught = np.array([walk.start.size.caught for walk in planned])
+        records["direction"] = direction = [walk.direction for walk in planned]
+        records["stride"] = stride = np.array([walk.stride for walk in planned])
+        records["top"], records["z"], records["precision"] = self.top, self.z, 1e-6 * stride
+        records["summit"] = [walk.start.size.missed for walk in planned]
+        records["ceiling"] = self.top + 10 * rounding(self.top)
+        records["far"] = np.log(caught + np.expm1(inside)) + FAR
+        records["inside"], records["outside"] = inside, math.nan
+        records["x"] = np.maximum(inside + direction * stride, 0.0)
+        return records
 
-    def _hiding(self, x: float) -> Iterator[Floats]:
-        """Starts at which one latent class, all but never caught, holds whoever N adds."""
-        design, size = self.analysis.design, self.size
-        natural = design.natural(self.peak.theta)
-        added = 1 - (size.caught + size.missed) / (size.caught + math.expm1(x))
-        for hidden in (
-            np.eye(len(design.survey.states), dtype=bool)[:MOST_HIDING] if added > 0 else ()
+    def _at(self, point: Point, scouting: Scouting) -> Point:
+        return scouting(self.branches.climbed([point], np.arange(1), [point.theta]))[0]
+
+    def _follow_carefully(self, walk: Walk, scouting: Scouting) -> float:
+        """With scouts at every point."""
+        record, visited = self._records([walk]).view(np.recarray)[0], [walk.start]
+        while True:
+            nearest = min(visited, key=lambda point: abs(point.x - record.x))
+            point = self._at(Point(nearest.size, float(record.x), nearest.theta), scouting)
+            visited.append(point)
+            if not walks.goes_on(record, point.value, point.slope):
+                return float(record.x)
+
+    def _follow(self, planned: list[Walk], scouting: Scouting, n_forks: int = 0) -> list[float]:
+        """The x at which each walk ends. They run side by side, and their ends are then scouted."""
+        if n_forks > MOST_FORKS or not planned:
+            return [self._follow_carefully(walk, self.branches.scouted) for walk in planned]
+        branches, records = self.branches, self._records(planned)
+        hold = branches.hold([walk.start for walk in planned])._replace(
+            missed=np.expm1(records["x"])
+        )
+        starts = [walk.start.theta for walk in planned]
+        climbed = branches.objective.climb(starts, branches.scale, SCOUTED, hold, walking=records)
+        limits: list[float] = records["x"].tolist()
+        ends = {}
+        for i, (walk, x) in enumerate(zip(planned, limits, strict=True)):
+            if math.isnan(x):
+                limits[i] = self._follow_carefully(walk, branches.scouted)
+            elif 0 < x < math.inf:
+                ends[i] = Point(walk.start.size, x, climbed.thetas[i], self.top - self.z**2 / 2)
+        forks = {
+            i: Walk(point, planned[i].direction, min(2 * planned[i].stride, walks.LONGEST_STRIDE))
+            for i, point in zip(ends, scouting(list(ends.values())), strict=True)
+            if point.value > self._inside
+        }
+        for i, x in zip(
+            forks, self._follow(list(forks.values()), scouting, n_forks + 1), strict=True
         ):
-            moved = {k: natural[k] * np.where(hidden, 1e-4, 1) for k in natural.keys() & {"p", "c"}}
-            rest = natural["alpha"] * ~hidden + 1e-9
-            alpha = rest / rest.sum(axis=-1, keepdims=True) * (1 - added) + added * hidden
-            yield design.invert(natural | moved | {"alpha": alpha})
+            limits[i] = x
+        return limits
 
-    def _scouts(self, x: float, theta: Floats, held: Floats, found: Climbs) -> Iterator[Climbs]:
-        """They ignore the fit's `seed`, so that the interval does too."""
-        analysis, objective = self.analysis, self.objective
-        inside = analysis.design.pulled_inside(theta, analysis.guess.trials)
-        hiding = self._hiding(x) if analysis.latent and "alpha" in analysis.design.index else ()
-        for start in (*hiding, *([] if inside is None else [inside])):
-            yield objective.climb(start, analysis.step_scale(start), SCOUTED, held)
-        known = self.peak.value - 4, (found.values[0], found.thetas[0])
-        for climbed in scouting(analysis, None, 0, held, *known, budget=self.budget):
-            self.budget -= climbed.steps.sum() * objective.cost
-            yield climbed
+    def _limits(
+        self, sizes: Sequence[Size], errors: Sequence[float], scouting: Scouting
+    ) -> list[tuple[float, float]]:
+        """In x."""
+        strides = [
+            min(1.1 * self.z * se / (1 + size.missed), walks.LONGEST_STRIDE) if se > 0 else 0.5
+            for size, se in zip(sizes, errors, strict=True)
+        ]
+        found = {(i, DOWN): math.inf for i in range(len(sizes))}
+        found |= {(i, UP): math.inf if x.unbounded else 0.0 for i, x in enumerate(sizes)}
+        for peak in (x for x in self.peaks if x.value > self.top - self.z**2 / 2 + HIGHER):
+            planned = {}
+            for i, size in enumerate(sizes):
+                start = Point(size, math.log1p(peak.missed[size.strata].sum()), peak.theta)
+                if start.x == 0:
+                    found[i, DOWN] = 0.0
+                if start.x < found[i, DOWN]:
+                    planned[i, DOWN] = Walk(start, DOWN, strides[i])
+                if start.x >= found[i, UP]:
+                    planned[i, UP] = Walk(start, UP, strides[i])
+            found.update(zip(planned, self._follow(list(planned.values()), scouting), strict=True))
+        if self.analysis.latent:  # beyond a dip, a hiding class may lift the profile again
+            for i, size in enumerate(sizes):
+                if found[i, UP] < math.inf:
+                    x = max(math.log1p(1.5 * size.missed + 0.5 * size.caught), found[i, UP] + 0.2)
+                    further = self._at(Point(size, x, self.peaks[0].theta), scouting)
+                    if further.value > self._inside:
+                        found[i, UP] = self._follow([Walk(further, UP, 0.5)], scouting)[0]
+        return [(found[i, DOWN], found[i, UP]) for i in range(len(sizes))]
 
-    def at(self, x: float, theta: Floats, scout: bool = False) -> tuple[float, Floats]:
-        """Climb from `theta`; with `scout`, from other starts too, in case the ridge has forked."""
-        held = np.full(self.objective.n_strata + 1, math.nan)
-        held[self.slot] = math.expm1(x)
-        climbs = [self.objective.climb(theta, self.inverse, SCOUTED, held)]
-        if scout or climbs[0].values[0] == -math.inf:  # from p = 1 nobody can be missed
-            climbs += self._scouts(x, theta, held, climbs[0])
-        best = max(climbs, key=lambda climbed: climbed.values.max())
-        point = float(best.values.max()), best.thetas[best.values.argmax()]
-        self.highest = max(self.highest, point, key=lambda visited: visited[0])
-        return point
+    def limits(self, sizes: Sequence[Size], errors: Sequence[float]) -> list[tuple[float, float]]:
+        """The least and greatest f0 of each. Copies of a population have the same."""
+        branches, objective = self.branches, self.analysis.objective
+        populations = [branches.population(size) for size in sizes]
+        distinct = dict(zip(populations, zip(sizes, errors, strict=True), strict=True))
+        thorough = list(distinct)
+        if len(distinct) > _effort.FEW_POPULATIONS + 1:
+            # A formula's reference group owns no coefficient, though the others do.
+            owning = set(objective.owners.tolist()) - {-1}
+            lacking = [
+                x for x in distinct if owning and objective.populations.kind[x] not in owning
+            ]
+            thorough = [x for x in distinct if x == groups.TOTAL or x in lacking]
+        many = [x for x in distinct if x not in thorough]
+        found: dict[int, tuple[float, float]] = {}
+        for chosen, scouting in ((thorough, branches.scouted), (many, branches.scouted_among_many)):
+            if chosen:
+                chosen_sizes, chosen_errors = zip(*(distinct[x] for x in chosen), strict=True)
+                found.update(
+                    zip(chosen, self._limits(chosen_sizes, chosen_errors, scouting), strict=True)
+                )
+        return [
+            (min(math.expm1(found[x][0]), size.missed), math.expm1(found[x][1]))
+            for x, size in zip(populations, sizes, strict=True)
+        ]
 
-    def _follow(self, start: Point, top: float, z: float, direction: int, stride: float) -> float:
-        """Walk from `start` until the profile has fallen z²/2 below `top`; return that x."""
-        cutoff = top - z * z / 2
-        inside = start[0]
-        far = math.log(self.size.caught + math.expm1(inside)) + FAR
-        visited = {inside: start[1:]}
-        forks = 0  # beyond MOST_FORKS one climb cannot keep to the branch: scout every point
+    def curve(self, size: Size, missed: Floats) -> Floats:
+        """The log-likelihood at each of the ascending `missed`. Each point is scouted, and then
+        climbed from its neighbours for as long as that raises any."""
+        branches, theta = self.branches, self.peaks[0].theta
+        points = [Point(size, x, theta) for x in np.log1p(missed).tolist()]
+        points = branches.climbed(points, np.arange(len(points)), [theta] * len(points))
+        for first in range(0, len(points), SCOUTED_TOGETHER):
+            some = slice(first, first + SCOUTED_TOGETHER)
+            if branches.budget > 0 or min(x.value for x in points[some]) == -math.inf:
+                points[some] = branches.scouted(points[some])
+        raised = list(range(len(points)))
+        while raised:
+            pairs = [
+                (i + step, i) for i in raised for step in (-1, 1) if 0 <= i + step < len(points)
+            ]
+            before = [point.value + 10 * rounding(self.top) for point in points]
+            rows, starts = np.array([row for row, _ in pairs]), [points[i].theta for _, i in pairs]
+            points = branches.climbed(points, rows, starts)
+            raised = [i for i, point in enumerate(points) if point.value > before[i]]
+        return np.array([point.value for point in points])
 
-        def beyond(x: float) -> float:
-            if x not in visited:
-                nearest = min(visited, key=lambda y: abs(y - x))
-                visited[x] = self.at(x, visited[nearest][1], scout=forks > MOST_FORKS)
-            return math.sqrt(2 * min(max(top - visited[x][0], 0.0), 1e12)) - z
-
-        while inside > 0 if direction < 0 else inside < far:
-            x = max(inside + direction * stride, 0.0)
-            if beyond(x) > 0:
-                x = brentq(beyond, inside, x, xtol=1e-6 * stride)
-                beyond(x)
-                value, theta = self.at(x, visited[x][1], scout=True)
-                if forks > MOST_FORKS or value < cutoff + 1e-3 + 1e-14 * abs(top):
-                    return float(x)
-                visited, forks = {x: (value, theta)}, forks + 1  # follow the higher branch
-            inside, stride = x, min(2 * stride, LONGEST_STRIDE)
-        return 0.0 if direction < 0 else math.inf
-
-    def limits(self, peaks: Sequence[Peak], z: float, se: float) -> tuple[float, float]:
-        """The least and greatest f0 within z²/2 of the first peak, around any of `peaks`."""
-        size, top = self.size, peaks[0].value
-        stride = min(1.1 * z * se / (1 + size.missed), LONGEST_STRIDE) if se > 0 else 0.5
-        lower, upper = math.inf, math.inf if size.unbounded else 0.0
-        for peak in peaks:
-            x = math.log1p(peak.missed[size.strata].sum())
-            if peak.value > top - z * z / 2 + 1e-3:
-                if x < lower:
-                    lower = min(
-                        lower, self._follow((x, peak.value, peak.theta), top, z, -1, stride)
-                    )
-                if x >= upper:
-                    upper = self._follow((x, peak.value, peak.theta), top, z, +1, stride)
-        if self.analysis.latent and upper < math.inf:  # beyond a dip, a hiding class may lift it
-            further = math.log1p(size.missed + 0.5 * (size.caught + size.missed))
-            value, theta = self.at(further := max(further, upper + 0.2), peaks[0].theta, scout=True)
-            if value > top - z * z / 2 + 1e-3:
-                upper = self._follow((further, value, theta), top, z, +1, 0.5)
-        return math.expm1(min(lower, math.log1p(size.missed))), math.expm1(upper)
-
-    def curve(self, peak: Peak, missed: Floats) -> Floats:
-        """The log-likelihood at each of the ascending `missed`, working outward from the peak."""
-        values = np.empty(len(missed))
-        split = int(np.searchsorted(missed, self.size.missed))
-        for side in (range(split - 1, -1, -1), range(split, len(missed))):
-            theta = peak.theta
-            for i in side:
-                values[i], theta = self.at(math.log1p(missed[i]), theta, scout=self.budget > 0)
-        return values
-
-    def span(self, peak: Peak, z: float, se: float) -> Floats:
-        """Values of f0 that show the interval and a little beyond."""
-        size = self.size
-        lower, upper = self.limits([peak], 1.35 * z, se)
+    def span(self, size: Size, se: float) -> Floats:
+        """Values of f0 that show the interval."""
+        [(lower, upper)] = self.limits([size], [se])
         centre = lower if size.unbounded else size.missed
         upper = min(upper, 20 * (size.caught + centre))
         shift = 1 + size.caught / 10  # the curve bends most sharply near n

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._likelihood.analysis import Analysis
 from .._likelihood.family import Family
 from .._likelihood.latent_classes import relabelled_theta
 from .._likelihood.objective import Objective
+from .._likelihood.scales import Scale, in_logits
 from .._model.parameters import BEHAVIOUR
 from .._threads import map_likelihoods
 from .diagnosis import Diagnosis
@@ -56,14 +57,14 @@ def present_values(analysis: Analysis, thetas: Floats, sizes: Floats) -> dict[st
 
 
 def refit(
-    analysis: Analysis, family: Family, starts: Floats, inverse: Any, true_size: float
+    analysis: Analysis, family: Family, starts: Floats, scale: Scale, true_size: float
 ) -> Refits:
     """The best of `starts` for each replicate in `family`."""
     objective = Objective(analysis.design, family, analysis.objective.conditional, threads=1)
     n_sets, n_starts = len(objective.caught), len(starts)
-    climbed = objective.climb(np.tile(starts, (n_sets, 1)), inverse, TOLERANCE)
+    climbed = objective.climb(np.tile(starts, (n_sets, 1)), scale, TOLERANCE)
     best = climbed.values.reshape(n_sets, n_starts).argmax(axis=1) + n_starts * np.arange(n_sets)
-    sizes = objective.caught + climbed.missed[best]
+    sizes = objective.caught + climbed.missed[best][:, objective.populations.of_stratum]
     sizes[sizes > UNBOUNDED * true_size] = math.inf
     failed = ~(climbed.distances[best] < 1e-4) | (objective.caught.sum(axis=1) == 0)
     return Refits(family, climbed.thetas[best], sizes, failed)
@@ -82,10 +83,10 @@ def parametric_refits(
         raise ModelError("This fit has no finite N to simulate from, so it cannot be bootstrapped.")
     objective, design = analysis.objective, analysis.design
     chain, sizes = design.chain(peak.theta).to_simulate, objective.caught[0] + peak.missed
-    inside = design.pulled_inside(peak.theta, analysis.guess.trials)
+    inside = analysis.pulled_inside(peak.theta)
     starts = (peak.theta if inside is None else inside)[None]
     regular = not peak.flat.size and inside is None
-    inverse = peak.newton if regular else analysis.step_scale(starts[0])
+    scale = in_logits(peak.newton) if regular else analysis.step_scale(starts[0])
     if analysis.latent:
         others = analysis.scattered_starts(LATENT_STARTS - 2, 0)
         starts = np.vstack([starts, analysis.guess.theta, others])
@@ -96,6 +97,6 @@ def parametric_refits(
         rng = np.random.default_rng(np.random.SeedSequence(root, spawn_key=(first,)))
         rounded = np.floor(sizes + rng.random((min(per_chunk, replicates - first), len(sizes))))
         family = objective.family.draw(chain, rounded.astype(np.int64), rng, loss)
-        return summarise(refit(analysis, family, starts, inverse, sizes.sum()))
+        return summarise(refit(analysis, family, starts, scale, sizes.sum()))
 
     return map_likelihoods(run, range(0, replicates, per_chunk), threads)

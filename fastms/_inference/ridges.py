@@ -1,6 +1,5 @@
 """Ridges that the Hessian of the full likelihood cannot show."""
 
-import math
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -8,11 +7,11 @@ import numpy as np
 
 from .._frozen import Bools, Floats
 from .._likelihood.analysis import Analysis
-from .._likelihood.objective import Objective
+from .._likelihood.objective import Hold, Objective
 from .._likelihood.starting_values import generic_theta
 from .._model.design_matrix import Design
 from .curvature import Peak
-from .search import FINISHED
+from .scouts import FINISHED
 
 MOVES = 1e-3  # a quantity is undetermined if a unit step along flat directions moves it this far
 
@@ -44,7 +43,7 @@ def structural_ridge(analysis: Analysis) -> Ridge | None:
     they span exactly the directions that data can inform.
     """
     objective, design = analysis.objective, analysis.design
-    plain = not (design.has_behaviour or design.structure.operations.size)
+    plain = objective.structure.is_plain and not design.has_behaviour
     if not design.size or (plain and objective.family.shows_recapture(design)):
         return None  # marked individuals show p directly, and with it N
     if design not in _RIDGES:
@@ -59,14 +58,14 @@ def _find_ridge(objective: Objective) -> Ridge | None:
     chain = design.chain(theta).to_simulate
     per_stratum = max(2000 // objective.n_strata, 3)
     n_sets = design.size + 10
-    batch = max(min(int(1e7 / (design.flat_index.size * design.survey.n_occasions)), n_sets), 1)
+    batch = max(min(int(1e7 / (design.n_entries * design.survey.n_occasions)), n_sets), 1)
     scores = []
     for _ in range(0, n_sets, batch):
         drawn = objective.family.draw(
             chain, np.full((batch, objective.n_strata), per_stratum), rng, None
         )
         simulated = Objective(design, drawn, conditional=True)
-        scores += [simulated.evaluate(theta, None, i)[1] for i in range(batch)]
+        scores += list(simulated.scores(theta))
     _, strengths, directions = np.linalg.svd(np.array(scores), full_matrices=False)
     blind = directions[strengths < 1e-10 * max(strengths[0], 1.0)].T
     if not blind.size:
@@ -87,12 +86,11 @@ def level_with_boundary(analysis: Analysis, peak: Peak, stratum: int) -> Bools |
     was caught, with one more individual in the population.
     """
     objective, design = analysis.objective, analysis.design
-    inside = design.pulled_inside(peak.theta, analysis.guess.trials)
+    inside = analysis.pulled_inside(peak.theta)
     if inside is None or objective.conditional:  # that slope ends only at a capture chance of 1
         return None
-    held = np.full(objective.n_strata + 1, math.nan)
-    held[stratum] = 1.0
-    moved = objective.climb(inside, analysis.step_scale(inside), FINISHED, held).thetas[0]
+    hold = Hold(objective.populations.of_stratum[stratum], 1.0)
+    moved = objective.climb(inside, analysis.step_scale(inside), FINISHED, hold).thetas[0]
     conditional = Objective(design, objective.family, conditional=True)
     here, there = conditional.evaluate(peak.theta), conditional.evaluate(moved)
     if abs(here[0] - there[0]) > 1e-5 or there[2][stratum] - here[2][stratum] < 0.1:

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
+from .. import _effort
 from .._errors import ModelError, as_numbers, listing, quote
 from .._frozen import Floats, FrozenMap, Immutable, read_only
 from .._likelihood.analysis import Analysis
@@ -22,7 +23,6 @@ from .profile import Profile, ProfileCurve
 from .standard_errors import Estimate, normal_quantile
 
 Array = TypeVar("Array")
-BUDGET = 1e9  # operations, about a second
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +172,8 @@ class Solution(Immutable):
         if self._intervals.settings.interval not in (None, "profile") or not self.usable:
             return [], True
         names = [x for x in design.names_of(near_boundary(self._diagnosis)) if x in design.reported]
-        return names, len(names) * (EVALUATIONS * (objective.cost + design.size**2) + 1e7) < BUDGET
+        each = EVALUATIONS * (objective.cost + design.size**2) + 1e7
+        return names, len(names) * each < _effort.PARAMETER_PROFILES
 
     @cached_property
     def parameters(self) -> Mapping[str, Estimate]:
@@ -245,15 +246,16 @@ class Solution(Immutable):
                 f"There is no group {quote(group)}; the groups are: "
                 f"{listing(self.groups) or 'none'}."
             )
-        profile = Profile(diagnosis.analysis, diagnosis.peak, size)
+        search = replace(self._intervals.search, others=[])
+        profile = Profile(diagnosis.analysis, search, 1.35 * z)  # and a little beyond
         if N is None:
-            missed = profile.span(diagnosis.peak, z, standard_errors.size_se(diagnosis, size))
+            missed = profile.span(size, standard_errors.size_se(diagnosis, size))
         else:
             missed = np.sort(as_numbers("N", N).ravel()) - size.caught
             if not ((missed >= 0) & np.isfinite(missed)).all():
                 raise ModelError(
                     f"Every N must be finite and at least the {size.caught:,.0f} caught."
                 )
-        values = profile.curve(diagnosis.peak, missed)
+        values = profile.curve(size, missed)
         cutoff = self.loglik - z * z / 2
         return ProfileCurve(read_only(size.caught + missed), read_only(values), cutoff)

@@ -6,12 +6,16 @@ from typing import Any
 from .._likelihood.analysis import Analysis
 from .._likelihood.sample import count_for, load
 from .._model.specification import Mixture, Model
+from .._threads import one_blas_thread
 from .diagnosis import diagnose
 from .intervals import Intervals
 from .pearson import overdispersion
 from .search import maximise
 from .settings import Settings
 from .solution import Solution
+
+# Coefficients. Below the first BLAS keeps to one thread itself; above the second its threads pay.
+SMALL_ALGEBRA, LARGE_ALGEBRA = 20, 1000
 
 
 def prepare(source: Any, model: Model | Mixture, settings: Settings, **options: Any) -> Analysis:
@@ -22,6 +26,11 @@ def prepare(source: Any, model: Model | Mixture, settings: Settings, **options: 
 
 
 def solve(analysis: Analysis, settings: Settings) -> Solution:
+    with one_blas_thread(SMALL_ALGEBRA < analysis.design.size < LARGE_ALGEBRA):
+        return _solve(analysis, settings)
+
+
+def _solve(analysis: Analysis, settings: Settings) -> Solution:
     higher = None
     for _ in range(4):  # a profile can stumble on higher ground; then start again from there
         search = maximise(analysis, settings.starts, settings.seed, higher)  # climb

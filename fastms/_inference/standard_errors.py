@@ -42,23 +42,22 @@ def normal_quantile(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
 
-def sampling_variance(diagnosis: Diagnosis) -> Floats:
+def sampling_variance(diagnosis: Diagnosis, strata: Bools | slice = slice(None)) -> Floats:
     """Each stratum's variance of N if θ were known."""
-    objective, missed = diagnosis.analysis.objective, diagnosis.peak.missed
-    caught = objective.caught[0]
+    objective, missed = diagnosis.analysis.objective, diagnosis.peak.missed[strata]
+    caught = objective.caught[0, strata]
     if objective.conditional:
-        return diagnosis.c_hat * missed * (caught + missed) / caught  # type: ignore[no-any-return]
-    information = [slopes[1] for slopes in map(population.arrangement_slopes, caught, missed)]
-    return np.array(
-        [diagnosis.c_hat / x if f0 > 0 else 0.0 for x, f0 in zip(information, missed, strict=True)]
-    )
+        return diagnosis.c_hat * missed * (caught + missed) / caught
+    information = np.empty(len(caught))
+    population.fill_information(caught, np.array(missed), information)
+    return diagnosis.c_hat / np.where(missed > 0, information, math.inf)
 
 
 def size_se(diagnosis: Diagnosis, size: Size) -> float:
     if not size.regular:
         return math.inf if size.unbounded else math.nan
     from_theta = diagnosis.variance(size.gradient)
-    return math.sqrt(sampling_variance(diagnosis)[size.strata].sum() + from_theta)
+    return math.sqrt(sampling_variance(diagnosis, size.strata).sum() + from_theta)
 
 
 def log_scale_limits(missed: float, se: float, z: float, method: str) -> tuple[float, float]:

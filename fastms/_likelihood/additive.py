@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.special import logit, logsumexp
 
-from fastms.kernels import families
+from fastms.kernels import additive, families, lanes, quadrature
 
 from .._frozen import Floats, Ints
 from .._model.guesses import Tally
 from .._model.heterogeneity import NODES, WEIGHTS
 from .._model.parameters import ALPHA, SIGMA, Natural, P
-from .._model.structures import Structure, Views
+from .._model.structures import Structure
 from .._model.survey import Survey
 from .frequencies import Frequencies
+from .scratch import Scratch
 
 EXTREME = 60.0  # logits
 
@@ -34,11 +35,20 @@ class Additive(Frequencies):
     def cost(self, structure: Structure) -> float:
         return 30.0 * self.f.size * max(len(self._nodes[0]), 3)
 
-    def bind(self, chain: Views, structure: Structure) -> families.Family:
-        values, gradient = zip(*(chain[x.name] for x in self.reads), strict=True)
-        n_occasions, n_classes = values[0].shape
-        work = np.zeros((2, n_occasions)), np.zeros((6, n_classes * len(self._nodes[0])))
-        return families.Additive(self.by_time, self.f, self._nodes, values, gradient, *work)
+    def counts(self, structure: Structure) -> Floats:
+        return np.hstack([self.by_time, self.f])
+
+    def width(self, structure: Structure, n_replicates: int) -> int:
+        return 1
+
+    def bind(
+        self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
+    ) -> families.Family:
+        p, alpha, sigma = (structure.places[x.name] for x in self.reads)
+        n_classes = len(alpha) * (quadrature.MOST_NODES if self.normal else 1)
+        classes = additive.Classes(*scratch.zeros(len(additive.Classes._fields), n_classes))
+        odds = scratch.zeros(len(p))
+        return additive.Additive(counts, p, alpha, int(sigma), bool(self.normal), odds, classes)
 
     def tally(self) -> Tally:
         return Tally(self.by_time.sum(axis=0))

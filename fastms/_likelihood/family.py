@@ -5,15 +5,17 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from fastms.kernels import families, individuals
+from fastms.kernels import families, lanes
 
 from .._errors import ModelError
 from .._frozen import Floats, Ints
 from .._model.design_matrix import Design
 from .._model.guesses import Tally
 from .._model.parameters import Natural, Parameter
-from .._model.structures import Structure, Views
+from .._model.structures import Structure
 from .._model.survey import Survey
+from .individuals import Individuals
+from .scratch import Scratch
 
 _NO_CELLS = (
     "Pearson's test does not apply here: with uncertain states, individual covariates or "
@@ -37,10 +39,31 @@ class Family(Protocol):
     def cost(self, structure: Structure) -> float:
         """Roughly the operations in one evaluation."""
 
-    def bind(self, chain: Views, structure: Structure) -> families.Family:
-        """The kernels' view of these tables, with scratch arrays of its own."""
+    def structure(self, design: Design) -> Structure:
+        return design.structure
 
-    def side_by_side(self, design: Design) -> individuals.Individuals | None:
+    def pooled(self, table: Ints, n_tables: int) -> "Family":
+        """With each table added to the one that `table` names."""
+        raise ModelError("A mixture has no groups.")
+
+    def counts(self, structure: Structure) -> Floats:
+        """(tables, counts): the data that each lane holds for its own replicate."""
+        return np.zeros((len(self.caught), 0))
+
+    def is_all_in_counts(self, structure: Structure) -> bool:
+        """Whether `bind` gives the same for any data."""
+        return False
+
+    def width(self, structure: Structure, n_replicates: int) -> int:
+        """How many θ it takes at a time."""
+        return lanes.WIDTH
+
+    def bind(
+        self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
+    ) -> families.Family:
+        """The kernels' view of these tables. `counts` has a row for each table of a replicate."""
+
+    def by_individual(self, design: Design) -> Individuals | None:
         """A faster view than `bind` for the conditional likelihood, if there is one."""
         return None
 
@@ -83,7 +106,3 @@ class Family(Protocol):
     def by_occasion(self, natural: Natural, n_occasions: int, unsampled: Any) -> Natural:
         """The parameters as a `Fit` shows them."""
         return natural
-
-    def _unzipped(self, chain: Views) -> Any:
-        """The arrays that it reads, then their gradients."""
-        return zip(*(chain[name] for x in self.reads for name in x.arrays), strict=True)

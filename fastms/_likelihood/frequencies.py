@@ -6,15 +6,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fastms.kernels import families
+from fastms.kernels import families, lanes, mixtures
 
 from .._frozen import Floats, Ints
 from .._model.guesses import Tally
 from .._model.parameters import ALPHA, CLASS_P, SPREAD, Natural, Parameter
-from .._model.structures import Structure, Views
+from .._model.structures import Structure
 from .._model.survey import Survey
 from .family import Family
 from .random_data import frequency_chances
+from .scratch import Scratch
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +31,18 @@ class Frequencies(Family):
     def cost(self, structure: Structure) -> float:
         return 100.0 * self.f.size
 
-    def bind(self, chain: Views, structure: Structure) -> families.Family:
-        classes, gradient = self._unzipped(chain)
-        joint = np.zeros((len(classes[0]), self.f.shape[1] + 1))
-        return families.Frequencies(self.f, classes, gradient, joint)
+    def counts(self, structure: Structure) -> Floats:
+        return self.f
+
+    def is_all_in_counts(self, structure: Structure) -> bool:
+        return True
+
+    def bind(
+        self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
+    ) -> families.Family:
+        weight, mean, spread = (structure.places[x.name] for x in self.reads)
+        joint = scratch.zeros(len(weight), self.f.shape[1] + 1)
+        return mixtures.Frequencies(counts, weight, mean, spread, joint, scratch.zeros(len(weight)))
 
     def tally(self) -> Tally:
         n_occasions = self.f.shape[1]

@@ -2,25 +2,58 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from fastms.kernels import families, likelihood
+from fastms.kernels import families, known_states, lanes, recaptures
 
 from .._data.counts import Counts
 from .._data.sufficient_statistics import pooled_states
-from .._frozen import Floats, Ints
+from .._frozen import Codes, Floats, Ints
 from .._model.design_matrix import Design
 from .._model.guesses import Tally
 from .._model.parameters import ALPHA, PSI, Natural, P
 from .._model.recursions import Recursions, run_recursions
-from .._model.structures import Structure, Views
+from .._model.structures import Structure
 from .._model.survey import Survey
 from .family import Family
 from .posterior import between_captures
 from .random_data import draw_counts
+from .scratch import Scratch
+
+CHUNK_CELLS = 2**20
+FEW_PAIRS = 400  # entries of n: up to here every cell is listed, whether or not it has a count
+MOST_STATES_IN_LANES = 15  # beyond this, BLAS on one θ is faster than loops on eight
+MOST_COUNTS_IN_LANES = 2**18  # each takes 256 bytes there
+
+
+def list_recaptures(
+    t1: Ints, t2: Ints, r: Ints, s: Ints, n_occasions: int, n_states: int, is_steady: bool
+) -> tuple[recaptures.Recaptures, Ints]:
+    """The distinct ones as the kernels list them, and the cell of each."""
+    keys = (((0 if is_steady else t1) * n_occasions + t2 - t1 - 1) * n_states + r) * n_states + s
+    keys, cell = np.unique(keys, return_inverse=True)
+    n_before = 2 * n_occasions * n_states  # the cells of first and last captures
+    padded = np.concatenate([np.zeros(n_before, np.int64), keys])
+    cohort, wait, r, s = np.unravel_index(padded, (n_occasions, n_occasions, n_states, n_states))
+    starts = n_before + cohort[n_before:].searchsorted(np.arange(2 if is_steady else n_occasions))
+    listed = recaptures.Recaptures(starts, wait.copy(), r.astype(np.uint64), s.astype(np.uint64))
+    return listed, n_before + cell
+
+
+@lru_cache(maxsize=16)
+def _every_recapture(
+    n_occasions: int, n_states: int, is_steady: bool
+) -> tuple[recaptures.Recaptures, Floats]:
+    """All that could happen, and the matrix that takes a flattened n to their counts."""
+    t1, t2, r, s = np.indices((n_occasions, n_occasions, n_states, n_states)).reshape(4, -1)
+    at = np.flatnonzero(t1 < t2)
+    listed, cell = list_recaptures(t1[at], t2[at], r[at], s[at], n_occasions, n_states, is_steady)
+    pooling = np.zeros((len(t1), len(listed.wait)))
+    pooling[at, cell] = 1.0
+    return listed, pooling
 
 
 def as_rows(z: Floats, n: Floats, v: Floats) -> Floats:
@@ -45,6 +78,25 @@ class KnownStates(Family):
     def of(cls, parts: Sequence[Counts]) -> "KnownStates":
         return cls(*(np.array([part._znv[i] for part in parts], np.float64) for i in range(3)))
 
+    @classmethod
+    def by_table(cls, codes: Codes, freq: Ints, table: Ints, n_states: int) -> "KnownStates":
+        """From checked histories, all counted at once."""
+        n_tables, n_occasions = int(table.max()) + 1, codes.shape[1]
+        z, last = np.zeros((2, n_tables, n_occasions, n_states))
+        n = np.zeros((n_tables, n_occasions, n_occasions, n_states, n_states))
+        for first in range(0, len(codes), size := max(CHUNK_CELLS // n_occasions, 1)):
+            row, t = np.nonzero(codes[first : first + size])
+            row += first
+            g, r, count = table[row], codes[row, t] - 1, freq[row].astype(np.float64)
+            is_first = np.diff(row, prepend=-1) > 0
+            at = np.flatnonzero(is_first)
+            np.add.at(z, (g[at], t[at], r[at]), np.abs(count[at]))
+            at = np.flatnonzero(np.roll(is_first, -1))
+            np.add.at(last, (g[at], t[at], r[at]), np.maximum(count[at], 0))  # bar those lost
+            at = np.flatnonzero(~is_first)
+            np.add.at(n, (g[at], t[at - 1], t[at], r[at - 1], r[at]), np.abs(count[at]))
+        return cls(z, n, last[:, :-1].copy())
+
     @property
     def caught(self) -> Floats:
         return self.z.sum(axis=(1, 2))  # type: ignore[no-any-return]
@@ -56,62 +108,64 @@ class KnownStates(Family):
         return *np.unravel_index(at, self.n.shape), self.n.ravel()[at]
 
     @cached_property
-    def _waits(self) -> tuple[Any, ...]:
-        """The same with v, as if those never seen again were caught at the end in state R."""
-        (table, t1, r), (_, n_occasions, n_states) = (at := self.v.nonzero()), self.z.shape
-        never = (
-            table,
-            t1,
-            np.full_like(r, n_occasions - 1),
-            r,
-            np.full_like(r, n_states),
-            self.v[at],
-        )
-        return tuple(map(np.concatenate, zip(self._recaptures, never, strict=True)))
+    def _listed(self) -> dict[bool, tuple[recaptures.Recaptures, Floats]]:
+        return {}
 
-    @cached_property
-    def reach(self) -> int:
-        _, t1, t2, *_ = self._waits
-        return int((t2 - t1).max(initial=1))
+    def _list(self, is_steady: bool) -> tuple[recaptures.Recaptures, Floats]:
+        """The cells in which any table has a count, and each table's counts (tables, cells)."""
+        if is_steady in self._listed:
+            return self._listed[is_steady]
+        n_tables, n_occasions, n_states = self.z.shape
+        if self.n[0].size <= FEW_PAIRS:
+            listed, pooling = _every_recapture(n_occasions, n_states, is_steady)
+            counts = self.n.reshape(n_tables, -1) @ pooling
+        else:
+            table, t1, t2, r, s, count = self._recaptures
+            listed, cell = list_recaptures(t1, t2, r, s, n_occasions, n_states, is_steady)
+            counts = np.zeros((n_tables, len(listed.wait)))
+            np.add.at(counts, (table, cell), count)
+        n_events = n_occasions * n_states
+        counts[:, :n_events] = self.z.reshape(n_tables, -1)
+        counts[:, n_events : 2 * n_events - n_states] = self.v.reshape(n_tables, -1)
+        return self._listed.setdefault(is_steady, (listed, counts))
 
-    def _fates(self, n_cohorts: int) -> Any:
-        """As the kernels list them. With one cohort, every release is moved to the start."""
-        (table, t1, t2, r, s, count), (n_tables, n_occasions, n_states) = self._waits, self.z.shape
-        t1, t2 = (0, t2 - t1) if n_cohorts == 1 else (t1, t2)
-        shape = n_tables * n_occasions, n_cohorts * n_states, n_states + 1
-        keys = np.ravel_multi_index((table * n_occasions + t2, t1 * n_states + r, s), shape)
-        keys, which = np.unique(keys, return_inverse=True)
-        occasion, release, state = np.unravel_index(keys, shape)
-        start = occasion.searchsorted(np.arange(shape[0] + 1))
-        return (
-            start,
-            state.astype(np.uint64),
-            release.astype(np.uint64),
-            np.bincount(which, count) * 1.0,
-        )
+    def is_all_in_counts(self, structure: Structure) -> bool:
+        return bool(self.n[0].size <= FEW_PAIRS)
 
     def shows_recapture(self, design: Design) -> bool:
         return True
 
     def cost(self, structure: Structure) -> float:
         n_tables, n_occasions, n_states = self.z.shape
-        waits = self.reach * (1 if structure.is_steady else n_occasions / 2)
+        reach = n_occasions - 1 - self.v.any(axis=(0, 2)).argmax()
+        waits = reach * (1 if structure.is_steady else n_occasions / 2)
         return float(n_tables * n_states**2 * (waits * (n_states + 40) / 4 + 8 * n_occasions))
 
-    def bind(self, chain: Views, structure: Structure) -> families.Family:
-        _, n_occasions, n_states = self.z.shape
-        n_cohorts = 1 if structure.is_steady else n_occasions - 1
-        counts = self.z, self._fates(n_cohorts), (n_states, self.reach)
-        sizes = n_occasions, len(structure.state), n_cohorts * n_states, structure.to
-        values, gradient = self._unzipped(chain)
-        return families.KnownStates(*counts, values, gradient, likelihood.chain_scratch(*sizes))
+    def pooled(self, table: Ints, n_tables: int) -> "KnownStates":
+        order = np.argsort(table, kind="stable")
+        starts = np.searchsorted(table[order], np.arange(n_tables))
+        return KnownStates(*(np.add.reduceat(x[order], starts) for x in (self.z, self.n, self.v)))
+
+    def counts(self, structure: Structure) -> Floats:
+        return self._list(structure.is_steady)[1]
+
+    def width(self, structure: Structure, n_replicates: int) -> int:
+        n_counts = self.counts(structure).size / n_replicates
+        suits_blas = structure.psi_start is not None and structure.n_states > MOST_STATES_IN_LANES
+        return 1 if suits_blas or n_counts > MOST_COUNTS_IN_LANES else lanes.WIDTH
+
+    def bind(
+        self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
+    ) -> families.Family:
+        listed, chain = self._list(structure.is_steady)[0], structure.chain(scratch.width == 1)
+        return known_states.with_scratch(
+            chain, listed, counts, structure.n_returning, scratch.zeros
+        )
 
     def tally(self) -> Tally:
-        (_, t1, t2, r, s, count), (_, n_occasions, n_states) = self._recaptures, self.z.shape
-        new = self.z.sum(axis=(0, 2))
-        moves: Any = np.bincount(r * n_states + s, count * (t2 == t1 + 1), n_states**2)
-        captures = new + np.bincount(t2, count, n_occasions)
-        return Tally(captures, self.z.sum(axis=(0, 1)), moves.reshape(n_states, -1), new=new)
+        z, n = (x[0] if len(x) == 1 else x.sum(axis=0) for x in (self.z, self.n))
+        new, again = z.sum(axis=1), np.add.reduce(n.reshape(len(n), -1)).reshape(len(n), -1)
+        return Tally(new + again.sum(axis=1), z.sum(axis=0), n.trace(offset=1), new=new)
 
     def _cells(self, chain: Natural, g: int) -> Recursions:
         return run_recursions({name: x[g] for name, x in chain.items()}, self.z.shape[2])

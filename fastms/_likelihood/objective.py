@@ -1,30 +1,56 @@
 """The one likelihood interface that every family offers, and everything else is written against."""
 
 import math
-from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastms.kernels import objective, solver
+from fastms.kernels import batches, groups, objective, solver, walks
 
-from .._frozen import Floats
+from .. import _effort
+from .._frozen import Floats, Ints
 from .._model.design_matrix import Design
-from .._model.sparse import Matrix, as_runs
-from .._threads import current, interruptibly, map_likelihoods
+from .._threads import current, map_likelihoods, one_blas_thread, thread_count, together
 from .family import Family
+from .populations import owners, populations_of
+from .scales import Scale
+from .workers import Plan, Worker, idle_workers
 
-CHUNK_COST = 1e7  # operations per kernel call: enough to pay for a thread
-DEAF_COST = 2e8  # more than this must be able to hear Ctrl-C
-MOST_ITERATIONS = 1000
-MEMORY = 200  # steps: with fewer, climbs along many flat tails do not end
 DIFFERENCE = 2.0**-15  # balances truncation against rounding, each near 1e-10
-NO_PEAK, NO_CLIMB = np.empty(0), (as_runs(np.eye(0)), (0.0, 0))
+USUAL_STEPS = 20  # of a climb
+LARGEST_CHUNK = 2**17  # rows times coefficients
+NO_PULL = objective.Pull(np.zeros(2), np.zeros(0), -1, 1.0)
+NO_ROWS = np.empty(0, np.int64)
+NO_PEAKS, NO_WALKS = np.empty((0, 0)), np.empty(0, walks.WALK)
 
-Scratch = tuple[objective.Problem, Any, Any, Floats]
+
+class Hold(NamedTuple):
+    """An f0 to hold, while any other N is profiled out. Each may be an array, by row."""
+
+    population: Any  # its number; or the kernels' TOTAL, NOTHING or EACH
+    missed: Any
+    each: Floats | None = None
+
+    @classmethod
+    def of_each(cls, missed: Floats) -> "Hold":
+        return cls(groups.EACH, 0.0, missed)
+
+    def of_rows(self, rows: Ints) -> "Hold":
+        return Hold(self.population[rows], self.missed[rows]) if np.ndim(self.missed) else self
+
+
+FREE = Hold(groups.NOTHING, 0.0)
+
+
+class Known(NamedTuple):
+    """Peaks already found. A climb that is plainly on its way to its own is cut short."""
+
+    values: Any
+    thetas: Floats
+    of_row: Any = 0
 
 
 @dataclass(frozen=True)
@@ -34,15 +60,15 @@ class Climbs:
     thetas: Floats
     values: Floats
     distances: Floats  # estimated, to the maximum
-    steps: Floats
-    missed: Floats  # (rows, strata): f0
+    steps: Ints
+    slopes: Floats  # in the f0 held
+    missed: Floats  # (rows, populations): f0
 
 
 class Objective:
     """The log-likelihood of θ, with N profiled out. Safe to pickle, and to call from threads.
 
-    Where a method takes `held`, it gives the f0 to hold for each stratum and then for their
-    total, with NaN for those left free.
+    A `lone` one is for callers with one θ at a time, who may hold each stratum's N.
     """
 
     def __init__(
@@ -51,130 +77,210 @@ class Objective:
         family: Family,
         conditional: bool,
         threads: int | None = None,
-        pull: Floats | None = None,
+        pull: objective.Pull = NO_PULL,
+        lone: bool = False,
     ) -> None:
-        self.pull = np.zeros(3) if pull is None else pull  # as in the kernel; it may be changed
-        self.design, self.family = design, family
-        self.conditional, self.threads = conditional, threads
-        self.n_strata = len(design.flat_index)
+        self.design, self.family, self.structure = design, family, family.structure(design)
+        self.conditional, self.threads, self.pull, self.lone = conditional, threads, pull, lone
+        self.n_strata = len(design.survey.strata)
         self.caught = family.caught.astype(np.float64).reshape(-1, self.n_strata)  # by replicate
-        self._idle: list[Scratch] = []  # that no thread is using
-        self._gradient = solver.MISSED + self.n_strata  # where it starts in a row of results
+        alike = None if lone or len(self.caught) > 1 else self.caught[0]
+        self.populations = populations_of(design, self.structure, alike)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Objective, (self.design, self.family, self.conditional, self.threads, self.pull)
+        given = self.design, self.family, self.conditional, self.threads, self.pull, self.lone
+        return Objective, given
 
-    def _new_scratch(self) -> Scratch:
-        design = self.design
-        structure = design.structure
-        natural, chain = structure.scratch()
-        table = np.zeros((2, design.n_free + len(design.constants)))
-        table[0, design.n_free :] = design.constants
-        work = np.empty(self.n_strata + 1), self.pull, table, natural, np.zeros((2, self.n_strata))
-        operations = None if structure.is_plain else structure.operations
-        fixed = design.link, structure.lookup, operations, self.caught, self.conditional
-        individuals = self.family.side_by_side(design) if self.conditional else None
-        family = None if individuals else self.family.bind(chain, structure)
-        steps = np.empty((solver.VECTORS + 2 * MEMORY, design.size + 1))
-        return objective.Problem(*fixed, *work), family, individuals, steps
-
-    def _run(
-        self,
-        thetas: Floats,
-        held: Floats | None,
-        jobs: tuple[int, int],
-        wanted: tuple[bool, bool],
-        solving: Any = NO_CLIMB,
-        known: Floats = NO_PEAK,
-    ) -> Any:
-        """The solver's results. `solving` is its inverse information and limits."""
-        try:
-            scratch = self._idle.pop()
-        except IndexError:
-            scratch = self._new_scratch()
-        (problem, family, individuals, work), stop = scratch, current.stop
-        problem.held[:] = math.nan if held is None else held
-        results = np.empty((len(thetas), self._gradient + thetas.shape[1]))
-        data, (inverse, limits) = (problem, family, individuals), solving
-        solver.climb(*data, jobs, thetas, inverse, limits, wanted, known, stop, results, work)
-        if stop[0]:
-            raise CancelledError
-        self._idle.append(scratch)
-        return results
-
-    def evaluate(
-        self,
-        theta: Floats,
-        held: Floats | None = None,
-        replicate: int = 0,
-        with_gradient: bool = True,
-    ) -> tuple[float, Floats, Floats]:
-        """The value, the gradient and each stratum's f0. The size of `theta` is not checked."""
-        row = self._run(theta[None], held, (replicate, 1), (True, with_gradient))[0]
-        return row.item(solver.VALUE), row[self._gradient :], row[solver.MISSED : self._gradient]
+    @cached_property
+    def _plan(self) -> Plan:
+        family, structure, populations = self.family, self.structure, self.populations
+        n_replicates, n_kinds, lookup = len(self.caught), populations.n_kinds, structure.lookup
+        if self.n_strata > 1 and not self.design.survey.strata.has_individual_covariates:
+            kind = populations.kind[populations.of_stratum]
+            table = np.add.outer(np.arange(n_replicates) * n_kinds, kind).ravel()
+            family = family.pooled(table, n_replicates * n_kinds)
+            example = populations.first_stratum[populations.kind_start[:-1]]
+            lookup = lookup[example] if len(lookup) > 1 else lookup
+        lookup = np.broadcast_to(lookup, (n_kinds, lookup.shape[1])) if n_kinds > 1 else lookup
+        individuals = family.by_individual(self.design) if self.conditional else None
+        tables = family.counts(structure).reshape(n_replicates, -1)
+        caught = self.caught.take(NO_ROWS if individuals else populations.first_stratum, axis=1)
+        counts = np.concatenate([caught, tables], axis=1)
+        width = 1 if self.lone or individuals else family.width(structure, n_replicates)
+        shared = self.design, structure, populations, family, lookup, np.ascontiguousarray(counts)
+        return Plan(*shared, bool(self.conditional), width, self.pull, individuals)
 
     @cached_property
     def cost(self) -> float:
         """Roughly the operations in one evaluation."""
-        structure = self.design.structure
-        own = 10 * len(structure.operations) * self.n_strata + 2000
-        return self.family.cost(structure) * structure.breadth / len(self.caught) + own
+        structure, populations = self.structure, self.populations
+        source = self._plan.individuals or self._plan.family
+        histories = source.cost(structure) * structure.breadth / len(self.caught)
+        sizes = 200 * (len(populations.copies) - populations.n_kinds)
+        return histories + sizes + 10 * len(structure.operations) * populations.n_kinds + 2000
 
-    def _in_chunks(self, work: Callable[[slice], Any], n_rows: int, row_cost: float) -> list[Any]:
-        rows = max(int(CHUNK_COST / row_cost), 1)
-        if rows >= n_rows:
-            return [work(slice(0, n_rows))]
-        chunks = (slice(start, start + rows) for start in range(0, n_rows, rows))
-        return list(map_likelihoods(work, chunks, self.threads))
+    @cached_property
+    def owners(self) -> Ints:
+        """For each coefficient the one kind of stratum that it bears on, or else −1."""
+        if self.populations.n_kinds == 1 or self.design.survey.strata.has_individual_covariates:
+            return np.full(self.design.size, -1)
+        return owners(self.design, self._plan.lookup.astype(np.int64))
+
+    @cached_property
+    def _idle(self) -> list[Worker]:
+        return idle_workers(self._plan)
+
+    def _worker(self, hold: Hold) -> Worker:
+        try:
+            worker = self._idle.pop()
+        except IndexError:
+            worker = Worker(self._plan)
+        if worker.counts is not self._plan.counts:
+            worker.counts, worker.batch.replicate[:] = self._plan.counts, -1
+        if hold.each is not None:
+            worker.each[:] = hold.each
+        return worker
+
+    def _jobs(self, n_rows: int, hold: Hold) -> Any:
+        """The replicates share the rows in turn."""
+        jobs = np.zeros(n_rows, batches.JOB)
+        jobs["held"], jobs["amount"] = hold.population, hold.missed
+        if len(self.caught) > 1:
+            jobs["replicate"] = np.arange(n_rows) // max(n_rows // len(self.caught), 1)
+        return jobs
+
+    def _n_threads(self, n_rows: int, row_cost: float) -> int:
+        """No result depends on its neighbours, so the rows may be shared out in any way."""
+        n_batches = -(-n_rows // self._plan.width)
+        if n_batches < 2 or n_batches * row_cost < _effort.WORTH_A_THREAD:
+            return 1
+        return min(thread_count(self.threads), n_batches)
+
+    def _evaluate(
+        self, thetas: Floats, jobs: Any, hold: Hold, with_value: bool, with_gradient: bool
+    ) -> Floats:
+        """A row for each θ: the gradient, each population's f0, and each kind's value."""
+        worker = self._worker(hold)
+        batch = worker.batch
+        results = np.empty((len(thetas), thetas.shape[1] + len(batch.missed) + len(batch.by_kind)))
+        batches.evaluate(
+            worker.likelihood,
+            batch,
+            self._plan.counts,
+            jobs,
+            thetas,
+            with_value,
+            with_gradient,
+            results,
+        )
+        self._idle.append(worker)
+        return results
+
+    def evaluate(
+        self, theta: Floats, hold: Hold = FREE, with_gradient: bool = True
+    ) -> tuple[float, Floats, Floats]:
+        """The value, the gradient and each stratum's f0. The size of `theta` is not checked."""
+        jobs, k = self._jobs(1, hold), len(theta)
+        row = self._evaluate(np.array(theta, ndmin=2), jobs, hold, True, with_gradient)[0]
+        return jobs["value"].item(), row[:k], row[k:][self.populations.of_stratum]
+
+    def values_by_kind(self, thetas: Floats, hold: Hold) -> Floats:
+        results = self._evaluate(thetas, self._jobs(len(thetas), hold), hold, True, False)
+        return results[:, -self.populations.n_kinds :]
+
+    def scores(self, theta: Floats) -> Floats:
+        """Each replicate's gradient."""
+        thetas, jobs = np.tile(theta, (len(self.caught), 1)), self._jobs(len(self.caught), FREE)
+        return self._evaluate(thetas, jobs, FREE, True, True)[:, : len(theta)]
 
     def information(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Minus the Hessian (k, k), and the gradient of each stratum's f0 (k, strata)."""
-        size = len(theta)
-        information, d_missed = np.empty((size, size)), np.empty((size, self.n_strata))
+        """Minus the Hessian (k, k), and the gradient of each stratum's f0 (k, strata).
+
+        Coefficients that belong to different kinds of stratum do not meet, so one difference
+        serves one coefficient of every kind.
+        """
+        k, owner, kinds = len(theta), self.owners, self.populations.kind
+        is_own, difference = owner >= 0, np.arange(k)
+        if has_own := is_own.any():
+            order = np.argsort(owner, kind="stable")
+            difference[order] = np.arange(k) - np.searchsorted(owner[order], owner[order])
+            difference[is_own] += (~is_own).sum()
+        slopes = np.empty((difference.max(initial=-1) + 1, k + len(kinds)))
 
         def fill(rows: slice) -> None:
-            steps = np.eye(len(d_missed[rows]), size, rows.start) * DIFFERENCE
+            steps = np.equal.outer(np.arange(len(slopes))[rows], difference) * DIFFERENCE
             thetas, half = np.concatenate([theta + steps, theta - steps]), len(steps)
-            found = self._run(thetas, None, (0, 2 * half), (False, True))
-            slopes = (found[:half, solver.MISSED :] - found[half:, solver.MISSED :]) / (
-                2 * DIFFERENCE
-            )
-            d_missed[rows], information[rows] = (
-                slopes[:, : self.n_strata],
-                slopes[:, self.n_strata :],
-            )
+            jobs = np.zeros(2 * half, batches.JOB)
+            jobs["held"] = groups.NOTHING
+            found = self._evaluate(thetas, jobs, FREE, False, True)[:, : slopes.shape[1]]
+            np.subtract(found[:half], found[half:], slopes[rows])
+            if current.stop[0]:
+                raise CancelledError
 
-        self._in_chunks(fill, size, 2 * self.cost)
-        information += information.T
-        information /= -2
-        return information, d_missed
+        n_threads = self._n_threads(2 * len(slopes), self.cost)
+        size = min(-(-len(slopes) // n_threads), LARGEST_CHUNK // (k + 1)) or 1
+        chunks = [slice(first, first + size) for first in range(0, len(slopes), size)]
+        if len(chunks) > 1:
+            list(map_likelihoods(fill, chunks, n_threads))
+        elif chunks:
+            fill(chunks[0])
+        if has_own:
+            slopes = slopes[difference]
+            slopes[is_own] *= owner[is_own, None] == np.append(owner, kinds)
+            slopes[np.ix_(is_own, np.flatnonzero(~is_own))] = slopes[~is_own, :k][:, is_own].T
+        information = slopes[:, :k] + slopes[:, :k].T
+        information /= -4 * DIFFERENCE
+        return information, slopes[:, k:].take(self.populations.of_stratum, axis=1) / (
+            2 * DIFFERENCE
+        )
 
     def climb(
         self,
         starts: Any,
-        inverse: Matrix,
+        scale: Scale,
         tolerance: float,
-        held: Floats | None = None,
-        known: tuple[float, Floats] | None = None,
+        hold: Hold = FREE,
+        known: Known | None = None,
+        walking: Any = NO_WALKS,
+        hopeless: float = -math.inf,
+        most_steps: float = math.inf,
     ) -> Climbs:
         """Run the compiled solver from each row of `starts`. The replicates share them in turn.
 
-        A climb that is plainly on its way to the `known` peak, a value and a θ, is cut short.
+        With `walking`, each row follows a profile, and its record says where that ended. A peak
+        below `hopeless` is found only roughly.
         """
         thetas = np.array(starts, dtype=np.float64, ndmin=2, order="C")
-        solving, each = (
-            (as_runs(inverse), (tolerance, MOST_ITERATIONS)),
-            len(thetas) // len(self.caught),
-        )
-        peak = NO_PEAK if known is None else np.append(*known)
-        step_cost = self.cost + len(solving[0][2]) + 40 * thetas.shape[1]
+        jobs, peaks = self._jobs(len(thetas), hold), NO_PEAKS
+        jobs["known"] = -1 if known is None else known.of_row
+        if known is not None:
+            jobs["known_value"] = np.asarray(known.values)[known.of_row]
+            peaks = np.array(known.thetas, ndmin=2, order="C")
+        missed = np.empty((len(thetas), len(self.populations.copies)))
+        step_cost = self.cost + len(scale.inverse.entries) + 40 * thetas.shape[1]
 
-        def run(rows: slice) -> Any:
-            jobs = rows.start, each
-            work = partial(self._run, thetas[rows], held, jobs, (True, True), solving, peak)
-            return interruptibly(work, MOST_ITERATIONS * step_cost > DEAF_COST)
+        n_taken, most = np.zeros(1, np.int64), int(min(most_steps, _effort.MOST_ITERATIONS))
 
-        parts = self._in_chunks(run, len(thetas), 40 * step_cost)
-        results = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        values, distances, steps = results[:, : solver.MISSED].T
-        return Climbs(thetas, values, distances, steps, results[:, solver.MISSED : self._gradient])
+        def run() -> None:
+            worker, stop = self._worker(hold), current.stop
+            rules = solver.Rules(*scale, tolerance, hopeless, most, peaks, stop)
+            solver.climb(
+                worker.likelihood,
+                worker.for_climbing,
+                self._plan.counts,
+                rules,
+                jobs,
+                walking,
+                thetas,
+                missed,
+                n_taken,
+            )
+            if stop[0]:
+                raise CancelledError
+            self._idle.append(worker)
+
+        n_threads = self._n_threads(len(thetas), USUAL_STEPS * step_cost)
+        is_long = max(most, USUAL_STEPS * len(thetas) / self._plan.width) * step_cost > _effort.DEAF
+        with one_blas_thread(n_threads > 1):
+            together(run, n_threads, is_long)
+        return Climbs(thetas, jobs["value"], jobs["distance"], jobs["steps"], jobs["slope"], missed)

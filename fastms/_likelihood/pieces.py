@@ -49,10 +49,12 @@ class Rows:
         first, total = merged(marked, self.individuals[row], kind)
         return Rows(codes[first], total, self.table[row[first]], resumes[first], length[first])
 
-    def for_kernel(self) -> forward.Rows:
+    def for_kernel(self, n_tables: int) -> forward.Rows:
         shared = np.zeros(len(self.codes), dtype=np.int64)
         agreeing = np.logical_and.accumulate(self.codes[1:] == self.codes[:-1], axis=1).sum(axis=1)
         agreeing *= self.resumes[1:] == self.resumes[:-1]
         shared[1:] = np.minimum(agreeing, np.minimum(self.length[1:], self.length[:-1]))
         codes = np.array(self.codes, order="C")
-        return codes, self.individuals.astype(np.float64), self.resumes, self.length, shared
+        individuals = self.individuals.astype(np.float64)
+        table_start = self.table.searchsorted(np.arange(n_tables + 1))
+        return forward.Rows(codes, individuals, self.resumes, self.length, shared, table_start)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._counting.from_anything import count, count_files, is_path, read_columns, rereadable
-from .._counting.from_arrays import count_records
 from .._data.counts import Counts
 from .._data.histories import Histories
 from .._data.periods import PERIOD, by_period, some_histories
@@ -23,12 +22,13 @@ from .._model.suitability import unsuitable
 from .._model.survey import Survey
 from .._progress import Advance, no_progress
 from .._reading.options import parse_options
-from .._reading.records import Records, ready_for
+from .._reading.records import ready_for
 from .additive import Additive
+from .differing import Differing
 from .family import Family
 from .frequencies import Frequencies
 from .known_states import KnownStates
-from .uncertain_states import UncertainStates
+from .uncertain_states import MOST_UNSCALED, UncertainStates
 
 FEW_STRATA = 8  # up to here, covariates still count better than they run forward
 FEW_CAUGHT, SMALL_FILE = 20_000, 2**15  # histories this few cost little to keep
@@ -170,13 +170,13 @@ def _frequencies(model: Mixture, counts: Counts) -> tuple[Survey, Family]:
 def _strata(
     model: Model, data: Histories | Counts, conditional: bool
 ) -> tuple[Strata, Ints | None]:
-    used = [name for name in model._columns if name in getattr(data, "covariates", ())]
+    used = [name for name in model._columns if name in getattr(data, "_column_names", ())]
     by = list(dict.fromkeys(filter(None, [model.by, data._schedule.sessions])))
     if not (by or used):
         return ONE_STRATUM, None
     if not isinstance(data, Histories):
         raise ModelError("Counts keep no groups. Give the histories themselves.")
-    strata, stratum = stratify(data, by, used)
+    strata, stratum = stratify(data._records, by, used)
     if strata.has_individual_covariates and not conditional:
         varying = [name for name in used if name not in by]
         raise ModelError(
@@ -185,6 +185,12 @@ def _strata(
             "`conditional` likelihood; or, if it names groups, give it as `by`."
         )
     return strata, stratum
+
+
+def _differ_in_known_states(model: Model, data: Histories | Counts) -> bool:
+    """Whether, but for individual differences, z, n and v would be enough."""
+    hides_more = data.unknown or replace(model, heterogeneity=None)._needs_forward
+    return bool(model.heterogeneity) and not hides_more and data.n_occasions <= MOST_UNSCALED
 
 
 def _captures(
@@ -200,7 +206,7 @@ def _captures(
     check_shape(data.n_occasions, len(states))
     room = max(LARGEST_COUNTS / (data.n_occasions * len(states)) ** 2, 1)
     many_strata = len(strata) > (FEW_STRATA if strata.has_individual_covariates else room)
-    columns = tuple(getattr(data, "covariates", ()))
+    columns = tuple(getattr(data, "_column_names", ()))
     survey = Survey(data.n_occasions, states, data.unsampled, strata, columns, bool(data.unknown))
     survey = replace(survey, binned=data._schedule.binned and len(states) > 2)
     if model._is_open:
@@ -210,11 +216,8 @@ def _captures(
     if records is not None and (data.unknown or model._needs_forward or many_strata):
         codes = (records.codes > 0) * np.uint8(len(states) + 1) if model.hidden else records.codes
         table = np.zeros(len(codes), dtype=np.int64) if stratum is None else stratum
-        return survey, UncertainStates.of(codes, records.freq, table, len(strata), len(states))
+        family = Differing if _differ_in_known_states(model, data) else UncertainStates
+        return survey, family.of(codes, records.freq, table, len(strata), len(states))
     if records is None or stratum is None:
         return survey, KnownStates.of([count(data, threads=threads)])
-    return survey, KnownStates.of([_count_rows(records, stratum == g) for g in range(len(strata))])
-
-
-def _count_rows(records: Records, rows: Any) -> Counts:
-    return count_records(replace(records, codes=records.codes[rows], freq=records.freq[rows]))
+    return survey, KnownStates.by_table(records.codes, records.freq, stratum, len(states))

@@ -1,13 +1,14 @@
 """The family for uncertain states and individual covariates: the distinct histories."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fastms.kernels import families, individuals
+from fastms.kernels import chain as kernel
+from fastms.kernels import families, first_captures, forward, lanes
 
 from .._data.histories import merged
 from .._data.sufficient_statistics import sufficient_statistics
@@ -15,14 +16,17 @@ from .._frozen import Codes, Floats, Ints
 from .._model.design_matrix import Design
 from .._model.guesses import Tally
 from .._model.parameters import ALPHA, DELTA, MISREAD, PSI, Natural, P
-from .._model.structures import Structure, Views
+from .._model.structures import Structure
 from .family import Family
+from .individuals import Individuals
 from .known_states import as_rows
 from .pieces import Rows
 from .posterior import never_caught, smoothed
 from .random_data import draw_histories
+from .scratch import Scratch
 
 MANY_HISTORIES = 200  # in a table: from here up they are cut into pieces
+ENOUGH_TO_GUESS = 50_000  # rows
 MOST_UNSCALED = 50  # occasions, over which a history's chance cannot underflow
 
 
@@ -43,7 +47,7 @@ class UncertainStates(Family):
         cls, codes: Codes, freq: Ints, table: Ints, n_tables: int, n_states: int
     ) -> "UncertainStates":
         first, total = merged(codes, freq, table)
-        return cls(codes[first], total, table[first], n_tables, n_states)
+        return cls(codes.take(first, axis=0), total, table[first], n_tables, n_states)
 
     @property
     def caught(self) -> Floats:
@@ -55,11 +59,10 @@ class UncertainStates(Family):
         )
 
     def cost(self, structure: Structure) -> float:
-        (_, _, resumes, length, shared), _ = self._rows(structure)
-        cells = (length - np.maximum(shared, resumes)).sum() + 2 * self.n_tables * self.codes.shape[
-            1
-        ]
-        return float(2.5 * cells * (self.n_states + 2) ** 2)
+        rows = self._rows(structure)
+        steps = (rows.length - np.maximum(rows.shared, rows.resumes)).sum()
+        steps += 2 * self.n_tables * self.codes.shape[1]
+        return float(2.5 * steps * (self.n_states + 2) ** 2)
 
     @cached_property
     def _length(self) -> Ints:
@@ -68,56 +71,64 @@ class UncertainStates(Family):
         return self.codes.shape[1] - after_last * (self.freq < 0)  # type: ignore[no-any-return]
 
     @cached_property
-    def _listed(self) -> dict[tuple[bool, bool], Any]:
+    def _listed(self) -> dict[tuple[bool, bool], forward.Rows]:
         return {}
 
-    def _rows(self, structure: Structure) -> tuple[Any, Ints]:
-        """As the kernel reads them, and where each table's begin."""
+    def _rows(self, structure: Structure) -> forward.Rows:
         if (key := (structure.captures_reveal, structure.is_steady)) not in self._listed:
             rows = Rows(self.codes, np.abs(self.freq), self.table, 0 * self.table - 1, self._length)
             if structure.captures_reveal and len(self.codes) > MANY_HISTORIES * self.n_tables:
                 rows = rows.in_pieces(self.n_states, structure.is_steady)
-            self._listed[key] = (
-                rows.for_kernel(),
-                rows.table.searchsorted(np.arange(self.n_tables + 1)),
-            )
-        return self._listed[key]  # type: ignore[no-any-return]
+            self._listed[key] = rows.for_kernel(self.n_tables)
+        return self._listed[key]
 
-    def side_by_side(self, design: Design) -> individuals.Individuals | None:
-        structure, (n_rows, n_occasions) = design.structure, self.codes.shape
+    def by_individual(self, design: Design) -> Individuals | None:
+        structure, (n_rows, n_occasions) = self.structure(design), self.codes.shape
         suits = n_occasions <= MOST_UNSCALED and n_rows <= 4 * self.n_tables
-        if not (suits and self.shows_recapture(design) and structure.is_plain):
+        if not (suits and structure.is_plain and self.shows_recapture(design)):
             return None
-        n_strata, block = len(design.flat_index), individuals.BLOCK
-        lookup, columns = structure.distinct_parameters()
-        marked = np.cumsum(self.codes > 0, axis=1) > (self.codes > 0)
-        status = np.where(np.arange(n_occasions) < self._length[:, None], marked, individuals.GONE)
-        shapes = (2, len(lookup), block), (4, n_occasions, self.n_states, block)
-        return individuals.Individuals(
-            np.array(self.codes.T, order="C"),
-            np.array(status.T, np.uint8, order="C"),
-            np.abs(self.freq) * 1.0,
-            (self.table % n_strata).astype(np.uint64),
-            self.table.searchsorted(np.arange(0, self.n_tables + 1, n_strata)),
-            lookup.astype(np.uint64),
-            tuple(columns[name].astype(np.uint64) for name in ("p", "c", "psi", "alpha")),
-            *map(np.zeros, (*shapes, (2, self.n_states, block), (2, block))),
-        )
+        n_strata = len(design.survey.strata)
+        return Individuals.of(self.codes, self.freq, self.table, self.n_tables, n_strata, structure)
 
-    def bind(self, chain: Views, structure: Structure) -> families.Family:
-        n_occasions, n_hidden = shape = self.codes.shape[1], len(structure.state)
-        values, gradient = self._unzipped(chain)
-        emission = (n_occasions, 2, self.n_states + 2, n_hidden)
-        work = tuple(map(np.zeros, (shape, n_occasions, shape, shape, emission, emission)))
-        stacks: Any = (
-            *map(np.zeros, (shape, shape, shape, n_occasions)),
-            np.zeros(n_occasions, np.int64),
+    def pooled(self, table: Ints, n_tables: int) -> "UncertainStates":
+        return self.of(self.codes, self.freq, table[self.table], n_tables, self.n_states)
+
+    def width(self, structure: Structure, n_replicates: int) -> int:
+        return lanes.WIDTH if n_replicates == 1 else 1
+
+    def bind(
+        self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
+    ) -> families.Family:
+        places, zeros = structure.chain(), scratch.zeros
+        n_occasions, n_hidden = places.p.shape
+        by_symbol = n_occasions, 2, self.n_states + 2, n_hidden
+        return forward.UncertainStates(
+            places,
+            self._rows(structure),
+            n_kinds=len(counts),
+            emissions=forward.Emissions(
+                delta=structure.places["delta"],
+                misread=structure.places["misread"],
+                shows=np.maximum(structure.state, 0).astype(np.uint64),
+                emit=zeros(*by_symbol),
+                d_emit=zeros(*by_symbol),
+            ),
+            stacks=forward.Stacks(
+                before=zeros(n_occasions, n_hidden),
+                after=zeros(n_occasions, n_hidden),
+                d_after=zeros(n_occasions, n_hidden),
+                log_scale=zeros(n_occasions),
+                marked=np.zeros(n_occasions, np.int64),
+            ),
+            unseen=first_captures.BeforeCapture.made_by(zeros, places),
+            first_captures=kernel.Cells.made_by(zeros, n_occasions * self.n_states),
         )
-        shows = np.maximum(structure.state, 0).astype(np.uint64)
-        fixed = *self._rows(structure), structure.to, shows
-        return families.UncertainStates(*fixed, values, gradient, work, stacks)
 
     def tally(self) -> Tally:
+        if len(self.codes) > 2 * ENOUGH_TO_GUESS and (sizes := np.abs(self.freq)).max() < 10:
+            some = np.random.default_rng(0).integers(len(sizes), size=ENOUGH_TO_GUESS)
+            freq = sizes[some] * (sizes.sum() / sizes[some].sum())
+            return replace(self, codes=self.codes[some], freq=freq).tally()
         weights = np.broadcast_to(np.abs(self.freq)[:, None], self.codes.shape)
         symbols = self.n_states + 2
         seen: Any = np.bincount(self.codes.ravel(), weights.ravel(), symbols)[1:]
@@ -182,4 +193,4 @@ class UncertainStates(Family):
     ) -> "UncertainStates":
         stratum = np.arange(sizes.size) % sizes.shape[1]
         drawn = draw_histories(chain, stratum, sizes.ravel(), rng, loss)
-        return UncertainStates(*drawn, sizes.size, self.n_states)
+        return type(self)(*drawn, sizes.size, self.n_states)

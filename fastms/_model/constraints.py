@@ -117,6 +117,8 @@ def pinned(name: str, pins: Sequence[Pin], shape: tuple[int, ...]) -> tuple[Floa
         along = zip(pin.where, shape, strict=True)
         at = np.ix_(*(range(n) if w is None or n == 1 else w for w, n in along))
         fixed[at], chosen[at] = pin.value, pin.by_user
+    if not pins and shape[-1] > 1:
+        return fixed, chosen
     # Fix whatever the fixed outcomes leave no choice about.
     rest = 1.0 - np.nansum(fixed, axis=-1, keepdims=True)
     n_free = np.isnan(fixed).sum(axis=-1, keepdims=True)

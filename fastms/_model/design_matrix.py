@@ -4,7 +4,8 @@
 then the constants. `index[name]` says where in it each entry of a parameter's array is.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,16 +19,20 @@ from .chain import Chain
 from .formulas import AGE, MARKED, STATE, STRATUM, TIME
 from .parameters import AGES, LOGIT, PERIODS, UNITS, Natural, Parameter, in_units
 from .predictors import Predictor
-from .sparse import Matrix, block_diagonal, compact, inverse_by_blocks
-from .structures import Structure, make_chain
+from .sparse import Matrix, block_diagonal, compact, compressed_rows, inverse_by_blocks, summed
+from .structures import Structure, collapsed, make_chain
 from .survey import Survey
 
 MOST_STRATA_LISTED = 12
 ENDLESS = 1e15
+# A floor is the probability that half a count would give. Far below it lies a flat tail.
+HIGHEST_FLOOR, ON_A_TAIL = 0.05, 0.02
 
 
 class Design:
     def __init__(self, predictors: Sequence[Predictor], survey: Survey) -> None:
+        self.predictors = predictors
+        self._poolings: dict[tuple[str, tuple[int, ...]], Matrix] = {}
         self._times = {x.parameter: x.times for x in predictors}
         self.survey, self.parameters = survey, [x.parameter for x in predictors]
         self.modelled = {x.parameter: x.shown for x in predictors if x.shown is not None}
@@ -46,23 +51,36 @@ class Design:
             position[free] = row + np.arange(len(x.offset))
             position[~free] = self.n_free + len(constants) + np.arange((~free).sum())
             constants += x.fixed[~free].tolist()
-            blocks = free.any(axis=-1)
-            sizes.append(free.sum(axis=-1)[blocks])
-            masses.append(1.0 - np.nansum(x.fixed, axis=-1)[blocks])
+            n_free = summed(free).astype(np.int64)
+            sizes.append(n_free[n_free > 0])
+            masses.append(1.0 - summed(np.where(free, 0.0, x.fixed))[n_free > 0])
             row += len(x.offset)
         self.constants = np.array(constants)
         self._sizes, self._mass = np.concatenate(sizes), np.concatenate(masses)
         block_start = np.append(0, np.cumsum(self._sizes))
         self._starts = block_start[:-1]
-        self._block = np.repeat(np.arange(len(self._sizes)), self._sizes)
-        self.mass = self._mass[self._block]  # of each row's block
-        rows = sparse.csr_array(self.x)
-        indices = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
-        self.link = *indices, rows.data, self._offset, block_start, self._mass
+        self.block = np.repeat(np.arange(len(self._sizes)), self._sizes)
+        self.mass = self._mass[self.block]  # of each row's block
+        row_start, column, entry = compressed_rows(self.x)
+        self.link = link.Link(
+            row_start=row_start.astype(np.uint64),
+            column=column.astype(np.uint64),
+            entry=entry,
+            offset=self._offset,
+            block_start=block_start.astype(np.uint64),
+            mass=self._mass,
+        )
         self.index = {k: at for x in self.parameters for k, at in self._index(x).items()}
-        self.flat_index = np.hstack([at.reshape(len(at), -1) for at in self.index.values()])
-        self._unfilled = np.append(np.full(self.n_free, np.nan), self.constants)[None]
-        self.structure = Structure(self.index, self.flat_index, self._unfilled[0], survey)
+        self.n_entries = sum(at.size for at in self.index.values())  # of all arrays and strata
+        self.unfilled = np.append(np.full(self.n_free, np.nan), self.constants)  # a table
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.index, self.unfilled, self.survey)
+
+    @cached_property
+    def structure_at_a_node(self) -> Structure:
+        return Structure(self.index, self.unfilled, self.survey, at_a_node=True)
 
     def _index(self, parameter: Parameter) -> dict[str, Ints]:
         at = self.positions[parameter.name][..., : 1 if parameter.link == LOGIT else None]
@@ -75,13 +93,15 @@ class Design:
     def table(self, theta: Floats) -> Floats:
         """Of θ, or a row for each row of it."""
         thetas = np.array(theta, ndmin=2, order="C")
-        tables = self._unfilled.repeat(len(thetas), axis=0)
+        tables = self.unfilled[None].repeat(len(thetas), axis=0)
         link.fill_tables(self.link, thetas, tables)
         return tables if theta.ndim > 1 else tables[0]
 
     def natural(self, theta: Floats) -> Natural:
+        """For rows of θ, the first axis has the strata of one row after another."""
         table = self.table(theta)
-        return in_units({name: table[at] for name, at in self.index.items()}, self.survey)
+        chances = {k: table[..., at].reshape(-1, *at.shape[1:]) for k, at in self.index.items()}
+        return in_units(chances, self.survey)
 
     def chain(self, theta: Floats) -> Chain:
         return make_chain(self.natural(theta), self.survey)
@@ -91,26 +111,40 @@ class Design:
 
         An array broadcasts to its parameter's shape. With five axes, its first is the set.
         """
-        pieces, n_places = [], self.n_free + len(self.constants)
-        for name, at in self.index.items():
-            array, piece = np.asarray(arrays[name]), np.empty((n_sets, *at.shape))
-            piece[...] = array.reshape(-1, *array.shape[-at.ndim :]) if array.ndim == 5 else array
-            pieces.append(piece.reshape(n_sets, len(at), -1))
-        places = self.flat_index.ravel()
-        if n_sets > 1:
-            places = (places + n_places * np.arange(n_sets)[:, None]).ravel()
-        totals: Any = np.bincount(places, np.concatenate(pieces, 2).ravel(), n_sets * n_places)
-        return totals.reshape(n_sets, -1)[:, : self.n_free].T  # type: ignore[no-any-return]
+        totals = np.zeros((n_sets, self.n_free))
+        for name in self._estimated:
+            array, n_axes = np.asarray(arrays[name]), self.index[name].ndim
+            shape = array.shape[-n_axes:] if array.ndim == 5 else array.shape
+            totals += array.reshape(-1, math.prod(shape)) @ self._pooling(name, shape)
+        return totals.T
+
+    @cached_property
+    def _estimated(self) -> list[str]:
+        return [name for name, at in self.index.items() if collapsed(at).min() < self.n_free]
+
+    def _pooling(self, name: str, shape: tuple[int, ...]) -> Matrix:
+        """How often each entry of an array of this shape stands for each estimated probability."""
+        if (name, shape) not in self._poolings:
+            entry = np.broadcast_to(
+                np.arange(math.prod(shape)).reshape(shape), self.index[name].shape
+            )
+            entries, places = np.broadcast_arrays(collapsed(entry), collapsed(self.index[name]))
+            is_free = places < self.n_free
+            copies = np.full(is_free.sum(), entry.size / entries.size)
+            pairs = copies, (entries[is_free], places[is_free])
+            matrix = sparse.coo_array(pairs, (math.prod(shape), self.n_free))
+            self._poolings[name, shape] = compact(matrix)
+        return self._poolings[name, shape]
 
     def _block_sums(self, rows: Matrix) -> Matrix:
         """Each row's block total."""
         if isinstance(rows, np.ndarray):
-            return np.add.reduceat(rows, self._starts)[self._block] if self.n_free else rows
+            return np.add.reduceat(rows, self._starts).take(self.block, 0) if self.n_free else rows
         return self._blocks @ (self._blocks.T.tocsr() @ rows)
 
     @cached_property
     def _blocks(self) -> Matrix:
-        return sparse.csr_array((np.ones(self.n_free), (np.arange(self.n_free), self._block)))
+        return sparse.csr_array((np.ones(self.n_free), (np.arange(self.n_free), self.block)))
 
     @cached_property
     def _uses(self) -> Floats:
@@ -119,7 +153,7 @@ class Design:
     @cached_property
     def _least_squares(self) -> tuple[Matrix, Matrix]:
         """The two factors that take log-probabilities to the closest θ."""
-        means = self._block_sums(self.x * (1 / self._sizes[self._block, None]))
+        means = self._block_sums(self.x * (1 / self._sizes[self.block, None]))
         centred = (self.x - means) * self.active[:, None]
         return inverse_by_blocks(centred.T @ centred), centred
 
@@ -133,7 +167,7 @@ class Design:
         return self.invert_many(natural, 1)[0]  # type: ignore[no-any-return]
 
     def invert_many(self, natural: Mapping[str, Any], n_sets: int) -> Floats:
-        chances = {name: UNITS[name].chance(natural[name], self.survey) for name in self.index}
+        chances = {name: UNITS[name].chance(natural[name], self.survey) for name in self._estimated}
         mean = self._pooled(chances, n_sets) / np.maximum(self._uses, 1.0)
         # The complement of a capture probability is in no natural array.
         return self._from_table(np.where(self._uses > 0, mean, 1.0 - self._block_sums(mean)).T)
@@ -141,34 +175,46 @@ class Design:
     def trials(self, exposure: Mapping[str, Any]) -> Floats:
         """Roughly how many observations bear on each probability, given that number per use."""
         pooled = self._pooled(exposure)[:, 0]
-        return np.maximum.reduceat(pooled, self._starts)[self._block] if self.n_free else pooled
+        return np.maximum.reduceat(pooled, self._starts)[self.block] if self.n_free else pooled
 
-    def metric(self, theta: Floats, trials: Floats) -> Matrix:
-        """The information if every trial were observed: a cheap guide to the scale of θ."""
-        share = self.table(theta)[: self.n_free] / self.mass
-        slopes = self.x - self._block_sums(self.x * share[:, None])
+    def shares(self, theta: Floats) -> Floats:
+        """Each estimated probability, as a share of its block."""
+        shares: Floats = self.table(theta)[: self.n_free] / self.mass
+        return shares
+
+    @property
+    def row_lengths(self) -> Ints:
+        """In each row of the design matrix."""
+        return np.diff(self.link.row_start).astype(np.int64)
+
+    def metric(self, share: Floats, trials: Floats, x: Matrix) -> Matrix:
+        """The information on the columns `x` of the design if every trial were observed: a cheap
+        guide to the scale of θ."""
+        slopes = x - self._block_sums(x * share[:, None])
         metric = slopes.T @ (slopes * (share * trials)[:, None])
         diagonal = np.diag if isinstance(metric, np.ndarray) else sparse.diags_array
         return metric + diagonal(metric.diagonal() * 1e-10 + 1e-3)
 
-    def pulled_inside(self, theta: Floats, trials: Floats) -> Floats | None:
+    def pulled_inside(self, theta: Floats, trials: Callable[[], Floats]) -> Floats | None:
         """θ with any probability on a flat tail brought back to where the data can move it."""
         probabilities = self.table(theta)[: self.n_free]
-        floor = np.minimum(0.05, 0.5 / np.maximum(trials, 1.0))
-        if not (self.active & (probabilities < 0.02 * floor)).any():
+        if probabilities.min(initial=1.0) >= ON_A_TAIL * HIGHEST_FLOOR:
+            return None
+        floor = np.minimum(HIGHEST_FLOOR, 0.5 / np.maximum(trials(), 1.0))
+        if not (self.active & (probabilities < ON_A_TAIL * floor)).any():
             return None
         return self._from_table(np.maximum(probabilities, floor))
 
     def logit_slopes(self, theta: Floats) -> tuple[Floats, Matrix]:
         """Each estimated probability's logit within its block, and that logit's gradient."""
-        share = np.maximum(self.table(theta)[: self.n_free] / self.mass, 1e-300)
+        share = np.maximum(self.shares(theta), 1e-300)
         # Working from each block's largest share keeps 1 − share accurate near 1.
-        top = np.lexsort((-share, self._block))[self._starts]
+        top = np.lexsort((-share, self.block))[self._starts]
         small = share.copy()
         small[top] = 0.0
         others = 1.0 - share
         others[top] = self._block_sums(small)[top]
-        relative = self.x - self.x[top[self._block]]
+        relative = self.x - self.x[top[self.block]]
         slopes = relative - self._block_sums(relative * small[:, None])
         return np.log(share / others), compact(slopes * (1 / others[:, None]))
 

@@ -6,6 +6,7 @@ Sums of the plain built-in terms are built here; formulaic builds the rest.
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,8 @@ class Variable:
         return f"{name}={self.levels[value] if self.levels else f'{value:g}'}"
 
 
-def _tokens(formula: str) -> list[tuple[str, bool]]:
+@lru_cache(maxsize=256)
+def _tokens(formula: str) -> tuple[tuple[str, bool], ...]:
     """The formula's pieces, each marked if it is a variable. Nothing else may be code."""
     outside_calls = re.sub(r"\([^()]*\)", "()", formula)
     if power := re.search(r"((?<![\w.])[\w.]+|`[^`]+`) *(\^|\*\*) *\d+", outside_calls):
@@ -55,7 +57,7 @@ def _tokens(formula: str) -> list[tuple[str, bool]]:
             tokens.append(({"behavior": "behaviour"}.get(word, quoted or word), True))
         else:
             tokens.append((match[0].replace("^", "**"), False))
-    return tokens
+    return tuple(tokens)
 
 
 def terms_of(formula: str) -> list[str]:

@@ -51,6 +51,8 @@ class Rough:
         self.unmarked = (1 - self.p) ** np.arange(self.n_occasions)[:, None]
         n_steps = max(self.n_occasions - 1, 1) * self.n_states
         self.recaptures_per_step = (self.captures - caught + 1) / n_steps
+        first = tally.first + np.ones(self.n_states)
+        self.commonness = first * (self.n_states / first.sum())  # of each state, 1 on average
         self.moves = np.eye(self.n_states) * 3 if tally.moves is None or latent else tally.moves
 
     def apart(self, p: Any) -> Any:

@@ -1,5 +1,7 @@
 """Logit-normal differences between individuals, as hidden classes."""
 
+from typing import Any
+
 import numpy as np
 
 from .chain import TINY, Chain
@@ -11,14 +13,22 @@ NODES = np.linspace(-9, 9, 201)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 
 
+def _lifted(chain: Chain, lift: Any) -> Chain:
+    """With the odds of capture multiplied by `lift`."""
+    capture = {name: chain.arrays[name] for name in "pc"}
+    return chain.having(**{k: x * lift / (1 - x + x * lift + TINY) for k, x in capture.items()})
+
+
 def with_heterogeneity(chain: Chain, _: Survey) -> Chain:
-    """Each individual keeps a standard normal z, and σz is added to its logits of capture."""
+    """Each individual keeps a standard normal z, and σz is added to its logits of capture.
+
+    Given a "z", the chain is that of the individuals who have it.
+    """
+    if "z" in chain.arrays:
+        return _lifted(chain, exp(chain.arrays["sigma"] * chain.arrays["z"])[:, None, None])
     node, source = np.indices((len(NODES), len(chain.state))).reshape(2, -1)
-    classes, psi = chain.expanded(source), chain.arrays["psi"]
     lift = exp(chain.arrays["sigma"][:, None, None] * NODES)[..., node]
-    for name in "pc":
-        lifted = classes.arrays[name] * lift
-        classes.arrays[name] = lifted / (1 - classes.arrays[name] + lifted + TINY)
+    classes, psi = _lifted(chain.expanded(source), lift), chain.arrays["psi"]
     blocks = np.zeros((*psi.shape[:2], len(node), len(node)), psi.dtype)
     for first in range(0, len(node), block := psi.shape[-1]):
         blocks[..., first : first + block, first : first + block] = psi

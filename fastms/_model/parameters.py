@@ -101,7 +101,7 @@ PSI = Parameter(
     link=MULTINOMIAL,
     terms=("columns", "time", "period", "between"),
     start=lambda x: guesses.shares(x.moves),
-    trials=lambda x: x.recaptures_per_step * (0.1 if x.latent else 0.6),
+    trials=lambda x: x.recaptures_per_step * (0.1 if x.latent else 0.6 * x.commonness[:, None]),
     scatter=guesses.scattered_movement,
     generic=lambda x: guesses.sticky(len(x.states), 0.6),
 )

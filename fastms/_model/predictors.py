@@ -6,7 +6,7 @@ link they are that it happens, and that it does not.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
@@ -14,12 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import ModelError, listing, quote
-from .._frozen import Bools, Floats
+from .._frozen import Bools, Floats, Ints
 from .._limits import MOST_PARAMETERS
 from .constraints import Pin, pinned
 from .formulas import AGE, MARKED, OUTCOME, STATE, STRATUM, TIME, Variable, columns, terms_of
 from .parameters import AGES, LOGIT, OCCASIONS, STEPS, Parameter
-from .sparse import Matrix, block_diagonal, compact, independent_columns, triangle
+from .sparse import Matrix, block_diagonal, compact, independent_columns, rows_of, triangle
 from .survey import Survey
 
 LARGEST_DESIGN = 2 * 10**8  # non-zero entries
@@ -37,6 +37,22 @@ class Predictor:
     aliased: list[str] = field(default_factory=list)  # covariates left out
     shown: Bools | None = None  # (*grid, outcomes): worth reporting; None if the model lacks it
     times: Sequence[str] = ()  # a label for each position in time; equal where the values are
+
+    def of_strata(self, strata: Ints) -> "Predictor":
+        """For the ascending `strata` alone, with the same θ and nothing to report."""
+        if len(self.fixed) == 1:
+            return self
+        is_kept = np.zeros(self.fixed.shape, dtype=bool)
+        is_kept[strata] = True
+        rows = np.flatnonzero(is_kept[np.isnan(self.fixed)])
+        return replace(
+            self,
+            fixed=self.fixed[strata],
+            x=rows_of(self.x, rows),
+            offset=self.offset[rows],
+            active=self.active[rows],
+            shown=None if self.shown is None else self.shown[strata],
+        )
 
 
 def constant_predictor(parameter: Parameter, values: Sequence[Any], survey: Survey) -> Predictor:
@@ -94,7 +110,9 @@ def build_predictor(
 
     active = (free & used)[free]
     rows, cell = np.flatnonzero(active), (np.flatnonzero(free) // n_outcomes)[active]
-    contrasts = (x[rows] - x[rows[np.searchsorted(cell, cell)]])[:, loose]
+    first_in_cell = np.maximum.accumulate(np.where(np.diff(cell, prepend=-1) > 0, rows, 0))
+    contrasts = rows_of(x, rows) - rows_of(x, first_in_cell)
+    contrasts = contrasts[:, loose] if len(loose) < len(names) else contrasts
     kept, aliased, basis = _reduce(contrasts)
     left_out = [names[i] for i in loose[aliased] if not names[i].endswith(("]", "intercept"))]
     x, names = compact(x[:, loose[kept]] @ basis), [names[i] for i in loose[kept]]
@@ -145,25 +163,28 @@ def _by_outcome(
             "entries in the design). Simplify its formula, or forbid some `moves`."
         )
     owner = np.where(owns, np.cumsum(owns).reshape(owns.shape) - 1, -1)
-    rows = cell_x[np.flatnonzero(free) // free.shape[-1]].tocoo()
-    shift = np.broadcast_to(owner, free.shape)[free][rows.row] * width
-    at = (shift >= 0) & (rows.data != 0)
-    entries = rows.data[at], (rows.row[at], rows.col[at] + shift[at])
+    owner = np.broadcast_to(owner, free.shape)[free]
+    owned = np.flatnonzero(owner >= 0)
+    rows = cell_x[np.flatnonzero(free)[owned] // free.shape[-1]]
+    rows.eliminate_zeros()
+    lengths = np.zeros(len(owner) + 1, np.int64)
+    lengths[owned + 1] = np.diff(rows.indptr)
+    column = rows.indices + np.repeat(owner[owned] * width, lengths[owned + 1])
     starts = [f"{state}->" * parameter.is_matrix for state in states]
     labels = [
         name if parameter.link == LOGIT else f"{name}[{starts[r]}{states[s]}]"
         for r, s in np.argwhere(owns)
     ]
-    x = compact(sparse.coo_array(entries, (rows.shape[0], n_columns)))
+    x = compact(sparse.csr_array((rows.data, column, np.cumsum(lengths)), (len(owner), n_columns)))
     return x, [f"{label}:{column}" for label in labels for column in cell_names]
 
 
 def _reduce(contrasts: Matrix) -> tuple[list[int], list[int], Matrix]:
     """The columns to keep, covariates last; those that add nothing; and a basis for the kept."""
-    entries = sparse.coo_array(contrasts)
-    is_covariate = np.zeros(contrasts.shape[1], dtype=bool)
-    is_covariate[entries.col[np.abs(entries.data) != 1]] = True
-    order = np.array(sorted(np.unique(entries.col), key=is_covariate.__getitem__), dtype=np.int64)
+    sizes, ones = abs(contrasts), np.ones(contrasts.shape[0])
+    in_use = np.flatnonzero(ones @ sizes)
+    is_covariate = ones @ abs(sizes - (sizes > 0)) > 0  # not all 0 or ±1
+    order = np.array(sorted(in_use, key=is_covariate.__getitem__), dtype=np.int64)
     sets = independent_columns(contrasts[:, order]) if len(order) else []
     # A factor's column that shares no row needs no work, and movement has thousands.
     is_alone = [len(places) == 1 and not is_covariate[order[places[0]]] for places in sets]
@@ -171,7 +192,7 @@ def _reduce(contrasts: Matrix) -> tuple[list[int], list[int], Matrix]:
     bases = [sparse.eye_array(len(kept)) if kept else np.zeros((0, 0))]
     for places in (places for places, alone in zip(sets, is_alone, strict=True) if not alone):
         block = contrasts[:, order[places]]
-        block = compact(block[np.unique(block.nonzero()[0])])
+        block = compact(rows_of(block, np.flatnonzero(abs(block) @ np.ones(len(places)))))
         factor, own = triangle(block), np.arange(len(places))
         while True:
             pivots = np.append(np.abs(factor.diagonal()), np.zeros(len(own) - min(factor.shape)))

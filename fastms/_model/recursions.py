@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fastms.kernels import recaptures
-
 from .._errors import whole_number
 from .._frozen import Floats
 from .survey import Survey
@@ -28,12 +26,13 @@ class Recursions:
 
 def _gap_products(capture: Floats, psi: Floats) -> Floats:
     n_occasions, n_states = capture.shape
-    gaps = np.zeros((n_occasions, n_states, n_occasions * n_states))
-    log_scale = np.zeros((n_occasions, n_occasions * n_states))
-    capture, psi = np.array(capture, order="C"), np.array(psi, order="C")
-    recaptures.all_gaps(capture, psi, gaps, log_scale)
-    gaps *= np.exp(log_scale)[:, None]
-    return gaps.reshape(n_occasions, n_states, n_occasions, n_states).transpose(2, 0, 3, 1)
+    gaps = np.zeros((n_occasions, n_occasions, n_states, n_states))  # by t2, then t1
+    missed_and_moved = (1 - capture[:-1, :, None]) * psi
+    for t in range(1, n_occasions):
+        earlier = gaps[t - 1, : t - 1].reshape(-1, n_states)
+        np.matmul(earlier, missed_and_moved[t - 1], gaps[t, : t - 1].reshape(-1, n_states))
+        gaps[t, t - 1] = psi[t - 1]
+    return gaps.swapaxes(0, 1)
 
 
 def run_recursions(chain: Mapping[str, Floats], n_states: int | None = None) -> Recursions:

@@ -25,6 +25,25 @@ def dense(matrix: Matrix) -> Any:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def summed(array: Any) -> Any:
+    """Over the last axis. Where that is short, this is many times faster than `sum`."""
+    return (array.reshape(-1, array.shape[-1]) @ np.ones(array.shape[-1])).reshape(array.shape[:-1])
+
+
+def compressed_rows(matrix: Matrix) -> tuple[Any, Any, Any]:
+    """Where each row's non-zero entries start, their columns, and their values."""
+    if not isinstance(matrix, np.ndarray):
+        rows = sparse.csr_array(matrix)
+        return rows.indptr, rows.indices, rows.data
+    at = np.flatnonzero(is_entry := matrix != 0)
+    lengths = is_entry @ np.ones(matrix.shape[1])
+    return np.append(0, np.cumsum(lengths)), at % max(matrix.shape[1], 1), matrix.take(at)
+
+
+def rows_of(matrix: Matrix, rows: Ints) -> Matrix:
+    return matrix.take(rows, axis=0) if isinstance(matrix, np.ndarray) else matrix[rows]
+
+
 @lru_cache(maxsize=16)
 def _whole_rows(size: int) -> tuple[Any, Any]:
     return (np.arange(size + 1) * size).astype(np.uint64), np.zeros(size, np.uint64)
@@ -44,7 +63,8 @@ def as_runs(square: Matrix) -> tuple[Any, Any, Any]:
 
 def block_diagonal(blocks: list[Matrix]) -> Matrix:
     corners = np.cumsum([(0, 0), *(x.shape for x in blocks)], axis=0).tolist()
-    if corners[-1][0] * corners[-1][1] > SMALL:
+    n_dense = sum(x.size for x in blocks if isinstance(x, np.ndarray))
+    if corners[-1][0] * corners[-1][1] > max(SMALL, 1.5 * n_dense):
         return compact(sparse.block_diag([sparse.coo_array(x) for x in blocks], format="csr"))
     matrix = np.zeros(corners[-1])
     for block, (top, left), (bottom, right) in zip(blocks, corners, corners[1:], strict=False):

@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._data.histories import Histories
 from .._errors import InputError, ModelError, listing, quote
-from .._frozen import Ints
-from .._reading.table import Column
+from .._frozen import Floats, Ints
+from .._reading.records import Records
+from .._reading.table import Column, NumberColumn
 from .._reading.vocabulary import natural_order
 from .formulas import STRATUM, Variable
 
@@ -19,9 +20,11 @@ class Strata:
     group: Ints = field(default_factory=lambda: np.zeros(1, dtype=np.int64))  # of each stratum
     groups: tuple[str, ...] = ()  # their labels; empty without `by`
     variables: dict[str, Variable] = field(default_factory=dict)
-    cells: dict[str, list[str]] = field(default_factory=dict)  # each stratum's values as written
+    cells: dict[str, Column] = field(default_factory=dict)  # each stratum's values as written
     skipped: tuple[tuple[int, ...], ...] = ()  # by stratum, if they differ: unsampled occasions
-    caught: tuple[float, ...] = ()  # in each, where a covariate may be centred over them
+    caught: Floats = field(
+        default_factory=lambda: np.zeros(0)
+    )  # in each, where a covariate may be centred over them
 
     def __len__(self) -> int:
         return len(self.group)
@@ -32,12 +35,12 @@ class Strata:
     def __hash__(self) -> int:
         return hash(self._key)
 
-    @property
+    @cached_property
     def _key(self) -> tuple[Any, ...]:
         return (
             self.groups,
             self.skipped,
-            self.caught,
+            self.caught.tobytes(),
             *((name, *cells) for name, cells in self.cells.items()),
         )
 
@@ -73,41 +76,55 @@ def stray_word(variable: Variable) -> str | None:
     return words[0] if len(levels) > 2 * len(words) else None
 
 
-def _column(histories: Histories, name: str, factor: bool) -> Variable:
-    cells, place = histories.covariates[name].tolist(), histories._records.place
-    variable = as_variable(STRATUM, cells, factor)
+def _column(records: Records, name: str, factor: bool) -> tuple[Variable, Ints]:
+    """Its distinct values in order, and each row's place among them."""
+    column, place = records.covariates[name], records.place
+    if isinstance(column, NumberColumn) and not factor:
+        return Variable(STRATUM, column.numbers), column.codes
+    variable = as_variable(STRATUM, column.values, factor)
     if variable.levels is None and not np.isfinite(variable.values).all():
-        row = int(np.isfinite(variable.values).argmin())
+        row = int(np.isfinite(variable.values)[column.codes].argmin())
         raise InputError(f"The column {quote(name)} is not finite on {place(row)}.")
     if not factor and (slip := stray_word(variable)) is not None:
+        row = int((column.codes == column.values.index(slip)).argmax())
         raise InputError(
-            f"The column {quote(name)} holds numbers, but {quote(slip)} on "
-            f"{place(cells.index(slip))}."
+            f"The column {quote(name)} holds numbers, but {quote(slip)} on {place(row)}."
         )
-    return variable
+    values, rank = np.unique(variable.values, return_inverse=True)
+    return Variable(STRATUM, values, variable.levels), rank[column.codes]
 
 
-def stratify(histories: Histories, by: Sequence[str], names: Sequence[str]) -> tuple[Strata, Ints]:
+def stratify(records: Records, by: Sequence[str], names: Sequence[str]) -> tuple[Strata, Ints]:
     """The strata that the groups `by` and the columns `names` make, and the stratum of each row."""
-    for absent in (name for name in by if name not in histories.covariates):
+    if absent := [name for name in by if name not in records.covariates]:
         raise ModelError(
-            f"`by` names {quote(absent)}, but the data's columns are: "
-            f"{listing(map(quote, histories.covariates), 20) or 'none'}."
+            f"`by` names {quote(absent[0])}, but the data's columns are: "
+            f"{listing(map(quote, records.covariates), 20) or 'none'}."
         )
     used = list(dict.fromkeys([*by, *names]))
-    variables = {name: _column(histories, name, name in (*by, "group")) for name in used}
-    keys = np.column_stack([variable.values for variable in variables.values()])
-    _, first, stratum = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    cells = {name: histories.covariates[name][first].tolist() for name in used}
-    group = Column.of([", ".join(cells[name][g] for name in by) for g in range(len(first))])
-    schedule, caught = histories._schedule, np.bincount(stratum.ravel(), np.abs(histories.freq))
-    skipped = dict(schedule.skipped)
+    columns = {name: _column(records, name, name in (*by, "group")) for name in used}
+    stratum = columns[used[0]][1].astype(np.int64)
+    for variable, rank in (columns[name] for name in used[1:]):
+        stratum = np.unique(stratum * len(variable.values) + rank, return_inverse=True)[1]
+    first = np.empty(stratum.max() + 1, np.int64)  # row of each
+    first[stratum[::-1]] = np.arange(len(stratum))[::-1]
+    cells = {name: records.covariates[name].take(first) for name in used}
+    group = Column([], np.zeros(len(first), np.int64))
+    if by:
+        group = Column.of(list(map(", ".join, zip(*(cells[name] for name in by), strict=True))))
+    variables = {
+        name: Variable(STRATUM, x.values[rank[first]], x.levels)
+        for name, (x, rank) in columns.items()
+    }
+    sessions, skipped = records.schedule.sessions, dict(records.schedule.skipped)
+    has_numbers = any(x.levels is None for x in variables.values())
+    caught = np.bincount(stratum, np.abs(records.freq)) if has_numbers else np.zeros(0)
     strata = Strata(
         group=group.codes.astype(np.int64),
-        groups=tuple(group.values) if by else (),
-        variables={k: Variable(STRATUM, v.values[first], v.levels) for k, v in variables.items()},
+        groups=tuple(group.values),
+        variables=variables,
         cells=cells,
-        skipped=tuple(skipped[x] for x in cells[schedule.sessions]) if schedule.sessions else (),
-        caught=tuple(caught) if any(x.levels is None for x in variables.values()) else (),
+        skipped=tuple(skipped[x] for x in cells[sessions]) if sessions else (),
+        caught=np.asarray(caught, np.float64),
     )
-    return strata, stratum.ravel()
+    return strata, stratum

@@ -1,21 +1,21 @@
 """How a model's parameters make a chain, and that recipe in the form that the kernels run."""
 
-import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fastms.kernels import chain as kernel
+from fastms.kernels import moves
 from fastms.kernels import structures as op
 
 from .._frozen import Floats, Ints
 from . import heterogeneity, movement, open_population
-from .chain import Chain
+from .chain import ABSENT, Chain
 from .parameters import ARRAYS, CHAIN_ARRAYS, Natural, in_units
 from .survey import Survey
 from .tracing import Recorder, Traced
-
-Views = Mapping[str, tuple[Floats, Floats]]  # by name: an array, and its gradient
 
 # In order. A model takes a step if it has that parameter; with none, its parameters are the chain.
 HIDING = {
@@ -42,95 +42,143 @@ def make_chain(natural: Natural, survey: Survey) -> Chain:
     return chain
 
 
-def _is_steady(by_time: Mapping[str, Any]) -> bool:
-    """Whether what befalls a marked individual is the same on every occasion."""
-    if not by_time.keys() >= {"c", "psi"}:
-        return False
-    arrays = by_time["c"][1:], by_time["psi"], by_time.get("delta", by_time["c"])[1:]
-    return all((x == x[0]).all() for x in arrays)
+def collapsed(array: Any) -> Any:
+    """Of length 1 along each axis over which it was broadcast."""
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+
+
+def _distinct_parameters(index: Mapping[str, Ints], table: Floats) -> tuple[Ints, dict[str, Any]]:
+    """The places in `table` of each distinct parameter (parameters, strata or 1); and which of
+    those each entry of each array is. Equal constants are one parameter."""
+    known = np.flatnonzero(~np.isnan(table))
+    _, first, which = np.unique(table[known], return_index=True, return_inverse=True)
+    canonical = np.arange(len(table), dtype=np.int64)
+    canonical[known] = known[first][which]
+    small = {name: canonical[collapsed(at)] for name, at in index.items()}
+    n_strata = max(map(len, small.values()))
+    entries = [x.reshape(len(x), -1).T for x in small.values()]
+    if n_strata == 1:
+        distinct, which = np.unique(np.concatenate(entries), return_inverse=True)
+        columns, which = distinct[:, None], which.ravel()
+    else:
+        keys = [(x if (x != x[0]).any() else x[:1]).tobytes() for part in entries for x in part]
+        number = {key: i for i, key in enumerate(sorted(set(keys)))}
+        which, columns = (
+            np.array([number[key] for key in keys]),
+            np.empty((len(number), n_strata), np.int64),
+        )
+        for key, i in number.items():
+            columns[i] = np.frombuffer(key, np.int64)
+    parts = np.split(which, np.cumsum([len(x) for x in entries])[:-1])
+    return columns, {
+        name: np.broadcast_to(part.reshape(x.shape[1:]), index[name].shape[1:])
+        for (name, x), part in zip(small.items(), parts, strict=True)
+    }
 
 
 class Structure:
-    """`make_chain` as operations on one vector, which starts with a stratum's parameters.
+    """`make_chain` as operations on one vector x, which starts with a stratum's parameters.
 
-    `index` says where each parameter is in `table`, which is NaN where they are estimated.
-    `lookup` is the same, flattened to a row for each stratum.
+    `index` says where each parameter is in `table`, which is NaN where they are estimated. If it
+    is `at_a_node`, individual differences are not hidden classes: x holds one z instead.
+
+    Attributes
+    ----------
+    lookup : (strata or 1, parameters), where in `table` each of the first of x is
+    vector : x, with its constants in place
+    places : where in x each of the chain's arrays is
+    state : of each hidden state
     """
 
     def __init__(
-        self, index: Mapping[str, Ints], lookup: Ints, table: Floats, survey: Survey
+        self, index: Mapping[str, Ints], table: Floats, survey: Survey, at_a_node: bool = False
     ) -> None:
-        self.lookup = lookup
-        self.operations = np.zeros((0, 4), np.uint64)
-        self.to: tuple[Ints, Ints] | None = None  # the possible moves, if ψ is sparse
-        self.state = np.arange(len(survey.states))  # of each hidden state
-        self._shapes = {name: at.shape[1:] for name, at in index.items()}
-        self._vector = np.zeros(self.lookup.shape[1])  # it ends with the chain
-        self.is_steady = _is_steady(
-            {name: np.rollaxis(at, 0, at.ndim) for name, at in index.items()}
-        )
+        columns, which = _distinct_parameters(index, table)
+        self.lookup = columns.view(np.uint64).T
+        self.n_states = len(survey.states)
         self.is_plain = "alpha" in index and not index.keys() & set(ARRAYS) - set(CHAIN_ARRAYS)
+        self.vector = np.where(
+            (columns == columns[:, :1]).all(axis=1), table[columns[:, 0]], np.nan
+        )
+        self.operations, self.state = np.zeros((0, 4), np.uint64), np.arange(self.n_states)
         if not self.is_plain:
-            self._record(table, survey)
-        # Whether a recorded state is the hidden one for certain.
-        n_states = len(survey.states)
-        unhidden = (self.state[:n_states] == range(n_states)).all() and (
-            self.state[n_states:] < 0
-        ).all()
-        misread = table[index["misread"]] if "misread" in index else 0
-        self.captures_reveal = bool(unhidden and np.all(misread == np.eye(n_states)))
+            which = self._record(which, survey, at_a_node)
+        self.places = {name: np.array(at, np.uint64, order="C") for name, at in which.items()}
+        self.psi_start = self._lay_out_psi()
 
-    def _split(self, vector: Any) -> dict[str, Any]:
-        views, end = {}, len(vector) - sum(map(math.prod, self._shapes.values()))
-        for name, shape in self._shapes.items():
-            views[name] = vector[end : (end := end + math.prod(shape))].reshape(shape)
-        return views
-
-    def distinct_parameters(self) -> tuple[Ints, dict[str, Any]]:
-        """The distinct columns of `lookup`, as rows; and which of them each parameter is."""
-        columns = np.ascontiguousarray(self.lookup.T)
-        distinct = columns.view(f"V{columns[0].nbytes}").ravel()
-        _, first, which = np.unique(distinct, return_index=True, return_inverse=True)
-        return columns[first], self._split(which)
-
-    def _record(self, table: Floats, survey: Survey) -> None:
-        columns, which = self.distinct_parameters()
-        self.lookup, recorder = np.ascontiguousarray(columns.T), Recorder(len(columns))
-        inputs = [
-            x.item(0) if (x == x[0]).all() else Traced(recorder, i)
-            for i, x in enumerate(table[columns])
-        ]
-        natural = {name: np.array(inputs, dtype=object)[at, ...] for name, at in which.items()}
-        chain = make_chain(in_units({name: x[None] for name, x in natural.items()}, survey), survey)
-        read = CHAIN_ARRAYS if "psi" in chain.arrays else chain.arrays
-        arrays = {name: np.atleast_1d(x[0]) for name, x in chain.arrays.items() if name in read}
-        if len(chain.state) > len(self.state):
-            origin, destination = np.nonzero((arrays["psi"] != 0).any(axis=0))
-            arrays["psi"] = arrays["psi"][:, None, origin, destination]
-            self.to = np.searchsorted(origin, np.arange(len(chain.state) + 1)), destination.copy()
-        self.state, self._shapes = chain.state, {name: x.shape for name, x in arrays.items()}
-        self.is_steady = _is_steady(arrays)
-
-        entries, zero = np.concatenate([x.ravel() for x in arrays.values()]), recorder.place(0.0)
-        start = recorder.reserve(len(entries))
+    def _record(self, which: Mapping[str, Ints], survey: Survey, at_a_node: bool) -> dict[str, Any]:
+        recorder = Recorder(len(self.vector))
+        inputs = [Traced(recorder, i) if x != x else x for i, x in enumerate(self.vector.tolist())]
+        given = np.array(inputs, dtype=object)
+        node = {"z": np.array([Traced(recorder, recorder.reserve())])} if at_a_node else {}
+        natural = in_units({name: given[at[None]] for name, at in which.items()}, survey)
+        chain = make_chain(natural | node, survey)
+        read = (*CHAIN_ARRAYS, "sigma") if "psi" in chain.arrays else chain.arrays
+        place = np.frompyfunc(recorder.place, 1, 1)
+        places = {name: place(x[:1])[0] for name, x in chain.arrays.items() if name in read}
         rows = [(kind, x.at, a, b) for (kind, a, b), x in recorder.results.items()]
-        self._vector = np.zeros(recorder.size)
-        self._vector[list(recorder.constants.values())] = list(recorder.constants)
-        for at, entry in enumerate(entries.tolist(), start):
-            if isinstance(entry, Traced):
-                rows.append((op.ADD, at, entry.at, zero))
-            else:
-                self._vector[at] = entry
-        self.operations = np.array(rows, np.uint64).reshape(-1, 4)
+        self.state, self.operations = chain.state, np.array(rows, np.uint64).reshape(-1, 4)
+        self.vector = np.append(self.vector, np.full(recorder.size - len(inputs), np.nan))
+        self.vector[list(recorder.constants.values())] = list(recorder.constants)
+        return places
+
+    def _lay_out_psi(self) -> Ints | None:
+        """With many states and most moves possible, where in x each step's whole ψ starts."""
+        if "psi" not in self.places or not moves.MANY_STATES <= self.n_states == len(self.state):
+            return None
+        psi = self.places["psi"].reshape(-1, self.n_states**2).astype(np.int64)
+        if (self.vector[psi] != 0).mean() < 0.25:
+            return None
+        if (np.diff(psi) == 1).all():
+            return psi[:, 0].copy()
+        distinct, which = np.unique(psi, axis=0, return_inverse=True)
+        zero = len(self.vector)
+        copies = np.zeros((distinct.size, 4), np.uint64)
+        copies[:, op.KIND], copies[:, op.RESULT] = op.ADD, zero + 1 + np.arange(distinct.size)
+        copies[:, op.FIRST], copies[:, op.SECOND] = distinct.ravel(), zero
+        self.operations = np.vstack([self.operations, copies])
+        self.vector = np.concatenate([self.vector, [0.0], self.vector[distinct.ravel()]])
+        return zero + 1 + which.ravel() * self.n_states**2
+
+    @cached_property
+    def listed(self) -> moves.Listed:
+        psi = self.places["psi"]
+        origin, destination = np.nonzero((self.vector[psi] != 0).any(axis=0))
+        first = np.searchsorted(origin, np.arange(len(self.state) + 1)).astype(np.uint64)
+        possible = np.array(psi[:, origin, destination], order="C")
+        return moves.Listed(possible, first, destination.astype(np.uint64))
+
+    def chain(self, by_blas: bool = False) -> kernel.Chain:
+        """`by_blas` is for floats. The chain then holds scratch, so each thread needs its own."""
+        p, c, alpha = (self.places[name] for name in ("p", "c", "alpha"))
+        if by_blas and self.psi_start is not None:
+            dense = moves.Dense(self.psi_start, np.zeros((self.n_states, self.n_states)))
+            return kernel.Chain(p, c, dense, alpha, self.n_states)
+        return kernel.Chain(p, c, self.listed, alpha, self.n_states)
+
+    @cached_property
+    def n_returning(self) -> int:
+        """The hidden states from which a marked individual can be caught again. They come first."""
+        return int((self.state != ABSENT).sum())
+
+    @cached_property
+    def is_steady(self) -> bool:
+        """Whether what befalls a marked individual is the same on every occasion."""
+        if not self.places.keys() >= {"c", "psi"}:
+            return False
+        c, psi = self.places["c"], self.places["psi"][:, : self.n_returning]
+        return all((x == x[0]).all() for x in (c[1:], psi, self.places.get("delta", c)[1:]))
+
+    @cached_property
+    def captures_reveal(self) -> bool:
+        """Whether a recorded state is the hidden one for certain."""
+        if self.n_returning > self.n_states or "misread" not in self.places:
+            return False
+        return bool((self.vector[self.places["misread"]] == np.eye(self.n_states)).all())
 
     @property
     def breadth(self) -> float:
         """Its moves, for each that there would be with nothing hidden."""
-        return 1.0 if self.to is None else max(len(self.to[1]) / (self.state.max() + 1) ** 2, 1.0)
-
-    def scratch(self) -> tuple[Floats, Views]:
-        """The vector above its gradient, and views of the chain in them."""
-        both = np.zeros((2, len(self._vector)))
-        both[0] = self._vector
-        values, gradient = map(self._split, both)
-        return both, {name: (values[name], gradient[name]) for name in values}
+        if len(self.state) == self.n_states:
+            return 1.0
+        return max(len(self.listed.destination) / self.n_states**2, 1.0)

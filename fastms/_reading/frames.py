@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError, import_extra
 from .cells import cell_text
-from .table import Column, Table
+from .table import Column, NumberColumn, Table
 
 
 def is_frame(data: object) -> bool:
@@ -45,6 +47,14 @@ def column_of(cells: list[Any]) -> Column:
     except TypeError:  # lists are no keys
         return Column.of(list(map(cell_text, cells)))
     return raw.map(cell_text)
+
+
+def covariate_of(values: Any) -> Column:
+    if str(getattr(values, "dtype", "")) in ("float64", "int64", "int32"):
+        numbers = np.asarray(values, np.float64)
+        if not np.ma.is_masked(values) and (np.abs(numbers) < 1e15).all():  # none is missing
+            return NumberColumn(*np.unique(numbers + 0.0, return_inverse=True))
+    return column_of(list(values))
 
 
 def frame_table(frame: Any) -> Table:

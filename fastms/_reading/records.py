@@ -14,7 +14,7 @@ from .._frozen import Codes, Ints
 from .._limits import MOST_INDIVIDUALS, check_individuals, check_shape
 from .options import Options
 from .schedule import Schedule
-from .table import Column, Numbered, Table
+from .table import Column, NumberColumn, Numbered, Table
 from .vocabulary import MISSING, natural_order
 
 NOT_CAUGHT, DOT = "0", "."
@@ -48,7 +48,7 @@ class Records:
     states: tuple[str, ...]
     unknown: str | None = None
     unsampled: tuple[int, ...] = ()  # counted from 1
-    covariates: Mapping[str, NDArray[np.object_]] = field(default_factory=dict)
+    covariates: Mapping[str, Column] = field(default_factory=dict)
     lines: Ints | None = None
     unit: str = "row"
     n_dropped: int = 0  # individuals whose history was all zeros
@@ -60,7 +60,7 @@ class Records:
     drops_missing: bool = False
 
     def take(self, rows: Any) -> "Records":
-        covariates = {name: cells[rows] for name, cells in self.covariates.items()}
+        covariates = {name: column.take(rows) for name, column in self.covariates.items()}
         lines = None if self.lines is None else self.lines[rows]
         codes, freq = self.codes[rows], self.freq[rows]
         return replace(self, codes=codes, freq=freq, covariates=covariates, lines=lines)
@@ -128,14 +128,15 @@ def finish(symbols: Symbols, options: Options, dots: Sequence[bool] | None = Non
     unsampled = sorted({*dotted, *unsampled_occasions(options, n_occasions, symbols.occasions)})
     check_unsampled(codes, freq, unsampled, symbols.place)
     caught = codes.any(axis=1)
-    keep = caught & (freq != 0)
+    keep: Any = caught & (freq != 0)
+    keep = slice(None) if keep.all() else keep
     return Records(
         codes=np.ascontiguousarray(codes[keep]),
-        freq=freq[keep],
+        freq=freq[keep].copy(),
         states=states,
         unknown=unknown,
         unsampled=tuple(unsampled),
-        covariates={k: v.cells()[keep] for k, v in symbols.covariates.items()},
+        covariates={k: v.take(keep) for k, v in symbols.covariates.items()},
         lines=symbols.lines[keep] if symbols.covariates else None,
         unit=symbols.unit,
         n_dropped=int(np.abs(freq[~caught]).sum()),
@@ -202,9 +203,9 @@ def ready_for(records: Records, names: Sequence[str], by: str | None) -> Records
         records = replace(records, codes=np.minimum(records.codes, 1), states=("1",), unknown=None)
         records = replace(records, reading=reading, notes=notes)
     for name in filter(records.covariates.__contains__, names):
-        blank = Column.of(records.covariates[name].tolist()).each(
-            lambda x: x in MISSING or x == DOT
-        )
+        if isinstance(column := records.covariates[name], NumberColumn):
+            continue
+        blank = column.each(lambda x: x in MISSING or x == DOT)
         if blank.all() or (blank.any() and not records.drops_missing):
             raise InputError(
                 f"The column {quote(name)} has no value on {records.place(int(blank.argmax()))}."

@@ -239,5 +239,5 @@ def object_records(
             raise InputError(
                 f"The covariate {quote(name)} needs one value for each of the {n_rows:,} rows."
             )
-        symbols.covariates = {**symbols.covariates, name: frames.column_of(list(values))}
+        symbols.covariates = {**symbols.covariates, name: frames.covariate_of(values)}
     return records_of(symbols, layout if is_frame else None, options)

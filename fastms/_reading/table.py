@@ -3,13 +3,16 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError, listing, plural, quote
-from .._frozen import Bools, Ints
+from .._frozen import Bools, Floats, Ints
+from .cells import cell_text
 from .vocabulary import TOTAL, plain_name
 
 
@@ -46,12 +49,35 @@ class Column:
         return int(self.each(test).argmax()) if any(map(test, self.values)) else None
 
     def take(self, rows: Any) -> "Column":
-        codes = self.codes[rows]
-        used = np.bincount(codes, minlength=len(self.values)) > 0
-        values = [
-            value for value, is_used in zip(self.values, used.tolist(), strict=True) if is_used
-        ]
-        return Column(values, (np.cumsum(used, dtype=np.int32) - 1)[codes])
+        used, codes = _in_use(self.codes[rows], len(self.values))
+        return Column(list(compress(self.values, used.tolist())), codes)
+
+
+class NumberColumn(Column):
+    """One that was given as numbers. They become text only if someone asks for that."""
+
+    numbers: Floats  # distinct, and ascending
+
+    def __init__(self, numbers: Floats, codes: NDArray[Any]) -> None:
+        vars(self).update(numbers=numbers, codes=codes)
+
+    @cached_property
+    def values(self) -> list[str]:
+        return list(map(cell_text, self.numbers.tolist()))
+
+    def __getitem__(self, row: int) -> str:
+        return cell_text(self.numbers.item(self.codes[row]))
+
+    def take(self, rows: Any) -> "NumberColumn":
+        used, codes = _in_use(self.codes[rows], len(self.numbers))
+        return NumberColumn(self.numbers[used], codes)
+
+
+def _in_use(codes: NDArray[Any], n_values: int) -> tuple[Bools, NDArray[Any]]:
+    """Which values have a code, and the codes among those alone."""
+    used = np.zeros(n_values, dtype=bool)
+    used[codes] = True
+    return used, (np.cumsum(used, dtype=np.int32) - 1)[codes]
 
 
 def joined(columns: Sequence[Column]) -> tuple[NDArray[Any], list[str]]:

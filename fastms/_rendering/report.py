@@ -64,7 +64,7 @@ def _what_was_read(page: Contents) -> Iterator[Block]:
         rows += [
             [quote(name), "covariate" if name != used[0] else "group"]
             for name in dict.fromkeys(used)
-            if name in getattr(data, "covariates", ())
+            if name in getattr(data, "_column_names", ())
         ]
         yield Grid(["column", f"its role, in the layout {quote(layout[0])}"], rows, (0, 1))
     yield from (Paragraph(f"Note: {note}") for note in data.notes)

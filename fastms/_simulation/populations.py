@@ -17,6 +17,7 @@ from .._likelihood.random_data import draw_histories
 from .._model.parameters import ARRAYS, DELTA, PARAMETERS
 from .._model.structures import make_chain
 from .._reading.records import Records
+from .._reading.table import Column
 from .scenario import Scenario, as_scenario
 
 UNKNOWN = "U"
@@ -114,7 +115,9 @@ def simulate(
         parts.append(draw_scenario(Scenario(**own, **shared), rng))
     if len({part.states for part in parts}) > 1:
         raise ModelError("Every group needs the same number of states.")
-    labels = np.repeat(np.array(list(map(str, N)), dtype=object), [len(x.freq) for x in parts])
+    labels = Column.of(list(map(str, N))).take(
+        np.repeat(range(len(N)), [len(x.freq) for x in parts])
+    )
     codes, freq = np.vstack([x.codes for x in parts]), np.hstack([x.freq for x in parts])
     unknown = next((part.unknown for part in parts if part.unknown), None)
     joined = replace(parts[0], codes=codes, freq=freq, unknown=unknown)
@@ -139,7 +142,7 @@ def simulate_fit(fit: Solution, seed: int | None) -> Histories:
     records = _records(codes, freq, fit.states, analysis.latent, data.unsampled, data.unknown)
     if analysis.data._schedule.skipped or analysis.is_open or survey.binned:
         records.schedule = analysis.data._schedule
-    records.covariates = {k: np.array(x, dtype=object)[stratum] for k, x in cells.items()}
+    records.covariates = {k: x.take(stratum) for k, x in cells.items()}
     return _histories(records)
 
 

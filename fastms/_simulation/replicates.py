@@ -17,7 +17,7 @@ from .._inference.diagnosis import NOT_CONVERGED
 from .._inference.occupancy import named_present, shares_present
 from .._inference.refits import parameter_values, present_values, refit
 from .._inference.ridges import structural_ridge
-from .._inference.search import start_count
+from .._inference.scouts import start_count
 from .._inference.settings import Settings
 from .._inference.stages import prepare, solve
 from .._likelihood.analysis import Analysis

@@ -18,8 +18,7 @@ from fastms.kernels.likelihood import log_likelihood, workspace
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fastms
-from fastms import _threads
-from fastms._likelihood import objective
+from fastms import _effort, _threads
 from fastms._likelihood.objective import Objective
 
 from ..helpers import ROOT, random_truth, two_states
@@ -76,15 +75,15 @@ def blas_threads(_=None):
 
 @pytest.mark.parametrize("job", ["fit", "bootstrap", "study"])
 def test_blas_has_one_thread_while_ours_evaluate_and_is_then_restored(monkeypatch, job):
-    fit, seen, run = fastms.fit(two_states()), set(), Objective._run
+    fit, seen, run = fastms.fit(two_states()), set(), Objective._worker
 
     def watched(*arguments):
-        if threading.current_thread().name.startswith("fastms_") and not seen:
+        if threading.current_thread().name.startswith("fastms") and not seen:
             seen.update(blas_threads())
         return run(*arguments)
 
-    monkeypatch.setattr(Objective, "_run", watched)
-    monkeypatch.setattr(objective, "CHUNK_COST", 1)
+    monkeypatch.setattr(Objective, "_worker", watched)
+    monkeypatch.setattr(_effort, "WORTH_A_THREAD", 1)
     with threadpool_limits(2, "blas"):
         if job == "fit":
             fastms.fit(two_states(), threads=2)

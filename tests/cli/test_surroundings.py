@@ -117,3 +117,28 @@ def test_after_ctrl_c_python_waits_for_running_work_and_the_command_does_not():
     assert b"the work ended" in interrupted("fit()", 2).stdout  # an exit inside BLAS crashes
     done = interrupted("_cli.main(['fit'])", 60)
     assert (done.returncode, done.stdout, done.stderr.strip()) == (130, b"", b"Stopped.")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="no pseudo-terminal")
+def test_long_work_shows_a_clock_on_a_terminal_and_then_wipes_it():
+    import pty
+
+    code = (
+        "import time, fastms._progress as p, fastms._cli as c, fastms._cli.data_commands as d\n"
+        "p.PATIENCE, fit = 0, d.fit_model\n"
+        "def slow(*a, **k):\n"
+        "    while not p.clock._width and p._on_a_terminal(): time.sleep(0.01)\n"
+        "    return fit(*a, **k)\n"
+        "d.fit_model = slow\n"
+        "c.main(['fit', '--example', '--no-check'])"
+    )
+    screen, terminal = pty.openpty()
+    command = [sys.executable, "-c", code]
+    on_a_terminal = subprocess.run(command, stdout=subprocess.PIPE, stderr=terminal, timeout=200)
+    shown = os.read(screen, 10**6).decode()
+    os.close(screen), os.close(terminal)
+    piped = subprocess.run(command, capture_output=True)
+    assert "Working, " in shown
+    assert shown.split("\r")[-2].isspace()
+    assert b"Working" not in piped.stderr
+    assert on_a_terminal.stdout == piped.stdout != b""

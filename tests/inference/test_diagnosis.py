@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastms
-from fastms._likelihood import objective
+from fastms import _effort
 
 from ..helpers import needs_shared, shared_data, table, two_states
 
@@ -102,7 +102,7 @@ def test_a_ridge_is_not_a_boundary_and_leaves_n_alone():
 
 
 def test_a_search_that_stops_short_says_so(monkeypatch):
-    monkeypatch.setattr(objective, "MOST_ITERATIONS", 0)
+    monkeypatch.setattr(_effort, "MOST_ITERATIONS", 0)
     fit = fastms.fit(two_states(), starts=1, interval="wald")
     assert "not-converged" in fit.flags
     assert not fit.usable

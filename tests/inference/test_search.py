@@ -9,9 +9,12 @@ from scipy.optimize import minimize
 import fastms
 from fastms import _threads
 from fastms._inference import curvature
-from fastms._inference.search import SCOUTED
+from fastms._inference.scouts import SCOUTED
+from fastms._likelihood.objective import Known
+from fastms._likelihood.scales import in_logits
+from fastms._model.sparse import inverse_by_blocks
 
-from ..helpers import two_states
+from ..helpers import SHARED, needs_shared, two_states
 
 
 @pytest.mark.parametrize("model", ["M0", "Mh", "Mth", "Mbh"])
@@ -29,7 +32,7 @@ def test_a_climb_is_cut_short_only_on_its_way_to_the_known_peak(seed):
     analysis, peak = diagnosis.analysis, diagnosis.peak
     starts, climb = analysis.scattered_starts(96, 1), analysis.objective.climb
     whole = climb(starts, analysis.first_scale, SCOUTED)
-    cut = climb(starts, analysis.first_scale, SCOUTED, None, (peak.value, peak.theta))
+    cut = climb(starts, analysis.first_scale, SCOUTED, known=Known([peak.value], peak.theta))
     np.testing.assert_allclose(cut.values, whole.values, atol=1e-5)
     assert peak.flat.size or (cut.thetas == peak.theta).all(axis=1).any()
 
@@ -65,3 +68,45 @@ def test_a_large_information_is_inverted_by_halves(monkeypatch):
         flat = root.copy()
         flat[:, twin] = flat[:, 0]
         assert curvature._plain_inverse(flat.T @ flat) is None
+
+
+def test_by_their_roots_shares_at_0_hold_no_climb_back():
+    entry = np.zeros(60)
+    entry[[0, 3, 7, 11]] = 0.5, 0.125, 0.25, 0.125
+    data = fastms.simulate(10_000, 60, 0.05, phi=0.96, entry=entry, seed=1)
+    analysis = fastms.fit(data, "JS", interval="none")._analysis
+    design, guess = analysis.design, analysis.guess
+    metric = design.metric(design.shares(guess.theta), guess.trials, design.x)
+    by_roots, by_logits = (
+        analysis.objective.climb(analysis.scattered_starts(4, 0), scale, 1e-13).values
+        for scale in (analysis.first_scale, in_logits(inverse_by_blocks(metric)))
+    )
+    assert np.ptp(by_roots) < 1e-5
+    assert by_logits.min() < by_roots.min() - 0.01
+
+
+def pulsed():
+    """Eight ponds, with capture on a few nights alone: states can stand in for time."""
+    p = np.outer(np.random.default_rng(2).choice([0.005, 0.4], 10, p=[0.7, 0.3]), np.ones(8))
+    psi = 0.98 * np.eye(8) + 0.02 / 8
+    return fastms.simulate(1500, 10, p, psi=psi, alpha=np.full(8, 1 / 8), seed=2)
+
+
+def test_a_search_that_cannot_settle_says_so_and_its_advice_ends_that():
+    fit = fastms.fit(pulsed(), "Mh")
+    assert '`movement` "~ 1"' in fit.warnings["many-maxima"]
+    analysis = fit._analysis
+    starts = analysis.scattered_starts(24, 5)
+    scattered = analysis.objective.climb(starts, analysis.first_scale, 1e-5)
+    assert fit.loglik > np.median(scattered.values) + 10
+    assert "many-maxima" not in fastms.fit(pulsed(), fastms.Model(movement="~ 1")).flags
+
+
+@needs_shared
+def test_the_salamanders_have_many_maxima_and_some_are_above_511():
+    path = SHARED / "data/open/salamander_males_2018.csv"
+    fit = fastms.fit(path, "JS")
+    assert fit.loglik > 511
+    assert "many-maxima" in fit.flags
+    advised = fastms.Model(phi="~ 1", entry="~ time", movement="~ 1")
+    assert "many-maxima" not in fastms.fit(path, advised).flags

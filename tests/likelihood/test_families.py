@@ -2,14 +2,15 @@ import itertools
 import math
 
 import mpmath
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import fastms
+from fastms.kernels import groups, population
 from fastms.kernels import likelihood as kernel
-from fastms.kernels import population
 
 from .. import naive
 from ..helpers import random_histories, random_truth, table
@@ -213,7 +214,9 @@ def test_the_terms_in_n_keep_their_digits(caught, missed):
             float(mpmath.psi(0, high) - mpmath.psi(0, low)),
             float(mpmath.psi(1, low) - mpmath.psi(1, high)),
         )
-    assert population.log_arrangements(caught, missed) == pytest.approx(value, rel=1e-12, abs=1e-12)
+    assert population.log_with_missed(caught, missed, 0.0) == pytest.approx(
+        value, rel=1e-12, abs=1e-12
+    )
     assert population.arrangement_slopes(float(caught), float(missed)) == pytest.approx(
         slopes, rel=1e-9, abs=0
     )
@@ -221,8 +224,10 @@ def test_the_terms_in_n_keep_their_digits(caught, missed):
 
 def test_a_total_is_split_among_groups_at_its_most_likely():
     caught, log_rho, missed = np.array([20.0, 50.0]), np.log([0.6, 0.2]), np.empty(2)
+    both = groups.Populations(np.arange(3), np.ones(2), caught, None, None, log_rho, missed)
+    share = numba.njit(lambda both, total: groups.share_missed(both, groups.TOTAL, total))
     for total in (0.0, 0.2, 30.0, 900.0):
-        population.share_missed(caught, log_rho, total, missed)
+        share(both, total)
         splits = np.linspace(0, total, 2001)
         values = [
             naive.with_population(0, 20, log_rho[0], 20 + x)
@@ -309,7 +314,7 @@ def test_individuals_side_by_side_equal_the_forward_algorithm(R, p):
     histories = fastms.Histories(plain.codes, plain.freq, covariates={"x": x})
     model = fastms.Model(p=p, psi="~ x" if R > 1 else "~ 1")
     likelihood = fastms.Likelihood(histories, model, conditional=True)
-    assert likelihood._objective.family.side_by_side(likelihood._objective.design)
+    assert likelihood._objective.family.by_individual(likelihood._objective.design)
     theta = rng.normal(-0.3, 0.5, len(likelihood.names))
     truth, rank = likelihood.probabilities(theta), np.argsort(np.argsort(x))
     each = [{name: values[i] for name, values in truth.items()} for i in rank]

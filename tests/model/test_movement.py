@@ -119,7 +119,7 @@ def test_dwell_times_are_found_again_and_cost_only_their_moves():
         x = fit.parameters[name]
         assert abs(x.estimate - truth) < 4 * x.se < 0.03 * truth
         assert (x.upper - x.lower) / x.se == pytest.approx(3.92, abs=0.01)
-    assert len(fit._analysis.design.structure.to[1]) == 2 * 6 + 2 * 5
+    assert len(fit._analysis.design.structure.listed.destination) == 2 * 6 + 2 * 5
     assert fit.plot("dwell").lines[0].get_ydata()[0] == pytest.approx(0.75**3, abs=0.003)
 
 

@@ -6,8 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 import fastms
-from fastms import Model
-from fastms._likelihood import objective
+from fastms import Model, _effort
 from fastms._rendering import methods
 
 from ..helpers import needs_shared, shared_data, table, two_states
@@ -108,7 +107,7 @@ def test_a_flagged_result_has_a_whole_report(histories, sentence):
 
 
 def test_a_fit_that_did_not_converge_gives_no_number(monkeypatch):
-    monkeypatch.setattr(objective, "MOST_ITERATIONS", 0)
+    monkeypatch.setattr(_effort, "MOST_ITERATIONS", 0)
     text = sections(fastms.fit(two_states(), starts=1, interval="wald").report().to_html())
     assert text["Verdict"].startswith("Model Mh did not converge, so there is no estimate.")
     assert "an estimated" not in text["Methods"]

@@ -1,0 +1,103 @@
+"""The family for individual differences beside known states: histories as products of cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fastms.kernels import differing, families, known_states, lanes, quadrature, recaptures
+
+from .._frozen import Ints
+from .._model.design_matrix import Design
+from .._model.structures import Structure
+from .known_states import list_recaptures
+from .scratch import Scratch
+from .uncertain_states import UncertainStates
+
+USUAL_NODES = 56
+
+
+def _as_tree(paths: Ints, individuals: Ints, table: Ints, n_tables: int) -> differing.Products:
+    """`paths` has a row of cells for each history, padded at the end with −1."""
+    order = np.lexsort((*paths.T[::-1], table))
+    paths, individuals, table = paths[order], individuals[order], table[order]
+    is_new = paths >= 0
+    agrees = (paths[1:] == paths[:-1]) & (table[1:] == table[:-1])[:, None]
+    is_new[1:] &= ~np.logical_and.accumulate(agrees, axis=1)
+    row, depth = np.nonzero(is_new)
+    # A path sorts before those that extend it, so it ends at the last cell listed so far.
+    ends = np.cumsum(is_new.sum(axis=1)) - 1
+    return differing.Products(
+        cell=paths[row, depth].astype(np.uint64),
+        depth=depth + 1,
+        individuals=np.bincount(ends, individuals, len(row)).astype(np.float64),
+        table_start=table[row].searchsorted(np.arange(n_tables + 1)),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Differing(UncertainStates):
+    @cached_property
+    def _trees(self) -> dict[bool, tuple[recaptures.Recaptures, differing.Products]]:
+        return {}
+
+    def _tree(self, is_steady: bool) -> tuple[recaptures.Recaptures, differing.Products]:
+        if is_steady in self._trees:
+            return self._trees[is_steady]
+        (n_rows, n_occasions), n_states = self.codes.shape, self.n_states
+        row, t = np.nonzero(self.codes)
+        state = self.codes[row, t].astype(np.int64) - 1
+        again = np.flatnonzero(row[1:] == row[:-1]) + 1
+        pairs = t[again - 1], t[again], state[again - 1], state[again]
+        listed, recapture = list_recaptures(*pairs, n_occasions, n_states, is_steady)
+        cell = t * n_states + state
+        last = np.flatnonzero(np.diff(row, append=n_rows))
+        last = last[(self.freq > 0) & (t[last] < n_occasions - 1)]  # or else there is no χ
+        never_again = cell[last] + n_occasions * n_states
+        cell[again] = recapture
+        paths = np.full((n_rows, n_occasions + 1), -1)
+        paths[row, t], paths[row[last], -1] = cell, never_again
+        # The order of a product is free, and in sorted order far more histories share a start.
+        paths = np.sort(paths.astype(np.uint64), axis=1).astype(np.int64)
+        tree = _as_tree(paths, np.abs(self.freq), self.table, self.n_tables)
+        return self._trees.setdefault(is_steady, (listed, tree))
+
+    def structure(self, design: Design) -> Structure:
+        return design.structure_at_a_node
+
+    def cost(self, structure: Structure) -> float:
+        listed, tree = self._tree(structure.is_steady)
+        return float(USUAL_NODES * (len(tree.cell) + 4 * self.n_tables * len(listed.wait)))
+
+    def width(self, structure: Structure, n_replicates: int) -> int:
+        return 1
+
+    def bind(
+        self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
+    ) -> families.Family:
+        (listed, tree), zeros = self._tree(structure.is_steady), Scratch(lanes.WIDTH).zeros
+        n_cells, n_batches, depth = (
+            len(listed.wait),
+            quadrature.MOST_NODES // lanes.WIDTH,
+            self.codes.shape[1] + 2,
+        )
+        return differing.Differing(
+            known_states.with_scratch(
+                structure.chain(), listed, zeros(1, n_cells), structure.n_returning, zeros
+            ),
+            structure.operations,
+            sigma=int(structure.places["sigma"]),
+            z=structure.lookup.shape[1],
+            products=tree,
+            n_kinds=len(counts),
+            nodes=differing.AtNodes(
+                x=zeros(n_batches, len(structure.vector)),
+                d_x=zeros(len(structure.vector)),
+                log_rho=zeros(n_batches),
+                chance=zeros(n_cells, n_batches),
+                expected=zeros(n_cells, n_batches),
+                product=zeros(depth, n_batches),
+                below=zeros(depth, n_batches),
+                path=np.zeros(depth, np.uint64),
+            ),
+        )

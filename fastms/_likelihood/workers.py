@@ -1,0 +1,126 @@
+"""One thread's compiled likelihood, with all the arrays that it works in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastms.kernels import batches, groups, lanes, lbfgs, objective, pointers, solver
+
+from .._frozen import Floats
+from .._model.design_matrix import Design
+from .._model.structures import Structure
+from .family import Family
+from .individuals import Individuals
+from .populations import Populations
+from .scratch import Scratch, by_lane
+
+MEMORY = 200  # steps: with fewer, climbs along many flat tails do not end
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What all the workers on one likelihood share."""
+
+    design: Design
+    structure: Structure
+    populations: Populations
+    family: Family  # with a table for each kind
+    lookup: NDArray[np.uint64]  # a row for each kind
+    counts: Floats  # (replicates, counts): each population's n, then the family's own
+    conditional: bool
+    width: int
+    pull: objective.Pull
+    individuals: Individuals | None  # in place of the family
+
+
+class Worker:
+    def __init__(self, plan: Plan) -> None:
+        self.counts: Floats | None = None  # whose rows are in its lanes
+        design, populations, scratch = plan.design, plan.populations, Scratch(plan.width)
+        zeros, n_populations = scratch.zeros, len(populations.copies)
+        individuals = plan.individuals
+        batch = batches.Batch(
+            theta=zeros(design.size),
+            counts=zeros(plan.counts.shape[1]),
+            replicate=np.full(plan.width, -1),
+            held=zeros(1),
+            amount=zeros(1),
+            value=zeros(1),
+            slope=zeros(1),
+            gradient=zeros(design.size),
+            missed=zeros(n_populations),
+            by_kind=zeros(0 if individuals else populations.n_kinds),
+        )
+        table, d_table = zeros(len(design.unfilled)), zeros(len(design.unfilled))
+        by_lane(table)[design.n_free :] = design.constants[:, None]
+        probabilities = objective.Probabilities(design.link, table, d_table, plan.pull)
+        self.each = np.zeros(n_populations)  # the f0 to hold, where all are held
+        self._problem: Any
+        if individuals:
+            function = objective.by_individual
+            self._problem = objective.ByIndividual(batch, probabilities, individuals.bind())
+        else:
+            function = objective.by_stratum
+            self._problem = self._by_stratum(plan, batch, probabilities, scratch)
+        self._room = np.empty(pointers.ROOM)
+        self.likelihood = pointers.prepared(function, self._problem, self._room)
+        as_floats: list[Any] = [
+            x if x is batch.replicate else by_lane(cast(Floats, x)) for x in batch
+        ]
+        self.batch = batches.Batch(*as_floats)
+
+    def _by_stratum(
+        self,
+        plan: Plan,
+        batch: batches.Batch,
+        probabilities: objective.Probabilities,
+        scratch: Scratch,
+    ) -> objective.ByStratum:
+        structure, populations, n_populations = plan.structure, plan.populations, len(self.each)
+        x, d_x = scratch.zeros(len(structure.vector)), scratch.zeros(len(structure.vector))
+        by_lane(x)[:] = np.where(np.isnan(structure.vector), 0.0, structure.vector)[:, None]
+        tables = batch.counts[n_populations:].reshape(populations.n_kinds, -1)
+        return objective.ByStratum(
+            batch,
+            probabilities,
+            np.array(plan.lookup, order="C"),
+            structure.operations,
+            x,
+            d_x,
+            plan.family.bind(structure, tables, scratch),
+            groups.Populations(
+                populations.kind_start,
+                populations.copies,
+                caught=batch.counts[:n_populations],
+                missed=batch.missed,
+                each=self.each,
+                log_rho=scratch.zeros(populations.n_kinds),
+                shares=scratch.zeros(n_populations),
+            ),
+            plan.conditional,
+        )
+
+    @cached_property
+    def for_climbing(self) -> solver.Lanes:
+        k, width = self.batch.theta.shape
+        # A position has at most one reference root for each coefficient.
+        padded = (2 * k // lanes.WIDTH + 2) * lanes.WIDTH
+        work = np.empty((width, lbfgs.VECTORS + 2 * MEMORY, padded))
+        return solver.Lanes(self.batch, np.zeros(width, lbfgs.CLIMB), work, np.empty(k))
+
+
+_SHARED: WeakKeyDictionary[Design, dict[Any, list[Worker]]] = WeakKeyDictionary()
+
+
+def idle_workers(plan: Plan) -> list[Worker]:
+    """Those that no thread is using. Making one is a third of a small fit, so where the family's
+    scratch does not depend on its data, all likelihoods on one design share them."""
+    is_alone = len(plan.design.survey.strata) == 1 and not plan.pull.weights.size
+    if not (is_alone and plan.family.is_all_in_counts(plan.structure)):
+        return []
+    kind = type(plan.family), plan.conditional, plan.width
+    return _SHARED.setdefault(plan.design, {}).setdefault(kind, [])

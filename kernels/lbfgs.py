@@ -1,0 +1,172 @@
+"""One climb by L-BFGS, a step at a time: it proposes a trial, and is then told how that went."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import Floats, Places, Record, inlined, step, summing
+from .lanes import WIDTH, as_lanes, lane_numbers, lane_sum
+from .roots import Roots, longest_in_logits, way_to
+
+LONGEST_STEP = 2.0  # in logits: longer steps land on the flat tails, and stay there
+WOLFE = 0.8  # a step must cut the slope to this fraction
+MOST_TRIALS = 25
+NEAR, QUADRATIC = 0.2, 0.1  # see `is_climbing_to`
+
+# A climb's vectors are the rows of its scratch. After them come two for each step remembered.
+# They are padded with zeros, to be read as lanes. A remembered step s and its change of gradient y
+# each end in a spare entry: for 1/(sᵀy), and for the weight from the first of Nocedal's loops.
+POSITION, GRADIENT, DIRECTION, TRIAL, TRIAL_GRADIENT, SPARE, KNOWN, INSIDE, OUTSIDE = range(9)
+REST, ZERO, VECTORS = 9, 10, 11
+
+CLIMB = np.dtype(
+    [
+        ("job", np.int64),
+        ("iteration", np.int64),  # 0 takes a step of no length, to evaluate the start
+        ("n_remembered", np.int64),
+        ("value", np.float64),
+        ("distance", np.float64),  # the slope along the direction
+        ("was_close", np.int64),
+        ("n_trials", np.int64),  # this and the rest are of the line search
+        ("length", np.float64),
+        ("most", np.float64),
+        ("too_short", np.float64),
+        ("short_slope", np.float64),
+        ("too_long", np.float64),
+        ("long_slope", np.float64),
+    ]
+)
+
+
+class Runs(NamedTuple):
+    """A matrix as one run of entries in each row."""
+
+    start: Places  # (rows + 1,) in `entries`
+    first_column: Places
+    entries: Floats
+
+
+@inlined
+def dot(a: Floats, b: Floats, size: int) -> float:
+    left, right, total = as_lanes(a, size), as_lanes(b, size), lane_numbers() * 0.0
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return lane_sum(total)
+
+
+@inlined
+def combine(result: Floats, a: Floats, weight: float, b: Floats, size: int) -> None:
+    """result = a + weight·b."""
+    out, left, right = as_lanes(result, size), as_lanes(a, size), as_lanes(b, size)
+    for i in range(len(out)):
+        out[i] = left[i] + weight * right[i]
+
+
+@step
+def begin(climb: Record, work: Floats, size: int) -> None:
+    climb.iteration = climb.n_remembered = climb.was_close = climb.n_trials = 0
+    climb.value, climb.distance, climb.length = -math.inf, math.inf, 0.0
+    for i in range(size):
+        work[DIRECTION, i] = work[ZERO, i] = 0.0
+    for row in (POSITION, GRADIENT, DIRECTION, TRIAL, TRIAL_GRADIENT, SPARE, ZERO):
+        for i in range(WIDTH - 1):
+            work[row, size + i] = 0.0
+
+
+@step
+def accepts(climb: Record, value: float, slope: float) -> bool:
+    """Whether the trial meets Wolfe's conditions. If not, it chooses the next length."""
+    if climb.iteration == 0:
+        return True
+    climb.n_trials += 1
+    # At large N rounding hides changes in the value, and the slope decides alone.
+    noise = 1e-13 * (abs(climb.value) + 1e3)
+    if not (value >= climb.value - noise and slope >= -WOLFE * climb.distance):
+        climb.too_long, climb.long_slope = climb.length, slope
+    elif slope > WOLFE * climb.distance and climb.length < climb.most:
+        climb.too_short, climb.short_slope = climb.length, slope
+    else:
+        return True
+    if climb.too_long == math.inf:
+        climb.length = min(4.0 * climb.length, climb.most)
+        return False
+    secant = 0.5
+    if climb.long_slope < 0.0:
+        secant = min(max(climb.short_slope / (climb.short_slope - climb.long_slope), 0.1), 0.9)
+    climb.length = climb.too_short + (climb.too_long - climb.too_short) * secant
+    return False
+
+
+@step
+def move(climb: Record, work: Floats, size: int, value: float, slope: float) -> None:
+    """Go to the trial, and remember the step."""
+    curvature, zero = climb.length * (climb.distance - slope), work[ZERO]
+    if climb.iteration > 0 and curvature > 0.0:
+        at = VECTORS + 2 * climb.n_remembered % (len(work) - VECTORS)
+        combine(work[at], zero, climb.length, work[DIRECTION], size)
+        combine(work[at + 1], work[GRADIENT], -1.0, work[TRIAL_GRADIENT], size)
+        work[at, -1] = 1.0 / curvature
+        climb.n_remembered += 1
+    combine(work[POSITION], zero, 1.0, work[TRIAL], size)
+    combine(work[GRADIENT], zero, 1.0, work[TRIAL_GRADIENT], size)
+    climb.value = value
+    climb.iteration += 1
+
+
+@summing
+def _times(matrix: Runs, vector: Floats, result: Floats) -> None:
+    for i in range(len(matrix.first_column)):
+        start, first, total = matrix.start[i], matrix.first_column[i], 0.0
+        for column in range(matrix.start[i + 1] - start):
+            total += matrix.entries[start + column] * vector[first + column]
+        result[i] = total
+
+
+@step
+def _newton_step(inverse: Runs, roots: Roots, work: Floats, n_remembered: int) -> None:
+    """Nocedal's two loops."""
+    direction, rest, size = work[DIRECTION], work[REST], len(roots.floor)
+    memory = (len(work) - VECTORS) // 2
+    oldest = max(n_remembered - memory, 0)
+    combine(rest, work[ZERO], 1.0, work[GRADIENT], size)
+    for j in range(n_remembered - 1, oldest - 1, -1):
+        at = VECTORS + 2 * (j if j < memory else j % memory)
+        s, y = work[at], work[at + 1]
+        y[-1] = weight = dot(s, rest, size) * s[-1]
+        combine(rest, rest, -weight, y, size)
+    _times(inverse, rest, direction)
+    for i in range(roots.n_logits, size):
+        direction[i] = roots.variance[i] * rest[i]
+    for j in range(oldest, n_remembered):
+        at = VECTORS + 2 * (j if j < memory else j % memory)
+        s, y = work[at], work[at + 1]
+        combine(direction, direction, y[-1] - dot(y, direction, size) * s[-1], s, size)
+
+
+@step
+def aim(climb: Record, work: Floats, inverse: Runs, roots: Roots, tolerance: float) -> bool:
+    """Choose the next direction; or return False, at the maximum."""
+    size = len(roots.floor)
+    _newton_step(inverse, roots, work, climb.n_remembered)
+    climb.distance = dot(work[DIRECTION], work[GRADIENT], size)
+    # One small distance may only mean that a flat direction is not yet learned.
+    if not climb.distance > 0.0 or (climb.was_close and climb.distance < tolerance):
+        return False
+    climb.was_close = climb.distance < tolerance
+    climb.most = LONGEST_STEP / longest_in_logits(roots, work[POSITION], work[DIRECTION])
+    climb.length, climb.n_trials = min(1.0, climb.most), 0
+    climb.too_short, climb.short_slope = 0.0, climb.distance
+    climb.too_long, climb.long_slope = math.inf, math.nan
+    return True
+
+
+@step
+def is_climbing_to(known_value: float, climb: Record, work: Floats, roots: Roots) -> bool:
+    """Is it NEAR the KNOWN peak in every logit, and below it by just what its slope predicts?"""
+    position, way = work[POSITION], work[SPARE]
+    way_to(roots, position, work[KNOWN], way)
+    rise = dot(work[GRADIENT], way, len(roots.floor)) / 2.0
+    if not abs(known_value - climb.value - rise) < QUADRATIC * rise:
+        return False
+    return longest_in_logits(roots, position, way) < NEAR
