@@ -129,7 +129,7 @@ def summing(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A small `step`, which LLVM pastes into its callers."""
+    """A small or often called `step`, which LLVM pastes into its callers."""
     return primitive(lambda _, *given: _call_of(function, given, is_small=True))(function)
 
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 from .chain import Asked, Cells, Chain, Zeros
 from .elementary import log
 from .first_captures import BeforeCapture, first_capture_gradient, log_never_caught
-from .jit import step
+from .jit import inlined
 from .lanes import Number, Numbers, dot, is_wanted, where
 from .last_captures import AfterCapture, fill_last_captures, last_capture_gradient
 from .recaptures import BetweenCaptures, Recaptures, fill_recaptures, recapture_gradient
 
 
-@step
+@inlined
 def _log_cells(counts: Numbers, cells: Cells, begin: int, end: int, with_value: bool) -> Number:
     """Σ count·ln chance. Fills its gradient, and leaves each log in `log_scale`."""
     counts, chance, size = counts[begin:], cells.chance[begin:], end - begin

@@ -1,54 +1,83 @@
 """The multi-state log-likelihood from sufficient statistics, callable from `@njit` code."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from .chain import Asked, Chain
+from .chain import Asked, Cells, Chain
 from .families import log_seen, log_unseen
-from .jit import ONE, Floats, kernel, step
-from .known_states import KnownStates, with_scratch
+from .first_captures import BeforeCapture
+from .jit import ONE, Floats, Ints, Places, inlined, kernel
+from .known_states import KnownStates
+from .last_captures import AfterCapture
 from .moves import MANY_STATES, Dense, Listed, Moves
 from .population import expected_missed, log_caught_at_all, log_with_missed
-from .recaptures import Recaptures
+from .recaptures import BetweenCaptures, Recaptures
 
 __all__ = ["log_likelihood", "workspace"]
 
 Statistics = tuple[Floats, Floats, Floats]  # z, n, v
 Parameters = tuple[Floats, Floats, Floats, Floats]  # p, c, psi, alpha
 
-
-class Workspace(NamedTuple):
-    family: KnownStates
-    x: Floats
-    d_x: Floats
+# Few arrays, in a plain tuple: on each call from Python, Numba would take longer to read the types
+# of a whole `KnownStates` than to find a small likelihood. `_family` gives them their names.
+Workspace = tuple[Places, Places, Ints, Floats, Floats, Floats]
+FIRST, DESTINATION, RELEASED, CAUGHT = range(4)  # rows of its `states`
+PSI_START, COHORT_START, WAIT = range(3)  # of its `integers`
+X, D_X, COUNTS = range(3)  # of its `vectors`
 
 
 def workspace(n_occasions: int, n_states: int) -> Workspace:
     """Scratch arrays for `log_likelihood`. Each thread needs its own."""
     n_events, n_moves = n_occasions * n_states, n_states**2
-    places = np.arange(2 * n_events + (n_occasions - 1) * n_moves + n_states, dtype=np.uint64)
-    p, c, psi, alpha = np.split(places, [n_events, 2 * n_events, -n_states])
-    moves: Moves = Dense(psi[::n_moves].astype(np.int64), np.zeros((n_states, n_states)))
-    if n_states < MANY_STATES:
-        states = np.arange(n_states + 1, dtype=np.uint64)
-        destination = np.tile(states[:-1], n_states)
-        moves = Listed(psi.reshape(-1, n_moves), states * np.uint64(n_states), destination)
-    chain = Chain(p.reshape(-1, n_states), c.reshape(-1, n_states), moves, alpha, int(n_states))
     n_cells = 2 * n_events + n_moves * n_occasions * (n_occasions - 1) // 2
-    recaptures = Recaptures(
-        cohort_start=np.zeros(n_occasions, np.int64),
-        wait=np.zeros(n_cells, np.int64),
-        released=np.zeros(n_cells, np.uint64),
-        caught=np.zeros(n_cells, np.uint64),
+    n_parameters = 2 * n_events + n_states + (n_occasions - 1) * n_moves
+    places = np.arange(n_parameters, dtype=np.uint64)  # in x: of p, c, α and ψ
+    states = np.zeros((4, max(n_cells, n_moves)), np.uint64)
+    states[FIRST, : n_states + 1] = np.arange(n_states + 1) * n_states
+    states[DESTINATION, :n_moves] = np.tile(np.arange(n_states), n_states)
+    integers = np.zeros((3, n_cells), np.int64)
+    integers[PSI_START, : n_occasions - 1] = places[2 * n_events + n_states :: n_moves]
+    vectors = np.zeros((7, max(n_cells, n_parameters)))
+    by_time = np.zeros((8, max(n_occasions, 6), n_states))
+    by_wait = np.zeros((4, max(n_occasions, 2), n_states, n_states))
+    return places, states, integers, vectors, by_time, by_wait
+
+
+@inlined
+def _family(work: Workspace, moves: Moves, n_occasions: int, n_states: int) -> KnownStates:
+    places, states, integers, vectors, by_time, by_wait = work
+    by_state, rows = places.reshape(-1, n_states), by_time[7]
+    p, c, alpha = by_state[:n_occasions], by_state[n_occasions:], by_state[2 * n_occasions]
+    cohort_start = integers[COHORT_START, :n_occasions]
+    return KnownStates(
+        Chain(p, c, moves, alpha, n_states),
+        Recaptures(cohort_start, integers[WAIT], states[RELEASED], states[CAUGHT]),
+        vectors[COUNTS : COUNTS + 1],
+        Cells(chance=vectors[3], log_scale=vectors[4], d_chance=vectors[5]),
+        BeforeCapture(unseen=by_time[0, :n_occasions], log_scale=vectors[6], d_unseen=by_time[1]),
+        BetweenCaptures(
+            gaps=by_wait[0],
+            log_scale=by_time[2],
+            missed=by_wait[1],
+            d_gaps=by_wait[2],
+            capture=by_time[3],
+            d_capture=rows[0],
+            row=rows[1],
+        ),
+        AfterCapture(
+            chi=by_time[4, :n_occasions],
+            log_scale=by_time[5],
+            d_chi=by_time[6],
+            missed=rows[2],
+            shift=rows[3],
+            onward=rows[4],
+            d_onward=rows[5],
+        ),
     )
-    counts = np.zeros((1, n_cells))
-    family = with_scratch(chain, recaptures, counts, n_states, lambda *shape: np.zeros(shape))
-    return Workspace(family, np.zeros(len(places)), np.zeros(len(places)))
 
 
-@step
+@inlined
 def _list_cells(statistics: Statistics, listed: Recaptures, counts: Floats) -> float:
     """Returns the number caught."""
     z, n, v = statistics
@@ -75,11 +104,11 @@ def _list_cells(statistics: Statistics, listed: Recaptures, counts: Floats) -> f
     return caught
 
 
-@step
+@inlined
 def _copy_in(parameters: Parameters, x: Floats) -> None:
     """In the order of `workspace`."""
     p, c, psi, alpha = parameters
-    (n_occasions, n_states), later = p.shape, x[2 * p.size :]
+    (n_occasions, n_states), later = p.shape, x[2 * p.size + len(alpha) :]
     for t in range(n_occasions):
         for r in range(n_states):
             x[t * n_states + r], x[p.size + t * n_states + r] = p[t, r], c[t, r]
@@ -87,13 +116,13 @@ def _copy_in(parameters: Parameters, x: Floats) -> None:
             for s in range(n_states if t < len(psi) else 0):
                 row[s] = psi[t, r, s]
     for r in range(n_states):
-        later[psi.size + r] = alpha[r]
+        x[2 * p.size + r] = alpha[r]
 
 
-@step
+@inlined
 def _copy_out(x: Floats, parameters: Parameters) -> None:
     p, c, psi, alpha = parameters
-    (n_occasions, n_states), later = p.shape, x[2 * p.size :]
+    (n_occasions, n_states), later = p.shape, x[2 * p.size + len(alpha) :]
     for t in range(n_occasions):
         for r in range(n_states):
             p[t, r], c[t, r] = x[t * n_states + r], x[p.size + t * n_states + r]
@@ -101,7 +130,24 @@ def _copy_out(x: Floats, parameters: Parameters) -> None:
             for s in range(n_states if t < len(psi) else 0):
                 psi[t, r, s] = row[s]
     for r in range(n_states):
-        alpha[r] = later[psi.size + r]
+        alpha[r] = x[2 * p.size + r]
+
+
+@inlined
+def _evaluate(
+    family: KnownStates, statistics: Statistics, size: float, x: Floats, d_x: Floats, asked: Asked
+) -> float:
+    caught = _list_cells(statistics, family.recaptures, family.counts[0])
+    log_rho = log_unseen(family, x)
+    if math.isnan(size):
+        missed = expected_missed(caught, log_rho)
+        value = -log_caught_at_all(caught, log_rho)
+    else:
+        missed = size - caught
+        value = log_with_missed(caught, missed, log_rho) if missed >= 0.0 else -math.inf
+    if math.isfinite(value):
+        value += log_seen(family, x, d_x, 0, missed, log_rho, asked)
+    return value
 
 
 @kernel
@@ -123,20 +169,20 @@ def log_likelihood(
 
     Impossible data, or N < n, give −inf and a zero gradient. Shapes are not checked.
     """
-    family, x, d_x = work
-    caught = _list_cells(statistics, family.recaptures, family.counts[0])
+    places, states, integers, vectors, _, by_wait = work
+    n_occasions, n_states = statistics[0].shape
+    x, d_x, asked = vectors[X], vectors[D_X, : len(places)], Asked(True, with_gradient, 0)
     _copy_in(parameters, x)
     for i in range(len(d_x)):
         d_x[i] = 0.0
-    log_rho = log_unseen(family, x)
-    if math.isnan(size):
-        missed = expected_missed(caught, log_rho)
-        value = -log_caught_at_all(caught, log_rho)
+    if n_states < MANY_STATES:
+        psi = places[(2 * n_occasions + 1) * n_states :].reshape(n_occasions - 1, n_states**2)
+        listed = Listed(psi, states[FIRST], states[DESTINATION])
+        few = _family(work, listed, n_occasions, n_states)
+        value = _evaluate(few, statistics, size, x, d_x, asked)
     else:
-        missed = size - caught
-        value = log_with_missed(caught, missed, log_rho) if missed >= 0.0 else -math.inf
-    if math.isfinite(value):
-        value += log_seen(family, x, d_x, 0, missed, log_rho, Asked(True, with_gradient, 0))
+        many = _family(work, Dense(integers[PSI_START], by_wait[3, 0]), n_occasions, n_states)
+        value = _evaluate(many, statistics, size, x, d_x, asked)
     if not math.isfinite(value):
         value = -math.inf
         for i in range(len(d_x)):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .chain import HUGE, LOG_HUGE, STEEPEST, TINY, Cells, Chain
-from .jit import ONE, Ints, Places, step
+from .jit import ONE, Ints, Places, inlined
 from .lanes import Numbers, anywhere, dot, smaller, where
 from .moves import add_slopes, carry, carry_back, spread
 
@@ -37,7 +37,7 @@ class BetweenCaptures(NamedTuple):
     row: Numbers  # (hidden,)
 
 
-@step
+@inlined
 def fill_recaptures(
     chain: Chain, x: Numbers, listed: Recaptures, cohort: int, work: BetweenCaptures, cells: Cells
 ) -> None:
@@ -78,7 +78,7 @@ def fill_recaptures(
         cells.log_scale[i] = log_scale[waited, r]
 
 
-@step
+@inlined
 def recapture_gradient(
     chain: Chain,
     x: Numbers,
