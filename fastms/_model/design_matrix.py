@@ -60,19 +60,23 @@ class Design:
         block_start = np.append(0, np.cumsum(self._sizes))
         self._starts = block_start[:-1]
         self.block = np.repeat(np.arange(len(self._sizes)), self._sizes)
-        self.mass = self._mass[self.block]  # of each row's block
         row_start, column, entry = compressed_rows(self.x)
         self.link = link.Link(
             row_start=row_start.astype(np.uint64),
             column=column.astype(np.uint64),
             entry=entry,
             offset=self._offset,
-            block_start=block_start.astype(np.uint64),
+            block_start=block_start.view(np.uint64),
             mass=self._mass,
         )
         self.index = {k: at for x in self.parameters for k, at in self._index(x).items()}
         self.n_entries = sum(at.size for at in self.index.values())  # of all arrays and strata
         self.unfilled = np.append(np.full(self.n_free, np.nan), self.constants)  # a table
+
+    @cached_property
+    def mass(self) -> Floats:
+        """Of each row's block."""
+        return self._mass[self.block]
 
     @cached_property
     def structure(self) -> Structure:

@@ -77,6 +77,8 @@ def columns(
     }
     summed = "".join(text for text, _ in _tokens(formula)).replace(" ", "").split("+")
     simple = [name for name in _SIMPLE if name in values and variables[name].built_in]
+    if all(variables[name].levels is None and not variables[name].built_in for name in values):
+        simple = list(values)  # numeric covariates alone, which may have millions of rows
     if not set(summed) <= {"1", *simple}:
         functions = transforms(position, caught) | {"sqrt": np.sqrt}
         return _formulaic_columns(formula, variables, values, position.shape[1], functions)

@@ -62,6 +62,8 @@ def as_runs(square: Matrix) -> tuple[Any, Any, Any]:
 
 
 def block_diagonal(blocks: list[Matrix]) -> Matrix:
+    if len(filled := [x for x in blocks if x.shape != (0, 0)]) == 1:
+        return compact(filled[0])
     corners = np.cumsum([(0, 0), *(x.shape for x in blocks)], axis=0).tolist()
     n_dense = sum(x.size for x in blocks if isinstance(x, np.ndarray))
     if corners[-1][0] * corners[-1][1] > max(SMALL, 1.5 * n_dense):

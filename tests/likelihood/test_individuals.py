@@ -125,3 +125,15 @@ def test_a_concave_likelihood_needs_one_start_and_no_other_is_taken_for_one():
         ("Mh(2)", True),
     ):
         assert not fastms.fit(data, model, conditional)._analysis.is_concave
+
+
+def test_a_sum_of_numeric_covariates_gives_the_columns_that_formulaic_does():
+    codes, x = weighed(200)
+    data = fastms.Histories(codes, covariates={"x": x, "z": x**2})
+    ours, theirs = (
+        fastms.fit(data, Model(p=formula), conditional=True).coefficients
+        for formula in ("~ z + x", "~ (z + x)")
+    )
+    assert list(ours) == list(theirs) == ["p:intercept", "p:z", "p:x"]
+    for name, found in ours.items():
+        assert found.estimate == pytest.approx(theirs[name].estimate, rel=1e-9)
