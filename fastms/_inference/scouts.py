@@ -61,7 +61,7 @@ def _are_enough(heights: Floats, in_hand: float, lowest: float | None, n_coeffic
         return True
     n_peaks = 1 + (np.diff(np.sort(near)) > close).sum()
     is_often = (heights > top - close).sum() >= 3
-    return bool(n_peaks == 1 or (is_often and len(heights) >= 2 * n_peaks * (n_coefficients + 1)))
+    return bool(n_peaks == 1 or (is_often and len(heights) >= 4 * n_peaks * (n_coefficients + 1)))
 
 
 def _climb(
