@@ -32,5 +32,6 @@ if TYPE_CHECKING:
     from kernels import roots as roots
     from kernels import scanning as scanning
     from kernels import solver as solver
+    from kernels import staggered as staggered
     from kernels import structures as structures
     from kernels import walks as walks

@@ -6,7 +6,7 @@ from .chain import Asked, Cells, Chain, Zeros
 from .elementary import log
 from .first_captures import BeforeCapture, first_capture_gradient, log_never_caught
 from .jit import inlined
-from .lanes import Number, Numbers, dot, is_wanted, where
+from .lanes import Number, Numbers, dot, is_wanted, where, zero_like
 from .last_captures import AfterCapture, fill_last_captures, last_capture_gradient
 from .recaptures import BetweenCaptures, Recaptures, fill_recaptures, recapture_gradient
 
@@ -47,15 +47,25 @@ class KnownStates(NamedTuple):
         if asked.with_gradient:
             first_capture_gradient(chain, x, d_x, self.before, cells.d_chance, missed)
             last_capture_gradient(chain, x, d_x, self.after, cells.d_chance, n_scaled)
-        for cohort in range(len(listed.cohort_start) - 1):
-            begin, end = listed.cohort_start[cohort], listed.cohort_start[cohort + 1]
-            if begin == end:
-                continue
-            fill_recaptures(chain, x, listed, cohort, self.between, cells)
-            value += _log_cells(counts, cells, begin, end, asked.with_value)
-            if asked.with_gradient:
-                recapture_gradient(chain, x, d_x, listed, cohort, self.between, cells.d_chance)
-        return value
+        return value + log_recaptures(self, counts, x, d_x, asked)
+
+
+@inlined
+def log_recaptures(
+    family: KnownStates, counts: Numbers, x: Numbers, d_x: Numbers, asked: Asked
+) -> Number:
+    """Σ n ln O, and its gradient."""
+    chain, listed, between, cells = family.chain, family.recaptures, family.between, family.cells
+    value = zero_like(x)
+    for cohort in range(len(listed.cohort_start) - 1):
+        begin, end = listed.cohort_start[cohort], listed.cohort_start[cohort + 1]
+        if begin == end:
+            continue
+        fill_recaptures(chain, x, listed, cohort, between, cells)
+        value += _log_cells(counts, cells, begin, end, asked.with_value)
+        if asked.with_gradient:
+            recapture_gradient(chain, x, d_x, listed, cohort, between, cells.d_chance)
+    return value
 
 
 def with_scratch(

@@ -19,14 +19,15 @@ from .._counting.from_anything import count
 from .._data.histories import Histories
 from .._data.sufficient_statistics import MANY_ROWS
 from .._errors import InputError
+from .._likelihood.known_states import LONG_STUDY
 from .._model.specification import Model
 from .._progress import progress_bar
 from .._threads import thread_count
 from .common_flags import say, threads_option
 
 
-def _codes(n_rows: int, n_states: int) -> Any:
-    return np.random.default_rng(0).integers(0, n_states + 1, (n_rows, 4), np.uint8)
+def _codes(n_rows: int, n_states: int, n_occasions: int = 4) -> Any:
+    return np.random.default_rng(0).integers(0, n_states + 1, (n_rows, n_occasions), np.uint8)
 
 
 def _fits(*models: Any, n_states: int = 2, conditional: bool = False) -> None:
@@ -40,6 +41,7 @@ def _fits(*models: Any, n_states: int = 2, conditional: bool = False) -> None:
 
 def _the_rest() -> None:
     count(_codes(MANY_ROWS, 2))
+    fit(_codes(99, 1, LONG_STUDY), "Mt", interval="none", starts=1)
     loglik(_codes(99, 1), 999, p=0.5)
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "lines.csv")).write_text("ch\n" + "0101\n" * 10**5, "utf-8")

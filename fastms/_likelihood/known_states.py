@@ -18,6 +18,7 @@ from .._model.parameters import ALPHA, PSI, Natural, P
 from .._model.recursions import Recursions, run_recursions
 from .._model.structures import Structure
 from .._model.survey import Survey
+from . import staggered
 from .family import Family
 from .posterior import between_captures
 from .random_data import draw_counts
@@ -26,6 +27,7 @@ from .scratch import Scratch
 CHUNK_CELLS = 2**20
 FEW_PAIRS = 400  # entries of n: up to here every cell is listed, whether or not it has a count
 MOST_STATES_IN_LANES = 15  # beyond this, BLAS on one θ is faster than loops on eight
+LONG_STUDY = 24  # occasions: from here, cohorts that differ fill the lanes better than θ do
 MOST_COUNTS_IN_LANES = 2**18  # each takes 256 bytes there
 
 
@@ -54,6 +56,10 @@ def _every_recapture(
     pooling = np.zeros((len(t1), len(listed.wait)))
     pooling[at, cell] = 1.0
     return listed, pooling
+
+
+def _suits_blas(structure: Structure) -> bool:
+    return structure.psi_start is not None and structure.n_states > MOST_STATES_IN_LANES
 
 
 def as_rows(z: Floats, n: Floats, v: Floats) -> Floats:
@@ -129,6 +135,21 @@ class KnownStates(Family):
         counts[:, n_events : 2 * n_events - n_states] = self.v.reshape(n_tables, -1)
         return self._listed.setdefault(is_steady, (listed, counts))
 
+    @cached_property
+    def _by_eights(self) -> tuple[recaptures.Recaptures, Floats]:
+        """As `_list`, for staggered cohorts."""
+        n_tables, n_occasions, n_states = self.z.shape
+        table, t1, t2, r, s, count = self._recaptures
+        listed, place = staggered.list_by_eights(t1, t2, r, s, n_occasions, n_states)
+        in_lanes = np.zeros((n_tables, lanes.WIDTH * len(listed.wait)))
+        in_lanes[table, place] = count
+        ends = self.z, self.v, np.zeros((n_tables, n_states))  # nobody is released at the end
+        return listed, np.hstack([*(x.reshape(n_tables, -1) for x in ends), in_lanes])
+
+    def _is_staggered(self, structure: Structure) -> bool:
+        is_long = self.z.shape[1] >= LONG_STUDY
+        return is_long and not (structure.is_steady or _suits_blas(structure))
+
     def is_all_in_counts(self, structure: Structure) -> bool:
         return bool(self.n[0].size <= FEW_PAIRS)
 
@@ -147,16 +168,21 @@ class KnownStates(Family):
         return KnownStates(*(np.add.reduceat(x[order], starts) for x in (self.z, self.n, self.v)))
 
     def counts(self, structure: Structure) -> Floats:
+        if self._is_staggered(structure):
+            return self._by_eights[1]
         return self._list(structure.is_steady)[1]
 
     def width(self, structure: Structure, n_replicates: int) -> int:
+        if _suits_blas(structure) or self._is_staggered(structure):
+            return 1
         n_counts = self.counts(structure).size / n_replicates
-        suits_blas = structure.psi_start is not None and structure.n_states > MOST_STATES_IN_LANES
-        return 1 if suits_blas or n_counts > MOST_COUNTS_IN_LANES else lanes.WIDTH
+        return 1 if n_counts > MOST_COUNTS_IN_LANES else lanes.WIDTH
 
     def bind(
         self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
     ) -> families.Family:
+        if self._is_staggered(structure):
+            return staggered.bind(structure, self._by_eights[0], counts, scratch)
         listed, chain = self._list(structure.is_steady)[0], structure.chain(scratch.width == 1)
         return known_states.with_scratch(
             chain, listed, counts, structure.n_returning, scratch.zeros

@@ -13,11 +13,13 @@ from fastms.kernels.lanes import WIDTH
 
 import fastms
 from fastms import Model, _effort
+from fastms._likelihood import known_states
 from fastms._likelihood.objective import FREE, Hold, Objective
 from fastms._likelihood.scratch import Scratch, by_lane
 from fastms.kernels import groups
 
 from .. import naive
+from ..helpers import random_histories
 
 TRUTH = {"p": [0.15, 0.4], "psi": [[0.7, 0.3], [0.3, 0.7]], "alpha": [0.5, 0.5]}
 OPEN = {"phi": 0.8, "entry": [0.4, 0.2, 0.0, 0.2, 0.2]}
@@ -123,3 +125,25 @@ def test_a_fit_is_the_same_on_a_processor_without_vectors():
     fit = fastms.fit(fastms.example())
     expected = [fit.loglik, fit.N.lower, fit.N.upper]
     assert list(map(float, printed.split())) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("T", "R"), [(24, 1), (25, 2), (33, 3)])
+@pytest.mark.parametrize("more", [{}, {"psi": "~ trend"}, {"phi": "~ time"}, {"by": "group"}])
+def test_staggered_cohorts_give_what_each_cohort_does_alone(T, R, more, monkeypatch):
+    rng = np.random.default_rng(T)
+    drawn = random_histories(rng, 40, T, R)
+    groups = {"group": rng.integers(2, size=len(drawn.freq))}
+    data = fastms.Histories(drawn.codes, drawn.freq, covariates=groups)
+    model = Model(p="~ time + behaviour" + " + group" * ("by" in more), **more)
+    staggered = fastms.Likelihood(data, model)
+    theta = rng.normal(0, 0.5, len(staggered.names))
+    value, gradient = staggered.value_and_grad(theta)
+    np.testing.assert_allclose(gradient, naive.gradient(staggered, theta), rtol=1e-5, atol=1e-5)
+    if not more.keys() & {"phi", "by"}:
+        truth = staggered.probabilities(theta)
+        expected = naive.loglik(data.codes, data.freq, truth, data.n_caught + 9)
+        assert staggered(theta, data.n_caught + 9) == pytest.approx(expected, rel=1e-10)
+    monkeypatch.setattr(known_states, "LONG_STUDY", 99)
+    alone = fastms.Likelihood(data, model).value_and_grad(theta)
+    assert value == pytest.approx(alone[0], rel=1e-12)
+    np.testing.assert_allclose(gradient, alone[1], rtol=1e-9, atol=1e-9)
