@@ -166,7 +166,7 @@ def test_a_mistake_gets_a_message_and_status_2(run, tmp_path, command, message):
 
 def test_a_missing_extra_says_what_to_install(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "formulaic", None)
-    status, _, err = run("fit ponds.csv --p ~trend")
+    status, _, err = run("fit ponds.csv --p ~trend*state")
     assert (status, err.count("\n")) == (2, 1)
     assert "pip install formulaic" in err
 
