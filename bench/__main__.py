@@ -1,4 +1,4 @@
-"""Run the benchmarks. A full run rewrites the table and plot of docs/performance.md."""
+"""Run the benchmarks. Each table of docs/performance.md is rewritten if all its cases ran."""
 
 import argparse
 import math
@@ -6,39 +6,32 @@ import os
 import platform
 import re
 import tempfile
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
 from scripts.docs_table import DOCS, markdown, replace_section
 
-from . import cases, files, large, models, processes, scaling, tables
+from . import cases, files, large, models, processes, releases, scaling, tables
 from .cases import Bench, Row
 from .peers import MissingPeerError
 
-CASES = {
-    case.__name__: case
-    for case in (
-        cases.tmb,
-        cases.vgam,
-        models.open_populations,
-        models.structured,
-        cases.likelihood,
-        cases.hmmlearn,
-        cases.study,
-        cases.counting,
-        files.large_files,
-        tables.captures,
-        tables.wide,
-        files.refusals,
-        cases.size_independence,
-        large.large_models,
-        large.growth,
-        large.limits,
+TOPICS = {  # each is a table in the manual, but the last
+    "peers": (cases.tmb, cases.vgam, cases.study),
+    "likelihood": (cases.likelihood, cases.hmmlearn),
+    "studies": (releases.real_studies, large.large_models),
+    "models": (models.open_populations, models.structured, cases.size_independence),
+    "reading": (cases.counting, files.large_files, tables.captures, tables.wide),
+    "limits": (large.growth, large.limits),
+    "command": (
         processes.command_line,
+        releases.first_run,
         processes.compiled_once,
         processes.interrupts,
-    )
+    ),
+    None: (files.refusals,),
 }
+CASES = {case.__name__: case for topic in TOPICS.values() for case in topic}
 
 
 def amount(value: float, unit: str) -> str:
@@ -79,31 +72,49 @@ def hardware() -> str:
     )
 
 
+def for_the_manual(rows: list[Row]) -> str:
+    """Without targets, or anything that was set beside one only as a target."""
+    is_target = (releases.RELEASE, "the allowance")
+    rows = [replace(x, theirs=math.nan) if x.other in is_target else x for x in rows if x.shown]
+    width = 2 if all(math.isnan(row.theirs) for row in rows) else 4
+    return markdown(["work", "fastms", "beside", "ratio"][:width], [cells(x)[:width] for x in rows])
+
+
+def run(name: str, bench: Bench) -> list[Row]:
+    rows = []
+    try:
+        for row in CASES[name](bench):
+            rows.append(row)
+            print(f"ran: {row.work}" if bench.shrink > 1 else " | ".join(cells(row)), flush=True)
+    except MissingPeerError as error:
+        print(f"Skipped {name}. {error}")
+    return rows
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"only these, of: {', '.join(CASES)}")
-    parser.add_argument(
-        "--quick", action="store_true", help="tiny sizes, to check that it all runs"
-    )
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that all runs")
+    parser.add_argument("--baseline", metavar="PYTHON", help="one with an earlier release in it")
+    parser.add_argument("--salamanders", metavar="FILE", help="Davis and others' males of 2018")
     arguments = parser.parse_args()
-    rows, skipped = [], []
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), 100 if arguments.quick else 1)
-        for name in arguments.cases or CASES:
-            try:
-                for row in CASES[name](bench):
-                    rows.append(cells(row))
-                    print(
-                        f"ran: {row.work}" if arguments.quick else " | ".join(rows[-1]), flush=True
-                    )
-            except MissingPeerError as error:
-                skipped.append(f"Skipped {name}. {error}")
-                print(skipped[-1])
+        bench = Bench(
+            Path(folder),
+            shrink=100 if arguments.quick else 1,
+            baseline=arguments.baseline and os.path.abspath(arguments.baseline),
+            salamanders=arguments.salamanders and Path(arguments.salamanders).resolve(),
+        )
+        found = {name: run(name, bench) for name in arguments.cases or CASES}
         if not arguments.cases:
             scaling.plot(bench, (bench.folder if arguments.quick else DOCS) / "scaling.png")
-    if not arguments.quick and not arguments.cases:
-        table = markdown(["work", "fastms", "beside", "ratio", "target"], rows)
-        replace_section("performance.md", "bench", "\n\n".join([hardware(), table, *skipped]))
+    if arguments.quick:
+        return
+    for topic, its_cases in TOPICS.items():
+        if topic and all(found.get(case.__name__) for case in its_cases):
+            rows = [row for case in its_cases for row in found[case.__name__]]
+            replace_section("performance.md", topic, for_the_manual(rows))
+            replace_section("performance.md", "hardware", hardware())
 
 
 main()

@@ -49,7 +49,8 @@ def command_line(bench: Bench) -> Iterator[Row]:
     if bench.shrink == 1:
         turns = [(_until_the_estimate(bench), *race(imports, rounds=1)) for _ in range(3)]
         first, baseline = map(median, zip(*turns, strict=True))
-        yield Row("with an empty cache, until the estimate", first, IMPORTS, baseline, slower=15)
+        work = "with an empty cache, until the estimate"
+        yield Row(work, first, IMPORTS, baseline, slower=15, shown=False)
 
 
 def interrupts(bench: Bench) -> Iterator[Row]:
