@@ -8,7 +8,8 @@ import numpy as np
 
 import fastms
 from fastms._counting import from_streams
-from fastms._reading import decoding, sources
+from fastms._reading import sources
+from fastms._reading.tables import decoding
 from fastms.kernels import scanning
 
 LINES = {

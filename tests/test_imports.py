@@ -57,3 +57,15 @@ def test_a_stage_imports_only_from_those_before_it():
 
     assert {x.split(".")[1] for x in GRAPH if x.count(".") > 1} == set(STAGES.split())
     assert [(x, y) for x, used in GRAPH.items() for y in used if stage(y) > stage(x)] == []
+
+
+def test_a_step_of_reading_imports_only_from_those_before_it():
+    steps = ["tables", "meaning", "layouts", "interpretation", "large_tables", "sources"]
+
+    def step(module):
+        name = module.removeprefix("fastms._reading.").split(".")[0]
+        return steps.index(name) if name in steps else -1
+
+    reading = {x: used for x, used in GRAPH.items() if x.startswith("fastms._reading.")}
+    assert {step(x) for x in reading} == {-1, *range(len(steps))}
+    assert [(x, y) for x, used in reading.items() for y in used if step(y) > step(x)] == []

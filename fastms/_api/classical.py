@@ -13,7 +13,7 @@ from .._inference.settings import checked_level
 from .._inference.standard_errors import Estimate
 from .._likelihood.sample import load, splits_by_period
 from .._model.specification import DEFAULT, TWO_CLASSES
-from .._reading.schedule import REMOVALS
+from .._reading.meaning.schedule import REMOVALS
 from .._rendering import pages
 from .._rendering.blocks import Block
 from .display import Displayed, as_json

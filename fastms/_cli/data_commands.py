@@ -21,8 +21,8 @@ from .._likelihood.sample import load
 from .._likelihood.usual_models import usual_models
 from .._model.specification import NAMED, TWO_CLASSES, parse_model
 from .._progress import progress_bar
+from .._reading.meaning.records import ready_for
 from .._reading.options import parse_options
-from .._reading.records import ready_for
 from .._rendering import pages, ranking_pages
 from .._rendering.report import Contents
 from .._simulation.populations import example as simulated_example

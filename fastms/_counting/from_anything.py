@@ -11,11 +11,11 @@ from .._errors import InputError, listing
 from .._files import FilePath
 from .._progress import Advance, no_progress
 from .._reading import sources
-from .._reading.decoding import Source, npy_array, open_source
-from .._reading.frames import is_frame
+from .._reading.meaning.records import Records
+from .._reading.meaning.schedule import CATCHES, FREQUENCIES
 from .._reading.options import Options, parse_options
-from .._reading.records import Records
-from .._reading.schedule import CATCHES, FREQUENCIES
+from .._reading.tables.decoding import Source, npy_array, open_source
+from .._reading.tables.frames import is_frame
 from .from_arrays import CHUNK_CELLS, count_object, count_records, settled
 from .from_dask import count_dask
 from .from_saved import load_counts

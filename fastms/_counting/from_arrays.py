@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from .._data.counts import Counts
 from .._data.histories import distinct
 from .._frozen import FrozenMap
-from .._reading import arrays, frames
+from .._reading.meaning.records import Records, check_unsampled, unsampled_occasions
+from .._reading.meaning.schedule import CATCHES, FREQUENCIES, Schedule
 from .._reading.options import Options
-from .._reading.records import Records, check_unsampled, unsampled_occasions
-from .._reading.schedule import CATCHES, FREQUENCIES, Schedule
 from .._reading.sources import object_records
+from .._reading.tables import arrays, frames
 from .._threads import map_chunks
 
 CHUNK_CELLS = 2**23

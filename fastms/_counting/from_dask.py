@@ -13,12 +13,13 @@ import numpy as np
 
 from .._data.counts import Counts
 from .._errors import EMPTY, InputError, import_extra
-from .._reading import frames, long
 from .._reading.interpretation import for_layout, layout_of, records_of, selected, symbols_of
-from .._reading.layouts import Layout
+from .._reading.layouts import long
+from .._reading.meaning.roles import Layout
+from .._reading.meaning.selection import watched_columns
 from .._reading.options import Options
-from .._reading.selection import watched_columns
-from .._reading.table import Column, Table
+from .._reading.tables import frames
+from .._reading.tables.table import Column, Table
 from .._reading.vocabulary import tidy_id
 from .from_arrays import count_object, count_records
 

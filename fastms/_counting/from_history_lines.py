@@ -8,16 +8,16 @@ from fastms.kernels import scanning
 
 from .._data.counts import Counts
 from .._limits import MOST_INDIVIDUALS, MOST_RELEASES, MOST_STATES
-from .._reading import mark
-from .._reading.chunks import TAIL
-from .._reading.decoding import decode
-from .._reading.headers import fill_table
 from .._reading.interpretation import symbols_of
-from .._reading.layouts import Layout, decide
+from .._reading.meaning.records import DOT, Records, Symbols, finish
+from .._reading.meaning.roles import Layout, decide
 from .._reading.options import Options
-from .._reading.records import DOT, Records, Symbols, finish
-from .._reading.splitting import SPACES, split_rows
-from .._reading.table import Table
+from .._reading.tables import mark
+from .._reading.tables.chunks import TAIL
+from .._reading.tables.decoding import decode
+from .._reading.tables.headers import fill_table
+from .._reading.tables.splitting import SPACES, split_rows
+from .._reading.tables.table import Table
 from .._reading.vocabulary import TOTAL, natural_order, tidy_id
 from .from_arrays import count_records, only_seen
 

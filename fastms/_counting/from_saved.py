@@ -9,8 +9,8 @@ from .._data.counts import FORMATS, Counts
 from .._errors import InputError, quote
 from .._frozen import FrozenMap
 from .._limits import check_shape
+from .._reading.meaning.schedule import CATCHES, HISTORIES, REMOVALS, Schedule
 from .._reading.options import Options, parse_options
-from .._reading.schedule import CATCHES, HISTORIES, REMOVALS, Schedule
 from .._reading.sources import object_records
 from .from_arrays import count_records
 

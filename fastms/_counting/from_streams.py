@@ -13,13 +13,14 @@ from .._data.counts import Counts
 from .._errors import InputError
 from .._frozen import FrozenMap
 from .._progress import Advance, no_progress
-from .._reading import mark, relations, sources
-from .._reading.chunks import line_count, record_end, whole_records
-from .._reading.database import UnreadableError, database
-from .._reading.decoding import HEAD, Source, byte_blocks, decode, open_source
-from .._reading.layouts import decide
+from .._reading import sources
+from .._reading.meaning.roles import decide
+from .._reading.meaning.schedule import Schedule
 from .._reading.options import Options
-from .._reading.schedule import Schedule
+from .._reading.tables import mark, relations
+from .._reading.tables.chunks import line_count, record_end, whole_records
+from .._reading.tables.database import UnreadableError, database
+from .._reading.tables.decoding import HEAD, Source, byte_blocks, decode, open_source
 from .._threads import map_chunks
 from .from_arrays import count_records
 from .from_history_lines import Plan, plan_for

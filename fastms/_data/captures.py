@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import InputError, listing, plural, quote
 from .._frozen import Immutable, Ints
-from .._reading.schedule import Schedule
+from .._reading.meaning.schedule import Schedule
 
 _LOOKS_UNKNOWN = ("u", "?", "unk", "unknown")
 

@@ -11,10 +11,10 @@ from .._errors import InputError, ModelError, quote
 from .._files import FilePath, write_atomically
 from .._frozen import Codes, FrozenMap, Ints
 from .._limits import check_individuals, check_shape
+from .._reading.layouts.summaries import catch_histories
+from .._reading.meaning.records import Records, unsampled_occasions
+from .._reading.meaning.schedule import CATCHES, Schedule
 from .._reading.options import parse_options
-from .._reading.records import Records, unsampled_occasions
-from .._reading.schedule import CATCHES, Schedule
-from .._reading.summaries import catch_histories
 from .._reading.vocabulary import natural_order
 from .captures import Captures
 from .histories import Histories, distinct, relabelled

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from .._errors import InputError
 from .._files import FilePath, write_atomically
 from .._frozen import Codes, FrozenMap, Ints, read_only
+from .._reading.meaning.records import Records
+from .._reading.meaning.schedule import CATCHES, FREQUENCIES
 from .._reading.options import parse_options
-from .._reading.records import Records
-from .._reading.schedule import CATCHES, FREQUENCIES
 from .._reading.sources import object_records
 from . import writing
 from .captures import Captures

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._reading.records import Records
-from .._reading.schedule import Schedule
-from .._reading.summaries import Cohorts, take
-from .._reading.table import Column
+from .._reading.layouts.summaries import Cohorts, take
+from .._reading.meaning.records import Records
+from .._reading.meaning.schedule import Schedule
+from .._reading.tables.table import Column
 from .counts import Counts
 
 PERIOD = "period"  # the column that names them

@@ -10,7 +10,7 @@ from fastms.kernels import counting
 
 from .._frozen import Codes, Ints, read_only
 from .._limits import check_shape
-from .._reading import arrays
+from .._reading.tables import arrays
 
 MOST_STRETCHES = 2**15  # possible ones: their tallies must stay in the processor's cache
 MANY_ROWS = 2**14  # below this, stretches gain nothing

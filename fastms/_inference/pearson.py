@@ -15,7 +15,7 @@ from .._frozen import Bools, Floats, Immutable
 from .._likelihood.analysis import Analysis
 from .._likelihood.family import Family
 from .._likelihood.starting_values import generic_theta
-from .._reading.schedule import CATCHES
+from .._reading.meaning.schedule import CATCHES
 from .diagnosis import Diagnosis
 from .refits import Refits, parametric_refits
 from .ridges import structural_ridge

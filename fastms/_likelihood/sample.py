@@ -21,8 +21,8 @@ from .._model.strata import ONE_STRATUM, Strata, stratify
 from .._model.suitability import unsuitable
 from .._model.survey import Survey
 from .._progress import Advance, no_progress
+from .._reading.meaning.records import ready_for
 from .._reading.options import parse_options
-from .._reading.records import ready_for
 from .additive import Additive
 from .differing import Differing
 from .family import Family

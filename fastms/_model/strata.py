@@ -9,8 +9,8 @@ import numpy as np
 
 from .._errors import InputError, ModelError, listing, quote
 from .._frozen import Floats, Ints
-from .._reading.records import Records
-from .._reading.table import Column, NumberColumn
+from .._reading.meaning.records import Records
+from .._reading.tables.table import Column, NumberColumn
 from .._reading.vocabulary import natural_order
 from .formulas import STRATUM, Variable
 

@@ -3,7 +3,7 @@
 from .._data.captures import Captures
 from .._data.histories import Histories
 from .._errors import quote
-from .._reading.schedule import CATCHES, HISTORIES, REMOVALS
+from .._reading.meaning.schedule import CATCHES, HISTORIES, REMOVALS
 from .formulas import terms_of
 from .specification import Mixture, Model
 

@@ -1,1 +1,4 @@
-"""From a file or frame to `Records`, in separate steps: decode, find the table, interpret it."""
+"""From a file or frame to `Records`, in three steps: `tables`, `meaning` and `layouts`.
+
+Start at `sources`, which gives a small table to `interpretation` and a large one to `large_tables`.
+"""

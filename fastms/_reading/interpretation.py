@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import EMPTY, InputError, listing, quote
-from . import history_column, long, summaries, wide
-from .layouts import Layout, decide
+from .layouts import history_column, long, summaries, wide
+from .meaning.records import Records, Symbols, finish, ready_for
+from .meaning.roles import Layout, decide
+from .meaning.selection import losses, select
 from .options import Options
-from .records import Records, Symbols, finish, ready_for
-from .selection import losses, select
-from .table import Table
+from .tables.table import Table
 from .vocabulary import CELL_ERROR, tidy_id
 
 _LAYOUTS = {"wide": wide.interpret, "lists": wide.interpret, "removal": summaries.removal}

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 
 from .._frozen import Ints
-from . import long
-from .database import UnreadableError
 from .interpretation import for_layout, layout_of, records_of, repeated_note, selected, symbols_of
-from .layouts import Layout
+from .layouts import long
+from .meaning.records import Records, Symbols
+from .meaning.roles import Layout
+from .meaning.selection import watched_columns
 from .options import Options
-from .records import Records, Symbols
-from .relations import Relation
-from .selection import watched_columns
-from .table import Column, LinesNeededError, Table
+from .tables.database import UnreadableError
+from .tables.relations import Relation
+from .tables.table import Column, LinesNeededError, Table
 from .vocabulary import NO_ID, tidy_id
 
 MOST_EVENTS = 1024  # kinds of capture that an individual's set of bits can tell apart

@@ -17,17 +17,17 @@ import numpy as np
 
 from .._errors import EMPTY, InputError, listing, quote
 from .._files import FilePath
-from . import arrays, frames, mark, relations, workbooks
-from .chunks import record_end
-from .database import UnreadableError, database
-from .decoding import HEAD, Source, byte_blocks, decode, npy_array, open_source
-from .headers import find_table
 from .interpretation import for_layout, interpret, layout_of, records_of, symbols_of
 from .large_tables import read_relation
+from .meaning.records import Records, Symbols
 from .options import Options
-from .records import Records, Symbols
-from .splitting import choose_separator, split_rows
-from .table import Table
+from .tables import arrays, frames, mark, relations, workbooks
+from .tables.chunks import record_end
+from .tables.database import UnreadableError, database
+from .tables.decoding import HEAD, Source, byte_blocks, decode, npy_array, open_source
+from .tables.headers import find_table
+from .tables.splitting import choose_separator, split_rows
+from .tables.table import Table
 
 SMALL_TEXT = 2**20  # bytes: Python splits this much in the time that DuckDB takes to start
 SMALL_FRAME = 10**6  # cells

@@ -9,7 +9,7 @@ from .._files import shell_line
 from .._inference.check import BETTER_MODEL, NOT_CLOSED, POOR_FIT, Findings
 from .._inference.solution import Solution
 from .._model.specification import CHOICES, NAMED, Mixture, Model, parse_model
-from .._reading.timetable import between_pauses
+from .._reading.meaning.timetable import between_pauses
 from .blocks import Block, Paragraph, number, p_equals, whole
 
 QUESTIONS = {NOT_CLOSED: "closure", POOR_FIT: "goodness of fit", BETTER_MODEL: "other models"}

@@ -16,8 +16,8 @@ from .._inference.solution import Solution
 from .._likelihood.random_data import draw_histories
 from .._model.parameters import ARRAYS, DELTA, PARAMETERS
 from .._model.structures import make_chain
-from .._reading.records import Records
-from .._reading.table import Column
+from .._reading.meaning.records import Records
+from .._reading.tables.table import Column
 from .scenario import Scenario, as_scenario
 
 UNKNOWN = "U"

@@ -21,9 +21,9 @@ from .._model.specification import EQUILIBRIUM
 from .._model.structures import make_chain
 from .._model.survey import Survey
 from .._model.true_values import checked_parameters, is_open, numbered_states
-from .._reading.decoding import HEAD, byte_blocks, decode, open_source
+from .._reading.meaning.schedule import Schedule
 from .._reading.options import parse_options
-from .._reading.schedule import Schedule
+from .._reading.tables.decoding import HEAD, byte_blocks, decode, open_source
 
 FORMAT = 1  # of scenario files; every later release must still open this version
 AS_READ = ("states", "unsampled", "periods", "intervals")  # settings that are options of `read`

@@ -20,7 +20,8 @@ import pytest
 
 import fastms
 from fastms._counting import from_dask
-from fastms._reading import database, large_tables, relations, sources
+from fastms._reading import large_tables, sources
+from fastms._reading.tables import database, relations
 
 from .. import naive
 from ..helpers import ROOT, table
@@ -285,7 +286,7 @@ def test_it_works_after_a_fork(write, large):
 @posix
 def test_ctrl_c_stops_a_query(tmp_path):
     code = (
-        "from fastms._reading.database import database\n"
+        "from fastms._reading.tables.database import database\n"
         "with database([], 2) as db: print(flush=True); db.run('SELECT max(hash(range)) FROM "
         "range(10000000000000)').fetchall()"
     )

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, listing, quote
-from .._limits import check_occasions
-from . import bins
-from .layouts import Layout
-from .occasions import is_date, numbered, read_dates, real_gaps
-from .options import Options
-from .records import DOT, NOT_CAUGHT, Symbols, parse_counts
-from .schedule import Schedule
-from .table import Table, joined
-from .timetable import middles, pause_note
-from .vocabulary import MISSING, REMOVAL, TRUTHS, UNORDERED, without_point
+from ..._errors import InputError, listing, quote
+from ..._limits import check_occasions
+from ..dates import is_date, numbered, read_dates, real_gaps
+from ..meaning import bins
+from ..meaning.records import DOT, NOT_CAUGHT, Symbols, parse_counts
+from ..meaning.roles import Layout
+from ..meaning.schedule import Schedule
+from ..meaning.timetable import middles, pause_note
+from ..options import Options
+from ..tables.table import Table, joined
+from ..vocabulary import MISSING, REMOVAL, TRUTHS, UNORDERED, without_point
 
 
 def interpret(table: Table, layout: Layout, options: Options) -> Symbols:

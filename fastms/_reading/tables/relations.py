@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from .._errors import EMPTY, InputError
-from .._files import unguard_formula
-from .cells import cell_text
+from ..._errors import EMPTY, InputError
+from ..._files import unguard_formula
+from ..cells import cell_text
+from ..vocabulary import TOTAL
 from .chunks import line_count, whole_records
 from .database import Database, UnreadableError, text_reader
 from .decoding import decode
 from .headers import fill_table
 from .splitting import split_rows
 from .table import Column, Table
-from .vocabulary import TOTAL
 
 SAMPLE_ROWS = 20_000
 BLOCK = 2**22

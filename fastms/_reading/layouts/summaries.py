@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, quote
-from .._frozen import Ints
-from .._limits import check_occasions
-from .layouts import Layout
-from .occasions import is_date, read_dates
-from .options import Options
-from .records import Symbols, parse_counts
-from .schedule import CATCHES, FREQUENCIES, REMOVALS, Schedule
-from .table import Column, Table
-from .vocabulary import MISSING
+from ..._errors import InputError, quote
+from ..._frozen import Ints
+from ..._limits import check_occasions
+from ..dates import is_date, read_dates
+from ..meaning.records import Symbols, parse_counts
+from ..meaning.roles import Layout
+from ..meaning.schedule import CATCHES, FREQUENCIES, REMOVALS, Schedule
+from ..options import Options
+from ..tables.table import Column, Table
+from ..vocabulary import MISSING
 
 Cohorts = deque[tuple[Any, int]]  # histories so far, each with how many share it
 LABELS = "0", "1"

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, listing, quote
-from . import vocabulary as words
-from .occasions import USUAL_PREFIXES, is_date, numbered, numbered_runs, read_dates
-from .options import Options
-from .table import Column, Table
-from .vocabulary import plain_name, without_point
+from ..._errors import InputError, listing, quote
+from .. import vocabulary as words
+from ..dates import USUAL_PREFIXES, is_date, numbered, numbered_runs, read_dates
+from ..options import Options
+from ..tables.table import Column, Table
+from ..vocabulary import plain_name, without_point
 
 
 def count_like(column: Column, most: float = np.inf) -> bool:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._errors import InputError, listing, plural, quote
-from .._frozen import Bools
-from . import vocabulary as words
-from .layouts import Layout
-from .options import Options
-from .table import Column, Table
-from .vocabulary import plain_name, without_point
+from ..._errors import InputError, listing, plural, quote
+from ..._frozen import Bools
+from .. import vocabulary as words
+from ..options import Options
+from ..tables.table import Column, Table
+from ..vocabulary import plain_name, without_point
+from .roles import Layout
 
 
 def watched_columns(table: Table, layout: Layout, options: Options) -> list[int]:

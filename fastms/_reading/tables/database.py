@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, quote
-from .._limits import LONGEST_LINE
-from .._threads import thread_count
+from ..._errors import InputError, quote
+from ..._limits import LONGEST_LINE
+from ..._threads import thread_count
 
 MEMORY = 900  # megabytes, for two threads; the rest spills to disk
 

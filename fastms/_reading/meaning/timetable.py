@@ -9,15 +9,15 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from .._errors import InputError, listing, quote
-from .._frozen import Ints
-from .._limits import MOST_OCCASIONS, check_occasions
-from .layouts import Layout
-from .occasions import is_date, numbered, read_dates, real_gaps, split_time
-from .options import Options
+from ..._errors import InputError, listing, quote
+from ..._frozen import Ints
+from ..._limits import MOST_OCCASIONS, check_occasions
+from ..dates import is_date, numbered, read_dates, real_gaps, split_time
+from ..options import Options
+from ..tables.table import Column, Table
+from ..vocabulary import MISSING, PERIOD, plain_name, without_point
+from .roles import Layout
 from .schedule import Schedule
-from .table import Column, Table
-from .vocabulary import MISSING, PERIOD, plain_name, without_point
 
 _DAY_NUMBERS = range(20_000, 80_000)  # a spreadsheet's dates, from 1954 to 2119
 _DAY_ZERO = date(1899, 12, 30).toordinal()

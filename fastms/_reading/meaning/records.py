@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, listing, plural, quote
-from .._frozen import Codes, Ints
-from .._limits import MOST_INDIVIDUALS, check_individuals, check_shape
-from .options import Options
+from ..._errors import InputError, listing, plural, quote
+from ..._frozen import Codes, Ints
+from ..._limits import MOST_INDIVIDUALS, check_individuals, check_shape
+from ..options import Options
+from ..tables.table import Column, NumberColumn, Numbered, Table
+from ..vocabulary import MISSING, natural_order
 from .schedule import Schedule
-from .table import Column, NumberColumn, Numbered, Table
-from .vocabulary import MISSING, natural_order
 
 NOT_CAUGHT, DOT = "0", "."
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’\u202f\u2009])\d{3}(\1\d{3})*")

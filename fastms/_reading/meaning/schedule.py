@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from .._errors import InputError, plural
-from .options import Options
+from ..._errors import InputError, plural
+from ..options import Options
 
 HISTORIES, CATCHES, REMOVALS = "histories", "catches", "removals"  # how much the data hold
 FREQUENCIES = "frequencies"

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from .._limits import LONGEST_LINE
+from ..._limits import LONGEST_LINE
 
 TAIL = 200  # bytes
 MOST_HELD = 2**23

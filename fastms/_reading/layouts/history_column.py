@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, plural, quote
-from .._limits import check_occasions
-from .layouts import Layout
-from .options import Options
-from .records import Symbols, parse_counts
-from .splitting import SAMPLE
-from .table import Column, Table, joined
-from .vocabulary import LOST_DIGITS, MISSING, without_point
+from ..._errors import InputError, plural, quote
+from ..._limits import check_occasions
+from ..meaning.records import Symbols, parse_counts
+from ..meaning.roles import Layout
+from ..options import Options
+from ..tables.splitting import SAMPLE
+from ..tables.table import Column, Table, joined
+from ..vocabulary import LOST_DIGITS, MISSING, without_point
 
 
 def is_packed(histories: Sequence[str]) -> bool:

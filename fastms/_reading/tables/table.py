@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, listing, plural, quote
-from .._frozen import Bools, Floats, Ints
-from .cells import cell_text
-from .vocabulary import TOTAL, plain_name
+from ..._errors import InputError, listing, plural, quote
+from ..._frozen import Bools, Floats, Ints
+from ..cells import cell_text
+from ..vocabulary import TOTAL, plain_name
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from .._errors import EMPTY, InputError, plural, quote
-from .._files import unguard_formula
-from .headerless import invent_header
-from .occasions import numbered_runs
-from .options import Options
-from .splitting import SAMPLE, Row, is_comment
-from .table import Column, Table
-from .vocabulary import (
+from ..._errors import EMPTY, InputError, plural, quote
+from ..._files import unguard_formula
+from ..dates import numbered_runs
+from ..options import Options
+from ..vocabulary import (
     COUNT,
     HISTORY,
     ID,
@@ -22,6 +19,9 @@ from .vocabulary import (
     plain_name,
     without_point,
 )
+from .headerless import invent_header
+from .splitting import SAMPLE, Row, is_comment
+from .table import Column, Table
 
 MOST_TITLES = 30
 

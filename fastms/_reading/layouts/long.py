@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, listing, plural, quote
-from .._frozen import Bools, Ints
-from .._limits import check_shape
-from . import bins
-from .layouts import Layout
-from .options import Options
-from .records import DOT, NOT_CAUGHT, Symbols
-from .schedule import Schedule
-from .selection import losses
-from .table import Column, Table
-from .timetable import DATES, Timetable, timetable
-from .vocabulary import CELL_ERROR, LOST_DIGITS, MISSING, tidy_id, without_point
+from ..._errors import InputError, listing, plural, quote
+from ..._frozen import Bools, Ints
+from ..._limits import check_shape
+from ..meaning import bins
+from ..meaning.records import DOT, NOT_CAUGHT, Symbols
+from ..meaning.roles import Layout
+from ..meaning.schedule import Schedule
+from ..meaning.selection import losses
+from ..meaning.timetable import DATES, Timetable, timetable
+from ..options import Options
+from ..tables.table import Column, Table
+from ..vocabulary import CELL_ERROR, LOST_DIGITS, MISSING, tidy_id, without_point
 
 UNRECORDED = "?"  # the label of an unknown state, if the user names none
 UNKNOWN = 1  # its place among the labels

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, listing, quote
-from . import vocabulary as words
+from ..._errors import InputError, listing, quote
+from .. import vocabulary as words
+from ..dates import is_date, numbered, numbered_runs
+from ..options import Options
+from ..tables.table import Column, Table
+from ..vocabulary import INTEGER, plain_name
 from .occasion_columns import count_like, occasion_columns
-from .occasions import is_date, numbered, numbered_runs
-from .options import Options
-from .table import Column, Table
-from .vocabulary import INTEGER, plain_name
 
 _KINDS = {"secr": "long", "mark": "history", "headed": "history"}
 

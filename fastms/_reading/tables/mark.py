@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from .._errors import EMPTY, InputError, plural, quote
+from ..._errors import EMPTY, InputError, plural, quote
+from ..options import Options
 from .headers import fill_table
-from .options import Options
 from .splitting import SPACES, Row, split_rows
 from .table import Table
 

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
-from .._errors import InputError
-from .options import Options
-from .vocabulary import INTEGER, without_point
+from ..._errors import InputError
+from ..options import Options
+from ..vocabulary import INTEGER, without_point
 
 Column = Sequence[str]
 _ADD_HEADER = "Add a header row, such as `ch,freq` or `id,t1,t2,t3`."

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._errors import InputError, quote
-from .._frozen import Floats
+from ..._errors import InputError, quote
+from ..._frozen import Floats
 
 REACH = 4  # standard deviations on each side of the mean
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice
 
-from .._errors import EMPTY, InputError
+from ..._errors import EMPTY, InputError
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 SAMPLE = 200  # rows that decide a file's layout, however long it is

@@ -8,9 +8,9 @@ from posixpath import basename
 from typing import Any
 from xml.etree import ElementTree
 
-from .._errors import InputError, listing, quote
-from .._limits import LARGEST_SHEET, LARGEST_WORKBOOK
-from .cells import cell_text
+from ..._errors import InputError, listing, quote
+from ..._limits import LARGEST_SHEET, LARGEST_WORKBOOK
+from ..cells import cell_text
 from .decoding import damaged
 from .splitting import Row
 

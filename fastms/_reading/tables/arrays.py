@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, plural, quote
-from .._frozen import Codes, Ints
-from .._limits import MOST_INDIVIDUALS, MOST_STATES, check_individuals, check_occasions
-from .cells import cell_text
-from .options import Options
+from ..._errors import InputError, plural, quote
+from ..._frozen import Codes, Ints
+from ..._limits import MOST_INDIVIDUALS, MOST_STATES, check_individuals, check_occasions
+from ..cells import cell_text
+from ..options import Options
 from .table import Table
 
 

@@ -16,9 +16,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, MissingExtraError, quote, reason
-from .._files import FilePath
-from .._limits import LONGEST_LINE
+from ..._errors import InputError, MissingExtraError, quote, reason
+from ..._files import FilePath
+from ..._limits import LONGEST_LINE
 
 HEAD, EVIDENCE = 2**16, 2**20
 _SIGNATURES = {

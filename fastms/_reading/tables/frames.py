@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, import_extra
-from .cells import cell_text
+from ..._errors import InputError, import_extra
+from ..cells import cell_text
 from .table import Column, NumberColumn, Table
 
 

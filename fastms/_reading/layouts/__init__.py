@@ -1,0 +1,1 @@
+"""From a table in each layout to histories."""

@@ -1,0 +1,1 @@
+"""What a table means: its layout, the roles of its columns, its rows and its occasions."""

@@ -1,0 +1,1 @@
+"""From bytes, a frame or an array to a table of cells."""
