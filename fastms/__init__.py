@@ -2,18 +2,16 @@
 
 from ._api.classical import classical
 from ._api.comparison import compare
+from ._api.data import Counts, Histories, count, read
 from ._api.fit import fit
 from ._api.likelihood import Likelihood, loglik
 from ._api.results import Comparison, Fit
+from ._api.simulate import example, simulate
 from ._api.study import Study, study
-from ._counting.from_anything import count, read
-from ._data.counts import Counts
-from ._data.histories import Histories
 from ._errors import InputError, ModelError
 from ._inference.standard_errors import Estimate
 from ._model.recursions import recursions
 from ._model.specification import Model
-from ._simulation.populations import example, simulate
 from ._simulation.scenario import Scenario
 from ._version import __version__
 

@@ -2,16 +2,19 @@
 
 import csv
 import io
+import json
 import os
 import re
 import shlex
 import uuid
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from ._errors import InputError, reason
 
 FilePath = str | os.PathLike[str]
+Json = dict[str, Any]
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|-inf", re.IGNORECASE)
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -38,7 +41,7 @@ def write_atomically(path: FilePath, text: str) -> None:
     except (OSError, ValueError) as error:
         # Windows will not replace a file that is open.
         in_use = isinstance(error, PermissionError) and os.name == "nt"
-        hint = " Is it open in another program?" * in_use
+        hint = " Is it open in another program?" if in_use else ""
         raise InputError(f"Cannot write {path}: {reason(error)}.{hint}") from None
 
 
@@ -61,6 +64,10 @@ def guard_formula(text: str) -> str:
 
 def unguard_formula(text: str) -> str:
     return text[1:] if text.startswith("'") and guard_formula(text[1:]) == text else text
+
+
+def json_text(content: Json) -> str:
+    return json.dumps(content, allow_nan=False) + "\n"
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:

@@ -1,7 +1,6 @@
 """Building blocks of immutable results that can be pickled."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import FrozenInstanceError
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,30 +10,19 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Codes = NDArray[np.uint8]
+Tallies = NDArray[Any]  # int64, or float64 for expected counts
+Whole = NDArray[Any]  # integers, of whichever width is enough
+Selection = Ints | Bools | slice  # of rows
+Broadcast = Floats | float  # it broadcasts to some parameter's shape
+Values = NDArray[Any]  # floats, or the stand-ins that record a structure's arithmetic
+Scalar = TypeVar("Scalar", bound=np.generic)
 Value = TypeVar("Value")
 
 
-def read_only(array: NDArray[Any]) -> NDArray[Any]:
+def read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-class Immutable:
-    """Refuses assignment, and keeps its arrays read-only, even through a pickle."""
-
-    def _set(self, **attributes: Any) -> None:
-        for name, value in attributes.items():
-            self.__dict__[name] = read_only(value) if isinstance(value, np.ndarray) else value
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set(**state)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise FrozenInstanceError(f"{type(self).__name__} objects cannot be changed.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
 
 
 class FrozenMap(Mapping[str, Value]):

@@ -1,7 +1,8 @@
 """The populations of a study, each with its own N, which a profile may hold.
 
 Strata with equal parameters are of one kind, and share one evaluation of their histories. Those of
-one kind in which equally many were caught are copies of one population.
+one kind in which equally many were caught are copies of one population. ρ is the chance of never
+being caught, and f0 the number that never were.
 """
 
 import math
@@ -14,7 +15,7 @@ from .population import arrangement_slopes, best_missed, log_with_missed
 
 # What is held, if not one copy of the population with that number.
 NOTHING, TOTAL, EACH = -1, -2, -3
-GENTLEST, STEEPEST = -60.0, 8.0  # the log of the tilt in `share_missed`
+GENTLEST, STEEPEST = -60.0, 8.0  # the log of the tilt in `share_missed`: f0 from endless to 0
 
 
 class Populations(NamedTuple):
@@ -76,7 +77,7 @@ def log_populations(
         others = groups.copies[j] - where(is_held, 1.0, 0.0)
         if anywhere(others > 0.0):
             missed = where(held == TOTAL, groups.shares[j], groups.each[j])
-            is_free = held >= NOTHING
+            is_free = (held != TOTAL) & (held != EACH)
             if anywhere(is_free):
                 missed = where(is_free, best_missed(caught, log_rho)[0], missed)
             groups.missed[j] = missed

@@ -230,10 +230,8 @@ def _as_lanes(_: Any, floats: Any, size: Any) -> Any:
     kind = types.Array(LANES, 1, "C", aligned=False)
 
     def emit(context: Any, builder: Any, __: Any, operands: Any) -> Any:
-        given, view = (
-            context.make_array(floats)(context, builder, operands[0]),
-            context.make_array(kind)(context, builder),
-        )
+        given = context.make_array(floats)(context, builder, operands[0])
+        view = context.make_array(kind)(context, builder)
         length = builder.udiv(builder.add(operands[1], _INT64(WIDTH - 1)), _INT64(WIDTH))
         data, step = builder.bitcast(given.data, _VECTOR.as_pointer()), LANE_DTYPE.itemsize
         context.populate_array(

@@ -1,4 +1,8 @@
-"""One climb by L-BFGS, a step at a time: it proposes a trial, and is then told how that went."""
+"""One climb by L-BFGS, a step at a time: it proposes a trial, and is then told how that went.
+
+It maximises. `aim` chooses a direction and a first length along it; `accepts` judges each trial, or
+chooses another length; `move` goes there.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,14 +15,18 @@ from .roots import Roots, longest_in_logits, way_to
 
 LONGEST_STEP = 2.0  # in logits: longer steps land on the flat tails, and stay there
 WOLFE = 0.8  # a step must cut the slope to this fraction
-MOST_TRIALS = 25
-NEAR, QUADRATIC = 0.2, 0.1  # see `is_climbing_to`
+MOST_TRIALS = 25  # of one line search
+NEAR = 0.2  # logits from a known peak, for a climb to be on its way there
+QUADRATIC = 0.1  # and the most by which its height may then differ from a parabola's, as a share
 
-# A climb's vectors are the rows of its scratch. After them come two for each step remembered.
-# They are padded with zeros, to be read as lanes. A remembered step s and its change of gradient y
-# each end in a spare entry: for 1/(sᵀy), and for the weight from the first of Nocedal's loops.
-POSITION, GRADIENT, DIRECTION, TRIAL, TRIAL_GRADIENT, SPARE, KNOWN, INSIDE, OUTSIDE = range(9)
-REST, ZERO, VECTORS = 9, 10, 11
+# A climb's vectors are the rows of its scratch. They are padded with zeros, to be read as lanes.
+POSITION, GRADIENT, DIRECTION, TRIAL, TRIAL_GRADIENT = range(5)
+KNOWN = 5  # the position of its known peak
+INSIDE, OUTSIDE = 6, 7  # on a walk, the θ found at each end of the bracket
+SPARE, REST, ZERO = 8, 9, 10  # two for working in, and one that stays 0
+# After these come two rows for each step remembered: the step s, and its change of gradient y.
+# Each ends in a spare entry: for 1/(sᵀy), and for the weight from the first of Nocedal's loops.
+VECTORS = 11
 
 CLIMB = np.dtype(
     [
@@ -26,12 +34,12 @@ CLIMB = np.dtype(
         ("iteration", np.int64),  # 0 takes a step of no length, to evaluate the start
         ("n_remembered", np.int64),
         ("value", np.float64),
-        ("distance", np.float64),  # the slope along the direction
-        ("was_close", np.int64),
+        ("distance", np.float64),  # the slope along the direction, which is gᵀH⁻¹g
+        ("was_close", np.int64),  # the distance before this one was within the tolerance
         ("n_trials", np.int64),  # this and the rest are of the line search
-        ("length", np.float64),
-        ("most", np.float64),
-        ("too_short", np.float64),
+        ("length", np.float64),  # of the trial, as a multiple of the direction
+        ("most", np.float64),  # the length that makes the LONGEST_STEP
+        ("too_short", np.float64),  # the bracket, with the slope at each end
         ("short_slope", np.float64),
         ("too_long", np.float64),
         ("long_slope", np.float64),
@@ -82,16 +90,19 @@ def accepts(climb: Record, value: float, slope: float) -> bool:
     climb.n_trials += 1
     # At large N rounding hides changes in the value, and the slope decides alone.
     noise = 1e-13 * (abs(climb.value) + 1e3)
-    if not (value >= climb.value - noise and slope >= -WOLFE * climb.distance):
+    is_no_lower = value >= climb.value - noise
+    has_overshot = not slope >= -WOLFE * climb.distance
+    is_still_steep = slope > WOLFE * climb.distance
+    if has_overshot or not is_no_lower:
         climb.too_long, climb.long_slope = climb.length, slope
-    elif slope > WOLFE * climb.distance and climb.length < climb.most:
+    elif is_still_steep and climb.length < climb.most:
         climb.too_short, climb.short_slope = climb.length, slope
     else:
         return True
     if climb.too_long == math.inf:
         climb.length = min(4.0 * climb.length, climb.most)
         return False
-    secant = 0.5
+    secant = 0.5  # where in the bracket the slope should be 0, kept clear of its ends
     if climb.long_slope < 0.0:
         secant = min(max(climb.short_slope / (climb.short_slope - climb.long_slope), 0.1), 0.9)
     climb.length = climb.too_short + (climb.too_long - climb.too_short) * secant
@@ -150,10 +161,13 @@ def aim(climb: Record, work: Floats, inverse: Runs, roots: Roots, tolerance: flo
     size = len(roots.floor)
     _newton_step(inverse, roots, work, climb.n_remembered)
     climb.distance = dot(work[DIRECTION], work[GRADIENT], size)
-    # One small distance may only mean that a flat direction is not yet learned.
-    if not climb.distance > 0.0 or (climb.was_close and climb.distance < tolerance):
+    if not climb.distance > 0.0:
         return False
-    climb.was_close = climb.distance < tolerance
+    # It takes two in a row: one small distance may only mean that a flat direction is not learned.
+    is_close = climb.distance < tolerance
+    if is_close and climb.was_close:
+        return False
+    climb.was_close = is_close
     climb.most = LONGEST_STEP / longest_in_logits(roots, work[POSITION], work[DIRECTION])
     climb.length, climb.n_trials = min(1.0, climb.most), 0
     climb.too_short, climb.short_slope = 0.0, climb.distance
@@ -163,7 +177,7 @@ def aim(climb: Record, work: Floats, inverse: Runs, roots: Roots, tolerance: flo
 
 @step
 def is_climbing_to(known_value: float, climb: Record, work: Floats, roots: Roots) -> bool:
-    """Is it NEAR the KNOWN peak in every logit, and below it by just what its slope predicts?"""
+    """Is it NEAR the KNOWN peak in every logit, and as far below it as a parabola would be?"""
     position, way = work[POSITION], work[SPARE]
     way_to(roots, position, work[KNOWN], way)
     rise = dot(work[GRADIENT], way, len(roots.floor)) / 2.0

@@ -21,7 +21,7 @@ class Roots(NamedTuple):
 
     n_logits: int
     coefficient: Places  # (k,): its place in θ
-    reference: Places  # (k,): that of its block
+    reference: Places  # (k,): the place in a position of its block's reference root
     shift: Floats  # (k,): the log of how many shares it stands for, over those of the reference
     floor: Floats  # the least root to start from, since 0 is a saddle
     variance: Floats  # a guess at each root's
@@ -33,6 +33,7 @@ def to_position(roots: Roots, theta: Floats, position: Floats, lift: float) -> N
     k, size = len(roots.coefficient), len(roots.floor)
     for i in range(size):
         position[i] = theta[roots.coefficient[i]] if i < k else 1.0
+    # Each root's place first gets its odds against the reference, whose own place sums the block's.
     for i in range(roots.n_logits, k):
         position[i] = exp(min(position[i] + roots.shift[i], 200.0))
         position[roots.reference[i]] += position[i]
@@ -85,6 +86,7 @@ def way_to(roots: Roots, position: Floats, target: Floats, way: Floats) -> None:
     k, size = len(roots.coefficient), len(roots.floor)
     for i in range(roots.n_logits):
         way[i] = target[i] - position[i]
+    # Until the last loop, a reference's place in `way` holds the length of its block's roots.
     for i in range(k, size):
         way[i] = position[i] ** 2
     for i in range(roots.n_logits, k):

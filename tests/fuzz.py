@@ -29,7 +29,7 @@ def outcome(reader, path):
         counts = fastms.count(reader(path))
     except fastms.InputError:
         return None
-    return counts, counts.n_lost, counts._n_dropped
+    return counts, counts.n_lost, counts._inner.n_dropped
 
 
 def mangled_files(rng, path, cases):

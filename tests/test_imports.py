@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from importlib.util import resolve_name
 
 import pytest
@@ -69,3 +70,28 @@ def test_a_step_of_reading_imports_only_from_those_before_it():
     reading = {x: used for x, used in GRAPH.items() if x.startswith("fastms._reading.")}
     assert {step(x) for x in reading} == {-1, *range(len(steps))}
     assert [(x, y) for x, used in reading.items() for y in used if step(y) > step(x)] == []
+
+
+def reaches_into_others(source):
+    """The underscore attributes that it takes from anything but `self`, bar those it defines."""
+    tree = ast.parse(source)
+    own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
+    own |= {getattr(node, "id", None) for node in ast.walk(tree)}
+    of_libraries = {"_replace", "_fields", "_exit", "_meta"}
+    return [
+        node.attr
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and re.fullmatch(r"_[a-z]\w*", node.attr)
+        and getattr(node.value, "id", None) != "self"
+        and node.attr not in own | of_libraries
+    ]
+
+
+def test_no_module_reaches_for_the_underscore_names_of_another():
+    assert reaches_into_others("fit._intervals.settings") == ["_intervals"]
+    found = {
+        path.name: reaches_into_others(path.read_text(encoding="utf-8"))
+        for path in (ROOT / "fastms").rglob("*.py")
+    }
+    assert {name: names for name, names in found.items() if names} == {}

@@ -2,30 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import groupby
-from typing import Any
 
-import numpy as np
-
-from .._errors import InputError, ModelError
-from .._inference.pearson import overdispersion
-from .._inference.ranking import comparable
+from .._counting.loading import load
+from .._errors import ModelError
+from .._inference import comparing
 from .._inference.settings import Settings
-from .._inference.stages import prepare, solve, with_settings
-from .._likelihood.sample import load
 from .._likelihood.usual_models import stateless_models, usual_models
-from .._model.specification import TWO_CLASSES, Model, grouped, parse_model
-from .results import Comparison, Fit, goodness_or_none
+from .._model.description import DEFAULT
+from .._model.matching import needs_of
+from .._model.specification import Model, parse_model
+from .results import Comparison
+from .view import unwrapped, view
 
 
-def _overdispersed(block: list[Fit], c_hat: float | str) -> list[Fit]:
-    if c_hat == "gof":
-        testable = [fit for fit in block if (gof := goodness_or_none(fit)) and gof.df > 0]
-        c_hat = overdispersion(max(testable or block, key=lambda fit: fit.n_params)._diagnosis)
-    return [Fit(with_settings(x, replace(x._intervals.settings, c_hat=c_hat))) for x in block]
-
-
-def model_list(models: Any) -> list[Any]:
+def model_list(models: object) -> list[object]:
     if isinstance(models, str):
         return [name.strip() for name in models.split(",")]
     listed = list(models) if isinstance(models, Iterable) else [models]
@@ -35,7 +25,7 @@ def model_list(models: Any) -> list[Any]:
 
 
 def compare(
-    data: Any,
+    data: object,
     models: Iterable[str | Model] | None = None,
     conditional: bool = False,
     interval: str | None = None,
@@ -46,7 +36,7 @@ def compare(
     without_states: bool = False,
     threads: int | None = None,
     c_hat: float | str | None = None,
-    **options: Any,
+    **options: object,
 ) -> Comparison:
     """Fit several models, rank them by AIC and average N.
 
@@ -57,27 +47,17 @@ def compare(
     The other arguments are as for `fit`.
     """
     settings = Settings(conditional, interval, level, starts, seed, threads, c_hat)
-    listed = None if models is None else model_list(models)
+    listed = [] if models is None else model_list(models)
+    chosen = [parse_model(model, conditional) for model in listed]
     by = options.pop("by", None)
-    needed = [parse_model(x)[0] for x in listed or [TWO_CLASSES]] + [Model(by=by)]
-    data = load(data, needed, threads, **options)
-    if listed is None:
-        listed = usual_models(data, without_states, by)
-    elif without_states and len(data.states) > 1:
-        listed += stateless_models()
-    fits, failures = [], {}
-    for model, is_conditional in dict.fromkeys(parse_model(x, conditional) for x in listed):
-        try:
-            own = replace(settings, conditional=is_conditional, c_hat=None)
-            fits.append(Fit(solve(prepare(data, grouped(model, by), own), own)))
-        except (ModelError, InputError, np.linalg.LinAlgError) as error:
-            failures[str(model)] = str(error)
-    if not fits:
-        raise ModelError("No model could be fitted. " + " ".join(dict.fromkeys(failures.values())))
-    if settings.c_hat is not None:
-        fits = [
-            x
-            for _, block in groupby(sorted(fits, key=comparable), comparable)
-            for x in _overdispersed(list(block), settings.c_hat)
-        ]
-    return Comparison(fits, failures)
+    needs = needs_of([*(model for model, _ in chosen), DEFAULT.grouped(by)])
+    if models is None:  # the usual ones may include mixtures
+        needs = replace(needs, histories_if_cheap=True)
+    loaded = load(unwrapped(data), needs, threads, **options)
+    added = []
+    if models is None:
+        added = usual_models(loaded, without_states, DEFAULT.grouped(by).by)
+    elif without_states and len(loaded.states) > 1:
+        added = stateless_models()
+    chosen += [(model, bool(conditional)) for model in added]
+    return view(Comparison, comparing.compare(loaded, chosen, by, settings))

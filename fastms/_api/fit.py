@@ -1,16 +1,15 @@
 """`fit`: one model on one data set."""
 
-from typing import Any
-
 from .._inference.settings import Settings
 from .._inference.stages import prepare, solve
-from .._model.specification import grouped, parse_model
+from .._model.specification import Model, parse_model
 from .results import Fit
+from .view import unwrapped, view
 
 
 def fit(
-    data: Any,
-    model: Any = None,
+    data: object,
+    model: str | Model | None = None,
     conditional: bool = False,
     interval: str | None = None,
     level: float = 0.95,
@@ -19,7 +18,7 @@ def fit(
     *,
     threads: int | None = None,
     c_hat: float | str | None = None,
-    **options: Any,
+    **options: object,
 ) -> Fit:
     """Estimate the size of a population.
 
@@ -44,5 +43,6 @@ def fit(
     """
     chosen, conditional = parse_model(model, conditional)
     settings = Settings(conditional, interval, level, starts, seed, threads, c_hat)
-    analysis = prepare(data, grouped(chosen, options.pop("by", None)), settings, **options)
-    return Fit(solve(analysis, settings))
+    chosen = chosen.grouped(options.pop("by", None))
+    analysis = prepare(unwrapped(data), chosen, settings, **options)
+    return view(Fit, solve(analysis, settings))

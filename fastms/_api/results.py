@@ -1,76 +1,153 @@
-"""`Fit`, and the results that come from fits. They refer to one another."""
+"""`Fit`, `Comparison` and `Check`. They refer to one another."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from .._data.histories import Histories
 from .._errors import ModelError, as_numbers, import_extra, quote
-from .._frozen import Floats, FrozenMap, Immutable
-from .._inference.bootstrap import Bootstrap
-from .._inference.check import Findings
-from .._inference.occupancy import named_present
-from .._inference.pearson import PearsonTest
-from .._inference.ranking import Ranked, Ranking, akaike_weights, average, averaged, comparable
+from .._files import Json
+from .._frozen import Floats, FrozenMap, read_only
+from .._inference.bootstrap import bootstrap
+from .._inference.check import Findings, check
+from .._inference.pearson import pearson_test
+from .._inference.profile_curve import ProfileCurve
+from .._inference.ranking import Compared, Ranking
 from .._inference.settings import checked_replicates, checked_seed
-from .._inference.solution import Solution
-from .._inference.stages import with_settings
-from .._inference.standard_errors import Estimate, finite
-from .._rendering import advice, pages, plots, ranking_pages, summary_plots, verdict, wording
+from .._inference.solution import Group, Solution
+from .._inference.standard_errors import Estimate
+from .._rendering import (
+    advice,
+    pages,
+    plain_data,
+    plots,
+    ranking_pages,
+    report,
+    summary_plots,
+    wording,
+)
 from .._rendering.blocks import Block
-from .._rendering.report import Contents
 from .._simulation.populations import simulate_fit
-from .display import Displayed, as_json
-from .report import Report, classical_beside
+from .data import Histories
+from .evidence import Bootstrap, Closure, GoodnessOfFit
+from .report import Report
+from .view import Displayed, Shown, view, view_if_any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 
-class GoodnessOfFit(Displayed, PearsonTest):
-    __doc__ = PearsonTest.__doc__
-
-    @property
-    def warning(self) -> str | None:
-        """Why `p_value` cannot be trusted, if it cannot."""
-        return wording.pearson_warning(self)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Each cell's residual against its expected count."""
-        return plots.residuals(self, ax)
-
-    def _blocks(self) -> Iterator[Block]:
-        return pages.goodness_blocks(self)
-
-
-class Fit(Displayed, Solution):
-    """A fitted model, as `fit` returns it. docs/reference.md lists the attributes.
+class Fit(Displayed[Solution]):
+    """A fitted model, as `fit` returns it. A number is inf where unbounded, nan where undefined.
 
     With groups or individual covariates, `p`, `c`, `psi` and `alpha` are means over the
     estimated population; `groups` and `coefficients` have the detail.
     """
 
-    def __init__(self, solution: Solution) -> None:
-        self._set(**vars(solution))
+    N = Shown[Estimate]("The population's size, with its standard error and interval.")
+    level = Shown[float]("The level of every interval.")
+    groups = Shown[Mapping[str, Group]]("Each group's N and parameters; empty without `by`.")
+    present = Shown[tuple[Estimate, ...]]("The number alive in each period; empty if closed.")
+    p = Shown[Floats]("(T, R): the chance of a first capture.")
+    c = Shown[Floats]("(T, R): the chance of a recapture.")
+    psi = Shown[Floats]("(T − 1, R, R): the chance of moving from row to column.")
+    alpha = Shown[Floats]("(R,): the share in each state at first; (K, R) by period.")
+    parameters = Shown[Mapping[str, Estimate]]('By name, such as "p[A]", "psi[A->B]" and "beta".')
+    coefficients = Shown[Mapping[str, Estimate]]("On the logit scale, as in `Likelihood.names`.")
+    covariance = Shown[Floats]("Of `coefficients`; nan for those on a boundary or a ridge.")
+    realised_abundance = Shown[Floats]("(T, R): the expected numbers given the histories.")
+    model = Shown[str]("The model's name.")
+    conditional = Shown[bool]("Whether the likelihood was conditional on capture.")
+    n_caught = Shown[int]("The number of individuals caught.")
+    n_occasions = Shown[int]("T, the number of occasions.")
+    states = Shown[tuple[str, ...]]("The labels of the model's R states, or a mixture's classes.")
+    loglik = Shown[float]("The log-likelihood at the maximum.")
+    n_params = Shown[int]("The number of parameters, with each N under the full likelihood.")
+    aic = Shown[float]("Akaike's criterion.")
+    aicc = Shown[float]("AIC, corrected for a sample of individuals × occasions.")
+    c_hat = Shown[float]("The overdispersion that multiplies every variance; 1 unless given.")
+    qaic = Shown[float]("AIC, allowing for `c_hat`.")
+    flags = Shown[frozenset[str]]("The names of whatever calls for caution; see docs/check.md.")
+    usable = Shown[bool]("Whether there is a finite estimate of N at a true maximum.")
+
+    def _if_modelled(self, name: str) -> Floats | None:
+        arrays = self._inner.arrays
+        return read_only(arrays[name]) if name in arrays else None
+
+    @property
+    def phi(self) -> Floats | None:
+        """(K − 1, R): survival per unit of time, or None."""
+        return self._if_modelled("phi")
+
+    @property
+    def entry(self) -> Floats | None:
+        """(K,): the share that arrives in each period, or None."""
+        return self._if_modelled("entry")
+
+    @property
+    def delta(self) -> Floats | None:
+        """(T, R): the chance of recording a state, or None."""
+        return self._if_modelled("delta")
+
+    @property
+    def misread(self) -> Floats | None:
+        """(R, R): the chance of each misreading, or None."""
+        return self._if_modelled("misread")
+
+    @property
+    def mean_dwell(self) -> Floats | None:
+        """(R,): the mean length of a stay, or None."""
+        return self._if_modelled("mean_dwell")
+
+    @property
+    def equilibrium(self) -> Floats:
+        """(R,): the long-run share in each state; nan if that is not unique."""
+        return read_only(self._inner.equilibrium.values)
+
+    @property
+    def equilibrium_se(self) -> Floats:
+        """(R,): the standard errors of `equilibrium`."""
+        return read_only(self._inner.equilibrium.se)
+
+    @property
+    def abundance(self) -> Floats:
+        """(T, R): the expected numbers in each state, if N is finite."""
+        return read_only(self._inner.abundance.values)
+
+    @property
+    def abundance_se(self) -> Floats:
+        """(T, R): the standard errors of `abundance`."""
+        return read_only(self._inner.abundance.se)
 
     @cached_property
     def warnings(self) -> Mapping[str, str]:
         """A sentence for each flag."""
-        return FrozenMap(wording.fit_warnings(self))
+        return FrozenMap(wording.fit_warnings(self._inner))
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """Remarks on the fit that are not flags."""
-        return tuple(wording.fit_notes(self))
+        return tuple(wording.fit_notes(self._inner))
+
+    def interval(self, name: str = "N", method: str = "profile") -> Estimate:
+        """For "N", "N[group]" or a name in `parameters`: by "profile", "wald" or "bootstrap", and
+        for an N also by "lognormal"."""
+        return self._inner.interval(name, method)
+
+    def profile(self, N: ArrayLike | None = None, *, group: object = None) -> ProfileCurve:
+        """The profile log-likelihood at the sizes `N`; by default over the interval and beyond."""
+        return self._inner.profile(N, group)
 
     def bootstrap(
         self, replicates: int = 1000, seed: int | None = 0, *, threads: int | None = None
     ) -> Bootstrap:
         """Simulate from this fit and refit. A seed gives the same result on any thread count."""
         replicates = checked_replicates("replicates", replicates, 1)
-        return Bootstrap(self._diagnosis, replicates, checked_seed(seed), threads)
+        draws = bootstrap(self._inner.diagnosis, replicates, checked_seed(seed), threads)
+        return view(Bootstrap, draws)
 
     def gof(
         self,
@@ -85,115 +162,100 @@ class Fit(Displayed, Solution):
         `pool` merges, within each release, the cells that expect fewer than that many.
         `bootstrap` is the number of refits for a bootstrap p-value.
         """
-        if (least := as_numbers("pool", pool)).ndim or not least >= 0:
+        least = as_numbers("pool", pool)
+        if least.ndim or not least >= 0:
             raise ModelError(f"`pool` is an expected count, at least 0, not {quote(pool)}.")
-        replicates = checked_replicates("bootstrap", bootstrap, 0)
-        return GoodnessOfFit(self._diagnosis, float(pool), replicates, checked_seed(seed), threads)
+        replicates, seed = checked_replicates("bootstrap", bootstrap, 0), checked_seed(seed)
+        test = pearson_test(self._inner.diagnosis, float(pool), replicates, seed, threads)
+        return view(GoodnessOfFit, test)
 
     def check(self) -> "Check":
         """Was the population closed, does the model fit, and would another change the answer?"""
-        return Check(self, GoodnessOfFit)
+        return view(Check, check(self._inner))
 
     def simulate(self, seed: int | None = None) -> Histories:
         """Histories simulated from this fit, with its groups and covariates."""
-        return simulate_fit(self, checked_seed(seed))
+        return view(Histories, simulate_fit(self._inner, checked_seed(seed)))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """Plain data for strict JSON, with None in place of inf and nan."""
-        data, read = self._analysis.data, self._analysis.read
+        return plain_data.of_fit(self._inner)
 
-        def listed(array: Floats) -> Any:
-            return np.where(np.isfinite(array), array, None).tolist()  # type: ignore[call-overload]
-
-        def present(estimates: Sequence[Estimate]) -> dict[str, Any]:
-            schedule = {
-                "periods": data.periods and list(data.periods),
-                "intervals": list(data.intervals),
-            }
-            return {"present": [x.to_dict() for x in estimates], **schedule} if estimates else {}
-
-        arrays = self._arrays | self._equilibrium | self._abundance
-        arrays["realised_abundance"] = self.realised_abundance
-        content = as_json("fit", model=self.model, conditional=self.conditional)
-        content |= {name: getattr(data, name) for name in ("n_caught", "n_captures", "n_occasions")}
-        content |= {"states": list(self.states), "N": self.N.to_dict(), "level": self.level}
-        content["groups"] = {
-            k: {"n_caught": x.n_caught, "N": x.N.to_dict()} | present(x.present)
-            for k, x in self.groups.items()
-        }
-        content |= present(self.present)
-        content |= {"loglik": finite(self.loglik), "n_params": self.n_params}
-        content |= {"aic": finite(self.aic), "aicc": finite(self.aicc), "flags": sorted(self.flags)}
-        content |= {"c_hat": self.c_hat, "qaic": finite(self.qaic)}
-        content |= {"warnings": dict(self.warnings), "notes": [*read.notes, *self.notes]}
-        content["reading"] = {
-            k: list(x) if isinstance(x, tuple) else x for k, x in read.reading.items()
-        }
-        for table in ("parameters", "coefficients"):
-            content[table] = {name: x.to_dict() for name, x in getattr(self, table).items()}
-        return content | {name: listed(x) for name, x in arrays.items()}
-
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """A pandas frame with a row for N, each group's N, each number present and parameter."""
-        rows = {"N": self.N, **{f"N[{k}]": x.N for k, x in self.groups.items()}}
-        rows |= named_present(self.present) | dict(self.parameters)
-        pandas = import_extra("pandas", "formula")
-        frame = pandas.DataFrame([vars(x) for x in rows.values()], index=list(rows))
+        rows = plain_data.fit_rows(self._inner)
+        frame = import_extra("pandas", "formula").DataFrame(list(rows.values()), index=list(rows))
         return frame.rename_axis("parameter")
 
-    def plot(self, kind: str | None = None, ax: Any = None) -> Any:
+    def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw "profile", "capture", "movement", "abundance", "expected" or "residuals"; of the
         data, "catches", "frequencies" or "moves"; or, if it has one, "groups", "present",
         "survival", "entry", "distance", "dwell", "value" or "heterogeneity".
 
         The default is "present" if open, "capture" if conditional, and otherwise "profile".
         """
-        usual = (
-            "present" if self._analysis.is_open else "capture" if self.conditional else "profile"
-        )
-        return plots.of_fit(self, kind or usual, ax)
+        return plots.of_fit(self._inner, kind or plots.usual_kind(self._inner), ax)
 
     def report(self) -> Report:
         """Check the fit, and make the page that `fastms fit --report` writes."""
-        return Report(self._contents(self.check()))
-
-    def _contents(self, check: "Check | None") -> Contents:
-        rankings = check.comparison.blocks if check and check.comparison else ()
-        return Contents(self, check, classical_beside(self), rankings)
+        return view(Report, report.page(report.of_fit(self._inner, check(self._inner))))
 
     def _blocks(self) -> Iterator[Block]:
-        yield from pages.verdict_blocks(self)
-        yield from pages.detail_blocks(self)
+        yield from pages.verdict_blocks(self._inner)
+        yield from pages.detail_blocks(self._inner)
 
 
-class Comparison(Displayed, Immutable):
-    """Iterates over the fits, best first within each block; `comparison["Mh"]` finds one.
+@dataclass(frozen=True, eq=False)
+class ComparisonRow:
+    """One fit in a block. `gof` is None where Pearson's test does not apply."""
 
-    Attributes
-    ----------
-    blocks : the sets of fits that AIC can compare. The first keeps the states, if any does.
-    failures : why each model that could not be fitted failed
-    """
+    fit: Fit
+    delta_aic: float
+    weight: float
+    gof: GoodnessOfFit | None
 
-    blocks: tuple[Ranking[Fit, GoodnessOfFit], ...]
-    failures: Mapping[str, str]
 
-    def __init__(self, fits: list[Fit], failures: dict[str, str]) -> None:
-        ordered = sorted(fits, key=comparable)
-        blocks = tuple(_block(list(x)) for _, x in groupby(ordered, comparable))
-        if len({block.title for block in blocks}) < len(blocks):  # a covariate left some out
-            blocks = tuple(
-                replace(x, title=f"{x.title}, {x.rows[0].fit.n_caught:,} caught") for x in blocks
-            )
-        self._set(blocks=blocks, failures=FrozenMap(failures))
+@dataclass(frozen=True, eq=False)
+class ComparisonBlock:
+    """Fits of the same data under the same likelihood, which AIC can therefore rank."""
+
+    title: str
+    rows: tuple[ComparisonRow, ...]
+    average: Estimate
+    warnings: tuple[str, ...]
+
+
+def _block(title: str, ranking: Ranking) -> ComparisonBlock:
+    rows = tuple(
+        ComparisonRow(view(Fit, x.fit), x.delta_aic, x.weight, view_if_any(GoodnessOfFit, x.gof))
+        for x in ranking.rows
+    )
+    return ComparisonBlock(title, rows, ranking.average, tuple(wording.ranking_warnings(ranking)))
+
+
+class Comparison(Displayed[Compared]):
+    """Iterates over the fits, best first within each block; `comparison["Mh"]` finds one."""
+
+    @cached_property
+    def blocks(self) -> tuple[ComparisonBlock, ...]:
+        """The sets of fits that AIC can compare. The first keeps the states, if any does."""
+        return tuple(map(_block, wording.ranking_titles(self._inner), self._inner.rankings))
+
+    @property
+    def failures(self) -> Mapping[str, str]:
+        """Why each model that could not be fitted failed."""
+        return FrozenMap(self._inner.failures)
 
     def __iter__(self) -> Iterator[Fit]:
+        """The fits, block by block."""
         return (row.fit for block in self.blocks for row in block.rows)
 
     def __len__(self) -> int:
+        """The number of fits."""
         return sum(len(block.rows) for block in self.blocks)
 
     def __getitem__(self, key: int | str) -> Fit:
+        """By position, or the first with that name."""
         if isinstance(key, str):
             return {fit.model: fit for fit in reversed(list(self))}[key]
         return list(self)[key]
@@ -210,128 +272,69 @@ class Comparison(Displayed, Immutable):
 
     @property
     def c_hat(self) -> float:
-        """The first block's."""
+        """The first block's overdispersion."""
         return self.best.c_hat
 
     @property
     def usable(self) -> bool:
         """Whether most of the first block's weight is on fits with a usable estimate."""
-        return self.blocks[0]._is_usable
+        return self._inner.rankings[0].is_usable
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """Those of every block."""
         return tuple(warning for block in self.blocks for warning in block.warnings)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """Plain data for strict JSON."""
-        models = [
-            row.fit.to_dict()
-            | {"block": i, "delta_aic": finite(row.delta_aic), "weight": row.weight}
-            | {"gof": row.gof and row.gof.to_dict()}
-            for i, block in enumerate(self.blocks)
-            for row in block.rows
-        ]
-        blocks = [
-            {"title": x.title, "average": x.average.to_dict(), "warnings": list(x.warnings)}
-            for x in self.blocks
-        ]
-        found: dict[str, Any] = {
-            "best": self.best.model,
-            "average": self.average.to_dict(),
-            "blocks": blocks,
-        }
-        found |= {"c_hat": self.c_hat, "usable": self.usable}
-        return as_json("comparison", **found, models=models, failures=dict(self.failures))
+        return plain_data.of_comparison(self._inner)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "DataFrame":
         """A pandas frame with a row for each model, failures included."""
-        rows: list[dict[str, Any]] = [
-            {"model": row.fit.model, "block": block.title}
-            | {key: getattr(row.fit, key) for key in ("n_params", "aic", "aicc", "qaic")}
-            | {"delta_aic": row.delta_aic, "weight": row.weight, "N": row.fit.N.estimate}
-            | {key: getattr(row.fit.N, key) for key in ("se", "lower", "upper")}
-            | {key: getattr(row.gof, key, math.nan) for key in ("statistic", "df", "p_value")}
-            | {"flags": " ".join(sorted(row.fit.flags))}
-            for block in self.blocks
-            for row in block.rows
-        ]
-        rows += [{"model": name, "error": why} for name, why in self.failures.items()]
-        return import_extra("pandas", "formula").DataFrame(rows)
+        return import_extra("pandas", "formula").DataFrame(plain_data.comparison_rows(self._inner))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """N and its interval under each model."""
-        return summary_plots.sizes(self.blocks, ax)
+        return summary_plots.sizes(self._inner, ax)
 
     def report(self) -> Report:
         """Check the best fit, and make the page that `fastms compare --report` writes."""
-        return Report(self._contents(self._check()))
-
-    def _check(self) -> "Check":
-        return Check(verdict.leader(self.blocks[0]), GoodnessOfFit)
-
-    def _contents(self, check: "Check | None") -> Contents:
-        fit = verdict.leader(self.blocks[0])
-        evidence = check, classical_beside(fit), self.blocks, self.failures
-        return Contents(fit, *evidence, is_comparison=True)
+        found = check(self._inner.rankings[0].leader)
+        return view(Report, report.page(report.of_comparison(self._inner, found)))
 
     def _blocks(self) -> Iterator[Block]:
-        yield from ranking_pages.verdict_blocks(self.blocks)
-        yield from ranking_pages.detail_blocks(self.blocks, self.failures)
+        yield from ranking_pages.verdict_blocks(self._inner)
+        yield from ranking_pages.detail_blocks(self._inner)
 
 
-def goodness_or_none(fit: Fit) -> GoodnessOfFit | None:
-    try:
-        return fit.gof()
-    except ModelError:
-        return None
+class Check(Displayed[Findings]):
+    """Whether a fit should be trusted. See docs/check.md."""
 
-
-def _block(fits: list[Fit]) -> Ranking[Fit, GoodnessOfFit]:
-    fits = sorted(fits, key=lambda fit: fit._criterion)
-    rows = [
-        Ranked(fit, fit._criterion - fits[0]._criterion, float(weight), goodness_or_none(fit))
-        for fit, weight in zip(fits, akaike_weights(fits), strict=True)
-    ]
-    mean, warnings = average(averaged(fits)), wording.ranking_warnings(rows)
-    return Ranking(wording.ranking_title(fits[0]), tuple(rows), mean, tuple(warnings))
-
-
-class Check(Displayed, Findings):
-    """Whether a fit should be trusted. See docs/check.md.
-
-    Attributes
-    ----------
-    warnings : a sentence for each of "not-closed", "poor-fit" and "better-model" that is raised
-    not_asked : by the same keys, why a question was not asked; its answer is then None
-    closure, gof : the two tests, each with `statistic` and `p_value`
-    comparison : the fit among the usual models
-    """
+    not_asked = Shown[Mapping[str, str]]("Why a question was not asked, by its warning's key.")
 
     @cached_property
     def warnings(self) -> Mapping[str, str]:
-        return FrozenMap(advice.check_warnings(self))
+        """A sentence for each of "not-closed", "poor-fit" and "better-model" that is raised."""
+        return FrozenMap(advice.check_warnings(self._inner))
+
+    @cached_property
+    def closure(self) -> Closure | None:
+        """The test for arrivals and departures; None if it was not asked."""
+        return view_if_any(Closure, self._inner.closure)
+
+    @cached_property
+    def gof(self) -> GoodnessOfFit | None:
+        """Pearson's test; None if it was not asked."""
+        return view_if_any(GoodnessOfFit, self._inner.gof)
 
     @cached_property
     def comparison(self) -> Comparison | None:
-        settings = self._fit._intervals.settings
-        rivals = [Fit(with_settings(x, settings)) for x in self._rivals]
-        return Comparison([Fit(self._fit), *rivals], {}) if rivals else None
+        """The fit among the usual models; None if they were not tried."""
+        return view_if_any(Comparison, self._inner.comparison)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """Plain data for strict JSON."""
-        ranked = sorted([self._fit, *self._rivals], key=lambda fit: fit._criterion)
-        models = [
-            {"model": x.model, "delta_aic": finite(x._criterion - ranked[0]._criterion)}
-            | {"N": finite(x.N.estimate)}
-            for x in ranked
-        ]
-        return {
-            "warnings": dict(self.warnings),
-            "not_asked": dict(self.not_asked),
-            "closure": self.closure and self.closure.to_dict(),
-            "gof": self.gof and self.gof.to_dict(),
-            "comparison": {"models": models, "not_tried": self._skipped} if self._rivals else None,
-        }
+        return plain_data.of_check(self._inner)
 
     def _blocks(self) -> Iterator[Block]:
-        return advice.check_blocks(self)
+        return advice.check_blocks(self._inner)

@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import click
 from numba.core import event
@@ -42,12 +41,12 @@ def commands() -> None:
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     told = False
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, _: object) -> None:
         if not self.told:
             self.told = True
             say("Compiling the kernels; later runs reuse them.")
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, _: object) -> None:
         pass
 
 

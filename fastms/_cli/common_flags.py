@@ -8,11 +8,12 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TextIO, TypeVar
 
 import click
 
 from .._errors import InputError, ModelError, quote, reason
+from .._files import Json
 from .._inference.settings import METHODS
 from .._progress import clock
 from .._reading.options import FORMATS
@@ -20,6 +21,7 @@ from .._rendering import text
 from .._rendering.blocks import Block, printable
 
 BAD_INPUT, NO_ESTIMATE = 2, 3
+Flags = dict[str, Any]  # as click gives them
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
@@ -82,7 +84,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON i
 threads_option = click.option("--threads", type=int, help="By default every core.")
 
 
-def reading(flags: dict[str, Any]) -> dict[str, Any]:
+def reading(flags: Flags) -> Flags:
     """The flags as options of `read`. Commas split values, unless the data hold them whole."""
     options = dict(flags)
     for name in ("where", "lost"):
@@ -97,20 +99,20 @@ def reading(flags: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def as_typed(file: str, flags: dict[str, Any]) -> list[str]:
+def as_typed(file: str, flags: Flags) -> list[str]:
     """The words that read `file` with the reading `flags`."""
     words = [file]
     for name, given in flags.items():
         option = name.replace("_", "-")
         if isinstance(given, bool):
-            words.append(f"--{'no-' * (not given)}{option}")
+            words.append(f"--{option}" if given else f"--no-{option}")
         elif given is not None:
             values = given if isinstance(given, tuple) else [given]
             words += [word for value in values for word in (f"--{option}", str(value))]
     return words
 
 
-def abandon(stream: Any) -> None:
+def abandon(stream: TextIO) -> None:
     """Or else Python tries to flush it again at exit, and reports that too."""
     with suppress(OSError, AttributeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
@@ -141,7 +143,7 @@ def show(blocks: Iterable[Block]) -> None:
     emit(text.render(blocks, colour))
 
 
-def show_json(content: Any) -> None:
+def show_json(content: Json) -> None:
     emit(json.dumps(content, indent=2, allow_nan=False))
 
 

@@ -6,19 +6,18 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
 
 from fastms.kernels import cache, moves
 
+from .._api.data import Histories, count
 from .._api.fit import fit
 from .._api.likelihood import Likelihood, loglik
-from .._counting.from_anything import count
-from .._data.histories import Histories
 from .._data.sufficient_statistics import MANY_ROWS
 from .._errors import InputError
+from .._frozen import Codes
 from .._likelihood.known_states import LONG_STUDY
 from .._model.specification import Model
 from .._progress import progress_bar
@@ -26,11 +25,11 @@ from .._threads import thread_count
 from .common_flags import say, threads_option
 
 
-def _codes(n_rows: int, n_states: int, n_occasions: int = 4) -> Any:
+def _codes(n_rows: int, n_states: int, n_occasions: int = 4) -> Codes:
     return np.random.default_rng(0).integers(0, n_states + 1, (n_rows, n_occasions), np.uint8)
 
 
-def _fits(*models: Any, n_states: int = 2, conditional: bool = False) -> None:
+def _fits(*models: str | Model, n_states: int = 2, conditional: bool = False) -> None:
     """Each likelihood is compiled for lanes, and for a caller with one θ at a time."""
     data = Histories(_codes(99, n_states), covariates={"x": np.arange(99)})
     for model in models:

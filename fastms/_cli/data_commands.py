@@ -6,28 +6,42 @@ from typing import Any
 
 import click
 
-from .._api import comparison
-from .._api.classical import classical as classical_estimates
-from .._api.fit import fit as fit_model
-from .._api.report import Report
-from .._api.results import Check
+from .._counting import saved
 from .._counting.from_anything import count_files
-from .._data.counts import Counts
-from .._data.histories import Histories
+from .._counting.loading import Needs, load
+from .._data.data import Data
+from .._data.describing import notes_on
 from .._errors import ModelError, import_extra
-from .._files import shell_line
-from .._inference.settings import Settings
-from .._likelihood.sample import load
-from .._likelihood.usual_models import usual_models
-from .._model.specification import NAMED, TWO_CLASSES, parse_model
+from .._files import json_text, shell_line, write_atomically
+from .._inference import comparing
+from .._inference.check import check as check_fit
+from .._inference.classical import classical_estimates
+from .._inference.pearson import PearsonTest, pearson_test
+from .._inference.settings import Settings, checked_level
+from .._inference.solution import Solution
+from .._inference.stages import prepare, solve
+from .._likelihood.usual_models import stateless_models, usual_models
+from .._model.description import Description
+from .._model.matching import needs_of
+from .._model.specification import NAMED, named, parse_model
 from .._progress import progress_bar
 from .._reading.meaning.records import ready_for
 from .._reading.options import parse_options
-from .._rendering import pages, ranking_pages
-from .._rendering.report import Contents
+from .._rendering import advice, pages, plain_data, ranking_pages
+from .._rendering import report as reports
 from .._simulation.populations import example as simulated_example
 from . import common_flags, model_flags
-from .common_flags import NO_ESTIMATE, check_output, emit, flag, reading, say, show, show_json
+from .common_flags import (
+    NO_ESTIMATE,
+    Flags,
+    check_output,
+    emit,
+    flag,
+    reading,
+    say,
+    show,
+    show_json,
+)
 from .model_flags import changed_model, model_changes, split_models, takes
 
 _example_option = click.option(
@@ -50,24 +64,35 @@ _analysis_options = common_flags.options(
 )
 
 
+GOF_REFITS = 999
+
+
 def _load(
-    file: str | None, example: bool, models: list[Any], threads: int | None, flags: dict[str, Any]
-) -> Histories | Counts:
-    chosen, options = [parse_model(model)[0] for model in models], reading(flags)
+    file: str | None,
+    example: bool,
+    needs: Needs,
+    by: str | None,
+    threads: int | None,
+    flags: Flags,
+) -> Data:
+    options = reading(flags)
     if example == (file is not None):
         raise click.UsageError("Give a FILE, or --example for the simulated one.")
-    data: Histories | Counts
     if file is None:
         say("Using the simulated example: newts in two sets of ponds, with a true N of 34.")
         data = simulated_example()
     else:
         with progress_bar("Counting") as advance:
-            data = load(file, chosen, threads, advance, **options)
-    if isinstance(data, Histories) and (by := getattr(chosen[0], "by", None)):
-        data = Histories._of(ready_for(data._records, [by], by))
-    for note in data.notes:
-        say(f"Note: {note}")
+            data = load(file, needs, threads, advance, **options)
+    if data.has_rows and by:  # now, so that its notes are printed with the rest
+        data = Data.of_records(ready_for(data.require_records(), [by], by))
+    _say_notes(data)
     return data
+
+
+def _say_notes(data: Data) -> None:
+    for note in notes_on(data):
+        say(f"Note: {note}")
 
 
 def _check_report(path: str | None, file: str | None) -> None:
@@ -76,20 +101,29 @@ def _check_report(path: str | None, file: str | None) -> None:
         import_extra("matplotlib", "plot")
 
 
-def _with_source(check: Check, file: str | None, flags: dict[str, Any]) -> Check:
-    check._set(_source=shell_line(common_flags.as_typed(file or "--example", flags)))
-    return check
+def _source(file: str | None, flags: Flags) -> str:
+    """The file and the flags that read it, for the commands that the check suggests."""
+    return shell_line(common_flags.as_typed(file or "--example", flags))
 
 
-def _write_report(path: str, file: str | None, contents: Contents) -> None:
+def _write_report(path: str, file: str | None, contents: reports.Contents) -> None:
     command = shell_line(["fastms", *click.get_current_context().obj])
     name = "the simulated example" if file is None else os.path.basename(file).strip("-")
-    Report(replace(contents, command=command), name).save(path)
+    write_atomically(path, reports.page(replace(contents, command=command), name).html)
     say(f"Wrote {path}.")
 
 
-def _settings(flags: dict[str, Any]) -> dict[str, Any]:
-    return vars(Settings(**{x.name: flags.pop(x.name) for x in fields(Settings)}))
+def _settings(flags: Flags) -> Settings:
+    return Settings(**{x.name: flags.pop(x.name) for x in fields(Settings)})
+
+
+def _goodness(fit: Solution) -> PearsonTest | None:
+    replicates = GOF_REFITS if fit.usable else 0
+    try:
+        return pearson_test(fit.diagnosis, 0, replicates, fit.settings.seed, fit.settings.threads)
+    except ModelError as error:
+        say(f"Note: {error}")
+        return None
 
 
 @click.command()
@@ -126,30 +160,34 @@ def fit(
       fastms fit mice.csv --p "~ behaviour + weight" --conditional --json
       fastms fit voles.csv --period year --model JS --p "~ period"
     """
-    chosen, settings = changed_model(model, model_changes(flags)), _settings(flags)
+    asked, settings = changed_model(model, model_changes(flags)), _settings(flags)
     _check_report(report, file)
-    data = _load(file, example, [chosen, *[TWO_CLASSES] * check], settings["threads"], flags)
-    result = fit_model(data, chosen, **settings)
+    chosen, conditional = parse_model(asked, settings.conditional)
+    settings, needs = replace(settings, conditional=conditional), needs_of([chosen])
+    if check:  # it tries mixtures
+        needs = replace(needs, histories_if_cheap=True)
+    data = _load(file, example, needs, chosen.by, settings.threads, flags)
+    result = solve(prepare(data, chosen, settings), settings)
     if not as_json:  # before the check, which may take a while
         show(pages.verdict_blocks(result))
-    test, checked = None, _with_source(result.check(), file, flags) if check else None
-    if gof:
-        try:
-            test = result.gof(
-                bootstrap=999 * result.usable, seed=settings["seed"], threads=settings["threads"]
-            )
-        except ModelError as error:
-            say(f"Note: {error}")
+    source = _source(file, flags)
+    found = check_fit(result) if check else None
+    test = _goodness(result) if gof else None
     if as_json:
+        content = plain_data.of_fit(result)
+        if gof:
+            content["gof"] = test and plain_data.of_goodness(test)
+        if found:
+            content["check"] = plain_data.of_check(found, source)
         say(pages.what_was_read(data).text)
-        extras = {"gof": test and test.to_dict()} if gof else {}
-        show_json(result.to_dict() | extras | ({"check": checked.to_dict()} if checked else {}))
+        show_json(content)
     else:
         emit("")
-        before, after = (x._blocks() if x else () for x in (checked, test))
+        before = advice.check_blocks(found, source) if found else ()
+        after = pages.goodness_blocks(test) if test else ()
         show([*before, *pages.detail_blocks(result), *after])
     if report is not None:
-        _write_report(report, file, replace(result._contents(checked), gof=test))
+        _write_report(report, file, replace(reports.of_fit(result, found), gof=test, source=source))
     return 0 if result.usable else NO_ESTIMATE
 
 
@@ -181,29 +219,36 @@ def compare(
     """
     changes, settings = model_changes(flags), _settings(flags)
     _check_report(report, file)
-    chosen = [
-        changed_model(name, changes)
-        for name in (["Mh"] if models is None else split_models(models))
-    ]
-    data = _load(file, example, [*chosen, TWO_CLASSES], settings["threads"], flags)
-    if models is None:
-        usual = NAMED if "hidden" in changes else usual_models(data, False, changes.get("by"))
-        chosen = [changed_model(x, changes) for x in usual if takes(parse_model(x)[0], changes)]
-    result = comparison.compare(data, chosen, without_states=without_states, **settings)
+
+    def changed(model: str | Description) -> tuple[Description, bool]:
+        return parse_model(changed_model(model, changes), settings.conditional)
+
+    chosen = [changed(name) for name in (["Mh"] if models is None else split_models(models))]
+    needs = replace(needs_of(model for model, _ in chosen), histories_if_cheap=True)
+    data = _load(file, example, needs, changes.get("by"), settings.threads, flags)
+    if models is None and "hidden" in changes:
+        chosen = [changed(named(name)) for name in NAMED]
+    elif models is None:
+        usual = usual_models(data, False, changes.get("by"))
+        chosen = [changed(model) for model in usual if takes(model, changes)]
+    if without_states and len(data.states) > 1:
+        chosen += [(model, settings.conditional) for model in stateless_models()]
+    result = comparing.compare(data, chosen, None, settings)
     if as_json:
         say(pages.what_was_read(data).text)
-        show_json(result.to_dict())
+        show_json(plain_data.of_comparison(result))
     else:
-        show(ranking_pages.verdict_blocks(result.blocks))
+        show(ranking_pages.verdict_blocks(result))
+    source, first = _source(file, flags), result.rankings[0]
     is_shown = report is not None or not as_json
-    checked = _with_source(result._check(), file, flags) if check and is_shown else None
+    found = check_fit(first.leader) if check and is_shown else None
     if not as_json:
         emit("")
-        details = ranking_pages.detail_blocks(result.blocks, result.failures)
-        show([*(checked._blocks() if checked else ()), *details])
+        before = advice.check_blocks(found, source) if found else ()
+        show([*before, *ranking_pages.detail_blocks(result)])
     if report is not None:
-        _write_report(report, file, result._contents(checked))
-    return 0 if result.usable else NO_ESTIMATE
+        _write_report(report, file, replace(reports.of_comparison(result, found), source=source))
+    return 0 if first.is_usable else NO_ESTIMATE
 
 
 @click.command()
@@ -222,13 +267,13 @@ def classical(
     Example:
       fastms classical rabbits.csv
     """
-    data = _load(file, example, [TWO_CLASSES], threads, flags)
-    result = classical_estimates(data, level=level)
+    data = _load(file, example, Needs(histories_if_cheap=True), None, threads, flags)
+    result = classical_estimates(data, checked_level(level))
     if as_json:
         say(pages.what_was_read(data).text)
-        show_json(result.to_dict())
+        show_json(plain_data.of_classical(result))
     else:
-        show(result._blocks())
+        show(pages.classical_blocks(result))
 
 
 @click.command()
@@ -253,13 +298,12 @@ def count(
         say("Note: a file is named twice, so its individuals are counted twice.")
     with progress_bar("Counting") as advance:
         counts = count_files(list(files), parse_options(reading(flags)), threads, advance)
-    for note in counts.notes:
-        say(f"Note: {note}")
-    if output not in (None, "-"):
-        counts.save(output or "")
+    _say_notes(counts)
+    if output is not None and output != "-":
+        write_atomically(output, json_text(saved.to_saved(counts)))
         say(f"Wrote {output}.")
     if as_json or output == "-":
         say(pages.what_was_read(counts).text)
-        show_json(counts.to_dict())
+        show_json(saved.to_saved(counts))
     else:
         show(pages.count_blocks(counts))

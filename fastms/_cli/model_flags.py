@@ -1,15 +1,16 @@
 """The flags that shape a model."""
 
 import re
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import click
 
 from .._errors import ModelError
+from .._model.description import Description
 from .._model.parameters import WITH_FORMULAS, P
-from .._model.specification import CONDITIONAL, Mixture, Model, parse_model
-from .common_flags import assignments, flag, numbers, options
+from .._model.specification import CONDITIONAL, Model, parse_model
+from .common_flags import Flags, assignments, flag, numbers, options
 
 flags = options(
     *(flag(f"--{x.name}", "FORMULA", f"For {x.meaning}.") for x in WITH_FORMULAS if x is not P),
@@ -43,7 +44,7 @@ def _by_state(text: str) -> Any:
     return {k: x for k, _, x in cells} if by_label else [x for _, _, x in cells]
 
 
-def model_changes(flags: dict[str, Any]) -> dict[str, Any]:
+def model_changes(flags: Flags) -> dict[str, Any]:
     """Take the flags that shape a model out of `flags`."""
     changes = {x.name: flags.pop(x.name, None) for x in fields(Model)}
     changes["fixed"] = assignments("--fixed", changes["fixed"])
@@ -61,31 +62,33 @@ def model_changes(flags: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def takes(model: Model | Mixture, changes: dict[str, Any]) -> bool:
+def takes(model: Description, changes: dict[str, Any]) -> bool:
     """Whether one of the usual models is still worth trying, with these flags."""
-    if isinstance(model, Mixture):
+    if model.mixture:
         return changes.keys() <= {"by"}
     about_moves = changes.keys() & {"psi", "moves", "movement", "dwell"}
     return not (about_moves and (model.movement or model.moves != "all"))
 
 
-def changed_model(name: Any, changes: dict[str, Any]) -> Any:
+def changed_model(
+    name: str | Description | None, changes: dict[str, Any]
+) -> str | Description | None:
     """A name, or a formula for p, with the other flags applied."""
     if isinstance(name, str) and name.lstrip().startswith("~"):
-        return replace(Model(**changes), p=name)
+        return Description(**changes).changed(p=name)
     if not changes:
         return name
     model, conditional = parse_model(name)
-    model = model.as_model() if isinstance(model, Mixture) else model
     if conditional:
         raise ModelError(f"With these flags, give --conditional in place of {CONDITIONAL}.")
     if model.p and "p" in changes:
         raise ModelError("--model and --p both say how capture varies. Give one of them.")
     # `moves_within` is refused without the rest of an open model.
-    alone = Model(**{k: x for k, x in changes.items() if k != "moves_within"})
+    alone = Description(**{k: x for k, x in changes.items() if k != "moves_within"})
     label = f"{model} {alone}".removesuffix(" default")
-    label += " moves_within=False" * (changes.get("moves_within") is False)
-    return replace(model, **changes, name=label if name else None)
+    if changes.get("moves_within") is False:
+        label += " moves_within=False"
+    return model.changed(**changes, name=label if name else None)
 
 
 def split_models(models: str) -> list[str]:

@@ -9,15 +9,30 @@ from typing import Any
 import click
 
 from .._api import study as studies
-from .._data.writing import as_csv
+from .._api.view import inner_of
+from .._data.describing import in_brief
+from .._data.writing import as_csv, as_inp
 from .._errors import InputError, whole_number
+from .._files import write_atomically
+from .._inference.settings import checked_seed
+from .._model.description import EQUILIBRIUM
 from .._model.parameters import PARAMETERS
-from .._model.specification import EQUILIBRIUM, Model
+from .._model.specification import Model
 from .._rendering import study_pages
 from .._simulation import populations
 from .._simulation.scenario import AS_READ, as_scenario
 from . import common_flags
-from .common_flags import assignments, check_output, emit, flag, numbers, say, show, show_json
+from .common_flags import (
+    Flags,
+    assignments,
+    check_output,
+    emit,
+    flag,
+    numbers,
+    say,
+    show,
+    show_json,
+)
 from .model_flags import split_models
 
 _scenario_options = common_flags.options(
@@ -37,7 +52,7 @@ _scenario_options = common_flags.options(
 )
 
 
-def _changes(flags: dict[str, Any]) -> dict[str, Any]:
+def _changes(flags: Flags) -> dict[str, Any]:
     as_given = ("hidden", *AS_READ)
     given = {name: x for name, x in flags.items() if x not in (None, False)}
     return {
@@ -71,18 +86,17 @@ def simulate(scenario: str | None, seed: int | None, output: str | None, **flags
         groups = {label: numbers("--N", x) for label, x in sizes.items()}
         flags["N"] = "1"
     chosen = as_scenario(scenario or {}, **_changes(flags))[0]
-    settings = {name: value for name, value in vars(chosen).items() if not name.startswith("_")}
-    settings["N"] = groups or chosen.N
-    histories = populations.simulate(**settings, seed=seed)
-    say(f"Simulated {histories._description()}.")
+    data = populations.simulate(vars(chosen) | {"N": groups or chosen.N}, checked_seed(seed))
+    say(f"Simulated {in_brief(data)}.")
     if chosen.periods or chosen.intervals:
         say("Note: the file keeps no periods or intervals. Give them again when you read it.")
     if output is None or output == "-":
         if hasattr(sys.stdout, "reconfigure"):  # these are data, whatever the console can show
             sys.stdout.reconfigure(encoding="utf-8")
-        emit(as_csv(histories._records), end_line=False)
+        emit(as_csv(data.require_records()), end_line=False)
     else:
-        (histories.to_inp if output.lower().endswith(".inp") else histories.to_csv)(output)
+        as_text = as_inp if output.lower().endswith(".inp") else as_csv
+        write_atomically(output, as_text(data.require_records()))
 
 
 @click.command()
@@ -136,4 +150,4 @@ def study(
     if as_json:
         show_json(result.to_dict())
     else:
-        show(study_pages.study_blocks(result))
+        show(study_pages.study_blocks(inner_of(result)))

@@ -1,1 +1,1 @@
-"""One pass over the data, to `Counts`: a module for each kind of source."""
+"""One pass over the data, to `Data`: a module for each kind of source."""

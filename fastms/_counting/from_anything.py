@@ -1,13 +1,14 @@
-"""`count`: from any kind of data to `Counts`."""
+"""From any kind of source to `Data`: counted, or read whole."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
-from operator import add
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
-from .._data.counts import Counts
-from .._data.histories import Histories
-from .._errors import InputError, listing
+from .._data.combining import add
+from .._data.data import Data
+from .._errors import EMPTY, InputError, listing
 from .._files import FilePath
 from .._progress import Advance, no_progress
 from .._reading import sources
@@ -18,62 +19,71 @@ from .._reading.tables.decoding import Source, npy_array, open_source
 from .._reading.tables.frames import is_frame
 from .from_arrays import CHUNK_CELLS, count_object, count_records, settled
 from .from_dask import count_dask
-from .from_saved import load_counts
 from .from_streams import count_text, scan_parquet
+from .saved import load_counts
+
+if TYPE_CHECKING:
+    from dask.typing import DaskCollection
+
+_OWN_IDS = "Ids are not matched between files: each file's individuals are its own."
 
 
-def count(data: Any, freq: Any = None, *, threads: int | None = None, **options: Any) -> Counts:
-    """The sufficient statistics of `data`, in one pass.
+def is_path(source: object) -> TypeGuard[FilePath]:
+    return isinstance(source, str | os.PathLike)
 
-    Parameters
-    ----------
-    data : a path, strings, an integer array, a frame, `Histories`, or a Dask array or frame
-        A large file is streamed, an integer array is not copied, and a Dask collection is
-        counted partition by partition. A file of saved counts is loaded.
-    freq : integers, or a column's name, optional
-        Individuals per row. A negative count is a loss on the last capture.
-    threads : int, optional
-        By default FASTMS_THREADS, or else every core.
-    **options
-        As for `read`.
-    """
+
+def is_dask(source: object) -> TypeGuard["DaskCollection"]:
+    return hasattr(source, "__dask_graph__")
+
+
+def refuse_options(options: Mapping[str, object]) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise InputError(f"These data are read already, so {listing(given)} cannot apply.")
+
+
+def count(
+    source: object, freq: object = None, threads: int | None = None, /, **options: object
+) -> Data:
     if isinstance(freq, str):
         freq, options["freq"] = None, freq
-    if isinstance(data, Counts | Histories):
-        if given := [k for k, v in {"freq": freq, **options}.items() if v is not None]:
-            raise InputError(f"These data are read already, so {listing(given)} cannot apply.")
-        return data if isinstance(data, Counts) else count_records(data._records, threads)
+    if isinstance(source, Data):
+        refuse_options({"freq": freq, **options})
+        return counted(source, threads)
     parsed = parse_options(options)
-    on_disk, on_dask = is_path(data), hasattr(data, "__dask_graph__")
-    if freq is not None and (on_disk or on_dask):
+    if freq is not None and (is_path(source) or is_dask(source)):
         raise InputError("For a file or a Dask collection, `freq` is the name of a column.")
-    if on_disk:
-        return count_files([data], parsed, threads)
-    counts = count_dask(data, parsed) if on_dask else count_object(data, freq, parsed, threads)
-    counts = settled(counts)
-    counts._require_captures()
-    return counts
+    if is_path(source):
+        return count_files([source], parsed, threads)
+    if is_dask(source):
+        return settled(count_dask(source, parsed)).require_captures()
+    return settled(count_object(source, freq, parsed, threads)).require_captures()
 
 
-def read(path: FilePath, **options: Any) -> Any:
-    """Read `Histories` from a file, a folder of Parquet parts, or standard input for "-".
+def counted(data: Data, threads: int | None = None) -> Data:
+    return count_records(data.require_records(), threads) if data.has_rows else data
 
-    The layout and container are recognised by content; docs/input.md has the options. A table of
-    catches or of frequencies holds no histories, and gives `Counts`.
-    """
-    return read_columns(path, options, None, None)
+
+def histories_of(source: object, freq: object = None, /, **options: object) -> Data:
+    """Of an object in memory. The options may hold `covariates`."""
+    freq = options.pop("freq", freq)
+    if isinstance(freq, str):
+        freq, options["freq"] = None, freq
+    covariates = dict(options.pop("covariates", None) or {})  # type: ignore[call-overload]
+    records = sources.object_records(source, freq, covariates, parse_options(options))
+    if records.schedule.holds in (CATCHES, FREQUENCIES):
+        raise InputError(
+            f"A table of {records.schedule.holds} holds no histories. Use `count` or `fit`."
+        )
+    return Data.of_records(records).require_captures()
 
 
 def read_columns(
-    data: Any, options: dict[str, Any], threads: int | None, keep: sources.Keep
-) -> Histories | Counts:
+    data: object, options: dict[str, object], threads: int | None, keep: sources.Keep
+) -> Data:
     """Of a large table, only the covariates in `keep`, unless that is None."""
-    if (
-        not (is_path(data) or is_frame(data))
-        or not isinstance(options.get("freq"), str | None)
-        or "covariates" in options
-    ):
-        return Histories(data, **options)
+    has_arrays_beside = "covariates" in options or not isinstance(options.get("freq"), str | None)
+    if has_arrays_beside or not (is_path(data) or is_frame(data)):
+        return histories_of(data, **options)
     parsed = parse_options(options)
     if not is_path(data):
         return _checked(sources.object_records(data, None, {}, parsed, threads, keep))
@@ -88,55 +98,41 @@ def read_columns(
         return _checked(sources.file_records(source, parsed, threads, keep))
 
 
-def _checked(records: Records) -> Histories | Counts:
-    summary = records.schedule.holds in (CATCHES, FREQUENCIES)
-    data = count_records(records) if summary else Histories._of(records)
-    data._require_captures()
-    return data
+def _checked(records: Records) -> Data:
+    is_summary = records.schedule.holds in (CATCHES, FREQUENCIES)
+    data = count_records(records) if is_summary else Data.of_records(records)
+    return data.require_captures()
 
 
-def is_path(data: object) -> bool:
-    return isinstance(data, str | os.PathLike)
-
-
-def rereadable(data: Any) -> bool:
-    """Whether `read_columns` can be given it after it has been counted."""
-    if is_path(data):
-        return os.path.isfile(data)
-    return not (isinstance(data, Histories | Counts) or hasattr(data, "__dask_graph__"))
+def _added(total: Data | None, counts: Data) -> Data:
+    counts.require_captures()
+    if total is None:
+        return counts
+    if counts.reading.get("layout") == "long":
+        counts = replace(counts, remarks=(*counts.remarks, _OWN_IDS))
+    return add(total, counts)
 
 
 def count_files(
     paths: list[FilePath], options: Options, threads: int | None, progress: Advance = no_progress
-) -> Counts:
+) -> Data:
     """The sum of the files' counts."""
-    parts: list[Counts] = []
+    total: Data | None = None
     for given in paths:
         matches = sources.expand(given)
-        if table := sources.parquet_parts(matches):
-            records = sources.parts_records(table, options, threads, keep=())
-            parts.append(count_records(records, threads, options.unknown is not None))
-            parts[-1]._require_captures()
-        for path in () if table else matches:
-            with open_source(path) as source:
-                counts = _count_source(source, options, threads, progress)
-                counts._require_captures()
-                if parts and counts.reading.get("layout") == "long":
-                    counts._set(
-                        _notes=(
-                            *counts._notes,
-                            "Ids are not matched between files: each file's individuals are its "
-                            "own.",
-                        )
-                    )
-                parts = [reduce(add, [*parts, counts])]
-        parts = [reduce(add, parts)]
-    return settled(parts[0])
+        if parts := sources.parquet_parts(matches):
+            records = sources.parts_records(parts, options, threads, keep=())
+            total = _added(total, count_records(records, threads, options.unknown is not None))
+            continue
+        for path in matches:
+            with open_source(path) as source:  # an error in here names the file
+                total = _added(total, _count_source(source, options, threads, progress))
+    if total is None:
+        raise InputError(EMPTY)
+    return settled(total)
 
 
-def _count_source(
-    source: Source, options: Options, threads: int | None, progress: Advance
-) -> Counts:
+def _count_source(source: Source, options: Options, threads: int | None, progress: Advance) -> Data:
     container = source.container
     if container == "json":
         if options != Options():
@@ -156,15 +152,17 @@ def _count_source(
     return count_records(records, threads, keep=options.unknown is not None)
 
 
-def _count_npy(source: Source, options: Options, threads: int | None, progress: Advance) -> Counts:
+def _count_npy(source: Source, options: Options, threads: int | None, progress: Advance) -> Data:
     array = npy_array(source)
     if source.path is None or array.ndim != 2 or not array.size:
         return count_object(array, None, options, threads)
     rows = max(4 * CHUNK_CELLS // array.shape[1], 1)
-    parts: list[Counts] = []
-    for start in range(0, len(array), rows):
+
+    def count_from(start: int) -> Data:
         # A fresh map for each piece lets the pages already counted leave memory.
         piece = npy_array(source)[start : start + rows]
-        parts = [reduce(add, [*parts, count_object(piece, None, options, threads, start)])]
+        counts = count_object(piece, None, options, threads, start)
         progress(min((start + rows) / len(array), 1.0))
-    return parts[0]
+        return counts
+
+    return reduce(add, map(count_from, range(0, len(array), rows)))

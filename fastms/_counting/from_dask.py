@@ -6,15 +6,17 @@ depend on the partitions.
 
 from dataclasses import replace
 from functools import reduce
-from operator import add
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from .._data.counts import Counts
+from .._data.combining import add
+from .._data.data import Data
 from .._errors import EMPTY, InputError, import_extra
+from .._frozen import Ints
 from .._reading.interpretation import for_layout, layout_of, records_of, selected, symbols_of
-from .._reading.layouts import long
+from .._reading.layouts import events, long
 from .._reading.meaning.roles import Layout
 from .._reading.meaning.selection import watched_columns
 from .._reading.options import Options
@@ -25,30 +27,31 @@ from .from_arrays import count_object, count_records
 
 SAMPLE_ROWS = 20_000
 Kind = tuple[str, ...]  # a distinct row
+Frame = Any  # of pandas or of Dask, which are untyped
 
 
-def _add(*parts: Counts | None) -> Counts | None:
+def _add(*parts: Data | None) -> Data | None:
     counted = [part for part in parts if part is not None]
     return reduce(add, counted) if counted else None
 
 
-def _total(dask: Any, parts: list[Any]) -> Counts:
+def _total(dask: ModuleType, parts: list[Any]) -> Data:
     while len(parts) > 1:
         parts = [dask.delayed(_add)(*parts[i : i + 8]) for i in range(0, len(parts), 8)]
-    counts: Counts | None = parts[0].compute()
+    counts: Data | None = parts[0].compute()
     if counts is None:
         raise InputError(EMPTY)
     return counts
 
 
-def _count_partition(partition: Any, options: Options, number: int) -> Counts | None:
+def _count_partition(partition: Frame, options: Options, number: int) -> Data | None:
     try:
         return count_object(partition, None, options, threads=1) if len(partition) else None
     except InputError as error:
         raise InputError(f"Partition {number}: {error}") from None
 
 
-def count_dask(data: Any, options: Options) -> Counts:
+def count_dask(data: Any, options: Options) -> Data:
     dask = import_extra("dask", "dask")
     if frames.is_frame(data):
         return _count_frame(dask, data, options)
@@ -59,11 +62,13 @@ def count_dask(data: Any, options: Options) -> Counts:
     )
 
 
-def _kinds(partition: Any, columns: list[int], identity: int | None) -> tuple[list[Kind], Any, Any]:
+def _kinds(
+    partition: Frame, columns: list[int], identity: int | None
+) -> tuple[list[Kind], Ints, Ints]:
     """Its distinct rows, in which the id says only whether there is one; and where each row is."""
     coded = [frames.column_of(partition.iloc[:, i].tolist()) for i in columns]
     coded = [
-        x.map(lambda cell: "x" * bool(tidy_id(cell))) if i == identity else x
+        x.map(lambda cell: "x" if tidy_id(cell) else "") if i == identity else x
         for i, x in zip(columns, coded, strict=True)
     ]
     _, first, kind = np.unique(np.column_stack([x.codes for x in coded]), True, True, axis=0)
@@ -71,7 +76,7 @@ def _kinds(partition: Any, columns: list[int], identity: int | None) -> tuple[li
 
 
 def _tally(
-    partition: Any, columns: list[int], identity: int | None
+    partition: Frame, columns: list[int], identity: int | None
 ) -> tuple[dict[Kind, tuple[int, int]], int]:
     kinds, first, kind = _kinds(partition, columns, identity)
     return dict(
@@ -79,7 +84,7 @@ def _tally(
     ), len(partition)
 
 
-def _sample(frame: Any) -> Table:
+def _sample(frame: Frame) -> Table:
     """The first rows, however they are divided."""
     heads: list[Any] = []
     for partition in frame.partitions:
@@ -89,7 +94,7 @@ def _sample(frame: Any) -> Table:
     return frames.frame_table(import_extra("pandas", "dask").concat(heads))
 
 
-def _count_frame(dask: Any, frame: Any, options: Options) -> Counts:
+def _count_frame(dask: ModuleType, frame: Frame, options: Options) -> Data:
     sample = _sample(frame)
     if len(sample) < SAMPLE_ROWS:
         return count_object(frame.compute(), None, options, threads=1)
@@ -100,17 +105,15 @@ def _count_frame(dask: Any, frame: Any, options: Options) -> Counts:
         {*watched_columns(sample, layout, options), *wanted} - {layout.roles.get("former_id")}
     )
     tallies = dask.compute(*(dask.delayed(_tally)(piece, columns, identity) for piece in pieces))
-    merged, starts = (
-        dict[Kind, tuple[int, int]](),
-        np.cumsum([0, *(n for _, n in tallies)]).tolist(),
-    )
+    starts = np.cumsum([0, *(n for _, n in tallies)]).tolist()
+    merged: dict[Kind, tuple[int, int]] = {}  # each kind's first row, and its number of rows
     for (tally, _), start in zip(tallies, starts, strict=False):
         for kind, (row, n) in tally.items():
             line, before = merged.get(kind, (start + row + 1, 0))
             merged[kind] = line, before + n
     kinds = sorted(merged, key=merged.__getitem__)
     cells = dict(zip(columns, zip(*kinds, strict=True), strict=True))
-    header = [name * (i in cells and i != identity) for i, name in enumerate(sample.header)]
+    header = [name if i in cells and i != identity else "" for i, name in enumerate(sample.header)]
     lines, weights = np.array([merged[kind] for kind in kinds]).T
     table = Table.of(
         header, [cells.get(i, [""] * len(kinds)) for i in range(len(header))], lines, "row"
@@ -123,7 +126,7 @@ def _count_frame(dask: Any, frame: Any, options: Options) -> Counts:
             options.unknown is not None,
         )
 
-    found = long.events(selected(table, layout, options), layout, options)
+    found = events.events(selected(table, layout, options), layout, options)
     found.covariates = {k: x for k, x in found.covariates.items() if k == options.by}
     row_of = {kinds[k]: row for row, k in enumerate(found.table.origin.tolist())}
     captures = [
@@ -144,13 +147,12 @@ def _count_frame(dask: Any, frame: Any, options: Options) -> Counts:
     )
     parts = [dask.delayed(_count_individuals)(x, shared, options) for x in shuffled.to_delayed()]
     counts = _total(dask, parts)
-    counts._set(_notes=tuple(dict.fromkeys([*found.table.notes, *counts._notes])))
-    return counts
+    return replace(counts, remarks=tuple(dict.fromkeys([*found.table.notes, *counts.remarks])))
 
 
 def _captures(
-    partition: Any, columns: list[int], layout: Layout, row_of: dict[Kind, int], start: int
-) -> Any:
+    partition: Frame, columns: list[int], layout: Layout, row_of: dict[Kind, int], start: int
+) -> Frame:
     """For each row that counts: its tags, its row among the events, and its own number."""
     kinds, _, kind = _kinds(partition, columns, layout.roles["id"])
     event = np.array([row_of.get(x, -1) for x in kinds], np.int64)[kind]
@@ -170,26 +172,24 @@ def _captures(
     )
 
 
-def _changes(captures: Any) -> set[tuple[str, str]]:
+def _changes(captures: Frame) -> set[tuple[str, str]]:
     changed = captures[captures["former_id"] != ""]
     return set(zip(changed["id"], changed["former_id"], strict=True))
 
 
-def _renamed(captures: Any, latest: dict[str, str]) -> Any:
-    return (
-        captures.assign(id=captures["id"].map(lambda tag: latest.get(tag, tag)).astype(object))
-        if latest
-        else captures
-    )
+def _renamed(captures: Frame, latest: dict[str, str]) -> Frame:
+    if not latest:
+        return captures
+    return captures.assign(id=captures["id"].map(lambda tag: latest.get(tag, tag)).astype(object))
 
 
-def _count_individuals(captures: Any, found: long.Events, options: Options) -> Counts | None:
+def _count_individuals(captures: Frame, found: events.Events, options: Options) -> Data | None:
     """After the shuffle, a partition holds all the rows of its individuals."""
     if not len(captures):
         return None
     captures = captures.sort_values("line")
-    own = long.events_on(found, captures["event"].to_numpy(), captures["line"].to_numpy())
+    own = events.events_on(found, captures["event"].to_numpy(), captures["line"].to_numpy())
     symbols, n_settled = long.of_individuals(own, Column.of(captures["id"].tolist()), options)
-    notes = ["Settled the cases of two states on one occasion by `clash`."] * bool(n_settled)
+    notes = ["Settled the cases of two states on one occasion by `clash`."] if n_settled else []
     records = records_of(replace(symbols, notes=notes), found.layout, options)
     return count_records(records, 1, options.unknown is not None) if len(records.freq) else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastms.kernels import scanning
 
-from .._data.counts import Counts
+from .._data.data import Data
 from .._limits import MOST_INDIVIDUALS, MOST_RELEASES, MOST_STATES
 from .._reading.interpretation import symbols_of
 from .._reading.meaning.records import DOT, Records, Symbols, finish
@@ -34,7 +34,7 @@ class Plan:
     layout: Layout
     head: Records
 
-    def read(self, chunk: bytes, first_line: int) -> Counts | None:
+    def read(self, chunk: bytes, first_line: int) -> Data | None:
         """The general reader's count of a chunk of text."""
         text = decode(chunk, first_line)
         if self.mark_width is None:
@@ -49,10 +49,10 @@ class Plan:
         symbols = symbols_of(table.without_total(), self.layout, self.options, len(self.dots))
         return self.count_records(finish(symbols, self.options, self.dots))
 
-    def count_records(self, records: Records) -> Counts:
+    def count_records(self, records: Records) -> Data:
         return count_records(records, threads=1, keep=self.options.unknown is not None)
 
-    def scan(self, chunk: bytes) -> tuple[Counts, int] | None:
+    def scan(self, chunk: bytes) -> tuple[Data, int] | None:
         """The scanner's count of one chunk and its number of lines, or None if in doubt."""
         if not self.roles or not chunk.endswith((b"\n", b"\r")):
             return None
@@ -92,7 +92,7 @@ class Plan:
 
     def _count_codes(
         self, codes: np.ndarray, freq: np.ndarray | None, states: list[str], lines: int
-    ) -> tuple[Counts, int] | None:
+    ) -> tuple[Data, int] | None:
         if freq is not None and np.abs(freq).sum(dtype=np.float64) > MOST_INDIVIDUALS:
             return None
         if any(codes[:, t - 1].any() for t in self.head.unsampled):
@@ -103,8 +103,8 @@ class Plan:
             )
             options = replace(self.options, unsampled=tuple(map(str, self.head.unsampled)))
             return self.count_records(finish(symbols, options)), lines
-        counts = Counts._of_codes(codes, freq, tuple(states) or ("1",))
-        counts._set(unsampled=self.head.unsampled)
+        counts = Data.of_codes(codes, freq, tuple(states) or ("1",))
+        counts = replace(counts, unsampled=self.head.unsampled)
         return counts if self.options.states else only_seen(counts), lines
 
 

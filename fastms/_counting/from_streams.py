@@ -7,10 +7,11 @@ reads the rest, and hands any chunk that it doubts back to the general reader.
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
-from typing import Any
 
-from .._data.counts import Counts
+from .._data.combining import add
+from .._data.data import Data
 from .._errors import InputError
+from .._files import FilePath
 from .._frozen import FrozenMap
 from .._progress import Advance, no_progress
 from .._reading import sources
@@ -38,7 +39,7 @@ def _plan_text(head: bytes, is_mark: bool, options: Options) -> Plan | None:
     return plan_for(sources.text_table(head, options), options, width)
 
 
-def count_text(source: Source, options: Options, threads: int | None, progress: Advance) -> Counts:
+def count_text(source: Source, options: Options, threads: int | None, progress: Advance) -> Data:
     blocks = byte_blocks(source, options.encoding, BLOCK)
     start, second = next(blocks, b""), next(blocks, b"")
     rest = chain([second], blocks)
@@ -59,16 +60,15 @@ def count_text(source: Source, options: Options, threads: int | None, progress: 
     chunks = whole_records(start[len(head) :], rest, plan.mark_width is not None)
     for chunk, scanned in map_chunks(lambda chunk: (chunk, plan.scan(chunk)), chunks, threads):
         counts, n_lines = scanned or (plan.read(chunk, line), line_count(chunk))
-        total, line = total + counts if counts else total, line + n_lines
+        if counts is not None:
+            total = add(total, counts)
+        line += n_lines
         progress(source.fraction_read())
-    total._set(
-        _schedule=Schedule().settled(options, total.n_occasions),
-        _notes=total._notes + tuple(source.notes),
-    )
-    return total
+    schedule = Schedule().settled(options, total.n_occasions)
+    return replace(total, schedule=schedule, remarks=(*total.remarks, *source.notes))
 
 
-def scan_parquet(path: Any, options: Options, threads: int | None) -> Counts | None:
+def scan_parquet(path: FilePath, options: Options, threads: int | None) -> Data | None:
     """A long column of histories goes to the scanner as text. None for any other table."""
     import duckdb
 
@@ -94,6 +94,5 @@ def scan_parquet(path: Any, options: Options, threads: int | None) -> Counts | N
             counts = count_text(
                 source, replace(options, freq=None, id=None, header=True), threads, no_progress
             )
-        counts._set(reading=FrozenMap(layout.reading))
-        return counts
+        return replace(counts, reading=FrozenMap(layout.reading))
     return None

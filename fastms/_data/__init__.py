@@ -1,1 +1,1 @@
-"""`Histories`, and the `Counts` that one pass over them gives."""
+"""A data set, as `Data`: what it holds, and what is known about it."""

@@ -2,7 +2,6 @@
 
 from collections import defaultdict, deque
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,15 +9,16 @@ from .._reading.layouts.summaries import Cohorts, take
 from .._reading.meaning.records import Records
 from .._reading.meaning.schedule import Schedule
 from .._reading.tables.table import Column
-from .counts import Counts
+from .data import Data
 
 PERIOD = "period"  # the column that names them
 
 
-def some_histories(counts: Counts) -> Records:
+def some_histories(data: Data) -> Records:
     """Histories that have these z, n and v, and so the same likelihood wherever those suffice."""
+    counts = data.require_pairs()
     arrived: dict[tuple[int, int], Cohorts] = defaultdict(deque)
-    ended: list[tuple[Any, int]] = []
+    ended: list[tuple[tuple[tuple[int, int], ...], int]] = []
     for (t, r), first in np.ndenumerate(counts.z):
         here = deque(
             ((*events, (t, r)), n) for events, n in [((), first), *arrived.pop((t, r), ())]
@@ -34,36 +34,29 @@ def some_histories(counts: Counts) -> Records:
         times, states = np.array(events).T
         row[times] = states + 1
     freq = np.array([n for _, n in ended], np.int64)
-    return Records(codes, freq, counts.states, None, counts.unsampled, schedule=counts._schedule)
+    return Records(codes, freq, data.states, None, data.unsampled, schedule=data.schedule)
 
 
 def by_period(records: Records) -> Records:
     """A row for each individual and each period in which it was caught, from its first occasion."""
     periods = records.schedule.periods or ()
     labels = records.schedule.labels or tuple(str(k + 1) for k in range(len(periods)))
-    longest, start, blocks, rows, signs, skipped = max(periods), 0, [], [], [], []
+    longest, start = max(periods), 0
+    blocks, rows, is_seen_later, skipped = [], [], [], []
     for label, length in zip(labels, periods, strict=True):
-        caught = np.flatnonzero(records.codes[:, start : start + length].any(axis=1))
-        blocks.append(
-            np.pad(records.codes[caught, start : start + length], [(0, 0), (0, longest - length)])
-        )
+        within = records.codes[:, start : start + length]
+        caught = np.flatnonzero(within.any(axis=1))
         rows.append(caught)
-        signs.append(
-            records.codes[caught, start + length :].any(axis=1)
-        )  # a loss comes later, if at all
-        skipped.append(
-            (
-                label,
-                tuple(
-                    t for t in range(1, longest + 1) if t > length or start + t in records.unsampled
-                ),
-            )
-        )
+        blocks.append(np.pad(within[caught], [(0, 0), (0, longest - length)]))
+        is_seen_later.append(records.codes[caught, start + length :].any(axis=1))
+        unsampled = [t for t in range(1, length + 1) if start + t in records.unsampled]
+        skipped.append((label, (*unsampled, *range(length + 1, longest + 1))))
         start += length
     split = records.take(np.concatenate(rows))
     period = np.repeat(np.arange(len(labels)), list(map(len, rows)))
     names = Column(list(labels), np.arange(len(labels))).take(period)
-    freq = np.where(np.concatenate(signs), np.abs(split.freq), split.freq)
+    # A loss on capture belongs to the last period alone.
+    freq = np.where(np.concatenate(is_seen_later), np.abs(split.freq), split.freq)
     ordered, binned = records.schedule.ordered, records.schedule.binned
     schedule = Schedule(ordered=ordered, sessions=PERIOD, skipped=tuple(skipped), binned=binned)
     split = replace(split, codes=np.concatenate(blocks), freq=freq, unsampled=(), schedule=schedule)

@@ -2,13 +2,14 @@
 
 import math
 from functools import lru_cache
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastms.kernels import counting
 
-from .._frozen import Codes, Ints, read_only
+from .._frozen import Codes, Ints, Tallies, read_only
 from .._limits import check_shape
 from .._reading.tables import arrays
 
@@ -28,7 +29,7 @@ def _count_pairs(codes: Codes, freq: Ints | None, n_states: int) -> Tables | Non
 
 
 @lru_cache(maxsize=8)
-def _every_stretch(width: int, used: int, n_states: int) -> tuple[Codes, Any]:
+def _every_stretch(width: int, used: int, n_states: int) -> tuple[Codes, NDArray[np.uint32]]:
     """The first `used` codes of each, in the order of their numbers; and their summaries."""
     digits = np.indices((n_states + 1,) * width, dtype=np.uint8).reshape(width, -1)
     codes = digits[::-1][:used].T.copy()
@@ -41,9 +42,12 @@ def _every_stretch(width: int, used: int, n_states: int) -> tuple[Codes, Any]:
 def _count_stretches(codes: Codes, n_states: int) -> Tables | None:
     (n_rows, n_occasions), base = codes.shape, n_states + 1
     widest = min(int(math.log(min(MOST_STRETCHES, n_rows / 16), base)), counting.WIDEST)
-    starts = range(0, n_occasions, width := -(-n_occasions // -(-n_occasions // widest)))
-    kinds = [_every_stretch(width, used, n_states) for used in (width, n_occasions - starts[-1])]
-    spare = -(-counting.WIDEST // n_occasions)  # rows from which a stretch would leave the array
+    n_stretches = math.ceil(n_occasions / widest)
+    width = math.ceil(n_occasions / n_stretches)
+    starts = range(0, n_occasions, width)
+    whole = _every_stretch(width, width, n_states)
+    last = _every_stretch(width, n_occasions - starts[-1], n_states)
+    spare = math.ceil(counting.WIDEST / n_occasions)  # rows where a stretch would leave the array
     if (tables := _count_pairs(codes[-spare:], np.ones(spare, np.int64), n_states)) is None:
         return None
     (pairs, lost, times), tally = tables, np.zeros((len(starts), base**width), np.int64)
@@ -51,18 +55,21 @@ def _count_stretches(codes: Codes, n_states: int) -> Tables | None:
         read_only(codes.ravel()[: (n_rows - spare) * n_occasions + counting.WIDEST]),
         n_states,
         (width, tuple(np.uint16(base**i if i < width else 0) for i in range(counting.WIDEST))),
-        np.stack([summaries for _, summaries in kinds]),
+        np.stack([summaries for _, summaries in (whole, last)]),
         (pairs.ravel(), tally, times),
         (np.empty(counting.BUFFER, np.uint16), np.empty((3, counting.BUFFER), np.uint32)),
     ):
         return None
     for start, seen in zip(starts, tally, strict=True):
         is_last, at = start == starts[-1], np.flatnonzero(seen)
-        within, _, captures = cast(Tables, _count_pairs(kinds[is_last][0][at], seen[at], n_states))
+        stretches, _ = last if is_last else whole
+        within, _, captures = cast(Tables, _count_pairs(stretches[at], seen[at], n_states))
         own = slice(1 + start * n_states, start * n_states + len(within))
         pairs[own, own] += within[1:, 1:]
-        pairs[0, own] += within[0, 1:] * (start == 0)
-        pairs[own, 0] += within[1:, 0] * is_last
+        if start == 0:
+            pairs[0, own] += within[0, 1:]
+        if is_last:
+            pairs[own, 0] += within[1:, 0]
     return pairs, lost, times + captures if len(starts) == 1 else times
 
 
@@ -83,5 +90,5 @@ def sufficient_statistics(
     return (z, n.copy(), v), times, int(lost[1:].sum())
 
 
-def pooled_states(z: Any, n: Any, v: Any) -> tuple[Any, Any, Any]:
+def pooled_states(z: Tallies, n: Tallies, v: Tallies) -> tuple[Tallies, Tallies, Tallies]:
     return z.sum(-1, keepdims=True), n.sum((-2, -1), keepdims=True), v.sum(-1, keepdims=True)

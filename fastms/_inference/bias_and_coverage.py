@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError, quote
-from .._frozen import Floats, FrozenMap, Immutable, read_only
+from .._frozen import Floats, FrozenMap, read_only
 
 ESTIMATE, LOWER, UPPER = range(3)
 
@@ -32,7 +33,7 @@ class Summary:
     quantity no interval counts as missing it.
     """
 
-    setting: Mapping[str, Any]  # the grid's values
+    setting: Mapping[str, object]  # the grid's values
     model: str
     quantity: str
     truth: float  # nan where the scenario has none for this parameter
@@ -92,46 +93,58 @@ def _statistics(values: Floats, truth: float) -> dict[str, Any]:
     }
 
 
-class Summaries(Immutable):
-    settings: tuple[Mapping[str, Any], ...]
+Key = tuple[int, str, str]  # a position in the grid, a model and a quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Summaries:
+    settings: tuple[Mapping[str, object], ...]
     models: tuple[str, ...]
     errors: Mapping[str, str]
-    _rows: dict[tuple[int, str, str], Summary]
-    _estimates: dict[tuple[int, str, str], Floats]
-
-    def __init__(self, points: list[tuple[dict[str, Any], int, list[dict[str, Outcomes]]]]) -> None:
-        rows, estimates, errors = {}, {}, dict[str, str]()
-        for i, (setting, size, chunks) in enumerate(points):
-            for model in chunks[0]:
-                parts = [chunk[model] for chunk in chunks]
-                truth = {k: x for part in parts for k, x in part.truth.items()} | {"N": float(size)}
-                for name in dict.fromkeys(name for part in parts for name in part.values):
-                    values = np.vstack([x.values.get(name, x.values["N"] * np.nan) for x in parts])
-                    estimates[i, model, name] = values[:, ESTIMATE].copy()
-                    flagged = sum(part.n_flagged for part in parts)
-                    found = _statistics(values, truth.get(name, math.nan)) | {"n_flagged": flagged}
-                    rows[i, model, name] = Summary(FrozenMap(setting), model, name, **found)
-                if why := next((part.error for part in parts if part.error), None):
-                    errors.setdefault(model, why)
-        settings = tuple(FrozenMap(setting) for setting, _, _ in points)
-        self._set(settings=settings, models=tuple(points[0][2][0]), errors=FrozenMap(errors))
-        self._set(_rows=rows, _estimates=estimates)
+    rows: dict[Key, Summary]
+    by_replicate: dict[Key, Floats]
 
     def __iter__(self) -> Iterator[Summary]:
-        return iter(self._rows.values())
+        return iter(self.rows.values())
 
-    def _key(self, model: object, quantity: str, setting: int) -> tuple[int, str, str]:
+    def _key(self, model: object, quantity: str, setting: int) -> Key:
         key = setting, self.models[0] if model is None else str(model), quantity
-        if key not in self._rows:
+        if key not in self.rows:
             raise ModelError(
                 f"This study has no {quote(quantity)} under {quote(key[1])} at setting {setting}."
             )
         return key
 
     def summary(self, model: object = None, quantity: str = "N", setting: int = 0) -> Summary:
-        """One row. `setting` is a position in `settings`; the default model is the first."""
-        return self._rows[self._key(model, quantity, setting)]
+        return self.rows[self._key(model, quantity, setting)]
 
     def estimates(self, model: object = None, quantity: str = "N", setting: int = 0) -> Floats:
-        """Every replicate's estimate: nan where the fit failed, inf where N is unbounded."""
-        return read_only(self._estimates[self._key(model, quantity, setting)])
+        return read_only(self.by_replicate[self._key(model, quantity, setting)])
+
+
+@dataclass(frozen=True)
+class GridPoint:
+    setting: Mapping[str, object]
+    true_size: int
+    chunks: list[dict[str, Outcomes]]  # each by model
+
+
+def summarised(points: list[GridPoint]) -> Summaries:
+    models = tuple(points[0].chunks[0])
+    rows, by_replicate = {}, {}
+    errors: dict[str, str] = {}
+    for (i, point), model in product(enumerate(points), models):
+        parts = [chunk[model] for chunk in point.chunks]
+        truth = {name: x for part in parts for name, x in part.truth.items()}
+        truth["N"] = float(point.true_size)
+        n_flagged = sum(part.n_flagged for part in parts)
+        for name in dict.fromkeys(name for part in parts for name in part.values):
+            values = np.vstack([x.values.get(name, x.values["N"] * np.nan) for x in parts])
+            by_replicate[i, model, name] = values[:, ESTIMATE].copy()
+            found = _statistics(values, truth.get(name, math.nan))
+            setting = FrozenMap(point.setting)
+            rows[i, model, name] = Summary(setting, model, name, n_flagged=n_flagged, **found)
+        if why := next((part.error for part in parts if part.error), None):
+            errors.setdefault(model, why)
+    settings = tuple(FrozenMap(point.setting) for point in points)
+    return Summaries(settings, models, FrozenMap(errors), rows, by_replicate)

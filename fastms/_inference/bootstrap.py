@@ -2,72 +2,75 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._errors import ModelError, quote
-from .._frozen import Floats, FrozenMap, Immutable, read_only
+from .._frozen import Floats, FrozenMap, read_only
 from .diagnosis import Diagnosis
 from .refits import Refits, parameter_values, parametric_refits, present_values
 from .standard_errors import Estimate
 
 
-class Bootstrap(Immutable):
-    """Estimates from data simulated under a fit. Each array has one entry per successful refit.
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Each array has one entry for each refit that succeeded."""
 
-    Attributes
-    ----------
-    N : array; inf where a refit's N is unbounded
-    groups : arrays of N by group
-    parameters : arrays by the names of `Fit.parameters`, and "present[t=1]" and so on if open
-    n_failed : refits that caught nobody or did not converge
-    n_unbounded : refits with an infinite N
-    """
-
-    N: Floats
-    groups: Mapping[str, Floats]
-    parameters: Mapping[str, Floats]
+    diagnosis: Diagnosis  # of the fit that was simulated from
+    by_name: Mapping[str, Floats]  # each N, parameter and number present
+    fitted: Mapping[str, float]  # the fit's own values of all but the N
     n_failed: int
-    n_unbounded: int
-    _draws: Mapping[str, Floats]
-    _estimates: Mapping[str, tuple[float, float]]  # by name: the fit's own, and its least value
 
-    def __init__(
-        self, diagnosis: Diagnosis, replicates: int, seed: int | None, threads: int | None
-    ) -> None:
-        def summarise(refits: Refits) -> dict[str, Floats]:
-            sizes = {x.key: refits.sizes[:, x.strata].sum(axis=1) for x in all_sizes}
-            values = parameter_values(analysis, refits.thetas)
-            values |= present_values(analysis, refits.thetas, refits.sizes)
-            return {k: v[~refits.failed] for k, v in (sizes | values).items()}
+    @property
+    def N(self) -> Floats:
+        return self.by_name["N"]
 
-        analysis, all_sizes = diagnosis.analysis, [diagnosis.total, *diagnosis.groups]
-        chunks = list(parametric_refits(diagnosis, replicates, seed, threads, summarise))
-        draws = {k: read_only(np.concatenate([chunk[k] for chunk in chunks])) for k in chunks[0]}
-        fitted = parameter_values(analysis, diagnosis.peak.theta[None])
-        sizes = analysis.objective.caught + diagnosis.peak.missed
-        fitted |= present_values(analysis, diagnosis.peak.theta[None], sizes)
-        estimates = {name: (float(value[0]), -math.inf) for name, value in fitted.items()}
-        self._set(N=draws["N"], parameters=FrozenMap({name: draws[name] for name in estimates}))
-        self._set(groups=FrozenMap({str(x.label): draws[x.key] for x in diagnosis.groups}))
-        self._set(n_failed=replicates - len(self.N), n_unbounded=int(np.isinf(self.N).sum()))
-        estimates |= {x.key: (x.caught + x.missed, x.caught) for x in all_sizes}
-        self._set(_draws=draws, _estimates=estimates)
+    @property
+    def groups(self) -> Mapping[str, Floats]:
+        sizes = self.diagnosis.groups
+        return FrozenMap({str(size.label): read_only(self.by_name[size.key]) for size in sizes})
 
-    def interval(self, name: str = "N", level: float = 0.95) -> Estimate:
-        """The percentile interval for "N", "N[group]" or a parameter. N is never put below n."""
-        if name not in self._draws:
+    @property
+    def parameters(self) -> Mapping[str, Floats]:
+        return FrozenMap({name: read_only(self.by_name[name]) for name in self.fitted})
+
+    @property
+    def n_unbounded(self) -> int:
+        return int(np.isinf(self.N).sum())
+
+    def interval(self, name: str, level: float) -> Estimate:
+        if name not in self.by_name:
             raise ModelError(f"There is no estimate called {quote(name)}.")
-        draws, (estimate, least) = self._draws[name], self._estimates[name]
+        if name in self.fitted:
+            estimate, least = self.fitted[name], -math.inf
+        else:
+            size = next(size for size in self.diagnosis.sizes if size.key == name)
+            estimate, least = size.caught + size.missed, size.caught
+        draws = self.by_name[name]
         if len(draws) < 2:
             return Estimate(estimate, math.nan, math.nan, math.nan, "bootstrap")
         limits = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
+        lower, upper = np.maximum(limits, least).tolist()
         se = float(draws.std(ddof=1)) if np.isfinite(draws).all() else math.inf
-        return Estimate(estimate, se, *np.maximum(limits, least).tolist(), "bootstrap")  # type: ignore[call-arg]
+        return Estimate(estimate, se, lower, upper, "bootstrap")
 
-    def __repr__(self) -> str:
-        size = self.interval()
-        return (
-            f"<Bootstrap of {len(self.N):,} refits ({self.n_failed} failed, {self.n_unbounded} "
-            f"unbounded): 95% interval for N {size.lower:,.1f} to {size.upper:,.1f}>"
-        )
+
+def bootstrap(
+    diagnosis: Diagnosis, replicates: int, seed: int | None, threads: int | None
+) -> Draws:
+    analysis, peak, all_sizes = diagnosis.analysis, diagnosis.peak, diagnosis.sizes
+
+    def values_at(thetas: Floats, sizes: Floats) -> dict[str, Floats]:
+        return parameter_values(analysis, thetas) | present_values(analysis, thetas, sizes)
+
+    def summarise(refits: Refits) -> dict[str, Floats]:
+        values = {size.key: refits.sizes[:, size.strata].sum(axis=1) for size in all_sizes}
+        values |= values_at(refits.thetas, refits.sizes)
+        return {name: column[~refits.failed] for name, column in values.items()}
+
+    chunks = list(parametric_refits(diagnosis, replicates, seed, threads, summarise))
+    by_name = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    own = values_at(peak.theta[None], analysis.objective.caught + peak.missed)
+    fitted = {name: float(value[0]) for name, value in own.items()}
+    return Draws(diagnosis, by_name, fitted, n_failed=replicates - len(by_name["N"]))

@@ -1,7 +1,13 @@
-"""Points on a profile of N. A climb keeps to one branch of it, so others are scouted for."""
+"""Points on a profile of N.
+
+With N held, the likelihood in the other parameters can have several peaks. As N changes each traces
+a branch, and the profile is the highest of them. A climb keeps to the branch that it starts on, so
+the others must be scouted for.
+"""
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,14 +18,16 @@ from .. import _effort
 from .._frozen import Floats, Ints
 from .._likelihood.analysis import Analysis
 from .._likelihood.objective import Climbs, Hold, Known
-from .._likelihood.scales import in_logits, of_some
+from .._likelihood.scales import Scale, in_logits
 from . import scouts
 from .diagnosis import Size
-from .scouts import RUGGED, SCOUTED, rounding
+from .heights import OTHER_BRANCH, SCOUTED, rounding
 from .search import Search
 
-MOST_HIDING, MOST_LEADS, OWN_STARTS = 4, 8, 8
-HIGHER = 1e-3  # by this much, a scout has found another branch
+# Branches matter down to this far below the maximum, and at least this far below the cutoff.
+DEPTH, MARGIN = 4.0, 0.4
+MOST_HIDING = 4  # classes that are tried as hiding places
+HIDDEN = 1e-4  # such a class's chance of capture is multiplied by this
 
 
 @dataclass(frozen=True)
@@ -32,147 +40,105 @@ class Point:
     size: Size
     x: float
     theta: Floats
-    value: float = -math.inf
+    value: float = -math.inf  # the best height found here so far
     slope: float = math.nan  # in f0
 
 
 class Branches:
-    def __init__(self, analysis: Analysis, search: Search) -> None:
+    """It raises points, and remembers what it met on the way."""
+
+    def __init__(self, analysis: Analysis, search: Search, cutoff: float) -> None:
         self.analysis, self.search, self.objective = analysis, search, analysis.objective
         self.peak = peak = search.best
         self.scale = analysis.step_scale(peak.theta) if peak.flat.size else in_logits(peak.newton)
-        self.highest = -math.inf, peak.theta  # of all the points visited
-        self.budget = _effort.SEARCH  # for further starts, at all points together
-        self.leads = [Known([x.value], x.theta[None]) for x in search.others]  # and those met here
+        self.highest = -math.inf, peak.theta  # the height and θ of the best point of all
+        self.lowest = peak.value - DEPTH
+        self.budget = _effort.SEARCH  # what is left for later rounds of scouts, at all points
+        # Places on other branches: the maximum's rivals, and whatever scouts have met.
+        self.leads = [Known.one(rival.value, rival.theta) for rival in search.others]
 
     def population(self, size: Size) -> int:
+        """The kernels' number for the N that is held."""
         strata = np.flatnonzero(size.strata)
-        return (
-            int(self.objective.populations.of_stratum[strata[0]])
-            if len(strata) == 1
-            else groups.TOTAL
-        )
+        if len(strata) > 1:
+            return groups.TOTAL
+        return int(self.objective.populations.of_stratum[strata[0]])
 
-    def hold(self, points: list[Point]) -> Hold:
+    def hold(self, points: Sequence[Point]) -> Hold:
         populations = np.array([self.population(point.size) for point in points])
         return Hold(populations, np.expm1([point.x for point in points]))
 
-    def better(self, points: list[Point], rows: Ints, climbed: Climbs) -> list[Point]:
-        """Each point, or the best of the climbs whose entry in `rows` names it."""
-        points, values = list(points), climbed.values
+    def _raised(self, points: list[Point], which: Ints, climbed: Climbs) -> list[Point]:
+        """Each point, or the highest climb made there. `which` gives each climb's point."""
+        points = list(points)
         in_hand = np.array([point.value for point in points])
-        for row in np.flatnonzero(values > in_hand[rows]).tolist():
-            point, value = points[rows[row]], values.item(row)
-            if value > point.value:
-                found = climbed.thetas[row], value, climbed.slopes.item(row)
-                points[rows[row]] = Point(point.size, point.x, *found)
-            if value > self.highest[0]:
-                self.highest = value, climbed.thetas[row]
+        for row in np.flatnonzero(climbed.values > in_hand[which]).tolist():
+            point, height, theta = points[which[row]], climbed.values.item(row), climbed.thetas[row]
+            if height > point.value:
+                slope = climbed.slopes.item(row)
+                points[which[row]] = Point(point.size, point.x, theta, height, slope)
+            if height > self.highest[0]:
+                self.highest = height, theta
         return points
 
-    def climbed(self, points: list[Point], rows: Ints, starts: list[Floats]) -> list[Point]:
-        """After a climb from each start, at the point that `rows` names."""
+    def climbed(
+        self, points: list[Point], starts: Sequence[tuple[int, Floats]], scale: Scale | None = None
+    ) -> list[Point]:
+        """The points after some more climbs. Each start is a point's position, and a θ."""
         if not starts:
             return points
-        hold = self.hold([points[row] for row in rows])
-        return self.better(points, rows, self.objective.climb(starts, self.scale, SCOUTED, hold))
+        which, thetas = zip(*starts, strict=True)
+        hold = self.hold([points[i] for i in which])
+        climbed = self.objective.climb(thetas, scale or self.scale, SCOUTED, hold)
+        return self._raised(points, np.array(which), climbed)
 
     def _hiding(self, point: Point) -> Iterator[Floats]:
         """Starts at which one latent class, all but never caught, holds whoever N adds."""
         design, size = self.analysis.design, point.size
-        added = 1 - (size.caught + size.missed) / (size.caught + math.expm1(point.x))
-        if not (self.analysis.latent and "alpha" in design.index and added > 0):
+        if not (self.analysis.model.is_latent and "alpha" in design.index):
+            return
+        share_added = 1 - (size.caught + size.missed) / (size.caught + math.expm1(point.x))
+        if not share_added > 0:
             return
         natural = design.natural(self.peak.theta)
-        for hidden in np.eye(len(design.survey.states), dtype=bool)[:MOST_HIDING]:
-            moved = {k: natural[k] * np.where(hidden, 1e-4, 1) for k in natural.keys() & {"p", "c"}}
-            rest = natural["alpha"] * ~hidden + 1e-9
-            alpha = rest / rest.sum(axis=-1, keepdims=True) * (1 - added) + added * hidden
-            yield design.invert(natural | moved | {"alpha": alpha})
+        for hides in np.eye(len(design.survey.states), dtype=bool)[:MOST_HIDING]:
+            factor = np.where(hides, HIDDEN, 1)
+            capture = {name: natural[name] * factor for name in natural.keys() & {"p", "c"}}
+            others = natural["alpha"] * ~hides + 1e-9
+            others = others / others.sum(axis=-1, keepdims=True)
+            alpha = others * (1 - share_added) + share_added * hides
+            yield design.invert(natural | capture | {"alpha": alpha})
 
-    def _from_likely_places(self, points: list[Point]) -> list[Point]:
-        """From inside any boundary, and with each latent class hiding."""
-        analysis, by_kind = self.analysis, dict[int, list[tuple[int, Floats]]]()
-        for row, point in enumerate(points):
-            inside = analysis.pulled_inside(point.theta)
+    def from_likely_places(self, points: list[Point]) -> list[Point]:
+        """After climbs from just inside any boundary, and with each latent class hiding."""
+        by_kind: dict[int, list[tuple[int, Floats]]] = defaultdict(list)
+        for i, point in enumerate(points):
+            inside = self.analysis.pulled_inside(point.theta)
             for kind, start in enumerate([inside, *self._hiding(point)]):
                 if start is not None:
-                    by_kind.setdefault(kind, []).append((row, start))
-        for pairs in by_kind.values():  # those of a kind can share a scale
-            rows, starts = zip(*pairs, strict=True)
-            hold, scale = self.hold([points[i] for i in rows]), analysis.step_scale(starts[-1])
-            climbed = self.objective.climb(starts, scale, SCOUTED, hold)
-            points = self.better(points, np.array(rows), climbed)
+                    by_kind[kind].append((i, start))
+        for starts in by_kind.values():  # those of a kind are alike enough to share a step scale
+            _, last = starts[-1]
+            points = self.climbed(points, starts, self.analysis.step_scale(last))
         return points
 
     def scouted(self, points: list[Point]) -> list[Point]:
         """The best that scouts over the whole model find at each point."""
         if not points:
             return points
-        known = Known(np.array([x.value for x in points]), np.array([x.theta for x in points]))
-        hold, points = self.hold(points), self._from_likely_places(points)
-        if self.search.is_wild:  # no scout would come near
+        in_hand = Known(np.array([x.value for x in points]), np.array([x.theta for x in points]))
+        hold = self.hold(points)
+        points = self.from_likely_places(points)
+        if self.search.is_wild:  # scattered starts did not come near even at the maximum
             return points
-        is_rugged, lowest = bool(self.search.others or self.peak.flat.size), self.peak.value - 4
-        for rows, climbed in scouts.on_a_profile(
-            self.analysis, hold, known, lowest, is_rugged, self.budget
-        ):
-            self.budget -= climbed.steps.sum() * self.objective.cost
-            points = self.better(points, rows, climbed)
-            elsewhere = np.abs(climbed.values - known.values[rows]) > HIGHER + rounding(lowest)
-            if elsewhere.any():
-                self.leads.append(Known(climbed.values[elsewhere], climbed.thetas[elsewhere]))
-        return points
-
-    def _distinct_leads(self) -> list[Floats]:
-        """The highest, told apart by their heights."""
-        leads = sorted(
-            ((x, theta) for lead in self.leads for x, theta in zip(*lead[:2], strict=True)),
-            key=lambda lead: -lead[0],
+        is_rugged = bool(self.search.others or self.peak.flat.size)
+        rounds = scouts.on_a_profile(
+            self.analysis, hold, in_hand, self.lowest, is_rugged, self.budget
         )
-        distinct, last = [], math.inf
-        for value, theta in leads:
-            if self.peak.value - RUGGED < value < last - 2e-2 - rounding(value):
-                distinct.append(theta)
-                last = value
-        return distinct[:MOST_LEADS]
-
-    def _own_coefficients(self, points: list[Point]) -> Iterator[tuple[int, Floats]]:
-        """Starts for the points at which a group's own coefficients have a better peak.
-
-        With the shared ones frozen the groups are independent, so one climb scouts for all.
-        """
-        analysis, objective, owner = self.analysis, self.objective, self.objective.owners
-        is_own, populations = owner >= 0, objective.populations
-        scale = of_some(analysis.design, self.peak.theta, analysis.guess.trials, is_own)
-        noise = np.random.default_rng(0).normal(0, 1.5, (1 + OWN_STARTS, len(owner))) * is_own
-        noise[0] = 0.0
-        for is_upper in (False, True):
-            rows = [
-                i for i, x in enumerate(points) if (x.x > math.log1p(x.size.missed)) == is_upper
-            ]
-            if not rows:
-                continue
-            at, missed = (
-                self.hold([points[i] for i in rows]),
-                self.peak.missed[populations.first_stratum],
-            )
-            missed[at.population] = at.missed
-            hold = Hold.of_each(missed)
-            ends = objective.climb(self.peak.theta + noise, scale, SCOUTED, hold).thetas
-            values = objective.values_by_kind(ends, hold)
-            for row, kind in zip(rows, populations.kind[at.population], strict=True):
-                best = values[:, kind].argmax()
-                if values[best, kind] > values[0, kind] + HIGHER:
-                    yield row, np.where(owner == kind, ends[best], points[row].theta)
-
-    def scouted_among_many(self, points: list[Point]) -> list[Point]:
-        """For one of many groups. Its N moves the shared coefficients less than the total does, so
-        their other branches are those already met."""
-        if not points:
-            return points
-        points, leads = self._from_likely_places(points), self._distinct_leads()
-        pairs = [(row, lead) for row in range(len(points)) for lead in leads]
-        if (self.objective.owners >= 0).any():
-            pairs += self._own_coefficients(points)
-        return self.climbed(points, np.array([row for row, _ in pairs]), [x for _, x in pairs])
+        for which, climbed in rounds:
+            self.budget -= climbed.steps.sum() * self.objective.cost
+            points = self._raised(points, which, climbed)
+            gaps = np.abs(climbed.values - in_hand.values[which])
+            if (is_lead := gaps > OTHER_BRANCH + rounding(self.lowest)).any():
+                self.leads.append(Known(climbed.values[is_lead], climbed.thetas[is_lead]))
+        return points

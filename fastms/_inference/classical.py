@@ -1,14 +1,20 @@
 """The closed-form estimators that came before likelihoods. They ignore states."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chndtr, comb, gammaincinv
 
-from .._data.counts import Counts
-from .._data.histories import Histories
+from .._counting.from_anything import counted
+from .._data.data import Data
+from .._errors import ModelError
 from .._frozen import Floats
+from .._model.description import DEFAULT
+from .._model.matching import splits_by_period
+from .._reading.meaning.records import Records
+from .._reading.meaning.schedule import REMOVALS
 from .standard_errors import Estimate, log_scale_limits, normal_quantile
 
 HIGHEST_ORDER, CRITICAL = 5, 3.84  # of Burnham and Overton's jackknife
@@ -51,7 +57,7 @@ def chao(f: Floats, level: float) -> Estimate:
     return _lognormal(caught + missed, variance, caught, level)
 
 
-def _jackknife_weights(order: int, n_occasions: int) -> Any:
+def _jackknife_weights(order: int, n_occasions: int) -> Floats:
     """Of each f_j in the estimator of that order."""
     left_out, j = np.arange(order + 1)[:, None], np.arange(1, n_occasions + 1)
     still_seen = 1 - comb(left_out, j) / comb(n_occasions, j)
@@ -72,9 +78,8 @@ def jackknife(f: Floats, level: float) -> Estimate:
     tests = np.append((changes @ f) ** 2 / np.where(noise > 1e-9, noise, np.inf), 0.0)
     k = int((tests < CRITICAL).argmax())
     # Order 0 is the number caught.
-    size, test = (
-        (sizes[k - 1], tests[k - 1]) if k else (caught, sizes[0] * f[0] / (sizes[0] - f[0]))
-    )
+    size = sizes[k - 1] if k else caught
+    test = tests[k - 1] if k else sizes[0] * f[0] / (sizes[0] - f[0])
     share = (test - CRITICAL) / (test - tests[k]) if test > CRITICAL else 1.0
     stops = chndtr(CRITICAL, 1, np.clip(tests[:-1] - 1, 0, 1e4))
     chosen = np.append(stops, 1) * np.append(1, np.cumprod(1 - stops))
@@ -82,47 +87,76 @@ def jackknife(f: Floats, level: float) -> Estimate:
     return _lognormal(share * sizes[k] + (1 - share) * size, variance, caught, level)
 
 
-def coverage(f: Floats, by_occasion: Floats, rows: Histories | None, level: float) -> Estimate:
+def coverage(f: Floats, by_occasion: Floats, rows: Records | None, level: float) -> Estimate:
     """Chao, Lee and Jeng's first estimator. Its variance is the delta method's, over the histories
     `rows`. Without them, each capture is spread over the occasions as all captures are."""
     j = np.arange(1, len(f) + 1)
 
-    def size(counts: Any) -> Any:
+    def size(counts: NDArray[np.inexact]) -> complex:
         f, caught = np.split(counts, 2)
         covered = 1 - f[0] / (j @ f)
         pairs = caught.sum() ** 2 - caught @ caught
         spread = f.sum() / covered * ((j * (j - 1)) @ f) / pairs - 1
-        return (f.sum() + f[0] * (spread if spread.real > 0 else 0)) / covered
+        return complex((f.sum() + f[0] * (spread if spread.real > 0 else 0)) / covered)
 
     if f[0] == f.sum():
         return Estimate(math.inf, math.inf, math.nan, math.nan, "lognormal")
     counts = np.append(f, by_occasion)
+    estimate = size(counts).real
     steps = 1e-20j * np.eye(len(counts))
     d_f, d_caught = np.split(np.array([size(counts + x).imag * 1e20 for x in steps]), 2)
     slopes, individuals = d_f + j * np.average(d_caught, weights=by_occasion), f
     if rows is not None:
         seen = np.delete(rows.codes > 0, [t - 1 for t in rows.unsampled], axis=1)
         slopes, individuals = d_f[seen.sum(axis=1) - 1] + seen @ d_caught, np.abs(rows.freq) * 1.0
-    variance = slopes**2 @ individuals - (slopes @ individuals) ** 2 / size(counts)
-    return _lognormal(size(counts), variance, float(f.sum()), level)
+    variance = slopes**2 @ individuals - (slopes @ individuals) ** 2 / estimate
+    return _lognormal(estimate, variance, float(f.sum()), level)
 
 
-def estimates(counts: Counts, rows: Histories | None, level: float) -> dict[str, Estimate]:
+def _estimates(counts: Data, rows: Records | None, level: float) -> dict[str, Estimate]:
     """Those that the counts allow, which must have one state."""
     found = {}
     sampled = [t for t in range(counts.n_occasions) if t + 1 not in counts.unsampled]
-    if counts._statistics:
-        caught, new = counts.caught_by_occasion.astype(np.float64), counts.z[:, 0] * 1.0
-        lost = np.append(caught[:-1] - counts._releases[:, 0], 0)
+    if statistics := counts.statistics:
+        caught = counts.caught_by_occasion.astype(np.float64)
+        new = statistics.z[:, 0].astype(np.float64)
+        recaptured = caught - new
+        lost = np.append(caught[:-1] - statistics.released[:, 0], 0)
         at_large = np.cumsum(new - lost) - (new - lost)
         if len(sampled) == 2:
-            last = sampled[1]
-            numbers = at_large[last], caught[last], (caught - new)[last], lost[sampled[0]]
-            found["chapman"] = chapman(*(x.item() for x in numbers), level=level)  # type: ignore[misc]
-        found["schnabel"] = schnabel(caught, caught - new, at_large, level)
-    if counts._f is not None:
-        f = counts.f[: len(sampled)] * 1.0
-        found |= {"chao": chao(f, level), "jackknife": jackknife(f, level)}
-        if counts._statistics:
+            first, last = sampled
+            found["chapman"] = chapman(
+                at_large.item(last),
+                caught.item(last),
+                recaptured.item(last),
+                lost.item(first),
+                level,
+            )
+        found["schnabel"] = schnabel(caught, recaptured, at_large, level)
+    if counts.f is not None:
+        f = counts.f[: len(sampled)].astype(np.float64)
+        found["chao"] = chao(f, level)
+        found["jackknife"] = jackknife(f, level)
+        if statistics:
             found["coverage"] = coverage(f, caught[sampled], rows, level)
     return found
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicalEstimates:
+    counts: Data
+    level: float
+    by_method: dict[str, Estimate]
+
+
+def classical_estimates(data: Data, level: float) -> ClassicalEstimates:
+    counts = counted(data)
+    if counts.schedule.holds == REMOVALS:
+        raise ModelError("These estimators need recaptures. For removals, fit M0.")
+    if counts.schedule.sessions or splits_by_period(DEFAULT, counts.periods):
+        raise ModelError(
+            "These estimators are for one closed population. Pick one period or session, "
+            "with `where`."
+        )
+    rows = data.records if data.has_rows else None
+    return ClassicalEstimates(counts, level, _estimates(counts.without_states(), rows, level))

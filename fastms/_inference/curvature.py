@@ -2,9 +2,8 @@
 
 import math
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,6 +18,7 @@ from .._threads import current, interruptibly
 FLAT, NOISE = 1e-4, 1e-8
 LARGE = 2000  # parameters: their algebra takes long enough to need interrupting
 CLOSE = 1e-6  # the estimated distance to the maximum, gᵀH⁻¹g, that counts as there
+_Curvature = tuple[Floats, Floats, Floats, float, Floats | None]  # the last fields of a `Peak`
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Peak:
     missed: Floats  # (strata,) f0
     d_missed: Floats  # (k, strata)
     covariance: Floats  # of θ, with the flat directions held
-    flat: Floats  # (k, flat directions), orthonormal
+    flat: Floats  # (k, directions), orthonormal: those that do not curve clearly downward
     flat_steps: Floats  # how far to step along them
     distance: float
     uphill: Floats | None  # at a saddle, a direction that curves upward
@@ -43,8 +43,9 @@ class Peak:
         steps = self.flat @ self.flat_steps
         return self.covariance + steps @ steps.T if steps.size else self.covariance
 
-    def variance(self, gradients: Matrix) -> Any:
-        return np.maximum((gradients * (gradients @ self.covariance)).sum(axis=-1), 0.0)
+    def variance(self, gradients: Matrix) -> Floats:
+        variance: Floats = (gradients * (gradients @ self.covariance)).sum(axis=-1)
+        return np.maximum(variance, 0.0)
 
 
 def _plain_inverse(information: Floats) -> Floats | None:
@@ -72,30 +73,41 @@ def _plain_inverse(information: Floats) -> Floats | None:
     return None if inverse.trace() > 0.1 / NOISE else inverse
 
 
+def _by_eigenvalues(information: Floats, scale: Floats, gradient: Floats) -> _Curvature:
+    """For an information that may be flat, or curve upward, in some directions."""
+    run = partial(interruptibly, is_long=len(scale) > LARGE)
+    curvatures, directions = run(partial(np.linalg.eigh, information))
+    directions /= scale[:, None]
+    uphill = None
+    if len(scale) and curvatures[0] < -10 * NOISE:
+        uphill = directions[:, 0] / np.abs(directions[:, 0]).max()
+    root = directions  # in place, they become a matrix square root of the inverse information
+    root /= np.sqrt(np.maximum(np.abs(curvatures), NOISE))
+    distance = float(((gradient @ root) ** 2).sum())
+    n_flat = (curvatures < NOISE).sum()
+    loose, curved = root[:, :n_flat], root[:, n_flat:]
+    flat, steps = run(partial(np.linalg.qr, loose)) if n_flat else (loose.copy(), np.eye(0))
+    covariance = run(lambda: np.matmul(curved, curved.T, out=information))
+    return covariance, flat, steps, distance, uphill
+
+
 def examine(objective: Objective, theta: Floats) -> Peak:
     value, gradient, missed = objective.evaluate(theta)
     information, d_missed = objective.information(theta)
     overflowed = not np.isfinite(information).all()
     if overflowed:  # so far out that nothing can be said, except that this is no maximum
         information[:] = d_missed[:] = 0.0
-    # With thousands of parameters these matrices are most of the memory, so work in place.
+    # Divided by this, an information is below NOISE just when it was below FLAT + NOISE × the
+    # diagonal. With thousands of parameters these matrices are most of the memory: work in place.
     scale = np.sqrt(np.abs(information.diagonal()) + FLAT / NOISE)
     information /= scale
     information /= scale[:, None]
-    run = partial(interruptibly, is_long=len(theta) > LARGE)
-    if len(theta) and (inverse := run(partial(_plain_inverse, information))) is not None:
-        inverse /= scale
-        inverse /= scale[:, None]
-        none, distance = np.empty((len(theta), 0)), float(gradient @ inverse @ gradient)
-        return Peak(theta, value, missed, d_missed, inverse, none, none[:0], distance, None)
-    curvatures, root = run(partial(np.linalg.eigh, information))
-    del information
-    root /= scale[:, None]
-    saddle = len(theta) and curvatures[0] < -10 * NOISE
-    uphill = root[:, 0] / np.abs(root[:, 0]).max() if saddle else None
-    root /= np.sqrt(np.maximum(np.abs(curvatures), NOISE))
-    distance = math.inf if overflowed else float(((gradient @ root) ** 2).sum())
-    loose, curved = root[:, : (n_flat := (curvatures < NOISE).sum())], root[:, n_flat:]
-    flat, steps = run(partial(np.linalg.qr, loose)) if n_flat else (loose.copy(), np.eye(0))
-    covariance = run(lambda: curved @ curved.T)
-    return Peak(theta, value, missed, d_missed, covariance, flat, steps, distance, uphill)
+    is_long = len(theta) > LARGE
+    inverse = interruptibly(partial(_plain_inverse, information), is_long) if len(theta) else None
+    if inverse is None:
+        peak = Peak(theta, value, missed, d_missed, *_by_eigenvalues(information, scale, gradient))
+        return replace(peak, distance=math.inf) if overflowed else peak
+    inverse /= scale
+    inverse /= scale[:, None]
+    no_flat, distance = np.empty((len(theta), 0)), float(gradient @ inverse @ gradient)
+    return Peak(theta, value, missed, d_missed, inverse, no_flat, no_flat[:0], distance, None)

@@ -2,16 +2,16 @@
 
 import math
 import re
-from copy import copy
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._frozen import Bools, Floats
 from .._likelihood.analysis import Analysis
 from .._likelihood.latent_classes import collapsed_classes
+from .._model.sparse import Matrix
 from .curvature import Peak
 from .ridges import level_with_boundary, moved_by, structural_ridge
 from .search import Search
@@ -26,6 +26,7 @@ NOT_CONVERGED = "not-converged"
 
 EXTREME_LOGIT = 6.0  # an undetermined probability this far out is on its boundary
 NEARLY_ALL_MISSED = 200.0  # an undetermined N this many times n is on its way to infinity
+OTHER_SIZE, OTHER_CHANCE = 0.05, 0.1  # differences that make a second peak worth a flag
 
 
 @dataclass(frozen=True)
@@ -59,39 +60,19 @@ class Size:
         return "N" if self.label is None else f"N[{self.label}]"
 
 
+@dataclass(frozen=True, eq=False)
 class Diagnosis:
-    def __init__(self, analysis: Analysis, peak: Peak) -> None:
-        self.analysis, self.peak = analysis, peak
-        self.c_hat = 1.0  # multiplies every variance
-        self.is_wild = False  # the search could not settle on one peak
-        self.rivals: list[Diagnosis] = []
-        design = analysis.design
-        self.on_boundary = self.on_ridge = np.zeros(design.n_free, dtype=bool)
-        self._blind_strata = np.zeros(analysis.objective.n_strata, dtype=bool)
-        if peak.flat.size:
-            logits, slopes = design.logit_slopes(peak.theta)
-            undetermined = moved_by(peak.flat, slopes) & design.active
-            self.on_boundary = undetermined & (np.abs(logits) > EXTREME_LOGIT)
-            self.on_ridge = undetermined & ~self.on_boundary
-        self._loose = peak.flat
-        if (ridge := structural_ridge(analysis)) is not None:
-            self._loose = np.hstack([peak.flat, ridge.coefficients])
-            self._add_ridge(ridge.probabilities, ridge.strata)
-        for stratum in np.flatnonzero(peak.missed == 0).tolist() if peak.flat.size else ():
-            if (shifted := level_with_boundary(analysis, peak, stratum)) is not None:
-                self._add_ridge(shifted, np.arange(len(peak.missed)) == stratum)
+    analysis: Analysis
+    peak: Peak
+    on_boundary: Bools  # by estimated probability, like the next
+    on_ridge: Bools
+    blind_strata: Bools  # those whose N moves along a ridge
+    loose: Floats  # (k, directions) that the data leave open: flat here, or whatever the data
+    rivals: tuple["Diagnosis", ...] = ()  # other peaks, nearly as high, that tell another story
+    is_wild: bool = False  # the search could not settle on one peak
+    c_hat: float = 1.0  # multiplies every variance
 
-    def _add_ridge(self, probabilities: Bools, strata: Bools) -> None:
-        self.on_ridge = self.on_ridge | (probabilities & self.analysis.design.active)
-        self.on_boundary = self.on_boundary & ~self.on_ridge
-        self._blind_strata = self._blind_strata | strata
-
-    def overdispersed(self, c_hat: float) -> "Diagnosis":
-        inflated = copy(self)
-        inflated.c_hat = c_hat
-        return inflated
-
-    def variance(self, gradients: Any) -> Any:
+    def variance(self, gradients: Matrix) -> Floats:
         return self.c_hat * self.peak.variance(gradients)
 
     @cached_property
@@ -105,13 +86,13 @@ class Diagnosis:
 
     def undetermined(self, gradients: Floats) -> Bools:
         """Which of the quantities with these gradients (rows, k) the data leave open."""
-        return moved_by(self._loose, gradients)
+        return moved_by(self.loose, gradients)
 
     def _size(self, label: str | None, strata: Bools) -> Size:
         caught = float(self.analysis.objective.caught[0, strata].sum())
         missed = float(self.peak.missed[strata].sum())
         gradient = self.peak.d_missed @ strata
-        blind = bool(self._blind_strata[strata].any())
+        blind = bool(self.blind_strata[strata].any())
         loose = bool(self.peak.flat.size and moved_by(self.peak.flat, gradient / (caught + missed)))
         unbounded = loose and not blind and missed > NEARLY_ALL_MISSED * caught
         undetermined = blind or (loose and not unbounded)
@@ -131,6 +112,10 @@ class Diagnosis:
         unbounded = not undetermined and any(group.unbounded for group in self.groups)
         return replace(total, unbounded=unbounded, undetermined=undetermined)
 
+    @property
+    def sizes(self) -> list[Size]:
+        return [self.total, *self.groups]
+
     def tells_another_story(self, other: "Diagnosis") -> bool:
         """Is `other` a peak of its own, with a different N or different probabilities?"""
         if not other.peak.converged or (other.on_ridge & ~self.on_ridge).any():
@@ -139,17 +124,19 @@ class Diagnosis:
         if ours.unbounded != theirs.unbounded:
             return True
         determined = not (ours.unbounded or ours.undetermined or theirs.undetermined)
-        if determined and abs(ours.missed - theirs.missed) > 0.05 * (ours.caught + ours.missed):
+        if determined and abs(ours.missed - theirs.missed) > OTHER_SIZE * (
+            ours.caught + ours.missed
+        ):
             return True
         design = self.analysis.design
         gaps = np.abs(design.table(self.peak.theta) - design.table(other.peak.theta))
-        return bool((gaps[: design.n_free][design.active & ~self.on_ridge] > 0.1).any())
+        return bool((gaps[: design.n_free][design.active & ~self.on_ridge] > OTHER_CHANCE).any())
 
-    def findings(self) -> dict[str, list[Any]]:
+    def findings(self) -> dict[str, "Subjects"]:
         """Each flag that is raised, with the sizes, parameters or rivals that it concerns."""
         design, sizes = self.analysis.design, self.groups or [self.total]
         unbounded, extreme = [x for x in sizes if x.unbounded], design.names_of(self.on_boundary)
-        found: dict[str, list[Any]] = {
+        found: dict[str, Subjects] = {
             NOT_CONVERGED: [] if self.peak.converged else [self.total],
             NOT_IDENTIFIABLE: [
                 *(x for x in sizes if x.undetermined),
@@ -167,23 +154,55 @@ class Diagnosis:
     def refuges(self) -> list[str]:
         """The states in which nobody can be caught under this fit."""
         design = self.analysis.design
-        if self.analysis.latent or not self.total.regular or not self.on_boundary.any():
+        if self.analysis.model.is_latent or not self.total.regular or not self.on_boundary.any():
             return []
         natural = design.natural(self.peak.theta)
         best = np.maximum(natural["p"], natural["c"]).max(axis=(0, 1))
         return [design.survey.states[r] for r in np.flatnonzero(best < 1e-6 * best.max())]
 
     def collapse(self) -> tuple[int, bool] | None:
-        if not self.analysis.latent or self.total.unbounded or not self.peak.flat.size:
+        if not self.analysis.model.is_latent or self.total.unbounded or not self.peak.flat.size:
             return None
         return collapsed_classes(self.analysis.design.natural(self.peak.theta))
 
 
+Subjects = Sequence[Size | str | Diagnosis]
+
+
+def _ridges(analysis: Analysis, peak: Peak) -> Iterator[tuple[Bools, Bools]]:
+    """Those that the Hessian cannot show: the probabilities and the strata that each moves."""
+    if (ridge := structural_ridge(analysis)) is not None:
+        yield ridge.probabilities, ridge.strata
+    if not peak.flat.size:
+        return
+    for stratum in np.flatnonzero(peak.missed == 0).tolist():
+        if (shifted := level_with_boundary(analysis, peak, stratum)) is not None:
+            yield shifted, np.arange(len(peak.missed)) == stratum
+
+
+def _of_peak(analysis: Analysis, peak: Peak) -> Diagnosis:
+    """An undetermined probability is on its boundary if it is extreme, and else on a ridge."""
+    design = analysis.design
+    on_boundary = on_ridge = np.zeros(design.n_free, dtype=bool)
+    if peak.flat.size:
+        logits, slopes = design.logit_slopes(peak.theta)
+        undetermined = moved_by(peak.flat, slopes) & design.active
+        on_boundary = undetermined & (np.abs(logits) > EXTREME_LOGIT)
+        on_ridge = undetermined & ~on_boundary
+    blind_strata = np.zeros(analysis.objective.n_strata, dtype=bool)
+    for probabilities, strata in _ridges(analysis, peak):
+        on_ridge = on_ridge | (probabilities & design.active)
+        blind_strata |= strata
+    ridge = structural_ridge(analysis)
+    loose = peak.flat if ridge is None else np.hstack([peak.flat, ridge.coefficients])
+    return Diagnosis(analysis, peak, on_boundary & ~on_ridge, on_ridge, blind_strata, loose)
+
+
 def diagnose(analysis: Analysis, search: Search) -> Diagnosis:
-    best = Diagnosis(analysis, search.best)
-    best.is_wild = search.is_wild
+    best = _of_peak(analysis, search.best)
+    rivals: list[Diagnosis] = []
     for peak in sorted(search.others, key=lambda peak: -peak.value):
-        rival = Diagnosis(analysis, peak)
-        if all(story.tells_another_story(rival) for story in (best, *best.rivals)):
-            best.rivals.append(rival)
-    return best
+        rival = _of_peak(analysis, peak)
+        if all(story.tells_another_story(rival) for story in (best, *rivals)):
+            rivals.append(rival)
+    return replace(best, rivals=tuple(rivals), is_wild=search.is_wild)

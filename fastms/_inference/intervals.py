@@ -1,76 +1,86 @@
 """The interval for N by each method, and what stands in where a method has no answer."""
 
 import math
-from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from .._frozen import Floats
-from .._likelihood.objective import Objective
-from .bootstrap import Bootstrap
+from .bootstrap import Draws, bootstrap
 from .diagnosis import Diagnosis, Size
-from .profile import Profile
-from .scouts import rounding
+from .heights import clearly_above, rounding
+from .profile import Limits, Profile
 from .search import Search, finish
 from .settings import Settings
 from .standard_errors import Estimate, log_scale_limits, normal_quantile, size_se
 
 BOOTSTRAP_REPLICATES = 1000
-BLURRED = 0.2  # rounding of the log-likelihood beyond which its profile cannot be followed
+BLURRED = 0.2  # rounding that is a tenth of the fall to a 95% limit hides the profile
 
 
+@dataclass(frozen=True, eq=False)
 class Intervals:
-    """`sizes` has the total's estimate, then each group's."""
+    sizes: list[Estimate]  # the total's, then each group's
+    draws: Draws | None  # if they took a bootstrap
+    higher: Floats | None  # a θ above the supposed maximum, if a profile met one
 
-    def __init__(self, diagnosis: Diagnosis, search: Search, settings: Settings) -> None:
-        if isinstance(settings.c_hat, float):
-            diagnosis = diagnosis.overdispersed(settings.c_hat)
-        self.diagnosis, self.search, self.settings = diagnosis, search, settings
-        self.higher: Floats | None = None  # a θ above the supposed maximum, if a profile met one
-        self.bootstrap: Bootstrap | None = None
-        sizes = [diagnosis.total, *diagnosis.groups]
-        self.sizes = [self._estimate(size) for size in sizes]
-        if profiled := [i for i, estimate in enumerate(self.sizes) if estimate.method == "profile"]:
-            errors = [self.sizes[i].se for i in profiled]
-            limits = self._profile_limits([sizes[i] for i in profiled], errors)
-            for i, (lower, upper) in zip(profiled, limits, strict=True):
-                caught = sizes[i].caught
-                self.sizes[i] = replace(self.sizes[i], lower=caught + lower, upper=caught + upper)
 
-    def _estimate(self, size: Size) -> Estimate:
-        """The limits of a profile are left for all to be found together."""
-        settings, total = self.settings, self.diagnosis.total
-        se, z = size_se(self.diagnosis, size), normal_quantile(settings.level)
-        point, method = size.estimate, settings.method
-        if method == "none":
-            return Estimate(point, se, math.nan, math.nan, method)
-        if method == "bootstrap" and size.regular and not (total.unbounded or total.undetermined):
-            self.bootstrap = self.bootstrap or Bootstrap(
-                self.diagnosis, BOOTSTRAP_REPLICATES, settings.seed, settings.threads
-            )
-            found = self.bootstrap.interval(size.key, settings.level)
-            if found.upper > found.lower:
-                return Estimate(point, se, found.lower, found.upper, method)
-        if method == "profile" and rounding(self.search.best.value) > BLURRED:
-            method = "wald"
-        if method in ("wald", "lognormal") and size.regular:
-            lower, upper = log_scale_limits(size.missed, se, z, method)
-        elif size.undetermined or self.diagnosis.analysis.strata.has_individual_covariates:
-            lower, upper, method = 0.0, math.nan if size.at_boundary else math.inf, "none"
-        else:
-            lower, upper, method = math.nan, math.nan, "profile"
-        return Estimate(point, se, size.caught + lower, size.caught + upper, method)
+def _draws(diagnosis: Diagnosis, settings: Settings) -> Draws | None:
+    total = diagnosis.total
+    if settings.method != "bootstrap" or total.unbounded or total.undetermined:
+        return None
+    if not any(size.regular for size in diagnosis.sizes):
+        return None
+    return bootstrap(diagnosis, BOOTSTRAP_REPLICATES, settings.seed, settings.threads)
 
-    def _profile_limits(self, sizes: list[Size], errors: list[float]) -> list[tuple[float, float]]:
-        analysis, best = self.diagnosis.analysis, self.search.best
-        stretch = math.sqrt(self.diagnosis.c_hat)
-        search, conditional = self.search, analysis.objective.conditional
-        if conditional:
-            analysis = copy(analysis)
-            analysis.objective = Objective(analysis.design, analysis.objective.family, False)
-            search = Search(finish(analysis, best.theta), [])
-        profile = Profile(analysis, search, normal_quantile(self.settings.level) * stretch)
-        limits = profile.limits(sizes, [se / stretch for se in errors])
-        value, theta = profile.branches.highest
-        if not conditional and value > best.value + 10 * rounding(best.value):
-            self.higher = theta
-        return limits
+
+def _estimate(
+    diagnosis: Diagnosis, size: Size, settings: Settings, draws: Draws | None
+) -> Estimate:
+    """By the method asked for, if that has an answer. Otherwise by the profile, whose limits are
+    left as NaN, to be found together. A profile that is too blurred gives way to Wald's; one that
+    does not exist leaves n as the only limit."""
+    se, method = size_se(diagnosis, size), settings.method
+    if method == "none":
+        return Estimate(size.estimate, se, math.nan, math.nan, method)
+    if draws and size.regular:
+        found = draws.interval(size.key, settings.level)
+        if found.upper > found.lower:
+            return Estimate(size.estimate, se, found.lower, found.upper, method)
+    if method == "profile" and rounding(diagnosis.peak.value) > BLURRED:
+        method = "wald"
+    if method in ("wald", "lognormal") and size.regular:
+        lower, upper = log_scale_limits(size.missed, se, normal_quantile(settings.level), method)
+        return Estimate(size.estimate, se, size.caught + lower, size.caught + upper, method)
+    if size.undetermined or diagnosis.analysis.strata.has_individual_covariates:
+        upper = math.nan if size.at_boundary else math.inf
+        return Estimate(size.estimate, se, size.caught, upper, "none")
+    return Estimate(size.estimate, se, math.nan, math.nan, "profile")
+
+
+def _profile_limits(
+    diagnosis: Diagnosis, search: Search, level: float, sizes: list[Size], errors: list[float]
+) -> tuple[list[Limits], Floats | None]:
+    """And any θ that the profile met above the maximum."""
+    analysis, is_conditional = diagnosis.analysis, diagnosis.analysis.objective.conditional
+    if is_conditional:  # N is no parameter of it
+        analysis = analysis.under_the_full_likelihood()
+        search = Search(finish(analysis, search.best.theta), [])
+    stretch = math.sqrt(diagnosis.c_hat)
+    profile = Profile(analysis, search, normal_quantile(level) * stretch)
+    limits = profile.limits(sizes, [se / stretch for se in errors])
+    height, theta = profile.branches.highest
+    is_higher = not is_conditional and height > clearly_above(search.best.value)
+    return limits, theta if is_higher else None
+
+
+def intervals_for(diagnosis: Diagnosis, search: Search, settings: Settings) -> Intervals:
+    sizes, draws = diagnosis.sizes, _draws(diagnosis, settings)
+    estimates = [_estimate(diagnosis, size, settings, draws) for size in sizes]
+    profiled = [i for i, estimate in enumerate(estimates) if estimate.method == "profile"]
+    if not profiled:
+        return Intervals(estimates, draws, None)
+    chosen, errors = [sizes[i] for i in profiled], [estimates[i].se for i in profiled]
+    limits, higher = _profile_limits(diagnosis, search, settings.level, chosen, errors)
+    for i, (lower, upper) in zip(profiled, limits, strict=True):
+        caught = sizes[i].caught
+        estimates[i] = replace(estimates[i], lower=caught + lower, upper=caught + upper)
+    return Intervals(estimates, draws, higher)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -48,10 +48,11 @@ def _whereabouts(natural: Natural, survey: Survey) -> Chain:
     return make_chain({name: x for name, x in natural.items() if name != "sigma"}, survey)
 
 
-def shares_present(natural: Natural, survey: Survey) -> Any:
+def shares_present(natural: Natural, survey: Survey) -> Floats:
     """(strata, K): the share of N that is alive in each period, here or away."""
     chain = _whereabouts(natural, survey)
-    return chain.occupancy()[:, survey.period_starts] @ (chain.state != ABSENT)
+    shares: Floats = chain.occupancy()[:, survey.period_starts] @ (chain.state != ABSENT)
+    return shares
 
 
 def named_present(values: Iterable[Value]) -> dict[str, Value]:
@@ -81,19 +82,19 @@ def _numbers(
     sampling = np.tensordot(sampling_variance(diagnosis) * strata, shares**2, 1)
     se = np.sqrt(diagnosis.variance(gradient).reshape(numbers.shape) + sampling)
     se[loose.reshape(se.shape)] = math.nan
-    return np.where(np.isnan(se) & diagnosis.analysis.is_open, math.nan, numbers), se
+    return np.where(np.isnan(se) & diagnosis.analysis.model.is_open, math.nan, numbers), se
 
 
 def abundance(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
     """The expected number by occasion and state, without those away, and its standard error."""
     analysis, total = diagnosis.analysis, diagnosis.total
 
-    def shares(theta: Floats) -> Any:
+    def shares(theta: Floats) -> Floats:
         chain = _whereabouts(chain_parameters(diagnosis, theta), analysis.design.survey)
         by_state = np.eye(chain.state.max() + 1)[chain.state] * chain.catchable[:, None]
-        return chain.occupancy() @ by_state
+        return np.asarray(chain.occupancy() @ by_state)
 
-    if (total.unbounded or total.undetermined) and not analysis.is_open:
+    if (total.unbounded or total.undetermined) and not analysis.model.is_open:
         unknown = np.full(shares(diagnosis.peak.theta).shape[1:], math.nan)
         return unknown, unknown
     return _numbers(diagnosis, shares, total.strata)
@@ -105,7 +106,7 @@ def realised_abundance(diagnosis: Diagnosis) -> Floats:
     chain = analysis.design.chain(peak.theta)
     by_state = np.eye(chain.state.max() + 1)[chain.state] * chain.catchable[:, None]
     shape = analysis.data.n_occasions, by_state.shape[1]
-    if diagnosis.total.unbounded or (diagnosis.total.undetermined and not analysis.is_open):
+    if diagnosis.total.unbounded or (diagnosis.total.undetermined and not analysis.model.is_open):
         return np.full(shape, math.nan)
     numbers = analysis.objective.family.whereabouts(chain.to_simulate, peak.missed) @ by_state
     unknown = diagnosis.total.undetermined and np.isnan(abundance(diagnosis)[0])
@@ -127,7 +128,7 @@ def present(diagnosis: Diagnosis, size: Size, z: float) -> tuple[Estimate, ...]:
     return tuple(estimates)
 
 
-def survival_over_ages(diagnosis: Diagnosis) -> Any:
+def survival_over_ages(diagnosis: Diagnosis) -> Floats:
     """(strata, K − 1, R): the mean φ of those present, where it depends on age."""
     design = diagnosis.analysis.design
     chain = design.chain(diagnosis.peak.theta)
@@ -147,7 +148,7 @@ def equilibrium(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
     if not has_equilibrium(psi):
         return np.full(n_states, math.nan), np.full(n_states, math.nan)
 
-    def stationary(thetas: Floats) -> Any:
+    def stationary(thetas: Floats) -> Floats:
         """Of each row's first stratum."""
         natural = chain_parameters(diagnosis, thetas)
         natural = {name: x[:: len(design.survey.strata)] for name, x in natural.items()}

@@ -16,11 +16,12 @@ from .._model.parameters import BEHAVIOUR
 from .._model.sparse import dense, inverse_by_blocks
 from .curvature import Peak
 from .diagnosis import Diagnosis
-from .scouts import SCOUTED
+from .heights import SCOUTED
 
 FURTHEST = 25.0  # logits: a limit beyond this is the end of the range
 LONGEST_STRIDE = 2.0
 EVALUATIONS = 600  # roughly, for one interval
+IN_PYTHON = 1e7  # the operations that would take as long as driving them does
 
 
 class ParameterProfile:
@@ -56,7 +57,7 @@ class ParameterProfile:
         )
         inverse, slope = dense(inverse_by_blocks(metric)), self._value_and_slope(starts[-1])[1]
         carried = inverse @ slope
-        stiffness = 50 * max(1 / (slope @ carried), 1.0)
+        stiffness = 50 * max(1 / float(slope @ carried), 1.0)
         self.pull.spring[:] = stiffness, target
         inverse = inverse - np.outer(carried, carried) / (1 / stiffness + slope @ carried)
         climbed = self.objective.climb(starts, in_logits(inverse), SCOUTED)
@@ -76,9 +77,8 @@ class ParameterProfile:
 
         while direction * inside < FURTHEST:
             x = inside + direction * stride
-            if (
-                abs(inside) == FURTHEST and self.row >= 0
-            ):  # from a boundary, leap to where one count would put it
+            if abs(inside) == FURTHEST and self.row >= 0:
+                # From a boundary, leap to where one count would put it.
                 x = math.copysign(math.log(self.analysis.guess.trials[self.row] + 20), inside)
             if beyond(x) > 0:
                 x = brentq(beyond, inside, x, xtol=1e-4 * stride)
@@ -99,8 +99,13 @@ class ParameterProfile:
         return float(mass * expit(lower)), float(mass * expit(upper))
 
 
+def cost_of_one(analysis: Analysis) -> float:
+    """Roughly, in operations."""
+    return float(EVALUATIONS * (analysis.objective.cost + analysis.design.size**2) + IN_PYTHON)
+
+
 def near_boundary(diagnosis: Diagnosis) -> Bools:
     """The probabilities on a boundary, or so close that a Wald interval misleads."""
     logits, variances = diagnosis.logits()
     close = (np.abs(logits) > 2) & (variances > 1)
-    return (diagnosis.on_boundary | close) & ~diagnosis.on_ridge  # type: ignore[no-any-return]
+    return (diagnosis.on_boundary | close) & ~diagnosis.on_ridge

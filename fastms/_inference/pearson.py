@@ -4,22 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from .. import _effort
 from .._errors import ModelError
-from .._frozen import Bools, Floats, Immutable
+from .._frozen import Bools, Floats
 from .._likelihood.analysis import Analysis
 from .._likelihood.family import Family
 from .._likelihood.starting_values import generic_theta
-from .._reading.meaning.schedule import CATCHES
 from .diagnosis import Diagnosis
 from .refits import Refits, parametric_refits
 from .ridges import structural_ridge
-from .standard_errors import finite
 
 SMALL = 5.0  # Cochran's rule: at most a fifth of cells expect fewer than this, and none under 1
 STEP = 1e-5
@@ -37,7 +34,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class _Grid:
+class Grid:
     """A row for each multinomial, of all strata. The last column holds the pooled cells."""
 
     observed: Floats
@@ -56,7 +53,7 @@ class _Grid:
         observed, expected = self.observed[self.counted], self.expected[self.counted]
         return (observed - expected) / np.sqrt(np.maximum(expected, 1e-300))
 
-    @property
+    @cached_property
     def statistic(self) -> float:
         return float((self.residuals**2).sum())
 
@@ -73,7 +70,7 @@ def _stacked(
     return np.vstack([pair[0] for pair in pairs]), np.vstack([pair[1] for pair in pairs])
 
 
-def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> _Grid:
+def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> Grid:
     totals = observed.sum(axis=1, keepdims=True)
     expected = totals * chances / np.maximum(chances.sum(axis=1, keepdims=True), 1e-300)
     counted = possible & (totals > 0)
@@ -83,7 +80,7 @@ def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> _G
         short = ((expected * small).sum(axis=1) < pool) & (rest.min(axis=1) < math.inf)
         short &= small.any(axis=1)
         small[short, rest.argmin(axis=1)[short]] = True
-    return _Grid(
+    return Grid(
         np.column_stack([observed, (observed * small).sum(axis=1)]),
         np.column_stack([expected, (expected * small).sum(axis=1)]),
         np.column_stack([counted & ~small, small.any(axis=1)]),
@@ -91,17 +88,15 @@ def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> _G
     )
 
 
-def _spent(diagnosis: Diagnosis, grid: _Grid, replicate: int | None) -> float | None:
+def _spent(diagnosis: Diagnosis, grid: Grid, replicate: int | None) -> float | None:
     """The degrees of freedom that estimation takes from merged cells; None if it is slow to say.
 
     θ comes from all the data, so these lose only their share of its information (Chernoff and
     Lehmann). To take one for each parameter would reject true models far too often.
     """
     analysis, peak = diagnosis.analysis, diagnosis.peak
-    if (
-        len(peak.theta) * (analysis.objective.cost + 30 * grid.observed.size)
-        > _effort.PEARSON_SLOPES
-    ):
+    cost_of_a_slope = analysis.objective.cost + 30 * grid.observed.size
+    if len(peak.theta) * cost_of_a_slope > _effort.PEARSON_SLOPES:
         return None
     variances, directions = np.linalg.eigh(peak.covariance)
     expected, spent = np.maximum(grid.expected[grid.counted], 1e-300), 0.0
@@ -114,98 +109,116 @@ def _spent(diagnosis: Diagnosis, grid: _Grid, replicate: int | None) -> float | 
     return min(spent, len(peak.theta))
 
 
-class PearsonTest(Immutable):
-    """Pearson's test of a fit.
+@dataclass(frozen=True, eq=False)
+class PearsonTest:
+    """`GoodnessOfFit` shows its attributes, and says what they mean."""
 
-    Attributes
-    ----------
-    statistic, df : X² and its degrees of freedom
-    p_value : from the χ² distribution; nan if df ≤ 0
-    c_hat : X²/df, the overdispersion
-    reliable : whether the cells are large enough for `p_value`
-    bootstrap_p_value : nan unless asked for
-    n_failed : bootstrap refits that failed
-    cells : each cell's observed and expected count and residual
-    """
-
-    statistic: float
+    analysis: Analysis
+    grid: Grid
     df: int
     p_value: float
-    c_hat: float
     reliable: bool
     bootstrap_p_value: float
     n_failed: int
-    _analysis: Analysis
-    _cells: _Grid
 
-    def __init__(
-        self,
-        diagnosis: Diagnosis,
-        pool: float = 0,
-        replicates: int = 0,
-        seed: int | None = 0,
-        threads: int | None = None,
-        rough: bool = False,
-    ) -> None:
-        analysis = diagnosis.analysis
-        if analysis.data._schedule.holds == CATCHES:
-            raise ModelError(
-                "Pearson's test does not apply to a table of catches, which lacks its cells."
-            )
-        design, family = analysis.design, analysis.objective.family
-        generic, own = generic_theta(design, np.random.default_rng(0)), None if rough else 0
-        possible = _stacked(analysis, family, generic, own)[1] > 0
-        grid = _grid(*_stacked(analysis, family, diagnosis.peak.theta, own), possible, pool)
+    @property
+    def statistic(self) -> float:
+        return self.grid.statistic
 
-        def statistics(refits: Refits) -> list[float]:
-            sets = np.flatnonzero(~refits.failed).tolist()
-            tables = (_stacked(analysis, refits.family, refits.thetas[i], i) for i in sets)
-            return [_grid(*table, possible, pool).statistic for table in tables]
-
-        chunks = replicates and parametric_refits(diagnosis, replicates, seed, threads, statistics)
-        simulated = np.array([statistic for chunk in chunks or () for statistic in chunk])
-        as_large = (simulated >= grid.statistic - 1e-9).sum()
-        spent: float | None = design.size - family.estimated_elsewhere(design.survey)
-        if rough or grid.pooled.any():
-            spent = _spent(diagnosis, grid, own)
-        elif analysis.is_open and (ridge := structural_ridge(analysis)):
-            spent = design.size - ridge.coefficients.shape[1]  # confounded parameters count as one
-        df = int(grid.counted.sum() - grid.counted.any(axis=1).sum()) - round(spent or 0)
-        expected = grid.expected[grid.counted]
-        large = bool(df > 0 and expected.min() >= 1 and (expected < SMALL).mean() <= 0.2)
-        large &= spent is not None
-        self._set(statistic=grid.statistic, df=df, reliable=large, _analysis=analysis, _cells=grid)
-        self._set(p_value=float(chdtrc(df, grid.statistic)) if df > 0 else math.nan)
-        self._set(c_hat=grid.statistic / df if df > 0 else math.nan)
-        share = float((as_large + 1) / (len(simulated) + 1)) if len(simulated) else math.nan
-        self._set(bootstrap_p_value=share, n_failed=replicates - len(simulated))
+    @property
+    def c_hat(self) -> float:
+        return self.statistic / self.df if self.df > 0 else math.nan
 
     def _labels(self) -> Iterator[tuple[str, str]]:
-        objective, strata = self._analysis.objective, self._analysis.strata
+        objective, strata = self.analysis.objective, self.analysis.strata
         releases, outcomes = objective.family.cell_names(objective.design.survey)
         if len(strata) > 1:
             releases = [f"{strata.label(g)}: {x}" for g in range(len(strata)) for x in releases]
         outcomes.append("pooled")
-        return ((releases[i], outcomes[j]) for i, j in np.argwhere(self._cells.counted))
+        return ((releases[i], outcomes[j]) for i, j in np.argwhere(self.grid.counted))
 
     @cached_property
     def cells(self) -> tuple[Cell, ...]:
-        grid = self._cells
+        grid = self.grid
         counts = grid.observed[grid.counted], grid.expected[grid.counted]
         rows = np.column_stack([*counts, grid.residuals]).tolist()
         return tuple(Cell(*label, *row) for label, row in zip(self._labels(), rows, strict=True))
 
-    def to_dict(self) -> dict[str, Any]:
-        numbers = {
-            k: finite(getattr(self, k))
-            for k in ("statistic", "p_value", "c_hat", "bootstrap_p_value")
-        }
-        return numbers | {"df": self.df, "reliable": self.reliable, "n_failed": self.n_failed}
+
+def _simulated_statistics(
+    diagnosis: Diagnosis,
+    possible: Bools,
+    pool: float,
+    replicates: int,
+    seed: int | None,
+    threads: int | None,
+) -> Floats:
+    """X² of each bootstrap refit that succeeded."""
+
+    def statistics(refits: Refits) -> list[float]:
+        sets = np.flatnonzero(~refits.failed).tolist()
+        tables = (_stacked(diagnosis.analysis, refits.family, refits.thetas[i], i) for i in sets)
+        return [_grid(*table, possible, pool).statistic for table in tables]
+
+    chunks = parametric_refits(diagnosis, replicates, seed, threads, statistics)
+    return np.array([statistic for chunk in chunks for statistic in chunk])
+
+
+def _n_estimated(diagnosis: Diagnosis, grid: Grid, rough: bool) -> float | None:
+    """The degrees of freedom that estimation takes; None if it is slow to say."""
+    analysis, design = diagnosis.analysis, diagnosis.analysis.design
+    if rough or grid.pooled.any():
+        return _spent(diagnosis, grid, None if rough else 0)
+    if analysis.model.is_open and (ridge := structural_ridge(analysis)):
+        return int(design.size - ridge.coefficients.shape[1])  # confounded ones count as one
+    return int(design.size - analysis.objective.family.estimated_elsewhere(design.survey))
+
+
+def pearson_test(
+    diagnosis: Diagnosis,
+    pool: float = 0,
+    replicates: int = 0,
+    seed: int | None = 0,
+    threads: int | None = None,
+    rough: bool = False,
+) -> PearsonTest:
+    """`rough` tests the data without their states or strata, where they have no exact cells."""
+    analysis = diagnosis.analysis
+    if analysis.data.is_catches:
+        raise ModelError(
+            "Pearson's test does not apply to a table of catches, which lacks its cells."
+        )
+    family, replicate = analysis.objective.family, None if rough else 0
+    generic = generic_theta(analysis.design, np.random.default_rng(0))
+    possible = _stacked(analysis, family, generic, replicate)[1] > 0
+    grid = _grid(*_stacked(analysis, family, diagnosis.peak.theta, replicate), possible, pool)
+
+    simulated, bootstrap_p_value = np.empty(0), math.nan
+    if replicates:
+        simulated = _simulated_statistics(diagnosis, possible, pool, replicates, seed, threads)
+    if len(simulated):
+        n_as_large = (simulated >= grid.statistic - 1e-9).sum()
+        bootstrap_p_value = float((n_as_large + 1) / (len(simulated) + 1))
+
+    n_estimated = _n_estimated(diagnosis, grid, rough)
+    n_free_cells = int(grid.counted.sum() - grid.counted.any(axis=1).sum())
+    df = n_free_cells - round(n_estimated or 0)
+    expected = grid.expected[grid.counted]
+    is_large = bool(df > 0 and expected.min() >= 1 and (expected < SMALL).mean() <= 0.2)
+    return PearsonTest(
+        analysis,
+        grid,
+        df,
+        p_value=float(chdtrc(df, grid.statistic)) if df > 0 else math.nan,
+        reliable=is_large and n_estimated is not None,
+        bootstrap_p_value=bootstrap_p_value,
+        n_failed=replicates - len(simulated),
+    )
 
 
 def overdispersion(diagnosis: Diagnosis) -> float:
     """ĉ, and never below 1."""
-    test = PearsonTest(diagnosis)
+    test = pearson_test(diagnosis)
     if test.df <= 0:
         raise ModelError(f"{diagnosis.analysis.name} leaves no degrees of freedom for `c_hat`.")
     return max(test.c_hat, 1.0)

@@ -1,36 +1,38 @@
-"""The profile likelihood of N, and its interval."""
+"""The profile interval of N: every N at which the likelihood can come within z²/2 of its maximum.
+
+A walk goes down or up from a peak, along x = ln(1 + f0), until its branch falls to that cutoff.
+Scouts then look there for a higher branch. If they find one the profile has forked, and the walk
+goes on along the new branch.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastms.kernels import groups, walks
 
 from .. import _effort
-from .._frozen import Floats
 from .._likelihood.analysis import Analysis
-from .branches import HIGHER, Branches, Point
+from .._likelihood.objective import Hold
+from . import many_groups
+from .branches import Branches, Point
+from .curvature import Peak
 from .diagnosis import Size
-from .scouts import SCOUTED, rounding
+from .heights import OTHER_BRANCH, SCOUTED, clearly_above
 from .search import Search
 
-FAR = math.log(1e7)  # N this many times the estimate stands for infinity
-MOST_FORKS = 2  # beyond this one climb cannot keep to the branch, and every point is scouted
-SCOUTED_TOGETHER = 8  # points of a curve
 DOWN, UP = -1, 1
+FAR = math.log(1e7)  # N this many times that at the start of a walk stands for infinity
+PRECISION = 1e-6  # of a limit, as a share of the first stride
+OVERSHOOT = 1.1  # the first stride goes this far past the Wald limit, to bracket the true one
+BLIND_STRIDE = 0.5  # without a standard error
+JUST_PAST = 0.2  # in x: a fifth more missed
+MOST_FORKS = 2  # after more, the branches are too tangled to follow: every point is scouted
 Scouting = Callable[[list[Point]], list[Point]]
-
-
-@dataclass(frozen=True, eq=False)
-class ProfileCurve:
-    """The log-likelihood at each N, maximised over the other parameters."""
-
-    N: Floats
-    loglik: Floats
-    cutoff: float  # the interval is where `loglik` is above this
 
 
 class Walk(NamedTuple):
@@ -39,151 +41,157 @@ class Walk(NamedTuple):
     stride: float
 
 
+class Limits(NamedTuple):
+    lower: float
+    upper: float
+
+
 class Profile:
-    """Of the peaks that a search found, out to where it has fallen by z²/2."""
-
     def __init__(self, analysis: Analysis, search: Search, z: float) -> None:
-        self.analysis, self.z, self.top = analysis, z, search.best.value
-        self.peaks, self.branches = [search.best, *search.others], Branches(analysis, search)
-        self._inside = self.top - z * z / 2 + HIGHER + 1e-14 * abs(self.top)  # clearly
+        self.analysis, self.search, self.z = analysis, search, z
+        self.top = search.best.value
+        self.cutoff = self.top - z * z / 2
+        self.branches = Branches(analysis, search, self.cutoff)
 
-    def _records(self, planned: list[Walk]) -> Any:
-        records = np.zeros(len(planned), walks.WALK)
-        inside = np.array([walk.start.x for walk in planned])
+    def _is_clearly_inside(self, point: Point) -> bool:
+        return point.value > self.cutoff + OTHER_BRANCH + 1e-14 * abs(self.top)
+
+    def _records(self, planned: list[Walk]) -> NDArray[np.void]:
+        """As the kernels take them."""
+        x = np.array([walk.start.x for walk in planned])
         caught = np.array([walk.start.size.caught for walk in planned])
-        records["direction"] = direction = [walk.direction for walk in planned]
-        records["stride"] = stride = np.array([walk.stride for walk in planned])
-        records["top"], records["z"], records["precision"] = self.top, self.z, 1e-6 * stride
-        records["summit"] = [walk.start.size.missed for walk in planned]
-        records["ceiling"] = self.top + 10 * rounding(self.top)
-        records["far"] = np.log(caught + np.expm1(inside)) + FAR
-        records["inside"], records["outside"] = inside, math.nan
-        records["x"] = np.maximum(inside + direction * stride, 0.0)
+        direction = np.array([walk.direction for walk in planned])
+        stride = np.array([walk.stride for walk in planned])
+        records = np.zeros(len(planned), walks.WALK)
+        records["direction"] = direction
+        records["top"] = self.top
+        records["missed_at_top"] = [walk.start.size.missed for walk in planned]
+        records["ceiling"] = clearly_above(self.top)
+        records["z"] = self.z
+        records["stride"] = stride
+        records["precision"] = PRECISION * stride
+        records["far"] = np.log(caught + np.expm1(x)) + FAR
+        records["inside"] = x
+        records["outside"] = math.nan
+        records["x"] = np.maximum(x + direction * stride, 0.0)
         return records
 
-    def _at(self, point: Point, scouting: Scouting) -> Point:
-        return scouting(self.branches.climbed([point], np.arange(1), [point.theta]))[0]
+    def _best_at(self, size: Size, x: float, start: Point | Peak, scouting: Scouting) -> Point:
+        climbed = self.branches.climbed([Point(size, x, start.theta)], [(0, start.theta)])
+        return scouting(climbed)[0]
 
-    def _follow_carefully(self, walk: Walk, scouting: Scouting) -> float:
-        """With scouts at every point."""
-        record, visited = self._records([walk]).view(np.recarray)[0], [walk.start]
+    def _follow_carefully(self, walk: Walk) -> float:
+        """The x at which it ends, with scouts over the whole model at every point on the way."""
+        record = self._records([walk]).view(np.recarray)[0]
+        visited = [walk.start]
         while True:
             nearest = min(visited, key=lambda point: abs(point.x - record.x))
-            point = self._at(Point(nearest.size, float(record.x), nearest.theta), scouting)
+            point = self._best_at(nearest.size, float(record.x), nearest, self.branches.scouted)
             visited.append(point)
             if not walks.goes_on(record, point.value, point.slope):
                 return float(record.x)
 
     def _follow(self, planned: list[Walk], scouting: Scouting, n_forks: int = 0) -> list[float]:
-        """The x at which each walk ends. They run side by side, and their ends are then scouted."""
+        """The x at which each walk ends. The solver runs them side by side, each on one branch."""
         if n_forks > MOST_FORKS or not planned:
-            return [self._follow_carefully(walk, self.branches.scouted) for walk in planned]
+            return [self._follow_carefully(walk) for walk in planned]
         branches, records = self.branches, self._records(planned)
-        hold = branches.hold([walk.start for walk in planned])._replace(
-            missed=np.expm1(records["x"])
-        )
+        populations = branches.hold([walk.start for walk in planned]).population
+        hold = Hold(populations, np.expm1(records["x"]))
         starts = [walk.start.theta for walk in planned]
         climbed = branches.objective.climb(starts, branches.scale, SCOUTED, hold, walking=records)
-        limits: list[float] = records["x"].tolist()
-        ends = {}
-        for i, (walk, x) in enumerate(zip(planned, limits, strict=True)):
-            if math.isnan(x):
-                limits[i] = self._follow_carefully(walk, branches.scouted)
-            elif 0 < x < math.inf:
-                ends[i] = Point(walk.start.size, x, climbed.thetas[i], self.top - self.z**2 / 2)
-        forks = {
-            i: Walk(point, planned[i].direction, min(2 * planned[i].stride, walks.LONGEST_STRIDE))
-            for i, point in zip(ends, scouting(list(ends.values())), strict=True)
-            if point.value > self._inside
-        }
-        for i, x in zip(
-            forks, self._follow(list(forks.values()), scouting, n_forks + 1), strict=True
-        ):
+        limits: list[float] = records["x"].tolist()  # the solver leaves each walk's end there
+
+        ends = {}  # at which the walk's own branch is, by its construction, at the cutoff
+        for i, walk in enumerate(planned):
+            if math.isnan(limits[i]):  # it gave up; see `walks.needs_scouts`
+                limits[i] = self._follow_carefully(walk)
+            elif 0 < limits[i] < math.inf:
+                ends[i] = Point(walk.start.size, limits[i], climbed.thetas[i], self.cutoff)
+
+        forks = {}
+        for i, end in zip(ends, scouting(list(ends.values())), strict=True):
+            if self._is_clearly_inside(end):
+                stride = min(2 * planned[i].stride, walks.LONGEST_STRIDE)
+                forks[i] = Walk(end, planned[i].direction, stride)
+        further = self._follow(list(forks.values()), scouting, n_forks + 1)
+        for i, x in zip(forks, further, strict=True):
             limits[i] = x
         return limits
 
-    def _limits(
+    def _first_stride(self, size: Size, se: float) -> float:
+        if not se > 0:
+            return BLIND_STRIDE
+        return min(OVERSHOOT * self.z * se / (1 + size.missed), walks.LONGEST_STRIDE)
+
+    def _past_a_dip(self, size: Size, upper: float, scouting: Scouting) -> float:
+        """With latent classes the profile may rise again, as one of them turns into a hiding
+        place. So look once more, at half as many again as the estimate, or just past `upper`."""
+        x = max(math.log1p(1.5 * size.missed + 0.5 * size.caught), upper + JUST_PAST)
+        further = self._best_at(size, x, self.search.best, scouting)
+        if not self._is_clearly_inside(further):
+            return upper
+        return self._follow([Walk(further, UP, BLIND_STRIDE)], scouting)[0]
+
+    def _limits_in_x(
         self, sizes: Sequence[Size], errors: Sequence[float], scouting: Scouting
-    ) -> list[tuple[float, float]]:
-        """In x."""
-        strides = [
-            min(1.1 * self.z * se / (1 + size.missed), walks.LONGEST_STRIDE) if se > 0 else 0.5
-            for size, se in zip(sizes, errors, strict=True)
-        ]
-        found = {(i, DOWN): math.inf for i in range(len(sizes))}
-        found |= {(i, UP): math.inf if x.unbounded else 0.0 for i, x in enumerate(sizes)}
-        for peak in (x for x in self.peaks if x.value > self.top - self.z**2 / 2 + HIGHER):
+    ) -> list[Limits]:
+        """Walks start from the best peak, and from any rival that is above the cutoff but outside
+        the limits found so far. So the interval covers them all, and any gaps between them."""
+        reached = {(i, DOWN): math.inf for i in range(len(sizes))}
+        reached |= {(i, UP): math.inf if size.unbounded else 0.0 for i, size in enumerate(sizes)}
+        for peak in (self.search.best, *self.search.others):
+            if not peak.value > self.cutoff + OTHER_BRANCH:
+                continue
             planned = {}
-            for i, size in enumerate(sizes):
+            for i, (size, se) in enumerate(zip(sizes, errors, strict=True)):
                 start = Point(size, math.log1p(peak.missed[size.strata].sum()), peak.theta)
-                if start.x == 0:
-                    found[i, DOWN] = 0.0
-                if start.x < found[i, DOWN]:
-                    planned[i, DOWN] = Walk(start, DOWN, strides[i])
-                if start.x >= found[i, UP]:
-                    planned[i, UP] = Walk(start, UP, strides[i])
-            found.update(zip(planned, self._follow(list(planned.values()), scouting), strict=True))
-        if self.analysis.latent:  # beyond a dip, a hiding class may lift the profile again
-            for i, size in enumerate(sizes):
-                if found[i, UP] < math.inf:
-                    x = max(math.log1p(1.5 * size.missed + 0.5 * size.caught), found[i, UP] + 0.2)
-                    further = self._at(Point(size, x, self.peaks[0].theta), scouting)
-                    if further.value > self._inside:
-                        found[i, UP] = self._follow([Walk(further, UP, 0.5)], scouting)[0]
-        return [(found[i, DOWN], found[i, UP]) for i in range(len(sizes))]
+                if start.x == 0:  # N cannot go below n
+                    reached[i, DOWN] = 0.0
+                if start.x < reached[i, DOWN]:
+                    planned[i, DOWN] = Walk(start, DOWN, self._first_stride(size, se))
+                if start.x >= reached[i, UP]:
+                    planned[i, UP] = Walk(start, UP, self._first_stride(size, se))
+            ends = self._follow(list(planned.values()), scouting)
+            reached.update(zip(planned, ends, strict=True))
+        for i, size in enumerate(sizes):
+            if self.analysis.model.is_latent and reached[i, UP] < math.inf:
+                reached[i, UP] = self._past_a_dip(size, reached[i, UP], scouting)
+        return [Limits(reached[i, DOWN], reached[i, UP]) for i in range(len(sizes))]
 
-    def limits(self, sizes: Sequence[Size], errors: Sequence[float]) -> list[tuple[float, float]]:
-        """The least and greatest f0 of each. Copies of a population have the same."""
-        branches, objective = self.branches, self.analysis.objective
-        populations = [branches.population(size) for size in sizes]
-        distinct = dict(zip(populations, zip(sizes, errors, strict=True), strict=True))
-        thorough = list(distinct)
-        if len(distinct) > _effort.FEW_POPULATIONS + 1:
-            # A formula's reference group owns no coefficient, though the others do.
-            owning = set(objective.owners.tolist()) - {-1}
-            lacking = [
-                x for x in distinct if owning and objective.populations.kind[x] not in owning
-            ]
-            thorough = [x for x in distinct if x == groups.TOTAL or x in lacking]
-        many = [x for x in distinct if x not in thorough]
-        found: dict[int, tuple[float, float]] = {}
-        for chosen, scouting in ((thorough, branches.scouted), (many, branches.scouted_among_many)):
+    def _scouted_in_full(self, populations: list[int]) -> list[int]:
+        """Those whose limits get scouts over the whole model: all, if they are few.
+
+        A population is a group, or the total; groups with equal parameters are of one kind. Among
+        many, the total is scouted in full. So is a group whose kind has no coefficient to itself
+        while others do: it is a formula's reference, and its own rate is the shared intercept.
+        """
+        objective = self.analysis.objective
+        if len(populations) <= _effort.FEW_POPULATIONS + 1:  # the total is one of them
+            return populations
+        owning = set(objective.owners[objective.owners >= 0].tolist())
+        kind = objective.populations.kind
+        return [j for j in populations if j == groups.TOTAL or (owning and kind[j] not in owning)]
+
+    def limits(self, sizes: Sequence[Size], errors: Sequence[float]) -> list[Limits]:
+        """Of each one's f0. Groups with equal parameters and equal catches share one profile."""
+        populations = [self.branches.population(size) for size in sizes]
+        size_of = dict(zip(populations, sizes, strict=True))
+        error_of = dict(zip(populations, errors, strict=True))
+        in_full = self._scouted_in_full(list(size_of))
+        the_rest = [j for j in size_of if j not in in_full]
+        in_x: dict[int, Limits] = {}
+        # In this order, because the rest follow the leads that the first ones turn up.
+        for chosen, scouting in (
+            (in_full, self.branches.scouted),
+            (the_rest, partial(many_groups.scouted, self.branches)),
+        ):
             if chosen:
-                chosen_sizes, chosen_errors = zip(*(distinct[x] for x in chosen), strict=True)
-                found.update(
-                    zip(chosen, self._limits(chosen_sizes, chosen_errors, scouting), strict=True)
+                found = self._limits_in_x(
+                    [size_of[j] for j in chosen], [error_of[j] for j in chosen], scouting
                 )
+                in_x.update(zip(chosen, found, strict=True))
         return [
-            (min(math.expm1(found[x][0]), size.missed), math.expm1(found[x][1]))
-            for x, size in zip(populations, sizes, strict=True)
+            Limits(min(math.expm1(in_x[j].lower), size.missed), math.expm1(in_x[j].upper))
+            for j, size in zip(populations, sizes, strict=True)
         ]
-
-    def curve(self, size: Size, missed: Floats) -> Floats:
-        """The log-likelihood at each of the ascending `missed`. Each point is scouted, and then
-        climbed from its neighbours for as long as that raises any."""
-        branches, theta = self.branches, self.peaks[0].theta
-        points = [Point(size, x, theta) for x in np.log1p(missed).tolist()]
-        points = branches.climbed(points, np.arange(len(points)), [theta] * len(points))
-        for first in range(0, len(points), SCOUTED_TOGETHER):
-            some = slice(first, first + SCOUTED_TOGETHER)
-            if branches.budget > 0 or min(x.value for x in points[some]) == -math.inf:
-                points[some] = branches.scouted(points[some])
-        raised = list(range(len(points)))
-        while raised:
-            pairs = [
-                (i + step, i) for i in raised for step in (-1, 1) if 0 <= i + step < len(points)
-            ]
-            before = [point.value + 10 * rounding(self.top) for point in points]
-            rows, starts = np.array([row for row, _ in pairs]), [points[i].theta for _, i in pairs]
-            points = branches.climbed(points, rows, starts)
-            raised = [i for i, point in enumerate(points) if point.value > before[i]]
-        return np.array([point.value for point in points])
-
-    def span(self, size: Size, se: float) -> Floats:
-        """Values of f0 that show the interval."""
-        [(lower, upper)] = self.limits([size], [se])
-        centre = lower if size.unbounded else size.missed
-        upper = min(upper, 20 * (size.caught + centre))
-        shift = 1 + size.caught / 10  # the curve bends most sharply near n
-        grid = np.geomspace(shift + lower, shift + upper, 41) - shift
-        return np.unique(np.append(np.maximum(grid, 0.0), centre))

@@ -1,73 +1,90 @@
 """Fits ranked by AIC, and their average."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from .pearson import PearsonTest
+from .._errors import ModelError
+from .._frozen import Floats
+from .pearson import PearsonTest, pearson_test
 from .solution import Solution
 from .standard_errors import Estimate, log_scale_limits, normal_quantile
 
-Fitted = TypeVar("Fitted", bound=Solution)
-Test = TypeVar("Test", bound=PearsonTest)
-
 
 @dataclass(frozen=True, eq=False)
-class Ranked(Generic[Fitted, Test]):
-    """One row of a comparison. `gof` is None where Pearson's test does not apply."""
-
-    fit: Fitted
+class Ranked:
+    fit: Solution
     delta_aic: float
     weight: float
-    gof: Test | None
+    gof: PearsonTest | None  # None where it does not apply
 
 
 @dataclass(frozen=True, eq=False)
-class Ranking(Generic[Fitted, Test]):
-    """Fits of the same data under the same likelihood, which AIC can therefore rank."""
+class Ranking:
+    """Fits of the same data under the same likelihood, best first."""
 
-    title: str
-    rows: tuple[Ranked[Fitted, Test], ...]
+    rows: tuple[Ranked, ...]
     average: Estimate
-    warnings: tuple[str, ...]
 
     @property
-    def _is_usable(self) -> bool:
+    def fits(self) -> list[Solution]:
+        return [row.fit for row in self.rows]
+
+    @property
+    def is_usable(self) -> bool:
         return sum(row.weight for row in self.rows if row.fit.usable) >= 0.5
 
+    @property
+    def leader(self) -> Solution:
+        """The fit that a report describes: the best of those averaged, if the average is of use."""
+        return averaged(self.fits)[0] if self.is_usable else self.fits[0]
 
-Rankings = Sequence[Ranking[Any, Any]]
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    rankings: tuple[Ranking, ...]  # the first keeps the states, if any does
+    failures: Mapping[str, str]  # why, by model
 
 
-def comparable(fit: Solution) -> tuple[bool, bool, str, bool, int, int]:
-    """What AIC needs fits to share: whether states are dropped, the likelihood, the groups,
-    whether individuals are followed between periods, and the individuals and states themselves."""
-    analysis = fit._diagnosis.analysis
-    by = None if fit.conditional else getattr(analysis.model, "by", None)
-    split, data = analysis.read is not analysis.data, analysis.read
-    return (
-        analysis.drops_states,
-        fit.conditional,
-        by or "",
-        split,
-        -data.n_caught,
-        -len(data.states),
+class Basis(NamedTuple):
+    """What fits must share for AIC to compare them. Rankings are sorted by it."""
+
+    drops_states: bool
+    conditional: bool
+    by: str
+    is_by_period: bool
+    minus_n_caught: int
+    minus_n_states: int
+
+
+def basis_of(fit: Solution) -> Basis:
+    matched = fit.analysis.matched
+    by = "" if fit.conditional else matched.model.by or ""
+    n_caught, n_states = matched.read.n_caught, len(matched.read.states)
+    return Basis(
+        matched.drops_states, fit.conditional, by, matched.is_by_period, -n_caught, -n_states
     )
 
 
-def akaike_weights(fits: Sequence[Solution]) -> Any:
-    aic = np.array([fit._criterion for fit in fits])
-    weights = np.exp((aic.min() - aic) / 2)
-    return weights / weights.sum()
+def comparable_sets(fits: Sequence[Solution]) -> list[list[Solution]]:
+    return [list(alike) for _, alike in groupby(sorted(fits, key=basis_of), basis_of)]
 
 
-def averaged(fits: Sequence[Fitted]) -> list[Fitted]:
+def akaike_weights(fits: Sequence[Solution]) -> Floats:
+    aic = np.array([fit.criterion for fit in fits])
+    odds = np.exp((aic.min() - aic) / 2)
+    weights: Floats = odds / odds.sum()
+    return weights
+
+
+def averaged(fits: Sequence[Solution]) -> list[Solution]:
     """The usable fits whose N means what the best one's does: a super-population, or not."""
     usable = [fit for fit in fits if fit.usable]
-    return [fit for fit in usable if fit._analysis.is_open == usable[0]._analysis.is_open]
+    return [fit for fit in usable if fit.analysis.model.is_open == usable[0].analysis.model.is_open]
 
 
 def average(fits: Sequence[Solution]) -> Estimate:
@@ -84,3 +101,23 @@ def average(fits: Sequence[Solution]) -> Estimate:
         return Estimate(mean, se, caught, mean + z * se, "normal")
     lower, upper = log_scale_limits(mean - caught, se, z, "lognormal") if se > 0 else [np.nan] * 2
     return Estimate(mean, se, caught + lower, caught + upper, "lognormal")
+
+
+def goodness_or_none(fit: Solution) -> PearsonTest | None:
+    try:
+        return pearson_test(fit.diagnosis)
+    except ModelError:
+        return None
+
+
+def _ranking(fits: list[Solution]) -> Ranking:
+    fits = sorted(fits, key=lambda fit: fit.criterion)
+    rows = tuple(
+        Ranked(fit, fit.criterion - fits[0].criterion, float(weight), goodness_or_none(fit))
+        for fit, weight in zip(fits, akaike_weights(fits), strict=True)
+    )
+    return Ranking(rows, average(averaged(fits)))
+
+
+def ranked(fits: Sequence[Solution], failures: Mapping[str, str]) -> Compared:
+    return Compared(tuple(map(_ranking, comparable_sets(fits))), failures)

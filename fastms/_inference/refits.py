@@ -36,8 +36,8 @@ class Refits:
 def parameter_values(analysis: Analysis, thetas: Floats) -> dict[str, Floats]:
     """The entries of `Fit.parameters` for each row of `thetas`."""
     design = analysis.design
-    if analysis.latent or analysis.misread:
-        moved = [relabelled_theta(design, theta, analysis.misread) for theta in thetas]
+    if analysis.model.is_latent or analysis.model.misread:
+        moved = [relabelled_theta(design, theta, analysis.model.misread) for theta in thetas]
         thetas = np.array([thetas[i] if new is None else new for i, new in enumerate(moved)])
     rows = np.array(list(design.reported.values()), dtype=np.int64)
     tables = design.table(thetas)[:, rows]
@@ -49,7 +49,7 @@ def parameter_values(analysis: Analysis, thetas: Floats) -> dict[str, Floats]:
 
 def present_values(analysis: Analysis, thetas: Floats, sizes: Floats) -> dict[str, Floats]:
     """The entries of `Fit.present` for each row of `thetas` and `sizes`, if it has any."""
-    if not analysis.is_open:
+    if not analysis.model.is_open:
         return {}
     survey = analysis.design.survey
     shares = [shares_present(analysis.design.natural(theta), survey) for theta in thetas]
@@ -87,7 +87,7 @@ def parametric_refits(
     starts = (peak.theta if inside is None else inside)[None]
     regular = not peak.flat.size and inside is None
     scale = in_logits(peak.newton) if regular else analysis.step_scale(starts[0])
-    if analysis.latent:
+    if analysis.model.is_latent:
         others = analysis.scattered_starts(LATENT_STARTS - 2, 0)
         starts = np.vstack([starts, analysis.guess.theta, others])
     per_chunk = int(np.clip(2e6 / (objective.cost * len(starts)), 1, 250))

@@ -11,7 +11,7 @@ from .._likelihood.objective import Hold, Objective
 from .._likelihood.starting_values import generic_theta
 from .._model.design_matrix import Design
 from .curvature import Peak
-from .scouts import FINISHED
+from .heights import FINISHED
 
 MOVES = 1e-3  # a quantity is undetermined if a unit step along flat directions moves it this far
 
@@ -71,10 +71,8 @@ def _find_ridge(objective: Objective) -> Ridge | None:
     if not blind.size:
         return None
     caught = np.maximum(simulated.caught[0], 1)
-    sizes, d_sizes = (
-        1 + simulated.evaluate(theta)[2] / caught,
-        simulated.information(theta)[1] / caught,
-    )
+    sizes = 1 + simulated.evaluate(theta)[2] / caught
+    d_sizes = simulated.information(theta)[1] / caught
     moved = moved_by(blind, design.logit_slopes(theta)[1]), moved_by(blind, d_sizes.T)
     return Ridge(blind, *moved, theta, sizes, d_sizes)
 
@@ -89,7 +87,7 @@ def level_with_boundary(analysis: Analysis, peak: Peak, stratum: int) -> Bools |
     inside = analysis.pulled_inside(peak.theta)
     if inside is None or objective.conditional:  # that slope ends only at a capture chance of 1
         return None
-    hold = Hold(objective.populations.of_stratum[stratum], 1.0)
+    hold = Hold(int(objective.populations.of_stratum[stratum]), 1.0)
     moved = objective.climb(inside, analysis.step_scale(inside), FINISHED, hold).thetas[0]
     conditional = Objective(design, objective.family, conditional=True)
     here, there = conditional.evaluate(peak.theta), conditional.evaluate(moved)

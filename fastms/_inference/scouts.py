@@ -1,6 +1,13 @@
-"""Climbs from scattered starts, which look for a peak other than the one in hand."""
+"""Scouts: climbs from other starts, which look for a peak above the one in hand.
+
+They go out in rounds. If the first round shows one peak, that is the end. Otherwise each round
+doubles the number, until the best has been reached often, or the effort allowed is spent.
+
+The numbers here are conventions, not theory. `scripts/calibrate.py` measures how often they miss.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,152 +15,228 @@ from .. import _effort
 from .._frozen import Floats, Ints
 from .._likelihood.analysis import Analysis
 from .._likelihood.objective import FREE, Climbs, Hold, Known
-from .._model.specification import Mixture, Model
+from .heights import WITHIN_SIGHT, count_peaks, same_peak, scouting_tolerance
 
-SCOUTED, FINISHED = 1e-7, 1e-13  # tolerances on the distance to the maximum
-RUGGED = 10.0  # a second peak within this of the best calls for more starts
+# Starts in the first round, counting the climb from the counts' own guess.
+WHERE_ONE_PEAK_IS_USUAL = 4
+WHERE_QUICK, WHERE_SLOWER, WHERE_SLOW = 24, 12, 6
+ON_A_SMOOTH_PROFILE, ON_A_SLOW_PROFILE = 8, 1  # the most scouts in the first round at each limit
 
-
-def rounding(value: float) -> float:
-    """Differences of log-likelihood below this mean nothing."""
-    return 1e-5 + 1e-14 * abs(value)
+OFTEN = 3  # climbs must have reached the best of several peaks
+STARTS_PER_PEAK = 4  # for each coefficient: more dimensions leave more room for a small basin
+WILD_SHARE, WILD_NUMBER = 0.6, 4  # a clear majority, and more than a few unlucky starts
+FEWEST_STEPS = 60  # charged for each scout, so that a round cut short does not buy a huge next one
 
 
 def _size_of_study(analysis: Analysis) -> float:
-    """The cost of one evaluation, if the counts were not pooled by gap."""
+    """The cost of one evaluation, if the recaptures were not pooled by the length of the gap.
+    Pooling saves about a factor of T/4, but a long study should still count as a large one."""
     objective, n_occasions = analysis.objective, analysis.design.survey.n_occasions
-    return objective.cost * (max(n_occasions / 4, 1) if objective.structure.is_steady else 1)
+    if objective.structure.is_steady:
+        return objective.cost * max(n_occasions / 4, 1)
+    return objective.cost
+
+
+def _often_has_several_peaks(analysis: Analysis) -> bool:
+    """It does if the individuals that were missed could be hiding in more than one way."""
+    model, design = analysis.model, analysis.design
+    if model.mixture:
+        return not model.mixture.normal
+    if "correlation" in design.index:  # an AR(1) ties all its states together
+        return False
+    return len(design.survey.states) > 1 or bool(model.away) or model.has_ages
 
 
 def start_count(analysis: Analysis, starts: int | None) -> int:
-    """By default many where they are cheap and rival peaks are common; few where they are slow."""
+    """Of the first round: the user's number, or else as the model needs and its cost allows."""
     if starts is not None:
         return int(starts)
-    model, design = analysis.model, analysis.design
-    if isinstance(model, Mixture):
-        rugged = not model.normal
-    else:
-        rugged = bool(len(design.survey.states) > 1 or model.away or model._has_ages)
-    if not rugged or "correlation" in design.index:
-        return 1 if analysis.is_concave else 4
+    if not _often_has_several_peaks(analysis):
+        return 1 if analysis.is_concave else WHERE_ONE_PEAK_IS_USUAL
     cost = _size_of_study(analysis)
-    if isinstance(model, Model) and model.heterogeneity:  # one climb fills all the lanes
+    if analysis.model.heterogeneity:  # its nodes fill the eight lanes, so starts cannot share them
         cost *= 8
-    return 24 if cost < _effort.SLOW / 10 else 12 if cost < _effort.SLOW else 6
+    if cost < _effort.SLOW / 10:
+        return WHERE_QUICK
+    return WHERE_SLOWER if cost < _effort.SLOW else WHERE_SLOW
 
 
 def are_wild(heights: Floats) -> bool:
-    """Whether most climbs ended on a peak of their own, far below the best. More starts of the same
-    kind then seldom do better."""
-    far = np.sort(heights[np.isfinite(heights) & (heights < heights.max() - RUGGED)])
-    n_peaks = 1 + (np.diff(far) > 1 + 1e-3 * (heights.max() - far[1:])).sum()
-    return bool(n_peaks >= max(0.6 * len(heights), 4))
+    """Whether most climbs ended on a peak of their own, out of sight of the best. More starts of
+    the same kind then seldom do better."""
+    best = heights.max()
+    far_below = np.sort(heights[np.isfinite(heights) & (heights < best - WITHIN_SIGHT)])
+    apart = 1 + 1e-3 * (best - far_below[1:])  # such peaks are climbed only roughly
+    return count_peaks(far_below, apart) >= max(WILD_SHARE * len(heights), WILD_NUMBER)
 
 
-def _are_enough(heights: Floats, in_hand: float, lowest: float | None, n_coefficients: int) -> bool:
-    """Whether they show one peak, or reached the best often for the number that there are."""
-    top, close = max(heights.max(), in_hand), 2e-2 + rounding(in_hand)
-    if lowest is None:
-        near = np.append(heights[heights > top - RUGGED], in_hand)
-    else:
-        near, top = heights[heights > lowest], max(heights.max(), lowest)
-    if not len(near) or near.max() - near.min() <= close:
+@dataclass(frozen=True)
+class _Errand:
+    """What scouts are sent to do. It has one or more tasks: each is a peak in hand, to be beaten
+    with a certain N held. All tasks get the same starts."""
+
+    analysis: Analysis
+    in_hand: Known  # a row for each task
+    hold: Hold  # likewise; FREE in looking for the maximum
+    lowest: float | None  # on a profile, the height below which peaks do not matter
+    seed: int | None
+    first_round: int  # this and the next two count scouts for each task, without the climb in hand
+    least: int
+    most: int
+    budget: float  # the operations that any one later round, with those before it, may cost
+
+
+def _that_matter(errand: _Errand, in_hand: float, heights: Floats) -> Floats:
+    """On a profile, those that could move a limit. At the maximum, those in sight of the best; and
+    the first peak however low, since a guess that went so wrong calls for more starts."""
+    if errand.lowest is not None:
+        return heights[heights > errand.lowest]
+    return np.append(heights[heights > max(heights.max(), in_hand) - WITHIN_SIGHT], in_hand)
+
+
+def _is_settled(errand: _Errand, task: int, heights: Floats) -> bool:
+    """Whether the scouts show one peak that matters, or have reached the best of several often."""
+    if len(heights) < errand.least:
+        return False
+    in_hand = errand.in_hand.values[task]
+    that_matter = _that_matter(errand, in_hand, heights)
+    n_peaks = count_peaks(np.sort(that_matter), same_peak(in_hand))
+    if n_peaks == 1:
         return True
-    n_peaks = 1 + (np.diff(np.sort(near)) > close).sum()
-    is_often = (heights > top - close).sum() >= 3
-    return bool(n_peaks == 1 or (is_often and len(heights) >= 4 * n_peaks * (n_coefficients + 1)))
+    n_on_the_best = (heights > that_matter.max() - same_peak(in_hand)).sum()
+    n_needed = STARTS_PER_PEAK * n_peaks * (errand.analysis.design.size + 1)
+    return bool(n_on_the_best >= OFTEN and len(heights) >= n_needed)
 
 
-def _climb(
-    analysis: Analysis, starts: Floats, tolerance: float, hold: Hold, known: Known, hopeless: float
-) -> Climbs:
-    """A long climb has mostly come far from the guess, whose scale then holds it back."""
-    objective, most = analysis.objective, _effort.STEPS_ON_ONE_SCALE
+def _climb(errand: _Errand, starts: Floats, tasks: Ints) -> Climbs:
+    """From each start, for the task in the same row.
+
+    All begin on the step scale of the counts' guess. A climb that is still going after many steps
+    has come far from there, and that scale holds it back, so it goes on with a new one.
+    """
+    analysis, objective = errand.analysis, errand.analysis.objective
+    level = errand.in_hand.values[0] if errand.lowest is None else errand.lowest
+    tolerance, rough_below = scouting_tolerance(level), level - WITHIN_SIGHT
+    hold, known = errand.hold.of_rows(tasks), replace(errand.in_hand, of_row=tasks)
+    most_steps = _effort.STEPS_ON_ONE_SCALE
     climbed = objective.climb(
-        starts, analysis.first_scale, tolerance, hold, known, hopeless=hopeless, most_steps=most
+        starts,
+        analysis.first_scale,
+        tolerance,
+        hold,
+        known,
+        rough_below=rough_below,
+        most_steps=most_steps,
     )
-    if (long := np.flatnonzero(climbed.steps > 0.9 * most)).size:
-        scale = analysis.step_scale(climbed.thetas[long[climbed.values[long].argmax()]])
-        known, starts = known._replace(of_row=known.of_row[long]), climbed.thetas[long]
-        rest = objective.climb(
-            starts, scale, tolerance, hold.of_rows(long), known, hopeless=hopeless
-        )
-        rest.steps[:] += most
-        for name, array in vars(climbed).items():
-            array[long] = getattr(rest, name)
+    cut_off = np.flatnonzero(climbed.steps > 0.9 * most_steps)  # not every step is counted
+    if not cut_off.size:
+        return climbed
+    highest = cut_off[climbed.values[cut_off].argmax()]
+    scale = analysis.step_scale(climbed.thetas[highest])
+    hold, known = hold.of_rows(cut_off), replace(known, of_row=tasks[cut_off])
+    rest = objective.climb(
+        climbed.thetas[cut_off], scale, tolerance, hold, known, rough_below=rough_below
+    )
+    climbed.overwrite(cut_off, replace(rest, steps=rest.steps + most_steps))
     return climbed
 
 
-def _rounds(
-    analysis: Analysis,
-    seed: int | None,
-    hold: Hold,
-    known: Known,
-    lowest: float | None,
-    numbers: tuple[int, int, int],
-    budget: float,
-) -> Iterator[tuple[Ints, Climbs]]:
-    """For each of the `known` peaks in turn, more starts follow while they find new ones.
+def _rounds(errand: _Errand) -> Iterator[tuple[Ints, Climbs]]:
+    """Each round's climbs, after the task that each was for."""
+    analysis = errand.analysis
+    if not analysis.design.size:
+        return
+    unsettled = np.arange(len(errand.in_hand.values))
+    heights = np.empty((len(unsettled), 0))  # so far: a row for each unsettled task
+    n_done, n_wanted = 0, errand.first_round
+    while n_done < n_wanted:
+        starts = analysis.scattered_starts(n_wanted, errand.seed)[n_done:]
+        tasks = unsettled.repeat(len(starts))
+        climbed = _climb(errand, np.tile(starts, (len(unsettled), 1)), tasks)
+        yield tasks, climbed
 
-    `numbers` are those of starts in the first round, at least and at most. Each round comes with
-    the peak that each of its rows was for.
-    """
-    objective, size, (first_round, least, most) = analysis.objective, analysis.design.size, numbers
-    tolerance = max(SCOUTED, min(1e-10 * abs(lowest or known.values[0]), 1e-3))
-    hopeless = (known.values[0] if lowest is None else lowest) - RUGGED
-    unsettled, heights = np.arange(len(known.values)), np.empty((len(known.values), 0))
-    done, wanted = 0, first_round
-    while done < wanted and size and len(unsettled):
-        starts = analysis.scattered_starts(wanted, seed)[done:]
-        peak = unsettled.repeat(len(starts))
-        starts = np.tile(starts, (len(unsettled), 1))
-        climbed = _climb(
-            analysis, starts, tolerance, hold.of_rows(peak), known._replace(of_row=peak), hopeless
-        )
-        yield peak, climbed
         heights = np.hstack([heights, climbed.values.reshape(len(unsettled), -1)])
-        goes_on = [
-            wanted < least or not _are_enough(row, known.values[i], lowest, size)
-            for i, row in zip(unsettled, heights, strict=True)
-        ]
-        if not any(goes_on) or (lowest is None and are_wild(np.append(heights, known.values))):
+        so_far = zip(unsettled.tolist(), heights, strict=True)
+        goes_on = [not _is_settled(errand, task, own) for task, own in so_far]
+        if not any(goes_on):
+            return
+        if errand.lowest is None and are_wild(np.append(heights, errand.in_hand.values)):
             return
         unsettled, heights = unsettled[goes_on], heights[goes_on]
-        each = max(climbed.steps.mean(), 60) * objective.cost * len(unsettled)
-        done, wanted = wanted, int(min(2 * wanted + 2, most, budget / each))
+
+        steps = max(climbed.steps.mean(), FEWEST_STEPS)
+        n_affordable = errand.budget / (steps * analysis.objective.cost * len(unsettled))
+        n_done = n_wanted
+        doubled = 2 * (n_done + 1)  # with the climb in hand
+        n_wanted = int(min(doubled, errand.most, n_affordable))
 
 
 def for_the_maximum(
-    analysis: Analysis, number: int | None, seed: int | None, known: Known, least: int
+    analysis: Analysis, starts: int | None, seed: int | None, in_hand: Known, least: int
 ) -> list[Climbs]:
-    """`number` counts the climb that found the `known` peak. By default there are `least`."""
-    first = start_count(analysis, number) - 1
-    numbers = first, least if first > 4 else 0, first if number else _effort.MOST_STARTS
-    return [x for _, x in _rounds(analysis, seed, FREE, known, None, numbers, _effort.SEARCH)]
+    """The user's number of `starts` gives a single round. It counts the climb already made.
 
-
-def among_neighbours(analysis: Analysis, value: float, theta: Floats) -> Iterator[Climbs]:
-    """From the best peak to the highest of its neighbours, for as long as that is higher."""
-    objective, budget = analysis.objective, _effort.SEARCH
-    for turn in range(_effort.MOST_MOVES):
-        if not len(starts := analysis.neighbours(theta, turn)):
-            return
-        scale, known = analysis.step_scale(theta), Known([value], theta)
-        tolerance = max(SCOUTED, min(1e-10 * abs(value), 1e-3))
-        yield (climbed := objective.climb(starts, scale, tolerance, known=known, hopeless=value))
-        best, budget = climbed.values.argmax(), budget - climbed.steps.sum() * objective.cost
-        if climbed.values[best] < value + 2e-2 + rounding(value) or budget < 0:
-            return
-        value, theta = climbed.values[best], climbed.thetas[best]
+    Without one there are at `least` so many, if the model often has several peaks and the effort
+    allows.
+    """
+    n_starts = start_count(analysis, starts)
+    first_round = n_starts - 1
+    errand = _Errand(
+        analysis,
+        in_hand,
+        FREE,
+        lowest=None,
+        seed=seed,
+        first_round=first_round,
+        least=least if n_starts >= WHERE_SLOW else 0,
+        most=_effort.MOST_STARTS if starts is None else first_round,
+        budget=_effort.SEARCH,
+    )
+    return [climbed for _, climbed in _rounds(errand)]
 
 
 def on_a_profile(
-    analysis: Analysis, hold: Hold, known: Known, lowest: float, is_rugged: bool, budget: float
+    analysis: Analysis, hold: Hold, in_hand: Known, lowest: float, is_rugged: bool, budget: float
 ) -> Iterator[tuple[Ints, Climbs]]:
-    """Only peaks above `lowest` matter. They ignore the fit's seed, so that the interval does."""
-    first = start_count(analysis, None) - 1
+    """A task for each point. The starts ignore the fit's seed, so that the interval does.
+
+    `is_rugged` says that the maximum had rivals or flat directions.
+    """
+    n_starts = start_count(analysis, None)
+    first_round = n_starts - 1
     if _size_of_study(analysis) >= _effort.SLOW:
-        first = min(first, 1)
-    elif not is_rugged or first < 12:
-        first = min(first, 8)
-    return _rounds(analysis, 0, hold, known, lowest, (first, 0, _effort.MOST_STARTS), budget)
+        first_round = min(first_round, ON_A_SLOW_PROFILE)
+    elif not (is_rugged and n_starts == WHERE_QUICK):
+        first_round = min(first_round, ON_A_SMOOTH_PROFILE)
+    errand = _Errand(
+        analysis,
+        in_hand,
+        hold,
+        lowest,
+        seed=0,
+        first_round=first_round,
+        least=0,
+        most=_effort.MOST_STARTS,
+        budget=budget,
+    )
+    return _rounds(errand)
+
+
+def among_neighbours(analysis: Analysis, height: float, theta: Floats) -> Iterator[Climbs]:
+    """Scouts that each start from the best peak with one state changed. If one ends higher, the
+    next round starts from there, with the next few states if there are too many for one."""
+    objective, budget = analysis.objective, _effort.SEARCH
+    for turn in range(_effort.MOST_MOVES):
+        starts = analysis.neighbours(theta, turn)
+        if not len(starts):
+            return
+        scale, tolerance = analysis.step_scale(theta), scouting_tolerance(height)
+        known = Known.one(height, theta)
+        climbed = objective.climb(starts, scale, tolerance, known=known, rough_below=height)
+        yield climbed
+
+        budget -= climbed.steps.sum() * objective.cost
+        best = climbed.values.argmax()
+        if climbed.values[best] < height + same_peak(height) or budget < 0:
+            return
+        height, theta = climbed.values[best], climbed.thetas[best]

@@ -1,49 +1,52 @@
 """A fit, from top to bottom."""
 
 from dataclasses import replace
-from typing import Any
 
+from .._counting.loading import load
 from .._likelihood.analysis import Analysis
-from .._likelihood.sample import count_for, load
-from .._model.specification import Mixture, Model
+from .._model.description import Description
+from .._model.matching import needs_of
 from .._threads import one_blas_thread
-from .diagnosis import diagnose
-from .intervals import Intervals
+from .diagnosis import Diagnosis, diagnose
+from .intervals import intervals_for
 from .pearson import overdispersion
-from .search import maximise
+from .search import Search, maximise
 from .settings import Settings
 from .solution import Solution
 
 # Coefficients. Below the first BLAS keeps to one thread itself; above the second its threads pay.
 SMALL_ALGEBRA, LARGE_ALGEBRA = 20, 1000
+MOST_SEARCHES = 4
 
 
-def prepare(source: Any, model: Model | Mixture, settings: Settings, **options: Any) -> Analysis:
-    conditional, threads = settings.conditional, settings.threads
-    data = load(source, [model], threads, **options)  # read
-    sample = count_for(model, data, conditional, threads)  # count
-    return Analysis(sample, conditional, threads)  # build
+def prepare(source: object, model: Description, settings: Settings, **options: object) -> Analysis:
+    """Read, count and build."""
+    data = load(source, needs_of([model]), settings.threads, **options)
+    return Analysis.of(model, data, settings.conditional, settings.threads)
 
 
 def solve(analysis: Analysis, settings: Settings) -> Solution:
-    with one_blas_thread(SMALL_ALGEBRA < analysis.design.size < LARGE_ALGEBRA):
-        return _solve(analysis, settings)
-
-
-def _solve(analysis: Analysis, settings: Settings) -> Solution:
+    """Climb, diagnose, and find the intervals. If a profile stumbles on ground higher than the
+    supposed maximum, begin again with a start there."""
     higher = None
-    for _ in range(4):  # a profile can stumble on higher ground; then start again from there
-        search = maximise(analysis, settings.starts, settings.seed, higher)  # climb
-        diagnosis = diagnose(analysis, search)  # diagnose
-        c_hat = overdispersion(diagnosis) if settings.c_hat == "gof" else settings.c_hat
-        intervals = Intervals(
-            diagnosis, search, replace(settings, c_hat=c_hat) if c_hat else settings
-        )  # interval
-        if (higher := intervals.higher) is None:
-            break
-    return Solution(intervals)
+    with one_blas_thread(SMALL_ALGEBRA < analysis.design.size < LARGE_ALGEBRA):
+        for _ in range(MOST_SEARCHES):
+            search = maximise(analysis, settings.starts, settings.seed, higher)
+            solution = _with_intervals(diagnose(analysis, search), search, settings)
+            higher = solution.intervals.higher
+            if higher is None:
+                return solution
+    return solution
+
+
+def _with_intervals(diagnosis: Diagnosis, search: Search, settings: Settings) -> Solution:
+    if settings.c_hat == "gof":
+        settings = replace(settings, c_hat=overdispersion(diagnosis))
+    if isinstance(settings.c_hat, float):
+        diagnosis = replace(diagnosis, c_hat=settings.c_hat)
+    return Solution(diagnosis, search, settings, intervals_for(diagnosis, search, settings))
 
 
 def with_settings(fit: Solution, settings: Settings) -> Solution:
     """The same maximum, with other intervals."""
-    return Solution(Intervals(fit._diagnosis, fit._intervals.search, settings))
+    return _with_intervals(fit.diagnosis, fit.search, settings)

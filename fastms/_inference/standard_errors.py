@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, ndtri
 
 from fastms.kernels import population
 
+from .._files import Json
 from .._frozen import Bools, Floats, Ints
 from .._model.parameters import BEHAVIOUR, UNITS
 from .._model.units import PROBABILITY
@@ -17,18 +17,25 @@ from .diagnosis import Diagnosis, Size
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value, its standard error and its interval: inf where unbounded, nan where undefined."""
+    """A value with its uncertainty. A number is inf where unbounded, and nan where undefined.
+
+    Attributes
+    ----------
+    estimate, se : the value, and its standard error
+    lower, upper : the limits of its interval
+    method : how the interval was found
+    """
 
     estimate: float
     se: float
     lower: float
     upper: float
-    method: str  # of the interval
+    method: str
 
     def __float__(self) -> float:
         return self.estimate
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """For strict JSON, with None in place of inf and nan."""
         numbers = {k: finite(getattr(self, k)) for k in ("estimate", "se", "lower", "upper")}
         return numbers | {"method": self.method}

@@ -1,7 +1,6 @@
 """The family for heterogeneity beside time effects: the captures by occasion, and f."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import logit, logsumexp
@@ -73,7 +72,9 @@ class Additive(Frequencies):
     def _chances(self, chain: Natural) -> Floats:
         return self._logs(chain)[2]
 
-    def draw(self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Any) -> "Additive":
+    def draw(
+        self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Floats | None
+    ) -> "Additive":
         """Given its number of captures, when they fall does not depend on an individual's class."""
         log_odds, sums, chances = self._logs(chain)
         f = rng.multinomial(sizes[:, 0], chances / chances.sum())[:, 1:]
@@ -93,7 +94,9 @@ class Additive(Frequencies):
     def of_batch(self, z: Floats, n: Floats, v: Floats, f: Floats) -> "Additive":
         return Additive(f, z.sum(axis=2) + n.sum(axis=(1, 3, 4)), self.normal, self.timed)
 
-    def by_occasion(self, natural: Natural, n_occasions: int, unsampled: Any) -> Natural:
+    def by_occasion(
+        self, natural: Natural, n_occasions: int, unsampled: tuple[int, ...]
+    ) -> Natural:
         return natural | {
             "psi": np.tile(np.eye(natural["p"].shape[-1]), (1, n_occasions - 1, 1, 1))
         }

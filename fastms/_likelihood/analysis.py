@@ -1,47 +1,81 @@
 """One model on one data set, ready to maximise."""
 
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from .. import _effort
+from .._data.data import Data
 from .._frozen import Floats
+from .._model.description import Description
+from .._model.design_matrix import Design
+from .._model.matching import Match, match
 from .._model.parameterisation import design_for
-from .._model.specification import Mixture, Model
+from .._model.strata import Strata
 from .objective import Objective
 from .pilot import pilot
-from .sample import Sample
+from .sample import sample_for
 from .scales import Scale, rough_scale
 from .starting_values import Guess, first_guess, neighbours, scattered_starts
 
 
+@dataclass(frozen=True, eq=False)
 class Analysis:
-    def __init__(self, sample: Sample, conditional: bool, threads: int | None) -> None:
-        self.model, self.data, self.drops_states = sample.model, sample.data, sample.drops_states
-        self.read = sample.read
-        self.design = design_for(sample.model, sample.survey, sample.family.reads)
-        self.objective = Objective(self.design, sample.family, conditional, threads)
-        self.strata = sample.survey.strata
-        # Latent states are classes that nobody observes.
-        self.latent = isinstance(self.model, Mixture) or self.model.hidden is not None
-        self.misread = isinstance(self.model, Model) and self.model.misread
-        self._starts: dict[int | None, Floats] = {}
-        self.is_open = bool(sample.survey.periods)
-        named = "Mh" if len(self.data.states) > 1 else "M0"
-        self.name = name if (name := str(self.model)) != "default" else named
+    matched: Match
+    objective: Objective
+    _starts: dict[int | None, Floats] = field(default_factory=dict)  # by seed
+
+    @classmethod
+    def of(
+        cls, model: Description, data: Data, conditional: bool, threads: int | None
+    ) -> "Analysis":
+        matched = match(model, data)
+        sample = sample_for(matched, conditional, threads)
+        design = design_for(matched.model, sample.survey, sample.family.reads)
+        return cls(matched, Objective(design, sample.family, conditional, threads))
+
+    def under_the_full_likelihood(self) -> "Analysis":
+        return replace(self, objective=Objective(self.design, self.objective.family, False))
+
+    @property
+    def model(self) -> Description:
+        return self.matched.model
+
+    @property
+    def read(self) -> Data:
+        return self.matched.read
+
+    @property
+    def data(self) -> Data:
+        return self.matched.data
+
+    @property
+    def design(self) -> Design:
+        return self.objective.design
+
+    @property
+    def strata(self) -> Strata:
+        return self.design.survey.strata
+
+    @property
+    def name(self) -> str:
+        if (name := str(self.model)) != "default":
+            return name
+        return "Mh" if len(self.data.states) > 1 else "M0"
 
     @property
     def is_concave(self) -> bool:
         """With p alone, the conditional likelihood is an exponential family: it has one peak."""
-        design = self.design
-        is_plain = not isinstance(self.model, Mixture) and self.objective.structure.is_plain
-        only_p = is_plain and len(design.survey.states) == 1 and not design.survey.has_unknown
-        has_no_losses = not self.data.n_lost
-        return only_p and self.objective.conditional and has_no_losses and not design.has_behaviour
+        design, survey = self.design, self.design.survey
+        if not self.objective.conditional or self.model.mixture:
+            return False
+        has_only_p = self.objective.structure.is_plain and len(survey.states) == 1
+        return has_only_p and not (survey.has_unknown or self.data.n_lost or design.has_behaviour)
 
     @cached_property
     def guess(self) -> Guess:
-        return first_guess(self.objective, self.latent)
+        return first_guess(self.objective, self.model.is_latent)
 
     def scattered_starts(self, number: int, seed: int | None) -> Floats:
         """The first `number` of the seed's sequence."""
@@ -62,10 +96,10 @@ class Analysis:
         return self.design.pulled_inside(theta, lambda: self.guess.trials)
 
     def first_climb(self) -> tuple[Floats, Scale]:
-        return pilot(self.objective, self.latent) or (self.guess.theta, self.first_scale)
+        return pilot(self.objective, self.model.is_latent) or (self.guess.theta, self.first_scale)
 
     def step_scale(self, theta: Floats) -> Scale:
-        return rough_scale(self.design, theta, self.guess.trials, self.latent)
+        return rough_scale(self.design, theta, self.guess.trials, self.model.is_latent)
 
     @cached_property
     def first_scale(self) -> Scale:

@@ -76,11 +76,8 @@ class Differing(UncertainStates):
         self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
     ) -> families.Family:
         (listed, tree), zeros = self._tree(structure.is_steady), Scratch(lanes.WIDTH).zeros
-        n_cells, n_batches, depth = (
-            len(listed.wait),
-            quadrature.MOST_NODES // lanes.WIDTH,
-            self.codes.shape[1] + 2,
-        )
+        n_cells, n_batches = len(listed.wait), quadrature.MOST_NODES // lanes.WIDTH
+        depth = self.codes.shape[1] + 2
         return differing.Differing(
             known_states.with_scratch(
                 structure.chain(), listed, zeros(1, n_cells), structure.n_returning, zeros

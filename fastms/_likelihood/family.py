@@ -1,7 +1,7 @@
 """What every family offers. Nothing after it knows which one it has."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -69,7 +69,9 @@ class Family(Protocol):
 
     def tally(self) -> Tally: ...
 
-    def draw(self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Any) -> "Family":
+    def draw(
+        self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Floats | None
+    ) -> "Family":
         """Tables simulated for `sizes` (replicates, strata). `loss` is None, or `loss_rates`."""
 
     def loss_rates(self) -> Floats | None:
@@ -103,6 +105,8 @@ class Family(Protocol):
         """Of the rows and columns of `multinomials`."""
         raise ModelError(_NO_CELLS)
 
-    def by_occasion(self, natural: Natural, n_occasions: int, unsampled: Any) -> Natural:
+    def by_occasion(
+        self, natural: Natural, n_occasions: int, unsampled: tuple[int, ...]
+    ) -> Natural:
         """The parameters as a `Fit` shows them."""
         return natural

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class Frequencies(Family):
         return frequency_chances(alpha, p, spread, self.f.shape[1])
 
     def draw(
-        self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Any
+        self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Floats | None
     ) -> "Frequencies":
         chances = self._chances(chain)
         drawn = rng.multinomial(sizes[:, 0], chances / chances.sum())
@@ -75,7 +75,9 @@ class Frequencies(Family):
     def of_batch(self, z: Floats, n: Floats, v: Floats, f: Floats) -> "Frequencies":
         return Frequencies(f[:, : self.f.shape[1]].copy())
 
-    def by_occasion(self, natural: Natural, n_occasions: int, unsampled: Any) -> Natural:
+    def by_occasion(
+        self, natural: Natural, n_occasions: int, unsampled: tuple[int, ...]
+    ) -> Natural:
         """The classes as states that nobody leaves."""
         p = np.tile(natural["p"][:, None], (1, n_occasions, 1))
         p[:, [t - 1 for t in unsampled]] = 0.0

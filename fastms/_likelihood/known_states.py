@@ -1,15 +1,14 @@
 """The family for known states: the paper's sufficient statistics z, n and v."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
 from fastms.kernels import families, known_states, lanes, recaptures
 
-from .._data.counts import Counts
+from .._data.held import Statistics
 from .._data.sufficient_statistics import pooled_states
 from .._frozen import Codes, Floats, Ints
 from .._model.design_matrix import Design
@@ -81,8 +80,8 @@ class KnownStates(Family):
     v: Floats
 
     @classmethod
-    def of(cls, parts: Sequence[Counts]) -> "KnownStates":
-        return cls(*(np.array([part._znv[i] for part in parts], np.float64) for i in range(3)))
+    def of(cls, counts: Statistics) -> "KnownStates":
+        return cls(*(np.array([x], np.float64) for x in (counts.z, counts.n, counts.v)))
 
     @classmethod
     def by_table(cls, codes: Codes, freq: Ints, table: Ints, n_states: int) -> "KnownStates":
@@ -108,10 +107,11 @@ class KnownStates(Family):
         return self.z.sum(axis=(1, 2))  # type: ignore[no-any-return]
 
     @cached_property
-    def _recaptures(self) -> tuple[Any, ...]:
+    def _recaptures(self) -> tuple[Ints, Ints, Ints, Ints, Ints, Floats]:
         """Where n is not 0, as table, t1, t2, r and s; and its values there."""
         at = np.flatnonzero(self.n > 0)
-        return *np.unravel_index(at, self.n.shape), self.n.ravel()[at]
+        table, t1, t2, r, s = np.unravel_index(at, self.n.shape)
+        return table, t1, t2, r, s, self.n.ravel()[at]
 
     @cached_property
     def _listed(self) -> dict[bool, tuple[recaptures.Recaptures, Floats]]:
@@ -202,7 +202,7 @@ class KnownStates(Family):
         return np.where(lost > 1e-9 * arrivals, lost / np.maximum(arrivals, 1e-300), 0.0)
 
     def draw(
-        self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Any
+        self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Floats | None
     ) -> "KnownStates":
         losses = [None] * sizes.shape[1] if loss is None else loss
         strata = [

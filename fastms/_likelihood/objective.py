@@ -1,12 +1,14 @@
 """The one likelihood interface that every family offers, and everything else is written against."""
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastms.kernels import batches, groups, objective, solver, walks
 
@@ -25,32 +27,40 @@ LARGEST_CHUNK = 2**17  # rows times coefficients
 NO_PULL = objective.Pull(np.zeros(2), np.zeros(0), -1, 1.0)
 NO_ROWS = np.empty(0, np.int64)
 NO_PEAKS, NO_WALKS = np.empty((0, 0)), np.empty(0, walks.WALK)
+Jobs = NDArray[np.void]  # of `batches.JOB`
 
 
 class Hold(NamedTuple):
     """An f0 to hold, while any other N is profiled out. Each may be an array, by row."""
 
-    population: Any  # its number; or the kernels' TOTAL, NOTHING or EACH
-    missed: Any
-    each: Floats | None = None
+    population: int | Ints  # its number; or the kernels' TOTAL, NOTHING or EACH
+    missed: float | Floats
+    each: Floats | None = None  # under EACH, every population's
 
     @classmethod
     def of_each(cls, missed: Floats) -> "Hold":
         return cls(groups.EACH, 0.0, missed)
 
     def of_rows(self, rows: Ints) -> "Hold":
-        return Hold(self.population[rows], self.missed[rows]) if np.ndim(self.missed) else self
+        if isinstance(self.population, np.ndarray) and isinstance(self.missed, np.ndarray):
+            return Hold(self.population[rows], self.missed[rows])
+        return self
 
 
 FREE = Hold(groups.NOTHING, 0.0)
 
 
-class Known(NamedTuple):
+@dataclass(frozen=True)
+class Known:
     """Peaks already found. A climb that is plainly on its way to its own is cut short."""
 
-    values: Any
-    thetas: Floats
-    of_row: Any = 0
+    values: Floats
+    thetas: Floats  # a row for each
+    of_row: int | Ints = 0  # which of them is each climb's own
+
+    @classmethod
+    def one(cls, value: float, theta: Floats) -> "Known":
+        return cls(np.array([value]), theta[None])
 
 
 @dataclass(frozen=True)
@@ -63,6 +73,19 @@ class Climbs:
     steps: Ints
     slopes: Floats  # in the f0 held
     missed: Floats  # (rows, populations): f0
+
+    def overwrite(self, rows: Ints, others: "Climbs") -> None:
+        for name, array in vars(self).items():
+            array[rows] = getattr(others, name)
+
+
+def _shared_differences(owner: Ints) -> Ints:
+    """The finite difference that serves each coefficient: one for each shared coefficient, then one
+    for the first of every kind's own, one for the second, and so on."""
+    order = np.argsort(owner, kind="stable")
+    place_in_kind = np.empty(len(owner), np.int64)
+    place_in_kind[order] = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
+    return np.where(owner >= 0, place_in_kind + (owner < 0).sum(), place_in_kind)
 
 
 class Objective:
@@ -87,7 +110,7 @@ class Objective:
         alike = None if lone or len(self.caught) > 1 else self.caught[0]
         self.populations = populations_of(design, self.structure, alike)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         given = self.design, self.family, self.conditional, self.threads, self.pull, self.lone
         return Objective, given
 
@@ -141,7 +164,7 @@ class Objective:
             worker.each[:] = hold.each
         return worker
 
-    def _jobs(self, n_rows: int, hold: Hold) -> Any:
+    def _jobs(self, n_rows: int, hold: Hold) -> Jobs:
         """The replicates share the rows in turn."""
         jobs = np.zeros(n_rows, batches.JOB)
         jobs["held"], jobs["amount"] = hold.population, hold.missed
@@ -151,13 +174,13 @@ class Objective:
 
     def _n_threads(self, n_rows: int, row_cost: float) -> int:
         """No result depends on its neighbours, so the rows may be shared out in any way."""
-        n_batches = -(-n_rows // self._plan.width)
+        n_batches = math.ceil(n_rows / self._plan.width)
         if n_batches < 2 or n_batches * row_cost < _effort.WORTH_A_THREAD:
             return 1
         return min(thread_count(self.threads), n_batches)
 
     def _evaluate(
-        self, thetas: Floats, jobs: Any, hold: Hold, with_value: bool, with_gradient: bool
+        self, thetas: Floats, jobs: Jobs, hold: Hold, with_value: bool, with_gradient: bool
     ) -> Floats:
         """A row for each θ: the gradient, each population's f0, and each kind's value."""
         worker = self._worker(hold)
@@ -200,11 +223,8 @@ class Objective:
         serves one coefficient of every kind.
         """
         k, owner, kinds = len(theta), self.owners, self.populations.kind
-        is_own, difference = owner >= 0, np.arange(k)
-        if has_own := is_own.any():
-            order = np.argsort(owner, kind="stable")
-            difference[order] = np.arange(k) - np.searchsorted(owner[order], owner[order])
-            difference[is_own] += (~is_own).sum()
+        is_own, has_own = owner >= 0, (owner >= 0).any()
+        difference = _shared_differences(owner) if has_own else np.arange(k)
         slopes = np.empty((difference.max(initial=-1) + 1, k + len(kinds)))
 
         def fill(rows: slice) -> None:
@@ -218,7 +238,7 @@ class Objective:
                 raise CancelledError
 
         n_threads = self._n_threads(2 * len(slopes), self.cost)
-        size = min(-(-len(slopes) // n_threads), LARGEST_CHUNK // (k + 1)) or 1
+        size = max(min(math.ceil(len(slopes) / n_threads), LARGEST_CHUNK // (k + 1)), 1)
         chunks = [slice(first, first + size) for first in range(0, len(slopes), size)]
         if len(chunks) > 1:
             list(map_likelihoods(fill, chunks, n_threads))
@@ -226,35 +246,36 @@ class Objective:
             fill(chunks[0])
         if has_own:
             slopes = slopes[difference]
+            # An own coefficient keeps its kind's part of the difference. Its entries against the
+            # shared ones come, by symmetry, from theirs.
             slopes[is_own] *= owner[is_own, None] == np.append(owner, kinds)
             slopes[np.ix_(is_own, np.flatnonzero(~is_own))] = slopes[~is_own, :k][:, is_own].T
         information = slopes[:, :k] + slopes[:, :k].T
         information /= -4 * DIFFERENCE
-        return information, slopes[:, k:].take(self.populations.of_stratum, axis=1) / (
-            2 * DIFFERENCE
-        )
+        d_missed = slopes[:, k:].take(self.populations.of_stratum, axis=1)
+        return information, d_missed / (2 * DIFFERENCE)
 
     def climb(
         self,
-        starts: Any,
+        starts: Floats | Sequence[Floats],
         scale: Scale,
         tolerance: float,
         hold: Hold = FREE,
         known: Known | None = None,
-        walking: Any = NO_WALKS,
-        hopeless: float = -math.inf,
+        walking: NDArray[np.void] = NO_WALKS,
+        rough_below: float = -math.inf,
         most_steps: float = math.inf,
     ) -> Climbs:
         """Run the compiled solver from each row of `starts`. The replicates share them in turn.
 
         With `walking`, each row follows a profile, and its record says where that ended. A peak
-        below `hopeless` is found only roughly.
+        below `rough_below` is found only roughly.
         """
         thetas = np.array(starts, dtype=np.float64, ndmin=2, order="C")
         jobs, peaks = self._jobs(len(thetas), hold), NO_PEAKS
         jobs["known"] = -1 if known is None else known.of_row
         if known is not None:
-            jobs["known_value"] = np.asarray(known.values)[known.of_row]
+            jobs["known_value"] = known.values[known.of_row]
             peaks = np.array(known.thetas, ndmin=2, order="C")
         missed = np.empty((len(thetas), len(self.populations.copies)))
         step_cost = self.cost + len(scale.inverse.entries) + 40 * thetas.shape[1]
@@ -263,7 +284,7 @@ class Objective:
 
         def run() -> None:
             worker, stop = self._worker(hold), current.stop
-            rules = solver.Rules(*scale, tolerance, hopeless, most, peaks, stop)
+            rules = solver.Rules(*scale, tolerance, rough_below, most, peaks, stop)
             solver.climb(
                 worker.likelihood,
                 worker.for_climbing,
@@ -280,7 +301,8 @@ class Objective:
             self._idle.append(worker)
 
         n_threads = self._n_threads(len(thetas), USUAL_STEPS * step_cost)
-        is_long = max(most, USUAL_STEPS * len(thetas) / self._plan.width) * step_cost > _effort.DEAF
+        steps_in_a_lane = max(most, USUAL_STEPS * len(thetas) / self._plan.width)
+        is_long = steps_in_a_lane * step_cost > _effort.DEAF
         with one_blas_thread(n_threads > 1):
             together(run, n_threads, is_long)
         return Climbs(thetas, jobs["value"], jobs["distance"], jobs["steps"], jobs["slope"], missed)

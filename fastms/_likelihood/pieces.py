@@ -10,7 +10,7 @@ import numpy as np
 
 from fastms.kernels import forward
 
-from .._data.histories import merged
+from .._data.rows import merged
 from .._frozen import Codes, Ints
 
 MOST_CELLS = 3 * 10**8  # of all the pieces, before equal ones are merged

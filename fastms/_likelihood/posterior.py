@@ -1,25 +1,23 @@
 """Where individuals were, given their histories. Each gives (T, hidden) expected numbers."""
 
-from typing import Any
-
 import numpy as np
 
 from .._frozen import Floats
 from .._model.parameters import Natural
 
 
-def _shares(x: Any) -> Any:
+def _shares(x: Floats) -> Floats:
     total = x.sum(axis=-1, keepdims=True)
     return x / np.where(total > 0, total, 1)
 
 
-def smoothed(first: Any, emissions: Any, psi: Any, weights: Any) -> Floats:
+def smoothed(first: Floats, emissions: Floats, psi: Floats, weights: Floats) -> Floats:
     """The forward–backward algorithm, for rows that each count `weights` (rows, T) times.
 
     `emissions` is (rows, T, hidden). `first` and `psi` have an axis for the row, or of length 1.
     """
 
-    def through(beliefs: Any, moves: Any) -> Any:
+    def through(beliefs: Floats, moves: Floats) -> Floats:
         return beliefs @ moves[0] if len(moves) == 1 else (beliefs[:, None] @ moves)[:, 0]
 
     forward, backward = np.empty(emissions.shape), np.ones(emissions.shape)
@@ -37,7 +35,9 @@ def never_caught(chain: Natural, missed: Floats) -> Floats:
     return smoothed(chain["alpha"], 1 - chain["p"], chain["psi"], weights)
 
 
-def between_captures(first: Any, capture: Any, psi: Any, ends: Any, never: Any) -> Floats:
+def between_captures(
+    first: Floats, capture: Floats, psi: Floats, ends: Floats, never: Floats
+) -> Floats:
     """For rows that start with the chances `first`, on the first occasion of `capture`, and are
     next caught as `ends` (rows, T, R) counts, or `never` (rows,) again."""
     n_occasions, n_states = ends.shape[1:]

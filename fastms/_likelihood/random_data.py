@@ -1,7 +1,6 @@
 """Random data from given parameters. Cohorts split by multinomials, so cost does not follow N."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
@@ -14,7 +13,7 @@ from .._model.recursions import Recursions
 MOST_CELLS = 3 * 10**8  # distinct histories × occasions
 
 
-def _split(rng: np.random.Generator, cohorts: Any, chances: Floats) -> Ints:
+def _split(rng: np.random.Generator, cohorts: Ints, chances: Floats) -> Ints:
     return rng.multinomial(cohorts, chances / chances.sum(axis=-1, keepdims=True))
 
 

@@ -1,11 +1,11 @@
 """Where to start looking for the maximum, by each parameter's own rules."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from .._frozen import Floats, Ints
+from .._frozen import Broadcast, Floats, Ints
 from .._model.design_matrix import Design
 from .._model.guesses import Rough, Scatter
 from .objective import Objective
@@ -17,7 +17,7 @@ MOST_IN_BATCH, BATCH_ENTRIES = 24, 10**5
 class Guess:
     """Rough values from the counts."""
 
-    natural: dict[str, Any]  # each broadcasts to its natural shape
+    natural: dict[str, Broadcast]  # each broadcasts to its natural shape
     theta: Floats
     trials: Floats  # for `Design.metric`
     latent: bool
@@ -27,7 +27,7 @@ def first_guess(objective: Objective, latent: bool) -> Guess:
     design, caught = objective.design, float(objective.caught.sum())
     rough = Rough(objective.family.tally(), caught, design.survey, latent)
     share = objective.caught.sum(axis=0) / (caught * len(objective.caught))
-    natural, exposure = dict[str, Any](), {}
+    natural, exposure = dict[str, Broadcast](), {}
     for parameter in design.parameters:
         natural |= parameter.by_array(parameter.start(rough))
         for name, trials in parameter.by_array(parameter.trials(rough)).items():
@@ -49,10 +49,10 @@ def scattered_starts(design: Design, guess: Guess, number: int, rng: np.random.G
     return np.concatenate(batches)
 
 
-def generic_theta(design: Design, rng: np.random.Generator) -> Any:
+def generic_theta(design: Design, rng: np.random.Generator) -> Floats:
     """A point well inside the parameter space, with no two parameters equal."""
     natural = {name: x.generic(design.survey) for x in design.parameters for name in x.arrays}
-    return design.invert(natural) + rng.uniform(-0.2, 0.2, design.size)
+    return cast(Floats, design.invert(natural) + rng.uniform(-0.2, 0.2, design.size))
 
 
 def neighbours(design: Design, guess: Guess, theta: Floats, states: Ints) -> Floats:

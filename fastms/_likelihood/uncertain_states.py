@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from fastms.kernels import chain as kernel
 from fastms.kernels import families, first_captures, forward, lanes
 
-from .._data.histories import merged
+from .._data.rows import merged
 from .._data.sufficient_statistics import sufficient_statistics
 from .._frozen import Codes, Floats, Ints
 from .._model.design_matrix import Design
@@ -184,12 +184,12 @@ class UncertainStates(Family):
         )
         yield observed, np.tensordot(sizes, caught, 1)
 
-    def loss_rates(self) -> Any:
+    def loss_rates(self) -> Floats:
         lost = np.bincount(self._length - 1, np.maximum(-self.freq, 0), self.codes.shape[1])
-        return lost / np.maximum(np.abs(self.freq) @ (self.codes > 0), 1)
+        return cast(Floats, lost / np.maximum(np.abs(self.freq) @ (self.codes > 0), 1))
 
     def draw(
-        self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Any
+        self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Floats | None
     ) -> "UncertainStates":
         stratum = np.arange(sizes.size) % sizes.shape[1]
         drawn = draw_histories(chain, stratum, sizes.ravel(), rng, loss)

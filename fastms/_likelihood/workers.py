@@ -59,7 +59,7 @@ class Worker:
         by_lane(table)[design.n_free :] = design.constants[:, None]
         probabilities = objective.Probabilities(design.link, table, d_table, plan.pull)
         self.each = np.zeros(n_populations)  # the f0 to hold, where all are held
-        self._problem: Any
+        self._problem: objective.ByIndividual | objective.ByStratum
         if individuals:
             function = objective.by_individual
             self._problem = objective.ByIndividual(batch, probabilities, individuals.bind())
@@ -113,7 +113,7 @@ class Worker:
         return solver.Lanes(self.batch, np.zeros(width, lbfgs.CLIMB), work, np.empty(k))
 
 
-_SHARED: WeakKeyDictionary[Design, dict[Any, list[Worker]]] = WeakKeyDictionary()
+_SHARED: WeakKeyDictionary[Design, dict[tuple[type, bool, int], list[Worker]]] = WeakKeyDictionary()
 
 
 def idle_workers(plan: Plan) -> list[Worker]:

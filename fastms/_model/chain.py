@@ -1,12 +1,11 @@
 """A Markov chain over hidden states, which is all that a family knows of a model."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._errors import ModelError
-from .._frozen import Bools, Ints
+from .._frozen import Bools, Floats, Ints, Values
 from .._limits import LARGEST_CHAIN
 from .parameters import DELTA, MISREAD, Natural
 
@@ -18,7 +17,7 @@ TINY = 1e-300  # keeps 0/0 at 0, in a part of the chain that nobody reaches
 class Chain:
     """`arrays` has p, c, ψ and α by hidden state, and the other parameters as they were given."""
 
-    arrays: dict[str, Any]
+    arrays: dict[str, Values]
     state: Ints  # of each hidden state
     catchable: Bools
 
@@ -27,10 +26,10 @@ class Chain:
         n_states = natural["p"].shape[-1]
         return cls(dict(natural), np.arange(n_states), np.ones(n_states, dtype=bool))
 
-    def having(self, **arrays: Any) -> "Chain":
+    def having(self, **arrays: Values) -> "Chain":
         return replace(self, arrays=self.arrays | arrays)
 
-    def expanded(self, source: Ints, catchable: Any = True) -> "Chain":
+    def expanded(self, source: Ints, catchable: Bools | bool = True) -> "Chain":
         """With new hidden states, each made from the old one in `source`, or ABSENT. The caller
         gives it a new ψ and α."""
         if (entries := self.arrays["p"].shape[1] * len(source) ** 2) > LARGEST_CHAIN:
@@ -57,7 +56,7 @@ class Chain:
             if x.name in self.arrays
         }
 
-    def occupancy(self) -> Any:
+    def occupancy(self) -> Floats:
         """(strata, T, hidden): the share of N in each."""
         shares = [self.arrays["alpha"]]
         for psi in self.arrays["psi"].swapaxes(0, 1):

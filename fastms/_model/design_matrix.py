@@ -7,14 +7,14 @@ then the constants. `index[name]` says where in it each entry of a parameter's a
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from fastms.kernels import link
 
-from .._frozen import Floats, Ints
+from .._frozen import Bools, Broadcast, Floats, Ints
 from .chain import Chain
 from .formulas import AGE, MARKED, STATE, STRATUM, TIME
 from .parameters import AGES, LOGIT, PERIODS, UNITS, Natural, Parameter, in_units
@@ -110,7 +110,7 @@ class Design:
     def chain(self, theta: Floats) -> Chain:
         return make_chain(self.natural(theta), self.survey)
 
-    def _pooled(self, arrays: Mapping[str, Any], n_sets: int = 1) -> Floats:
+    def _pooled(self, arrays: Mapping[str, Broadcast], n_sets: int = 1) -> Floats:
         """(probabilities, sets): for each one estimated, the sum of `arrays` wherever it is used.
 
         An array broadcasts to its parameter's shape. With five axes, its first is the set.
@@ -166,17 +166,17 @@ class Design:
         logs = np.log(np.maximum(probabilities, 1e-15)) - self._offset
         return np.asarray(logs @ centred @ inverse)
 
-    def invert(self, natural: Mapping[str, Any]) -> Floats:
+    def invert(self, natural: Mapping[str, Broadcast]) -> Floats:
         """The θ whose probabilities come closest to `natural`."""
         return self.invert_many(natural, 1)[0]  # type: ignore[no-any-return]
 
-    def invert_many(self, natural: Mapping[str, Any], n_sets: int) -> Floats:
+    def invert_many(self, natural: Mapping[str, Broadcast], n_sets: int) -> Floats:
         chances = {name: UNITS[name].chance(natural[name], self.survey) for name in self._estimated}
         mean = self._pooled(chances, n_sets) / np.maximum(self._uses, 1.0)
         # The complement of a capture probability is in no natural array.
         return self._from_table(np.where(self._uses > 0, mean, 1.0 - self._block_sums(mean)).T)
 
-    def trials(self, exposure: Mapping[str, Any]) -> Floats:
+    def trials(self, exposure: Mapping[str, Broadcast]) -> Floats:
         """Roughly how many observations bear on each probability, given that number per use."""
         pooled = self._pooled(exposure)[:, 0]
         return np.maximum.reduceat(pooled, self._starts)[self.block] if self.n_free else pooled
@@ -222,9 +222,9 @@ class Design:
         slopes = relative - self._block_sums(relative * small[:, None])
         return np.log(share / others), compact(slopes * (1 / others[:, None]))
 
-    def coefficients(self, thetas: Floats) -> Any:
+    def coefficients(self, thetas: Floats) -> Floats:
         """On the covariates' own scales, for θ or for rows of it."""
-        return thetas @ self.basis.T
+        return cast(Floats, thetas @ self.basis.T)
 
     @cached_property
     def reported(self) -> dict[str, int]:
@@ -239,16 +239,17 @@ class Design:
                 reported[self._label(parameter, cell, position.shape)] = int(position[tuple(cell)])
         return reported
 
-    def value_of(self, name: str, chances: Any) -> Any:
+    def value_of(self, name: str, chances: Floats) -> Floats:
         """A reported parameter in its own unit, from the probabilities that stand for it."""
-        values = UNITS[name.partition("[")[0]].value(chances, self.survey)
+        values: Floats = UNITS[name.partition("[")[0]].value(chances, self.survey)
         return values if values is chances else np.where(values > ENDLESS, np.inf, values)
 
     def _label(self, parameter: Parameter, cell: Sequence[int], shape: Sequence[int]) -> str:
         states = self.survey.states
         where = [self.survey.strata.label(cell[STRATUM])] if shape[STRATUM] > 1 else []
         by_age = AGES in parameter.axes
-        where += [f"age={cell[AGE]}"] * (by_age and shape[AGE] > 1)
+        if by_age and shape[AGE] > 1:
+            where.append(f"age={cell[AGE]}")
         where += filter(None, [self._times[parameter][cell[TIME]]])
         if parameter.outcomes == PERIODS:
             where.append(f"t={cell[-1] + 1}")
@@ -259,7 +260,7 @@ class Design:
         name = parameter.arrays[0 if by_age else cell[MARKED]]
         return f"{name}[{','.join(where)}]" if where else name
 
-    def names_of(self, rows: Any) -> list[str]:
+    def names_of(self, rows: Bools) -> list[str]:
         """The reported names of the estimated probabilities that the mask `rows` picks out."""
         names = [name for name, at in self.reported.items() if at < self.n_free and rows[at]]
         listed = {name.partition("[")[0] for name in self.reported}

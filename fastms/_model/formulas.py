@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._errors import ModelError, import_extra, listing, quote
-from .._frozen import Ints
+from .._frozen import Floats, Ints
 from .transforms import transforms
 
 STRATUM, MARKED, TIME, STATE, OUTCOME = range(5)  # the axes of every parameter's grid
@@ -65,7 +65,7 @@ def terms_of(formula: str) -> list[str]:
 
 
 def columns(
-    formula: str, variables: Mapping[str, Variable], position: Ints, caught: Any
+    formula: str, variables: Mapping[str, Variable], position: Ints, caught: Floats
 ) -> tuple[sparse.csr_array, list[str]]:
     """The design matrix, with a row for each cell in `position` (axes, cells), and its names.
 
@@ -103,9 +103,9 @@ def columns(
 def _formulaic_columns(
     formula: str,
     variables: Mapping[str, Variable],
-    values: dict[str, Any],
+    values: dict[str, NDArray[np.generic]],
     n_rows: int,
-    functions: Any,
+    functions: Mapping[str, object],
 ) -> tuple[sparse.csr_array, list[str]]:
     formulaic = import_extra("formulaic", "formula")
     pandas = import_extra("pandas", "formula")

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy.special import expit, logit
 
-from .._frozen import Floats, Ints
+from .._frozen import Broadcast, Floats, Ints
 from .survey import Survey
 
 TYPICAL_STAY = 4  # periods, in an open population
@@ -55,13 +55,13 @@ class Rough:
         self.commonness = first * (self.n_states / first.sum())  # of each state, 1 on average
         self.moves = np.eye(self.n_states) * 3 if tally.moves is None or latent else tally.moves
 
-    def apart(self, p: Any) -> Any:
+    def apart(self, p: Broadcast) -> Broadcast:
         spread = self.latent and self.n_states > 1
         return expit(logit(p) + np.linspace(-1, 1, self.n_states)) if spread else p
 
 
-def shares(counts: Floats) -> Any:
-    return (counts + 1) / (counts.sum(axis=-1, keepdims=True) + counts.shape[-1])
+def shares(counts: Floats) -> Floats:
+    return cast(Floats, (counts + 1) / (counts.sum(axis=-1, keepdims=True) + counts.shape[-1]))
 
 
 def sticky(n_states: int, weight: float) -> Floats:
@@ -72,16 +72,16 @@ def survival_per_unit(per_gap: float, survey: Survey) -> float:
     return float(max(per_gap ** (1 / np.mean(survey.intervals)), 1e-3))
 
 
-def first_arrivals(x: Rough) -> Any:
+def first_arrivals(x: Rough) -> Floats:
     """As the first captures came, with more at the start, when many were there to be missed."""
     new = np.bincount(x.survey.period, x.tally.new)
     new[0] *= 1.5
     return shares(new + 0.1 * new.mean())
 
 
-def generic_capture(survey: Survey) -> Any:
+def generic_capture(survey: Survey) -> Floats:
     apart = np.linspace(-1.2, 1.2, len(survey.states)) * (len(survey.states) > 1)
-    return expit(logit(min(0.35, 3 / survey.n_occasions)) + apart)
+    return cast(Floats, expit(logit(min(0.35, 3 / survey.n_occasions)) + apart))
 
 
 @dataclass(frozen=True)
@@ -104,18 +104,18 @@ class Scatter:
     def _shape(self, own: tuple[int, ...]) -> tuple[int, ...]:
         return (*self.number.shape[: 5 - len(own)], *own)
 
-    def normal(self, mean: Any, sd: Any, *shape: int) -> Any:
+    def normal(self, mean: Broadcast, sd: Broadcast, *shape: int) -> Floats:
         return mean + sd * self.rng.standard_normal(self._shape(shape))
 
-    def random_rows(self, *rows: int) -> Any:
+    def random_rows(self, *rows: int) -> Floats:
         weights = self.rng.gamma(0.8, size=self._shape((*rows, self.n_states))) + 0.02
-        return weights / weights.sum(axis=-1, keepdims=True)
+        return cast(Floats, weights / weights.sum(axis=-1, keepdims=True))
 
-    def random_chance(self, mean: float, sd: float, by_state: int = 0) -> Any:
-        return expit(self.normal(mean, sd, self.n_states if by_state else 1))
+    def random_chance(self, mean: float, sd: float, by_state: int = 0) -> Floats:
+        return cast(Floats, expit(self.normal(mean, sd, self.n_states if by_state else 1)))
 
 
-def scattered_capture(p: Any, x: Scatter) -> dict[str, Any]:
+def scattered_capture(p: Floats, x: Scatter) -> dict[str, Floats]:
     logits = logit(p) + x.normal(-0.3, 0.8) + x.normal(0, 0.6 + 0.9 * (x.number % 2), x.n_states)
     alpha = x.random_rows()
     if x.latent:  # in every third, one class is all but absent, and nearly always caught
@@ -127,22 +127,22 @@ def scattered_capture(p: Any, x: Scatter) -> dict[str, Any]:
     return {"p": expit(logits), "c": expit(logits + response), "alpha": alpha}
 
 
-def scattered_movement(psi: Floats, x: Scatter) -> Any:
+def scattered_movement(psi: Floats, x: Scatter) -> Floats:
     trust = 0.75 * (x.number % 4 == 3)
     scattered = trust * psi + (1 - trust) * x.random_rows(x.n_states)
     if x.n_states == 1:
-        return scattered
+        return cast(Floats, scattered)
     # With sparse captures, always moving looks like staying.
     return np.where(x.number == 0, (1 - psi) / (x.n_states - 1), scattered)
 
 
-def scattered_arrivals(entry: Floats, x: Scatter) -> Any:
+def scattered_arrivals(entry: Floats, x: Scatter) -> Floats:
     weights = entry * np.exp(x.normal(0, 0.5, len(entry)))
     weights[..., :1] *= np.exp(x.normal(0, 1))
-    return weights / weights.sum(axis=-1, keepdims=True)
+    return cast(Floats, weights / weights.sum(axis=-1, keepdims=True))
 
 
-def scattered_recording(recorded: float, x: Scatter) -> Any:
+def scattered_recording(recorded: float, x: Scatter) -> Floats:
     """The unknown captures may belong mostly to any one state."""
     chances = expit(x.normal(logit(recorded), 1, x.n_states) + 2 * (x.number % 2))
     is_chosen = np.arange(x.n_states) == (x.number // 2) % x.n_states

@@ -1,9 +1,8 @@
 """Logit-normal differences between individuals, as hidden classes."""
 
-from typing import Any
-
 import numpy as np
 
+from .._frozen import Values
 from .chain import TINY, Chain
 from .survey import Survey
 from .tracing import exp
@@ -13,7 +12,7 @@ NODES = np.linspace(-9, 9, 201)
 WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 
 
-def _lifted(chain: Chain, lift: Any) -> Chain:
+def _lifted(chain: Chain, lift: Values) -> Chain:
     """With the odds of capture multiplied by `lift`."""
     capture = {name: chain.arrays[name] for name in "pc"}
     return chain.having(**{k: x * lift / (1 - x + x * lift + TINY) for k, x in capture.items()})

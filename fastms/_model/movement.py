@@ -1,10 +1,10 @@
 """Structures that tie ψ or α to other parameters, and stays that are not geometric."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from .._frozen import Floats
+from .._frozen import Floats, Values
 from .chain import Chain
 from .survey import Survey
 from .tracing import above, exp, log1p, normal_mass
@@ -15,7 +15,7 @@ ROUNDING = 1e-14
 ENDLESS = 1e100  # standard deviations
 
 
-def stationary(psi: Any) -> Any:
+def stationary(psi: Values) -> Values:
     """(strata, R), by Grassmann, Taksar and Heyman's elimination, which never subtracts."""
     psi, n_states = psi.copy(), psi.shape[-1]
     for last in range(n_states - 1, 0, -1):
@@ -28,19 +28,19 @@ def stationary(psi: Any) -> Any:
     return shares
 
 
-def long_run_shares(arrays: dict[str, Any], survey: Survey) -> Any:
+def long_run_shares(arrays: dict[str, Values], survey: Survey) -> Values:
     """Of the time spent in each state. ψ is the same at every step at which anyone moves."""
     step = int(survey.between.argmax()) if survey.periods else 0
     shares = stationary(arrays["psi"][:, step]) * arrays.get("mean_dwell", 1.0)
-    return shares / shares.sum(axis=1, keepdims=True)
+    return cast(Values, shares / shares.sum(axis=1, keepdims=True))
 
 
 def with_equilibrium(chain: Chain, survey: Survey) -> Chain:
     return chain.having(alpha=long_run_shares(chain.arrays, survey))
 
 
-def step_sd(sd: Any, correlation: Any) -> Any:
-    return sd * (1 - correlation * correlation + NO_WAY) ** 0.5 + NO_WAY
+def step_sd(sd: Values, correlation: Values) -> Values:
+    return cast(Values, sd * (1 - correlation * correlation + NO_WAY) ** 0.5 + NO_WAY)
 
 
 def with_autoregression(chain: Chain, survey: Survey) -> Chain:
@@ -49,11 +49,11 @@ def with_autoregression(chain: Chain, survey: Survey) -> Chain:
     edges = (values[order][1:] + values[order][:-1]) / 2
     mean, sd, correlation = (chain.arrays[k][:, None, None] for k in ("mean", "sd", "correlation"))
 
-    def masses(centres: Any, width: Any) -> Any:
+    def masses(centres: Values, width: Values) -> Values:
         inner = (edges - centres) / width
         end = np.full((*inner.shape[:-1], 1), ENDLESS)
         lower, upper = np.concatenate([-end, inner], -1), np.concatenate([inner, end], -1)
-        return normal_mass(lower, upper)[..., np.argsort(order)]
+        return cast(Values, normal_mass(lower, upper)[..., np.argsort(order)])
 
     psi = masses(mean + correlation * (values[:, None] - mean), step_sd(sd, correlation))
     moves = np.ones(survey.n_occasions - 1, bool) if survey.moves_within else survey.between
@@ -61,7 +61,7 @@ def with_autoregression(chain: Chain, survey: Survey) -> Chain:
     return chain.having(psi=psi, alpha=masses(mean, sd + NO_WAY)[:, 0])
 
 
-def law_of_a_stay(arrays: dict[str, Any], longest: int) -> Any:
+def law_of_a_stay(arrays: dict[str, Values], longest: int) -> Values:
     """(strata, longest, R): Pr(D = 1), Pr(D = 2), …. D − 1 is Poisson, or negative binomial."""
     mean = arrays["mean_dwell"] - 1
     if "size" in arrays:
@@ -75,23 +75,20 @@ def law_of_a_stay(arrays: dict[str, Any], longest: int) -> Any:
     return np.stack(chances, axis=1)
 
 
-def _at_least(chances: Any) -> Any:
+def _at_least(chances: Values) -> Values:
     """Tail sums along axis 1. Added from the far end, a small tail keeps its digits."""
     beyond = above(1 - chances.sum(axis=1, keepdims=True), ROUNDING)
-    return np.cumsum(chances[:, ::-1], axis=1)[:, ::-1] + beyond
+    return cast(Values, np.cumsum(chances[:, ::-1], axis=1)[:, ::-1] + beyond)
 
 
 def with_dwell_times(chain: Chain, survey: Survey) -> Chain:
     """Hidden states (occasions left, state), up to "T or more". ψ comes as the jump matrix."""
-    jump, alpha, (n_occasions, n_states) = (
-        chain.arrays["psi"],
-        chain.arrays["alpha"],
-        chain.arrays["p"].shape[1:],
-    )
+    jump, alpha = chain.arrays["psi"], chain.arrays["alpha"]
+    n_occasions, n_states = chain.arrays["p"].shape[1:]
     state = np.tile(np.arange(n_states), n_occasions)
     expanded = chain.expanded(state)
 
-    def censored(chances: Any) -> Any:
+    def censored(chances: Values) -> Values:
         parts = chances[:, : n_occasions - 1], _at_least(chances)[:, n_occasions - 1, None]
         return np.concatenate(parts, axis=1).reshape(len(chances), -1)
 

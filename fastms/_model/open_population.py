@@ -1,14 +1,15 @@
 """Arrival, survival and temporary emigration, as hidden states. docs/open.md has the model."""
 
-from typing import Any
-
 import numpy as np
 
+from .._frozen import Values
 from .chain import ABSENT, TINY, Chain
 from .survey import Survey
 
 
-def _with_trait(chain: Chain, survey: Survey, changes: Any, catchable: Any = True) -> Chain:
+def _with_trait(
+    chain: Chain, survey: Survey, changes: Values, catchable: list[bool] | bool = True
+) -> Chain:
     """Cross the states with a trait that starts at its first value, and changes between periods
     by the matrix `changes` (strata, values, values)."""
     psi, alpha = chain.arrays["psi"], chain.arrays["alpha"]

@@ -8,6 +8,7 @@ from .._errors import ModelError, listing, quote
 from .._limits import MOST_PARAMETERS
 from . import parameters as declared
 from .constraints import Pin, forbidden_moves, no_moves_within, no_staying, parse_pin
+from .description import AR1, DEFAULT, EQUILIBRIUM, Description, Mixture
 from .design_matrix import Design
 from .formulas import STATE, Variable, terms_of
 from .movement import has_equilibrium
@@ -25,18 +26,18 @@ from .parameters import (
     Parameter,
 )
 from .predictors import build_predictor, constant_predictor
-from .specification import AR1, EQUILIBRIUM, Mixture, Model
 from .survey import Survey
 from .terms import variables_for
 
 Needed = tuple[Parameter, ...]  # those that the family reads, whether or not the model has them
 
 
-def _formulas(model: Model, survey: Survey) -> dict[Parameter, str]:
+def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
     """Of the parameters that the model estimates."""
     several, is_ar1 = len(survey.states) > 1, model.movement == AR1
-    formulas = model._formulas | {P: model.p or ("~ state" if several else "~ 1")}
-    if not several and "state" in terms_of(formulas[P]):
+    capture = model.p or ("~ state" if several else "~ 1")
+    formulas = model.formulas | {P: capture}
+    if not several and "state" in terms_of(capture):
         raise ModelError(
             f"{model} lets capture depend on the state, but there is only one. For heterogeneity "
             "without states, use the mixture models: Mh(2), Mh(ln), Mh(be) or Mh(b-be)."
@@ -45,7 +46,7 @@ def _formulas(model: Model, survey: Survey) -> dict[Parameter, str]:
         raise ModelError(f"{model} is a model of movement between states, but there is only one.")
     if is_ar1:
         survey.require_values()
-    if survey.binned and model.delta == Model.delta:  # too many states for one each
+    if survey.binned and model.delta == DEFAULT.delta:  # too many states for one each
         formulas[DELTA] = "~ 1"
     formulas |= dict.fromkeys((declared.MEAN_DWELL, declared.SIZE), "~ state")
     has = {
@@ -57,20 +58,20 @@ def _formulas(model: Model, survey: Survey) -> dict[Parameter, str]:
         declared.SIZE: model.dwell == "negative-binomial",
         **dict.fromkeys(declared.OF_AN_AR1, is_ar1),
         SIGMA: bool(model.heterogeneity),
-        **dict.fromkeys((PHI, declared.ENTRY), model._is_open),
+        **dict.fromkeys((PHI, declared.ENTRY), model.is_open),
         declared.LEAVE: bool(model.away),
         declared.STAY_AWAY: model.away == "markov",
     }
-    variants = {PHI: declared.PHI_BY_AGE} if model._has_ages else {}
+    variants = {PHI: declared.PHI_BY_AGE} if model.has_ages else {}
     if MOVEMENT in formulas:
         variants[PSI], formulas[PSI] = MOVEMENT, formulas[MOVEMENT]
-    if model._is_open and set(terms_of(formulas[ALPHA] or "")) - set(model._columns):
+    if model.is_open and set(terms_of(formulas[ALPHA] or "")) - set(model.columns):
         variants[ALPHA] = declared.ALPHA_BY_PERIOD
     present = (x for x in declared.PARAMETERS if has.get(x, True))
     return {variants.get(x, x): formulas.get(x) or "~ 1" for x in present}
 
 
-def _require_equilibrium(design: Design, model: Model) -> None:
+def _require_equilibrium(design: Design, model: Description) -> None:
     psi = design.natural(np.random.default_rng(0).uniform(-0.1, 0.1, design.size))["psi"]
     psi = psi if model.moves_within else psi[:, design.survey.between]
     if not all(has_equilibrium(stratum[None]) for stratum in psi[:100]):
@@ -80,7 +81,7 @@ def _require_equilibrium(design: Design, model: Model) -> None:
         raise ModelError(f"`alpha` cannot be the equilibrium: {why}, so there is no single one.")
 
 
-def _chain_design(model: Model, survey: Survey, needed: Needed) -> Design:
+def _chain_design(model: Description, survey: Survey, needed: Needed) -> Design:
     formulas = _formulas(model, survey)
     pins: dict[Parameter, list[Pin]] = {parameter: [] for parameter in formulas}
     coefficients = {}
@@ -132,8 +133,10 @@ def _mixture_design(mixture: Mixture, survey: Survey) -> Design:
     states = survey.states
     variables = {"state": Variable(STATE, np.arange(len(states)), states, built_in=True)}
     if mixture.is_additive:
-        variables["time"] = variables_for(P, Model(), survey)["time"]
-        terms = ["time"] * mixture.timed + ["state"] * (len(states) > 1)
+        variables["time"] = variables_for(P, DEFAULT, survey)["time"]
+        terms = ["time"] if mixture.timed else []
+        if len(states) > 1:
+            terms.append("state")
         fixed = [] if mixture.normal else [Pin((None,) * 4 + ([0],), 0.0, False)]
         predictors = [
             build_predictor(P, f"~ {' + '.join(terms) or 1}", variables, survey),
@@ -150,9 +153,9 @@ def _mixture_design(mixture: Mixture, survey: Survey) -> Design:
     return Design(predictors, survey)
 
 
-def design_for(model: Model | Mixture, survey: Survey, needed: Needed) -> Design:
-    if isinstance(model, Mixture):
-        return _mixture_design(model, survey)
+def design_for(model: Description, survey: Survey, needed: Needed) -> Design:
+    if model.mixture:
+        return _mixture_design(model.mixture, survey)
     small = len(survey.strata) * survey.n_occasions * len(survey.states) ** 2 <= 5000
     build = _remembered_chain_design if small else _chain_design
     return build(model, survey, needed)

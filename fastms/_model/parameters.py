@@ -64,7 +64,7 @@ class Parameter:
 
     def shape(self, survey: Survey) -> tuple[int, ...]:
         """Of each of its arrays, in one stratum."""
-        outcomes = [self.outcomes] * (self.link == MULTINOMIAL)
+        outcomes = [self.outcomes] if self.link == MULTINOMIAL else []
         return tuple(_length(axis, survey) for axis in (*self.axes, *outcomes))
 
     def by_array(self, ruled: Any) -> dict[str, Any]:
@@ -76,7 +76,7 @@ class Parameter:
         last = self.outcomes if self.link == MULTINOMIAL else self.axes[-1] if self.axes else None
         return values[..., order] if last == STATES and self is not MISREAD else values
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _declared, (DECLARED.index(self),)
 
 

@@ -8,13 +8,12 @@ link they are that it happens, and that it does not.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._errors import ModelError, listing, quote
-from .._frozen import Bools, Floats, Ints
+from .._frozen import Bools, Broadcast, Floats, Ints
 from .._limits import MOST_PARAMETERS
 from .constraints import Pin, pinned
 from .formulas import AGE, MARKED, OUTCOME, STATE, STRATUM, TIME, Variable, columns, terms_of
@@ -55,7 +54,9 @@ class Predictor:
         )
 
 
-def constant_predictor(parameter: Parameter, values: Sequence[Any], survey: Survey) -> Predictor:
+def constant_predictor(
+    parameter: Parameter, values: Sequence[Broadcast], survey: Survey
+) -> Predictor:
     """With nothing to estimate. `values` has one entry for each of the parameter's arrays."""
     arrays = np.array([np.broadcast_to(x, parameter.shape(survey)) for x in values], np.float64)
     arrays = parameter.unit.chance(arrays, survey)
@@ -170,7 +171,7 @@ def _by_outcome(
     lengths = np.zeros(len(owner) + 1, np.int64)
     lengths[owned + 1] = np.diff(rows.indptr)
     column = rows.indices + np.repeat(owner[owned] * width, lengths[owned + 1])
-    starts = [f"{state}->" * parameter.is_matrix for state in states]
+    starts = [f"{state}->" if parameter.is_matrix else "" for state in states]
     labels = [
         name if parameter.link == LOGIT else f"{name}[{starts[r]}{states[s]}]"
         for r, s in np.argwhere(owns)

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import whole_number
 from .._frozen import Floats
@@ -49,7 +49,12 @@ def run_recursions(chain: Mapping[str, Floats], n_states: int | None = None) -> 
 
 
 def recursions(
-    *, occasions: int, p: Any, c: Any = None, psi: Any = None, alpha: Any = None
+    *,
+    occasions: int,
+    p: ArrayLike,
+    c: ArrayLike | None = None,
+    psi: ArrayLike | None = None,
+    alpha: ArrayLike | None = None,
 ) -> Recursions:
     """Q^P, Q^C, ζ, O, χ and ρ for the given parameters, which broadcast as in `simulate`.
 

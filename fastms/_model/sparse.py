@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._frozen import Ints
+from .._frozen import Bools, Floats, Ints, Whole
 
 # Sparse, or dense where that is small or full: SciPy's overhead would double a small fit.
 # Both kinds take @, *, +, .T and the picking of rows.
@@ -21,16 +21,16 @@ def compact(matrix: Matrix) -> Matrix:
     return matrix.toarray() if dense else sparse.csr_array(matrix)
 
 
-def dense(matrix: Matrix) -> Any:
+def dense(matrix: Matrix) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def summed(array: Any) -> Any:
+def summed(array: Floats | Bools) -> Floats:
     """Over the last axis. Where that is short, this is many times faster than `sum`."""
     return (array.reshape(-1, array.shape[-1]) @ np.ones(array.shape[-1])).reshape(array.shape[:-1])
 
 
-def compressed_rows(matrix: Matrix) -> tuple[Any, Any, Any]:
+def compressed_rows(matrix: Matrix) -> tuple[Whole, Whole, Floats]:
     """Where each row's non-zero entries start, their columns, and their values."""
     if not isinstance(matrix, np.ndarray):
         rows = sparse.csr_array(matrix)
@@ -45,11 +45,11 @@ def rows_of(matrix: Matrix, rows: Ints) -> Matrix:
 
 
 @lru_cache(maxsize=16)
-def _whole_rows(size: int) -> tuple[Any, Any]:
+def _whole_rows(size: int) -> tuple[Whole, Whole]:
     return (np.arange(size + 1) * size).astype(np.uint64), np.zeros(size, np.uint64)
 
 
-def as_runs(square: Matrix) -> tuple[Any, Any, Any]:
+def as_runs(square: Matrix) -> tuple[Whole, Whole, Floats]:
     """For the solver: each row from its first entry to its last. No row may be empty."""
     if isinstance(square, np.ndarray):
         return *_whole_rows(len(square)), square.ravel()
@@ -58,7 +58,8 @@ def as_runs(square: Matrix) -> tuple[Any, Any, Any]:
     last = np.maximum.reduceat(rows.indices, rows.indptr[:-1])
     start = np.append(0, np.cumsum(last - first + 1))
     places = np.repeat(start[:-1] - first, np.diff(rows.indptr)) + rows.indices
-    return start.astype(np.uint64), first.astype(np.uint64), np.bincount(places, rows.data)
+    entries = np.asarray(np.bincount(places, rows.data), np.float64)
+    return start.astype(np.uint64), first.astype(np.uint64), entries
 
 
 def block_diagonal(blocks: list[Matrix]) -> Matrix:
@@ -105,10 +106,11 @@ def inverse_by_blocks(square: Matrix) -> Matrix:
     return compact(sparse.csr_array((entries, column, start), square.shape))
 
 
-def triangle(tall: Matrix) -> Any:
+def triangle(tall: Matrix) -> Floats:
     """R of its QR decomposition, with only a few rows dense at a time."""
-    factor: Any = np.empty((0, tall.shape[1]))
+    factor: Floats = np.empty((0, tall.shape[1]))
     rows = max(tall.shape[1], SMALL // tall.shape[1])
     for first in range(0, tall.shape[0], rows):
-        factor = np.linalg.qr(np.vstack([factor, dense(tall[first : first + rows])]), mode="r")
+        stacked = np.vstack([factor, dense(tall[first : first + rows])])
+        factor = np.asarray(np.linalg.qr(stacked, mode="r"))
     return factor

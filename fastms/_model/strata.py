@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,7 @@ class Strata:
         return hash(self._key)
 
     @cached_property
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         return (
             self.groups,
             self.skipped,
@@ -55,7 +54,7 @@ class Strata:
 ONE_STRATUM = Strata()
 
 
-def as_variable(axis: int, cells: Sequence[Any], factor: bool = False) -> Variable:
+def as_variable(axis: int, cells: Sequence[object], factor: bool = False) -> Variable:
     """Numbers if every cell is one; otherwise a factor."""
     if not factor:
         try:

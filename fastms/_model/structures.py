@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from fastms.kernels import chain as kernel
 from fastms.kernels import moves
 from fastms.kernels import structures as op
 
-from .._frozen import Floats, Ints
+from .._frozen import Floats, Ints, Whole
 from . import heterogeneity, movement, open_population
 from .chain import ABSENT, Chain
 from .parameters import ARRAYS, CHAIN_ARRAYS, Natural, in_units
@@ -42,12 +41,12 @@ def make_chain(natural: Natural, survey: Survey) -> Chain:
     return chain
 
 
-def collapsed(array: Any) -> Any:
+def collapsed(array: Whole) -> Whole:
     """Of length 1 along each axis over which it was broadcast."""
     return array[tuple(slice(None if stride else 1) for stride in array.strides)]
 
 
-def _distinct_parameters(index: Mapping[str, Ints], table: Floats) -> tuple[Ints, dict[str, Any]]:
+def _distinct_parameters(index: Mapping[str, Ints], table: Floats) -> tuple[Ints, dict[str, Ints]]:
     """The places in `table` of each distinct parameter (parameters, strata or 1); and which of
     those each entry of each array is. Equal constants are one parameter."""
     known = np.flatnonzero(~np.isnan(table))
@@ -63,10 +62,8 @@ def _distinct_parameters(index: Mapping[str, Ints], table: Floats) -> tuple[Ints
     else:
         keys = [(x if (x != x[0]).any() else x[:1]).tobytes() for part in entries for x in part]
         number = {key: i for i, key in enumerate(sorted(set(keys)))}
-        which, columns = (
-            np.array([number[key] for key in keys]),
-            np.empty((len(number), n_strata), np.int64),
-        )
+        which = np.array([number[key] for key in keys])
+        columns = np.empty((len(number), n_strata), np.int64)
         for key, i in number.items():
             columns[i] = np.frombuffer(key, np.int64)
     parts = np.split(which, np.cumsum([len(x) for x in entries])[:-1])
@@ -106,7 +103,9 @@ class Structure:
         self.places = {name: np.array(at, np.uint64, order="C") for name, at in which.items()}
         self.psi_start = self._lay_out_psi()
 
-    def _record(self, which: Mapping[str, Ints], survey: Survey, at_a_node: bool) -> dict[str, Any]:
+    def _record(
+        self, which: Mapping[str, Ints], survey: Survey, at_a_node: bool
+    ) -> dict[str, Ints]:
         recorder = Recorder(len(self.vector))
         inputs = [Traced(recorder, i) if x != x else x for i, x in enumerate(self.vector.tolist())]
         given = np.array(inputs, dtype=object)

@@ -1,15 +1,15 @@
 """What a formula may name. Each parameter declares the kinds of term that it takes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError, ModelError, listing, quote
-from .._frozen import Ints
+from .._frozen import Floats, Ints
+from .description import Description
 from .formulas import AGE, MARKED, OUTCOME, STATE, TIME, Variable
 from .parameters import Parameter
-from .specification import Model
 from .strata import as_variable, stray_word
 from .survey import Survey
 
@@ -19,11 +19,11 @@ def _factor(axis: int, values: Ints, first: int = 1) -> Variable:
     return Variable(axis, values, levels, built_in=True)
 
 
-def _covariate(name: str, values: Any, survey: Survey) -> Variable:
+def _covariate(name: str, values: Sequence[object], survey: Survey) -> Variable:
     """With a value for each occasion; or, in an open population, for each period or gap."""
     n_occasions, n_periods = survey.n_occasions, len(survey.periods)
     if len(values) not in (n_occasions, *((n_periods, n_periods - 1) if n_periods else ())):
-        others = f", {n_periods} periods and {n_periods - 1} gaps" * bool(n_periods)
+        others = f", {n_periods} periods and {n_periods - 1} gaps" if n_periods else ""
         raise ModelError(
             f"{quote(name)} has {len(values)} values for {n_occasions} occasions{others}."
         )
@@ -38,12 +38,12 @@ def _covariate(name: str, values: Any, survey: Survey) -> Variable:
 
 
 def _clock(
-    model: Model, survey: Survey, axis: int, ticks: Ints, occasions: Ints, first: int = 1
+    model: Description, survey: Survey, axis: int, ticks: Ints, occasions: Ints, first: int = 1
 ) -> dict[str, Variable]:
     """Time as counted by `ticks`, with each covariate at its value on `occasions`."""
     terms = {"time": _factor(axis, ticks, first), "trend": Variable(axis, ticks * 1.0)}
     for name, values in (model.occasion_covariates or {}).items():
-        x = _covariate(name, values, survey)
+        x = _covariate(name, tuple(values), survey)
         at = occasions if len(x.values) == survey.n_occasions else survey.period[occasions]
         if at.max() < len(x.values):  # a value for each gap serves no occasion
             terms[name] = Variable(axis, x.values[at], x.levels)
@@ -54,7 +54,7 @@ def _states(axis: int, survey: Survey) -> Variable:
     return Variable(axis, np.arange(len(survey.states)), survey.states, built_in=True)
 
 
-def _by_state(name: str, given: Any, survey: Survey) -> list[Any]:
+def _by_state(name: str, given: object, survey: Survey) -> list[object]:
     states = survey.states
     if isinstance(given, Mapping):
         if absent := [state for state in states if state not in given]:
@@ -65,10 +65,10 @@ def _by_state(name: str, given: Any, survey: Survey) -> list[Any]:
     return list(given)
 
 
-def state_covariates(model: Model, survey: Survey) -> dict[str, Variable]:
+def state_covariates(model: Description, survey: Survey) -> dict[str, Variable]:
     """With `value`, where the labels are numbers and no column has that name."""
     terms = {}
-    wanted = survey.binned or any(term.endswith("value") for term in model._terms)
+    wanted = survey.binned or any(term.endswith("value") for term in model.terms)
     taken = model.hidden or "value" in (*survey.columns, *(model.occasion_covariates or ()))
     if wanted and not taken and np.isfinite(survey.values).all():
         terms["value"] = Variable(STATE, survey.values, built_in=True)
@@ -80,7 +80,7 @@ def state_covariates(model: Model, survey: Survey) -> dict[str, Variable]:
     return terms
 
 
-def distances(model: Model, survey: Survey) -> Any:
+def distances(model: Description, survey: Survey) -> Floats | None:
     """(R, R): as given, or else Euclidean in `x` and `y`, or in `value`; None without any."""
     given = model.state_covariates or {}
     if "distance" in given:
@@ -90,12 +90,14 @@ def distances(model: Model, survey: Survey) -> Any:
             raise ModelError("`distance` needs a number for each pair of states.")
         return matrix.values
     places = state_covariates(model, survey)
-    names = ["x", "y"] if "x" in given else ["value"] * survey.binned
+    if "x" not in given and not survey.binned:
+        return None
+    names = ["x", "y"] if "x" in given else ["value"]
     axes = [places[k].values for k in names if k in places and places[k].levels is None]
     return np.sqrt(sum(np.subtract.outer(x, x) ** 2 for x in axes)) if axes else None
 
 
-def _terms(kind: str, model: Model, survey: Survey) -> dict[str, Any]:
+def _terms(kind: str, model: Description, survey: Survey) -> dict[str, Any]:
     if kind == "columns":  # those that no formula uses have no values, but messages list them
         return {name: survey.strata.variables.get(name) for name in survey.columns}
     if kind == "time":
@@ -133,5 +135,5 @@ def _terms(kind: str, model: Model, survey: Survey) -> dict[str, Any]:
     return {"period": clock["time"]} | clock
 
 
-def variables_for(parameter: Parameter, model: Model, survey: Survey) -> dict[str, Variable]:
+def variables_for(parameter: Parameter, model: Description, survey: Survey) -> dict[str, Variable]:
     return {k: x for kind in parameter.terms for k, x in _terms(kind, model, survey).items()}

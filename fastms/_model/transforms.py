@@ -20,7 +20,7 @@ def _numbers(function: str, x: Any) -> Floats:
     return np.asarray(x, dtype=np.float64)
 
 
-def transforms(position: Ints, caught: Any) -> dict[str, Callable[..., Any]]:
+def transforms(position: Ints, caught: Floats) -> dict[str, Callable[..., Any]]:
     """For a design whose rows are the cells `position`, with the stratum as the first axis."""
 
     def weights(x: Floats) -> Floats:

@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 from .._errors import ModelError, as_numbers
 from .._frozen import Floats
 from .._limits import check_shape
+from .description import EQUILIBRIUM
 from .movement import has_equilibrium
 from .parameters import (
     AGES,
@@ -31,7 +32,6 @@ from .parameters import (
     UNITS,
     Parameter,
 )
-from .specification import EQUILIBRIUM
 from .survey import Survey
 
 
@@ -71,7 +71,8 @@ def _summing_to_one(
         raise ModelError(f"`{name}` must have the shape {shape[-least_axes:]}, not {array.shape}.")
     totals = array.sum(axis=-1, keepdims=True)
     if np.abs(totals - 1).max() > 1e-6:
-        raise ModelError(f"{'Each row of ' * (least_axes > 1)}`{name}` must sum to 1.")
+        subject = f"Each row of `{name}`" if least_axes > 1 else f"`{name}`"
+        raise ModelError(f"{subject} must sum to 1.")
     return np.broadcast_to(array / totals, shape).copy()
 
 

@@ -2,12 +2,11 @@
 
 import datetime
 import unicodedata
-from typing import Any
 
 import numpy as np
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value.replace("\xa0", " ").strip())
     if isinstance(value, bytes):
@@ -17,11 +16,11 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(int(value))
     if isinstance(value, float | np.floating):
-        if (
-            abs(float(value)) >= 1e15
-        ):  # digits may be lost already; this form is refused as a history
+        if np.isnan(value):
+            return ""
+        if abs(float(value)) >= 1e15:  # digits may be lost already; this form is no history
             return f"{value:.14E}"
-        return "" if np.isnan(value) else str(int(value)) if value == int(value) else str(value)
+        return str(int(value)) if value == int(value) else str(value)
     if isinstance(value, datetime.datetime):
         return f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
     if isinstance(value, list | tuple | np.ndarray):  # a history, with an item for each occasion

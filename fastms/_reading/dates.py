@@ -102,7 +102,8 @@ def read_dates(labels: Sequence[str], date_order: str | None, in_order: bool = F
     if all(map(_lacks_year, labels)):
         return _dates_without_year(labels, in_order)
     readings, unreadable = [], []
-    for order in [date_order] if date_order else ["dmy", "mdy"]:
+    possible = [date_order] if date_order else ["dmy", "mdy"]
+    for order in possible:
         dates = [_read_date(label, order) for label in labels]
         if None in dates:
             unreadable.append(labels[dates.index(None)])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import EMPTY, InputError, listing, quote
-from .layouts import history_column, long, summaries, wide
+from .layouts import events, history_column, long, summaries, wide
 from .meaning.records import Records, Symbols, finish, ready_for
 from .meaning.roles import Layout, decide
 from .meaning.selection import losses, select
@@ -24,9 +24,10 @@ def layout_of(table: Table, options: Options) -> Layout:
 
 
 def for_layout(options: Options, layout: Layout) -> Options:
+    """Options that make unknown states need a label for them. Blank states then get it too."""
     unrecorded = options.clash == "unknown" or options.bins
     if layout.kind == "long" and unrecorded and options.unknown is None:
-        return replace(options, unknown=long.UNRECORDED)
+        return replace(options, unknown=events.UNRECORDED)
     return options
 
 
@@ -35,7 +36,7 @@ def repeated_note(ids: list[str]) -> list[str]:
         f"The id {listing(map(quote, ids))} is on more than one row. Each row was taken for a "
         "different individual."
     )
-    return [note] * bool(ids)
+    return [note] if ids else []
 
 
 def selected(table: Table, layout: Layout, options: Options) -> Table:

@@ -1,10 +1,14 @@
 """Reading a table of any size. DuckDB merges what is alike, and Python decides on the rest.
 
-Merged rows have no line and no order. Where a message or a rule needs them, the work is done
-again with more kept: first each merged row's line, then every row.
+The quick way loses things, and three exceptions start the work again with less lost:
+
+- `LinesNeededError`, from `place`: merged rows have no line, so merge them again with their first.
+- `RowsNeededError`, from `long`: merged rows have no order and no id, so load every row.
+- `UnreadableError`: DuckDB would not split this text as we do, so `sources` writes it out tidily.
 """
 
 import glob
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +19,7 @@ import numpy as np
 
 from .._frozen import Ints
 from .interpretation import for_layout, layout_of, records_of, repeated_note, selected, symbols_of
-from .layouts import long
+from .layouts import events, long
 from .meaning.records import Records, Symbols
 from .meaning.roles import Layout
 from .meaning.selection import watched_columns
@@ -90,10 +94,10 @@ class _Reader:
             "regexp_matches(c0, '^##?( |$)')) END"
         )
 
-    def _table(self, columns: dict[int, Column], lines: Any, weights: Any = None) -> Table:
+    def _table(self, columns: dict[int, Column], lines: Ints, weights: Ints | None = None) -> Table:
         sample = self.relation.sample
         absent = Column([""], np.broadcast_to(np.int32(0), len(lines)))
-        header = [name * (i in columns) for i, name in enumerate(sample.header)]
+        header = [name if i in columns else "" for i, name in enumerate(sample.header)]
         every = [columns.get(i, absent) for i in range(len(header))]
         table = Table.of(header, every, lines, sample.unit, sample.separator)
         return replace(
@@ -130,7 +134,7 @@ class _Reader:
 
     def _pieces(self, rows: str, key: str) -> Iterator[tuple[str, dict[str, str]]]:
         """SQL and its values for the query `rows`, in pieces that keep equal `key`s together."""
-        n_pieces = -(-self.run("SELECT sum(n) FROM kinds").fetchone()[0] // ROWS_AT_A_TIME)
+        n_pieces = math.ceil(self.run("SELECT sum(n) FROM kinds").fetchone()[0] / ROWS_AT_A_TIME)
         if n_pieces == 1:
             yield f"({rows})", {}
             return
@@ -161,17 +165,15 @@ class _Reader:
         """The table `kinds` of distinct rows, in which the id says only whether there is one."""
         keys = [i for i in columns if i != self.identity]
         names = ", ".join(f"c{i}" for i in keys)
-        line, ids = (
-            self.relation.line if with_lines else "0",
-            f", list(hash(c{self.identity})) AS ids" * hashes,
-        )
+        line, first_line, order = "0", "0", ""
+        if with_lines:
+            line, first_line, order = self.relation.line, "min(line)", " ORDER BY line"
+        ids = f", list(hash(c{self.identity})) AS ids" if hashes else ""
         self.run(
             f"CREATE OR REPLACE TABLE kinds AS SELECT {names}, {self._named} AS named, "
             f"{self._suspect(columns)} AS suspect, count(*) AS n, "
-            f"{'min(line)' if with_lines else '0'} AS line{ids} "
-            f"FROM (SELECT *, {line} AS line FROM {self.source}) GROUP BY ALL"
-            + " ORDER BY line"
-            * with_lines
+            f"{first_line} AS line{ids} "
+            f"FROM (SELECT *, {line} AS line FROM {self.source}) GROUP BY ALL{order}"
         )
         found = self.run(f"SELECT {names}, named, suspect, n, line FROM kinds").fetchnumpy()
         if found["suspect"].any() or (with_lines and not self.relation.has_lines(found["n"].sum())):
@@ -179,7 +181,7 @@ class _Reader:
         coded = {i: self.relation.column(i, found[f"c{i}"].tolist()) for i in keys}
         if self.identity is not None:
             coded[self.identity] = Column.of(
-                [SOMEBODY * named for named in found["named"].tolist()]
+                [SOMEBODY if named else "" for named in found["named"].tolist()]
             )
         table = self._table(coded, found["line"], found["n"])
         if self.identity is not None:
@@ -219,62 +221,72 @@ class _Reader:
         return [name for (name,) in self.run(sql).fetchall()]
 
     def _individuals(self, columns: Sequence[int], wanted: set[str], with_lines: bool) -> Symbols:
-        """Individuals with the same set of events are merged."""
+        """Python decides what each distinct row says: its event. DuckDB gives each individual a bit
+        for each of its events, and counts the individuals with each pattern of bits. Python then
+        makes one history of each pattern."""
         layout, options = self.layout, self.options
         former = layout.roles.get("former_id")
         columns = [i for i in columns if i != former]
         distinct = self._distinct(columns, with_lines, False)
         named = self._named if "" in distinct.columns[layout.roles["id"]].values else "true"
-        found = long.events(selected(distinct, layout, options), layout, options)
+        found = events.events(selected(distinct, layout, options), layout, options)
         found.covariates = {k: x for k, x in found.covariates.items() if k in wanted}
-        event, examples = long.kinds_of_event(found)
+        event, examples = events.kinds_of_event(found)
         if len(examples) > MOST_EVENTS:
             raise long.RowsNeededError
-        n_words = -(-len(examples) // 64)
+        n_masks = math.ceil(len(examples) / 64)
         bits = [
-            [(1 << e % 64) * (e // 64 == w) for w in range(n_words)] for e in range(len(examples))
+            [1 << e % 64 if e // 64 == w else 0 for w in range(n_masks)]
+            for e in range(len(examples))
         ]
         rows = zip(found.table.origin.tolist(), found.session.tolist(), event.tolist(), strict=True)
         self.relation.database.store(
             "events",
-            ["BIGINT", "INTEGER", *["UBIGINT"] * n_words],
+            ["BIGINT", "INTEGER", *["UBIGINT"] * n_masks],
             ([k, s, *bits[e]] for k, s, e in rows),
         )
-        words = ", ".join(f"w{w}" for w in range(n_words))
+        masks = ", ".join(f"w{w}" for w in range(n_masks))
         keys = [i for i in columns if i != self.identity]
         same = " AND ".join(f"r.c{i} IS NOT DISTINCT FROM e.c{i}" for i in keys)
         self.run(
             f"CREATE OR REPLACE TABLE decided AS SELECT {', '.join(f'k.c{i}' for i in keys)}, e.c1 "
             "AS session, "
-            f"{', '.join(f'e.c{w + 2} AS w{w}' for w in range(n_words))} FROM kinds k JOIN events "
+            f"{', '.join(f'e.c{w + 2} AS w{w}' for w in range(n_masks))} FROM kinds k JOIN events "
             "e ON k.rowid = e.c0"
         )
         captures = f"(SELECT * FROM {self.source} WHERE {named}) r JOIN decided e ON {same}"
-        raw, sessions = f"r.c{self.identity}", ", session" * bool(found.session.any())
-        ored = ", ".join(f"bit_or(w{w}) AS w{w}" for w in range(n_words))
+        raw = f"r.c{self.identity}"
+        sessions = ", session" if found.session.any() else ""
+        ored = ", ".join(f"bit_or(w{w}) AS w{w}" for w in range(n_masks))
 
-        # Ids can be alike only through a space, or a letter in the case that the sample lacks.
+        # Ids can be alike only through leading zeros (some start with 0, and lengths differ); or
+        # through a space, or a letter in the case that the sample lacks, which `stray` finds.
         is_upper = all(x == x.upper() for x in self.relation.sample.columns[layout.roles["id"]])
-        rival = "[^!-~]|" + ("[a-z]" if is_upper else "[A-Z]")
+        stray = "[^!-~]|" + ("[a-z]" if is_upper else "[A-Z]")
 
-        def group(name: str, source: str) -> Any:
-            rows = f"SELECT {name} AS id, {words}{sessions} FROM {source}"
+        def group(name: str, source: str) -> tuple[bool, bool]:
+            """Fill `patterns`. Says whether some ids may need tidying, and some may be alike.
+
+            Those are bits 1 and 2 of `doubt`. Only `unusual` ids are put to the slower tests.
+            """
+            rows = f"SELECT {name} AS id, {masks}{sessions} FROM {source}"
             for i, (piece, files) in enumerate(self._pieces(rows, "id")):
                 self.run(
                     ("INSERT INTO patterns" if i else "CREATE OR REPLACE TABLE patterns AS")
-                    + f" SELECT {words}, count(*) AS n, bit_or(CASE WHEN regexp_matches(id, "
+                    + f" SELECT {masks}, count(*) AS n, bit_or(CASE WHEN regexp_matches(id, "
                     "$unusual) THEN regexp_matches(id, $odd)::INT + 2 * regexp_matches(id, "
-                    "$rival)::INT ELSE 0 END) AS doubt, min(id) AS first, min(strlen(id)) AS "
+                    "$stray)::INT ELSE 0 END) AS doubt, min(id) AS first, min(strlen(id)) AS "
                     f"shortest, max(strlen(id)) AS longest FROM (SELECT id, {ored} FROM {piece} "
                     f"GROUP BY id{sessions}) GROUP BY ALL",
-                    rival=rival,
+                    stray=stray,
                     unusual=f"[^0-9{'A-Z' if is_upper else 'a-z'}_-]",
                     **files,
                 )
-            return self.run(
+            odd, alike = self.run(
                 "SELECT bit_or(doubt) & 1, bit_or(doubt) & 2 OR "
                 "(min(first) < '1' AND min(shortest) < max(longest)) FROM patterns"
             ).fetchone()
+            return bool(odd), bool(alike)
 
         odd, alike = (True, True) if former is not None else group(raw, captures)
         if odd and self._store_renamed(captures, former, found):
@@ -287,11 +299,11 @@ class _Reader:
             found.table.notes += long.alike_note(self._alike(raw, captures))
         parts = [
             long.assemble(found, who, examples[e], n, options)
-            for who, e, n in self._patterns(words)
+            for who, e, n in self._patterns(masks)
         ]
         return long.noted(long.stacked([x for x, _ in parts]), found, sum(n for _, n in parts))
 
-    def _store_renamed(self, captures: str, former: int | None, found: long.Events) -> bool:
+    def _store_renamed(self, captures: str, former: int | None, found: events.Events) -> bool:
         """The table `renamed`, of the ids that are tidied or were changed; False if none is."""
         cell, clean, latest = f"r.c{self.identity}", self.relation.cleaners[self.identity or 0], {}
         odd = self.run(
@@ -324,12 +336,12 @@ class _Reader:
             alike += [ids for (ids,) in self.run(sql, **files).fetchall()]
         return alike
 
-    def _patterns(self, words: str) -> Iterator[tuple[Ints, Ints, Ints]]:
+    def _patterns(self, masks: str) -> Iterator[tuple[Ints, Ints, Ints]]:
         """Each event's individual and its number; and how many each individual stands for."""
         (n_patterns,) = self.run("SELECT count(*) FROM patterns").fetchone()
         for start in range(0, n_patterns, PATTERNS_AT_A_TIME):
             some = f"rowid >= {start} AND rowid < {start + PATTERNS_AT_A_TIME}"
-            found = self.run(f"SELECT {words}, n FROM patterns WHERE {some}").fetchnumpy()
+            found = self.run(f"SELECT {masks}, n FROM patterns WHERE {some}").fetchnumpy()
             sizes = found.pop("n")
             bits = np.column_stack(list(found.values())).astype("<u8").view(np.uint8)
             who, event = np.nonzero(np.unpackbits(bits, axis=1, bitorder="little"))

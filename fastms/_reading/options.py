@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 from .._errors import InputError, listing, quote, whole_number
@@ -51,7 +52,7 @@ class Options:
     occasions: int | tuple[str, ...] | None = None
     unsampled: tuple[str, ...] = ()
     date_order: str | None = None
-    clash: str | None = None
+    clash: str | None = None  # settles two states on one occasion, and a covariate that changes
     sheet: str | int | None = None
     encoding: str | None = None
     header: bool | None = None
@@ -89,51 +90,19 @@ class Options:
             raise InputError(f"`occasions` is {self.n_occasions}, but the data have {found}.")
 
 
-def parse_options(given: dict[str, Any]) -> Options:
-    options = {name: value for name, value in given.items() if value is not None}
+def parse_options(given: Mapping[str, object]) -> Options:
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if not options:
         return Options()
     known = [field.name for field in fields(Options)]
-    for name in options.keys() - known:
-        raise InputError(f"There is no option `{name}`. The options are {listing(known, 40)}.")
+    if strays := [name for name in options if name not in known]:
+        raise InputError(f"There is no option `{strays[0]}`. The options are {listing(known, 40)}.")
     for name, value in options.items():
         if isinstance(value, str) and re.search(r"(?<!\d)\d{300}", value):
             raise InputError(f"`{name}` holds a number that is far too large: {quote(value)}.")
-    words = {"format": FORMATS, "date_order": DATE_ORDERS, "clash": CLASHES, "missing": MISSINGS}
-    for name, choices in words.items():
+    for name, parse in _PARSERS.items():
         if name in options:
-            word = "".join(filter(str.isalpha, str(options[name]).lower()))
-            if _ALIASES.get(word, word) not in choices:
-                raise InputError(
-                    f"`{name}` is one of {listing(choices, 20)}, not {quote(options[name])}."
-                )
-            options[name] = _ALIASES.get(word, word)
-    for name in options.keys() & {
-        "id",
-        "occasion",
-        "state",
-        "freq",
-        "unknown",
-        "by",
-        "period",
-        "former_id",
-    }:
-        options[name] = str(options[name]).strip()
-    for name in options.keys() & {"states", "unsampled"}:
-        options[name] = _labels(name, options[name])
-    for name in options.keys() & {"groups", "occasions"}:
-        value = options[name]
-        if isinstance(value, Iterable) and not (isinstance(value, str) and value.isdecimal()):
-            options[name] = _labels(name, value)
-        else:
-            number = int(value) if isinstance(value, str) else value
-            options[name] = whole_number(name, number, 1, InputError)
-    if isinstance(options.get("groups"), int):
-        if options["groups"] > 1000:
-            raise InputError("The limit on `groups` is 1,000.")
-        options["groups"] = tuple(str(g + 1) for g in range(options["groups"]))
-    for name in options.keys() & _PARSERS.keys():
-        options[name] = _PARSERS[name](name, options[name])
+            options[name] = parse(name, options[name])
     parsed = Options(**options)
     if parsed.bins and (parsed.states or parsed.drops_states):
         raise InputError('`bins` makes the states, so it takes no `states`, nor `state` "none".')
@@ -147,7 +116,7 @@ def parse_options(given: dict[str, Any]) -> Options:
     return parsed
 
 
-def _labels(name: str, value: Any) -> tuple[str, ...]:
+def _labels(name: str, value: object) -> tuple[str, ...]:
     if isinstance(value, str):
         value = value.split(",")
     elif not isinstance(value, Iterable):
@@ -160,7 +129,7 @@ def _labels(name: str, value: Any) -> tuple[str, ...]:
     return labels
 
 
-def _choices(name: str, given: Any) -> Choices:
+def _choices(name: str, given: object) -> Choices:
     if not isinstance(given, Mapping):
         raise InputError(f'`{name}` maps columns to values, such as {{"fate": "dead"}}.')
     several = {
@@ -171,22 +140,22 @@ def _choices(name: str, given: Any) -> Choices:
     )
 
 
-def _positive_numbers(name: str, given: Any) -> tuple[Any, ...]:
+def _positive_numbers(name: str, given: object) -> tuple[float, ...]:
     try:
-        items = given.split(",") if isinstance(given, str) else given
+        items: Any = given.split(",") if isinstance(given, str) else given
         numbers = tuple(map(float, items if isinstance(items, Iterable) else [items]))
     except (TypeError, ValueError, OverflowError):
         numbers = (math.nan,)
     if not all(0 < x < math.inf for x in numbers):
         raise InputError(f"`{name}` is a list of positive numbers, not {quote(given)}.")
-    return (
-        tuple(whole_number(name, x, 1, InputError) for x in numbers)
-        if name == "periods"
-        else numbers
-    )
+    return numbers
 
 
-def _days(name: str, given: Any) -> int:
+def _whole_numbers(name: str, given: object) -> tuple[int, ...]:
+    return tuple(whole_number(name, x, 1, InputError) for x in _positive_numbers(name, given))
+
+
+def _days(name: str, given: object) -> int:
     match = re.fullmatch(r"([1-9]\d{0,4})? *(d|days?|w|weeks?)?", str(given).strip().lower())
     if not (match and match[0]):
         raise InputError(
@@ -195,25 +164,71 @@ def _days(name: str, given: Any) -> int:
     return int(match[1] or 1) * (7 if (match[2] or "d")[0] == "w" else 1)
 
 
-def _minutes(name: str, given: Any) -> int:
+def _minutes(name: str, given: object) -> int:
     match = re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d)(?::00)?)?", str(given).strip())
     if not match:
         raise InputError(f'`{name}` is a time of day, such as "12:00", not {quote(given)}.')
     return 60 * int(match[1]) + int(match[2] or 0)
 
 
-def _bins(name: str, given: Any) -> int:
+def _bins(name: str, given: object) -> int:
     if (number := whole_number(name, given, 2, InputError)) > MOST_STATES:
         raise InputError(f"The limit on `{name}` is {MOST_STATES}.")
     return number
 
 
-def _truth(name: str, given: Any) -> bool:
+def _truth(name: str, given: object) -> bool:
     if given not in (True, False):
         raise InputError(f"`{name}` is True or False, not {quote(given)}.")
     return bool(given)
 
 
-_PARSERS: dict[str, Any] = {"where": _choices, "lost": _choices, "ordered": _truth}
-_PARSERS |= {"periods": _positive_numbers, "intervals": _positive_numbers}
-_PARSERS |= {"every": _days, "day_starts": _minutes, "bins": _bins}
+def _text(name: str, given: object) -> str:
+    return str(given).strip()
+
+
+def _one_of(choices: tuple[str, ...], name: str, given: object) -> str:
+    word = "".join(filter(str.isalpha, str(given).lower()))
+    word = _ALIASES.get(word, word)
+    if word not in choices:
+        raise InputError(f"`{name}` is one of {listing(choices, 20)}, not {quote(given)}.")
+    return word
+
+
+def _number_or_labels(name: str, given: object) -> int | tuple[str, ...]:
+    if isinstance(given, str) and given.isdecimal():
+        given = int(given)
+    if isinstance(given, Iterable):
+        return _labels(name, given)
+    return whole_number(name, given, 1, InputError)
+
+
+def _groups(name: str, given: object) -> tuple[str, ...]:
+    groups = _number_or_labels(name, given)
+    if isinstance(groups, tuple):
+        return groups
+    if groups > 1000:
+        raise InputError("The limit on `groups` is 1,000.")
+    return tuple(str(g + 1) for g in range(groups))
+
+
+_PARSERS: dict[str, Callable[[str, object], object]] = {
+    "format": partial(_one_of, FORMATS),
+    "date_order": partial(_one_of, DATE_ORDERS),
+    "clash": partial(_one_of, CLASHES),
+    "missing": partial(_one_of, MISSINGS),
+    **dict.fromkeys(("id", "occasion", "state", "freq", "by", "period", "former_id"), _text),
+    "unknown": _text,
+    "states": _labels,
+    "unsampled": _labels,
+    "groups": _groups,
+    "occasions": _number_or_labels,
+    "where": _choices,
+    "lost": _choices,
+    "ordered": _truth,
+    "periods": _whole_numbers,
+    "intervals": _positive_numbers,
+    "every": _days,
+    "day_starts": _minutes,
+    "bins": _bins,
+}

@@ -23,7 +23,7 @@ from .meaning.records import Records, Symbols
 from .options import Options
 from .tables import arrays, frames, mark, relations, workbooks
 from .tables.chunks import record_end
-from .tables.database import UnreadableError, database
+from .tables.database import Database, UnreadableError, database
 from .tables.decoding import HEAD, Source, byte_blocks, decode, npy_array, open_source
 from .tables.headers import find_table
 from .tables.splitting import choose_separator, split_rows
@@ -71,7 +71,7 @@ def parts_records(parts: list[Path], options: Options, threads: int | None, keep
 
 
 def _parquet_records(
-    db: Any, paths: list[str], folders: list[list[str]], options: Options, keep: Keep
+    db: Database, paths: list[str], folders: list[list[str]], options: Options, keep: Keep
 ) -> Records:
     import duckdb
 
@@ -96,15 +96,20 @@ def text_table(content: bytes, options: Options) -> Table:
     return find_table(split_rows(text, separator), options, separator)
 
 
+def _whole_lines_to_sample(start: bytes) -> bytes:
+    has_enough_lines = start.count(b"\n", 0, 2 * HEAD) > 400
+    head = start[: 2 * HEAD] if has_enough_lines else start
+    return head[: record_end(head, is_mark=False)]
+
+
 def text_records(
     source: Source, blocks: Iterator[bytes], options: Options, threads: int | None, keep: Keep
 ) -> Records:
     start = b""
     while len(start) <= SMALL_TEXT and (block := next(blocks, None)) is not None:
         start += block
-    head = start[: 2 * HEAD] if start.count(b"\n", 0, 2 * HEAD) > 400 else start
-    head = head[: record_end(head, is_mark=False)] if len(start) > SMALL_TEXT else b""
-    if not head or mark.recognise(decode(start[:HEAD]), options):
+    head = _whole_lines_to_sample(start) if len(start) > SMALL_TEXT else None
+    if not head or mark.recognise(decode(start[:HEAD]), options):  # small, or not for DuckDB
         records = interpret(text_table(b"".join([start, *blocks]), options), options)
     else:
         records = _large_text(
@@ -180,7 +185,7 @@ def _excel_records(source: Source, options: Options) -> Records:
     return records
 
 
-def _large_frame(data: Any, options: Options, threads: int | None, keep: Keep) -> Records | None:
+def _large_frame(data: object, options: Options, threads: int | None, keep: Keep) -> Records | None:
     """None for a frame that is small, or whose cells DuckDB would not write as we do."""
     import narwhals as nw
 
@@ -200,8 +205,8 @@ def _large_frame(data: Any, options: Options, threads: int | None, keep: Keep) -
 
 
 def object_records(
-    data: Any,
-    freq: Any,
+    data: object,
+    freq: object,
     covariates: dict[str, Any],
     options: Options,
     threads: int | None = None,

@@ -1,34 +1,40 @@
 """Plots of the data alone. Each raises `ModelError` where the data do not hold what it shows."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._counting.from_anything import count
+from .._counting.from_anything import counted
 from .._data.sufficient_statistics import sufficient_statistics
 from .._errors import ModelError
 from .._inference.solution import Solution
 from .plot_style import COLOURS, add_legend, axes_for, matrix, titled
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def catches(fit: Solution, ax: Any) -> Any:
-    counts = count(fit._analysis.read).without_states()
-    new, ax = counts.z[:, 0], axes_for(ax)
+
+def catches(fit: Solution, ax: Axes | None) -> Axes:
+    counts = counted(fit.analysis.read).without_states()
+    new, ax = counts.require_statistics().z[:, 0], axes_for(ax)
     times, width = np.arange(1, len(new) + 1), 0.8 if len(new) < 100 else 1
     bars = [
         ax.bar(times, new, width, color=COLOURS[0]),
         ax.bar(times, counts.caught_by_occasion - new, width, new, color=COLOURS[4]),
     ]
-    for end in np.cumsum(counts.periods or ())[:-1] if len(counts.periods or ()) < len(new) else ():
-        ax.axvline(end + 0.5, color="grey", linestyle=":", linewidth=1)
+    if counts.periods and max(counts.periods) > 1:
+        for end in np.cumsum(counts.periods)[:-1]:
+            ax.axvline(end + 0.5, color="grey", linestyle=":", linewidth=1)
     ax.set(xlabel="Occasion", ylabel="Individuals caught", xlim=(0.4, len(new) + 0.6))
     ax.locator_params(integer=True)
     add_legend(ax, bars[::-1], ["recaptured", "new"])
     return titled(ax, "New and recaptured")
 
 
-def frequencies(fit: Solution, ax: Any) -> Any:
-    f = np.trim_zeros(count(fit._analysis.read).f, "b")
+def frequencies(fit: Solution, ax: Axes | None) -> Axes:
+    f = np.trim_zeros(counted(fit.analysis.read).require_f(), "b")
     ax = axes_for(ax)
     ax.bar(np.arange(1, len(f) + 1), f, color=COLOURS[0])
     ax.set(xlabel="Times caught", ylabel="Individuals", xlim=(0.4, max(len(f), 2) + 0.6))
@@ -36,15 +42,15 @@ def frequencies(fit: Solution, ax: Any) -> Any:
     return titled(ax, "How often each was caught")
 
 
-def moves(fit: Solution, ax: Any) -> Any:
-    counts = count(fit._analysis.read)
+def moves(fit: Solution, ax: Axes | None) -> Axes:
+    counts = counted(fit.analysis.read)
     if (n_states := len(counts.states)) == 1:
         raise ModelError("The data have one state, and so no moves to plot.")
-    if kept := counts._uncertain:
+    if kept := counts.records:
         known = kept.codes * (kept.codes <= n_states)
         pairs = sufficient_statistics(known, np.abs(kept.freq), n_states)[0][1]
     else:
-        pairs = counts.n
+        pairs = counts.require_pairs().n
     seen = pairs.sum(axis=(0, 1))
     ax = matrix(ax, seen, counts.states, "Recaptures", max(seen.max(), 1), _count)
     ax.set(xlabel="Next caught in", ylabel="Caught in")

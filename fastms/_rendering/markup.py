@@ -56,7 +56,7 @@ def escape(text: str) -> str:
 
 def _row(tag: str, cells: Sequence[str], words: Sequence[int]) -> str:
     folds = [i in words or (tag == "th" and len(x) > 24) for i, x in enumerate(cells)]
-    kinds = [' class="words"' * x for x in folds]
+    kinds = [' class="words"' if x else "" for x in folds]
     inner = (f"<{tag}{kind}>{escape(x)}</{tag}>" for kind, x in zip(kinds, cells, strict=True))
     return f"<tr>{''.join(inner)}</tr>"
 

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from .._errors import listing, plural
 from .._inference.check import Findings
 from .._inference.diagnosis import NOT_CONVERGED
 from .._inference.ranking import Ranking, averaged
 from .._inference.solution import Solution
+from .._model.description import AR1, EQUILIBRIUM, Description, Mixture
 from .._model.formulas import terms_of
-from .._model.specification import AR1, EQUILIBRIUM, Mixture, Model
 from .._version import __version__
 from . import verdict
 from .blocks import Block, Paragraph, number, p_equals
@@ -54,15 +53,15 @@ def _varies(formula: str | None, **meanings: str) -> str:
         return "was constant"
     is_sum = set((formula or "").strip("~ ").replace(" ", "").split("+")) <= {"1", *terms}
     words = _and([(_TERMS | meanings).get(term, term) for term in terms])
-    return f"depended on {words}" + (
-        f" (formula {formula}, on the logit scale)"
-        if not is_sum
-        else ", additively on the logit scale" * (len(terms) > 1)
-    )
+    if not is_sum:
+        return f"depended on {words} (formula {formula}, on the logit scale)"
+    if len(terms) > 1:
+        return f"depended on {words}, additively on the logit scale"
+    return f"depended on {words}"
 
 
 def _data(fit: Solution) -> str:
-    data = fit._analysis.read
+    data = fit.analysis.read
     text = (
         f"The data were {plural(data.n_captures, 'capture')} of "
         f"{plural(data.n_caught, 'individual')} on "
@@ -70,33 +69,38 @@ def _data(fit: Solution) -> str:
     )
     if data.periods:
         text += f" in {plural(len(data.periods), 'primary period')}"
-    if data._schedule.binned:
+    if data.schedule.binned:
         text += f", with a measurement cut into {len(data.states)} bins"
     elif len(data.states) > 1:
         text += f", in {len(data.states)} states"
-        text += f" ({listing(data.states)})" * (len(data.states) <= 8)
-    return text + f"; {data.n_lost:,} were not released" * bool(data.n_lost) + "."
+        if len(data.states) <= 8:
+            text += f" ({listing(data.states)})"
+    if data.n_lost:
+        text += f"; {data.n_lost:,} were not released"
+    return text + "."
 
 
 def _framework(fit: Solution) -> str:
-    analysis = fit._analysis
-    has_states = len(analysis.read.states) > 1 and not analysis.drops_states
+    analysis = fit.analysis
+    has_states = len(analysis.read.states) > 1 and not analysis.matched.drops_states
     model = "a closed-population model (Otis et al. 1978)"
-    if analysis.is_open:
+    if analysis.model.is_open:
         model = "the super-population form of the Jolly–Seber model (Schwarz and Arnason 1996)"
         if max(analysis.data.periods or [1]) > 1:
             model += " under the robust design (Kendall et al. 1997)"
-        model += ", with states (Worthington et al. 2017)" * has_states
+        if has_states:
+            model += ", with states (Worthington et al. 2017)"
     elif has_states:
         model = "a closed multi-state model (Worthington et al. 2017)"
     likelihood = "full likelihood"
     if fit.conditional:
         likelihood = "likelihood conditional on capture, and a Horvitz–Thompson sum (Huggins 1989)"
     text = f"We estimated abundance in fastms {__version__} with {model}, using the {likelihood}."
-    text += " States were ignored." * analysis.drops_states
-    if verdict.is_by_period(fit):
+    if analysis.matched.drops_states:
+        text += " States were ignored."
+    if fit.analysis.matched.is_by_period:
         return text + " Each period was a closed population of its own."
-    if by := getattr(analysis.model, "by", None):
+    if by := analysis.model.by:
         text += f" Each of the {len(fit.groups)} groups by {by} had its own size, and they shared "
         text += "all other parameters, except as follows."
     return text
@@ -106,17 +110,17 @@ def _mixture(model: Mixture) -> str:
     if model.normal:
         law = "as a logit-normal variable (Coull and Agresti 1999)"
     elif model.beta:
-        law = "as a beta variable" + " mixed with one constant class" * model.binomials
-        law += " (Worthington et al. 2017)"
+        mixed = " mixed with one constant class" if model.binomials else ""
+        law = f"as a beta variable{mixed} (Worthington et al. 2017)"
     elif model.binomials > 1:
         law = f"in {model.binomials} unobserved classes (Pledger 2000)"
     else:
         return "capture probability was constant"
-    timed = ", and between occasions, additively on the logit scale" * model.timed
+    timed = ", and between occasions, additively on the logit scale" if model.timed else ""
     return f"capture probability differed between individuals {law}{timed}"
 
 
-def _movement(model: Model) -> Iterator[str]:
+def _movement(model: Description) -> Iterator[str]:
     if model.moves == "none":
         yield "nobody changed state"
     elif model.movement == AR1:
@@ -139,7 +143,7 @@ def _movement(model: Model) -> Iterator[str]:
         yield f"the first state {_varies(model.alpha)}"
 
 
-def _clauses(fit: Solution, model: Model) -> Iterator[str]:
+def _clauses(fit: Solution, model: Description) -> Iterator[str]:
     state = "one of several unobserved classes (Pledger 2000)" if model.hidden else "state"
     formula = model.p or ("~ state" if len(fit.states) > 1 else None)
     yield f"capture probability {_varies(formula, time='occasion', state=state)}"
@@ -147,11 +151,11 @@ def _clauses(fit: Solution, model: Model) -> Iterator[str]:
         yield "individuals differed in it as a logit-normal variable (Coull and Agresti 1999)"
     if len(fit.states) > 1:
         yield from _movement(model)
-    if fit.delta is not None and not model.hidden:
+    if "delta" in fit.arrays and not model.hidden:
         yield "the chance that a state went unrecorded was estimated"
     if model.misread:
         yield "the chance that a state was misread was estimated"
-    if model._is_open:
+    if model.is_open:
         varies = _varies(model.phi, time="period", age="time since arrival")
         yield f"survival per {survival_unit(fit)} {varies}"
         yield f"the share arriving in each later period {_varies(model.entry, time='period')}"
@@ -162,27 +166,29 @@ def _clauses(fit: Solution, model: Model) -> Iterator[str]:
 
 
 def _model(fit: Solution) -> str:
-    model = fit._analysis.model
-    clauses = [_mixture(model)] if isinstance(model, Mixture) else _clauses(fit, model)
+    model = fit.analysis.model
+    clauses = [_mixture(model.mixture)] if model.mixture else _clauses(fit, model)
     name = f"{verdict.label(fit)} ({plural(fit.n_params, 'parameter')})"
     text = f"In model {name}, {'; '.join(clauses)}."
-    return text + f" Variances were multiplied by ĉ = {number(fit.c_hat)}." * (fit.c_hat > 1)
+    if fit.c_hat > 1:
+        text += f" Variances were multiplied by ĉ = {number(fit.c_hat)}."
+    return text
 
 
-def _results(fit: Solution, ranking: Ranking[Any, Any] | None) -> Iterator[str]:
+def _results(fit: Solution, ranking: Ranking | None) -> Iterator[str]:
     if NOT_CONVERGED in fit.flags:
         yield "The fit did not converge."
     else:
         kind = _INTERVALS.get(fit.N.method, fit.N.method)
         yield verdict.sentence(fit, fit.N, "Under this model", kind)
     if ranking and len(ranking.rows) > 1:
-        criterion = "AIC" if fit._intervals.settings.c_hat is None else "QAIC"
+        criterion = "AIC" if fit.settings.c_hat is None else "QAIC"
         place, row = next((i, x) for i, x in enumerate(ranking.rows) if x.fit is fit)
         yield (
             f"Of {len(ranking.rows)} models ranked by {criterion} it came in place {place + 1}, "
             f"with an Akaike weight of {number(row.weight)}."
         )
-        if ranking._is_usable and len(averaged([x.fit for x in ranking.rows])) > 1:
+        if ranking.is_usable and len(averaged(ranking.fits)) > 1:
             size = ranking.average
             limits = verdict.limits(size, fit.level, _INTERVALS.get(size.method, size.method))
             yield f"The model-averaged estimate was {size.estimate:,.0f}{limits}."
@@ -190,31 +196,33 @@ def _results(fit: Solution, ranking: Ranking[Any, Any] | None) -> Iterator[str]:
 
 def _tests(check: Findings) -> Iterator[str]:
     if gof := check.gof:
-        by = " by parametric bootstrap" * (not math.isnan(gof.bootstrap_p_value))
-        by += ", with small cells pooled" * bool(gof._cells.pooled.any())
+        by = "" if math.isnan(gof.bootstrap_p_value) else " by parametric bootstrap"
+        if gof.grid.pooled.any():
+            by += ", with small cells pooled"
         yield (
-            f"Pearson's test showed {'a' if check._poor_fit else 'no'} lack of fit (X² = "
+            f"Pearson's test showed {'a' if check.fits_poorly else 'no'} lack of fit (X² = "
             f"{number(gof.statistic, 1)}, {gof.df:,} df, {p_equals(gof.p_value)}{by})."
         )
     if test := check.closure:
-        under = f"Under {test.model}, a" if test.model != check._fit.model else "A"
+        under = f"Under {test.model}, a" if test.model != check.fit.model else "A"
         yield (
             f"{under} likelihood-ratio test against an open model "
-            f"{'rejected' if check._not_closed else 'did not reject'} closure "
+            f"{'rejected' if check.is_not_closed else 'did not reject'} closure "
             f"({p_equals(test.p_value)})."
         )
-    if better := check._better:
+    if better := check.better:
         yield f"Model {better.model} fitted better, and gave a different estimate."
 
 
 def _assumptions(fit: Solution) -> str:
-    analysis = fit._analysis
+    analysis = fit.analysis
     assumed = ["nobody arrived or left during the study"]
-    if analysis.is_open or verdict.is_by_period(fit):
+    if analysis.model.is_open or fit.analysis.matched.is_by_period:
         assumed = ["individuals arrived and left only between periods"]
-    assumed += ["marked and unmarked survived alike"] * analysis.is_open
+    if analysis.model.is_open:
+        assumed.append("marked and unmarked survived alike")
     assumed += ["marks were neither lost nor misread", "individuals behaved independently"]
-    if len(fit.states) > 1 and not (analysis.latent or analysis.misread):
+    if len(fit.states) > 1 and not (analysis.model.is_latent or analysis.model.misread):
         assumed.append("states were recorded without error")
     return (
         f"The model assumes that {_and(assumed)}. Differences in capture between individuals, "
@@ -222,9 +230,7 @@ def _assumptions(fit: Solution) -> str:
     )
 
 
-def blocks(
-    fit: Solution, check: Findings | None, ranking: Ranking[Any, Any] | None
-) -> Iterator[Block]:
+def blocks(fit: Solution, check: Findings | None, ranking: Ranking | None) -> Iterator[Block]:
     sentences = [_data(fit), _framework(fit), _model(fit), *_results(fit, ranking)]
     text = " ".join([*sentences, *(_tests(check) if check else ())])
     yield Paragraph(text, "quotation")

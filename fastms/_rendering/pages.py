@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
-from .._data.captures import Captures
+from .._data.data import Data
+from .._data.describing import in_brief
 from .._errors import listing, plural, quote
+from .._inference.classical import ClassicalEstimates
 from .._inference.pearson import PearsonTest
 from .._inference.solution import Solution
 from .._inference.standard_errors import Estimate
 from .._model.formulas import terms_of
-from .._model.specification import NAMED, STATELESS, Model
+from .._model.specification import NAMED, STATELESS
 from . import blocks, verdict, wording
 from .blocks import (
     Block,
@@ -29,7 +30,7 @@ from .blocks import (
 MOST_ROWS = 20  # of parameters: with the rest, about a screen
 
 
-def what_was_read(data: Captures) -> Paragraph:
+def what_was_read(data: Data) -> Paragraph:
     roles = {k: x for k, x in data.reading.items() if k != "layout"}
     columns = [
         f"{listing(map(quote, x), 6)} as {role}"
@@ -38,21 +39,21 @@ def what_was_read(data: Captures) -> Paragraph:
         for role, x in roles.items()
     ]
     taken = f" Layout {data.reading['layout']}: {'; '.join(columns)}." if columns else ""
-    return Paragraph(f"Read {data._description()}.{taken}")
+    return Paragraph(f"Read {in_brief(data)}.{taken}")
 
 
-def count_blocks(data: Any) -> Iterator[Block]:
+def count_blocks(data: Data) -> Iterator[Block]:
     yield what_was_read(data)
-    columns = {} if data._frequencies_alone else {"caught": data.caught_by_occasion}
-    if data._statistics:
-        columns["for the first time"] = data.z.sum(axis=1)
+    columns = {} if data.is_frequencies else {"caught": data.caught_by_occasion}
+    if data.statistics:
+        columns["for the first time"] = data.statistics.z.sum(axis=1)
     if columns:
         rows = [
             [str(t + 1), *(number(x[t], 0) for x in columns.values())]
             for t in range(data.n_occasions)
         ]
         yield Grid(["occasion", *columns], rows)
-    if data._f is not None:
+    if data.f is not None:
         yield Grid(
             ["times caught", "individuals"],
             [[str(j + 1), number(x, 0)] for j, x in enumerate(data.f) if x],
@@ -92,31 +93,28 @@ def _estimates(title: str, estimates: Mapping[str, Estimate], most: int | None) 
 
 
 def model_line(fit: Solution) -> Paragraph:
+    qaic = f", QAIC {number(fit.qaic)}" if fit.c_hat > 1 else ""
     return Paragraph(
         f"Model {fit.model}, {'conditional' if fit.conditional else 'full'} likelihood, "
         f"{plural(fit.n_params, 'parameter')}: log-likelihood {number(fit.loglik, 3)}, "
-        f"AIC {number(fit.aic)}, AICc {number(fit.aicc)}"
-        + f", QAIC {number(fit.qaic)}" * (fit.c_hat > 1)
-        + "."
+        f"AIC {number(fit.aic)}, AICc {number(fit.aicc)}{qaic}."
     )
 
 
 def parameter_blocks(fit: Solution, most: int | None = MOST_ROWS) -> Iterator[Block]:
-    model, shown = fit._analysis.model, fit.parameters
-    if most and len(fit.states) > 6 and getattr(model, "movement", None):  # coefficients say it all
-        tied = (
-            ("psi[", "p[")
-            if "state" not in terms_of(getattr(model, "p", "") or "state")
-            else "psi["
-        )
+    model, shown = fit.analysis.model, fit.parameters
+    if most and len(fit.states) > 6 and model.movement:  # the coefficients say it all
+        has_p_by_state = "state" in terms_of(model.p or "state")
+        tied = ("psi[",) if has_p_by_state else ("psi[", "p[")
         shown = {name: x for name, x in shown.items() if not name.startswith(tied)}
     yield from _estimates("parameter", shown, most)
-    name = str(model).removesuffix(f"by={getattr(model, 'by', '')}").strip().removesuffix(STATELESS)
-    if isinstance(model, Model) and name not in (*NAMED, "JS", "POPAN", "default", ""):
+    name = str(model).removesuffix(f"by={model.by}").strip().removesuffix(STATELESS)
+    if not model.mixture and name not in (*NAMED, "JS", "POPAN", "default", ""):
         yield from _estimates("coefficient", fit.coefficients, most)
     settles = len(fit.states) > 1 and not (fit.present or "correlation" in fit.parameters)
-    if settles and len(fit.states) <= (most or math.inf) / 2 and np.isfinite(fit.equilibrium).all():
-        shares = zip(fit.states, fit.equilibrium, fit.equilibrium_se, strict=True)
+    has_room = most is None or len(fit.states) <= most / 2
+    if settles and has_room and np.isfinite(fit.equilibrium.values).all():
+        shares = zip(fit.states, *fit.equilibrium, strict=True)
         rows = [
             [state, *blocks.parameter_cells(Estimate(x, se, 0, 0, "wald"))[:2]]
             for state, x, se in shares
@@ -145,7 +143,7 @@ def size_blocks(fit: Solution) -> Iterator[Block]:
             [label, whole(x.n_caught), *whole_cells(x)]
             for label, x in verdict.groups_in_order(fit).items()
         ]
-        part = "period" if verdict.is_by_period(fit) else "group"
+        part = "period" if fit.analysis.matched.is_by_period else "group"
         yield Grid([part, "caught", "N", "se", "lower", "upper"], rows)
 
 
@@ -156,17 +154,18 @@ def verdict_blocks(fit: Solution) -> Iterator[Block]:
 
 
 def detail_blocks(fit: Solution) -> Iterator[Block]:
-    yield what_was_read(fit._analysis.read)
+    yield what_was_read(fit.analysis.read)
     yield model_line(fit)
     yield from size_blocks(fit)
     yield from parameter_blocks(fit)
 
 
 def goodness_blocks(gof: PearsonTest) -> Iterator[Block]:
-    pooled = ", with small cells pooled" * bool(gof._cells.pooled.any())
+    pooled = ", with small cells pooled" if gof.grid.pooled.any() else ""
     line = f"Goodness of fit{pooled}: X2 = {number(gof.statistic)} on {gof.df} df"
     if gof.df > 0:
-        line += f", {p_equals(gof.p_value)}" * (gof.p_value != gof.bootstrap_p_value)
+        if gof.p_value != gof.bootstrap_p_value:
+            line += f", {p_equals(gof.p_value)}"
         line += f", c-hat = {number(gof.c_hat)}"
     if not math.isnan(gof.bootstrap_p_value):
         line += f"; bootstrap p = {number(gof.bootstrap_p_value, 3)} ({gof.n_failed} refits failed)"
@@ -175,15 +174,18 @@ def goodness_blocks(gof: PearsonTest) -> Iterator[Block]:
         yield Paragraph(f"Note: {warning}", "note")
 
 
-def classical_note(estimates: Mapping[str, Estimate], data: Captures) -> Paragraph:
-    remarks = " Chao's is a lower bound." * ("chao" in estimates)
-    remarks += " Only Chapman's and Schnabel's allow for losses on capture." * bool(data.n_lost)
+def classical_note(estimates: Mapping[str, Estimate], data: Data) -> Paragraph:
+    remarks = " Chao's is a lower bound." if "chao" in estimates else ""
+    if data.n_lost:
+        remarks += " Only Chapman's and Schnabel's allow for losses on capture."
     if any(round(x.estimate) < data.n_caught for x in estimates.values() if x.estimate < math.inf):
         remarks += " One below the number caught is certainly too low."
     return Paragraph(f"They take the population for closed, and ignore states.{remarks}", "note")
 
 
-def classical_blocks(estimates: Mapping[str, Estimate], data: Captures) -> Iterator[Block]:
+def classical_blocks(found: ClassicalEstimates) -> Iterator[Block]:
+    estimates, data = found.by_method, found.counts
+    yield what_was_read(data)
     rows = [[name, *size_cells(x), wording.ALLOWS[name]] for name, x in estimates.items()]
     yield Grid(["method", "N", "se", "lower", "upper", "allows for"], rows, (0, 5))
     yield classical_note(estimates, data)

@@ -1,9 +1,12 @@
 """What all plots share."""
 
+from __future__ import annotations
+
 import io
+import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -11,6 +14,10 @@ from .._errors import ModelError, import_extra
 from .._frozen import Floats
 from .._inference.solution import Solution
 from .blocks import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colour-blind-safe palette. Markers and dashes differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -22,22 +29,22 @@ _ON_A_PAGE = "fastms report"
 MOST_POINTS = 2000  # more are drawn as a picture, to keep a page small
 
 
-def axes_for(ax: Any, height: float = 4.0) -> Any:
+def axes_for(ax: Axes | None, height: float = 4.0) -> Axes:
     if ax is None:
         pyplot = import_extra("matplotlib.pyplot", "plot")
         ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
     elif ax.figure.get_label() == _ON_A_PAGE:
-        ax.figure.set_figheight(0.85 * height)
+        cast("Figure", ax.figure).set_figheight(0.85 * height)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def titled(ax: Any, text: str) -> Any:
+def titled(ax: Axes, text: str) -> Axes:
     ax.set_title(text, fontsize="medium")
     return ax
 
 
-def log_x(ax: Any) -> None:
+def log_x(ax: Axes) -> None:
     """A log scale with plain numbers, few enough not to collide."""
     ticker = import_extra("matplotlib.ticker", "plot")
     ax.set_xscale("log")
@@ -61,34 +68,34 @@ def line_style(i: int) -> dict[str, Any]:
 
 
 def add_legend(
-    ax: Any, handles: Sequence[Any], labels: Sequence[str], title: str | None = None
+    ax: Axes, handles: Sequence[Any], labels: Sequence[str], title: str | None = None
 ) -> None:
     if 1 < len(handles) <= MOST_IN_LEGEND:
-        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
         blanks = [" "] * len(labels)  # matplotlib 3.9 drops a label that starts with _
         legend = ax.legend(handles, blanks, title=title, frameon=False, fontsize="small", **beside)
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(label)
 
 
-def label_x(ax: Any, labels: Sequence[str], places: Any = None) -> None:
+def label_x(ax: Axes, labels: Sequence[str], places: Any = None) -> None:
     """Without `places`, every label that there is room for, at 0, 1, 2, …."""
     if places is None:
-        places = range(0, len(labels), -(-len(labels) // MOST_TICKS))
+        places = range(0, len(labels), math.ceil(len(labels) / MOST_TICKS))
         labels = [labels[i] for i in places]
     labels = [plain(label, 16) for label in labels]
-    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(places, labels, **slant if len(labels) * max(map(len, labels)) > 28 else {})
 
 
 def matrix(
-    ax: Any,
+    ax: Axes | None,
     values: Floats,
     states: Sequence[str],
     name: str,
     top: float,
     as_text: Callable[[float], str],
-) -> Any:
+) -> Axes:
     ax = axes_for(ax, 4.0 if len(states) < 6 else 5.6)
     # Among many states every move is rare, and would be white on an even scale.
     shades = import_extra("matplotlib.colors", "plot").PowerNorm(
@@ -98,15 +105,18 @@ def matrix(
     ax.figure.colorbar(image, ax=ax, label=name, shrink=0.8)
     label_x(ax, states)
     ax.set_yticks(ax.get_xticks(), [x.get_text() for x in ax.get_xticklabels()])
-    for (r, s), value in np.ndenumerate(values) if len(states) <= 12 else ():
-        colour, size = "white" if value > 0.55 * top else "black", 10 if len(states) < 7 else 6.5
+    if len(states) > 12:  # there is no room for numbers
+        return ax
+    size = 10 if len(states) < 7 else 6.5
+    for (r, s), value in np.ndenumerate(values):
+        colour = "white" if value > 0.55 * top else "black"
         ax.text(s, r, as_text(value), ha="center", va="center", color=colour, fontsize=size)
     return ax
 
 
-def draw_intervals(ax: Any, fit: Solution, name: str, places: Floats) -> bool:
+def draw_intervals(ax: Axes, fit: Solution, name: str, places: Floats) -> bool:
     """Of a parameter (time, state), where each value has one of its own. Says if it drew any."""
-    design = fit._analysis.design
+    design = fit.analysis.design
     at, shape = design.index.get(name), (len(places), len(fit.states))
     if at is None or at[0].size != np.prod(shape) or (at != at[0]).any():
         return False
@@ -123,7 +133,7 @@ def draw_intervals(ax: Any, fit: Solution, name: str, places: Floats) -> bool:
     return bool(np.isfinite(limits[at]).any())
 
 
-def as_svg(draw: Callable[[Any], Any]) -> bytes | None:
+def as_svg(draw: Callable[[Axes], object]) -> bytes | None:
     """None where the plot does not apply. Labels stay text, for the browser's fonts to set."""
     figure = import_extra("matplotlib.figure", "plot").Figure((5.4, 3.4), layout="constrained")
     figure.set_label(_ON_A_PAGE)

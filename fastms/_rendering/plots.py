@@ -1,14 +1,16 @@
 """Plots of one fit. Each draws on the axes given, or on new ones, and returns them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._errors import ModelError, listing, quote
 from .._frozen import Floats
-from .._inference.pearson import PearsonTest
+from .._inference.pearson import PearsonTest, pearson_test
 from .._inference.solution import Solution
 from . import data_plots, model_plots
 from .plot_style import (
@@ -26,10 +28,14 @@ from .plot_style import (
     titled,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
 
 def _by_occasion(
-    ax: Any, fit: Solution, values: Floats, errors: Floats | None, name: str
-) -> list[Any]:
+    ax: Axes, fit: Solution, values: Floats, errors: Floats | None, name: str
+) -> list[Line2D]:
     times = np.arange(1, fit.n_occasions + 1)
     lines = []
     for r in range(len(fit.states)):
@@ -42,7 +48,7 @@ def _by_occasion(
     return lines
 
 
-def _by_state(ax: Any, fit: Solution, values: Floats, name: str) -> Any:
+def _by_state(ax: Axes, fit: Solution, values: Floats, name: str) -> Axes:
     """For more states than a legend can tell apart."""
     places, values = np.arange(len(fit.states)), values[~np.isnan(values).all(axis=1)]
     ax.vlines(places, values.min(axis=0), values.max(axis=0), color=COLOURS[0], linewidth=1)
@@ -52,8 +58,8 @@ def _by_state(ax: Any, fit: Solution, values: Floats, name: str) -> Any:
     return titled(ax, "By state: the mean and range over occasions")
 
 
-def profile(fit: Solution, ax: Any) -> Any:
-    curve = fit.profile()
+def profile(fit: Solution, ax: Axes | None) -> Axes:
+    curve = fit.profile(None, None)
     ax = axes_for(ax)
     drop, cutoff = curve.loglik - fit.loglik, curve.cutoff - fit.loglik
     ax.plot(curve.N, drop, color=COLOURS[0])
@@ -62,10 +68,9 @@ def profile(fit: Solution, ax: Any) -> Any:
     title = "Profile likelihood"
     if lower < upper:
         ax.axvspan(lower, upper, color=COLOURS[0], alpha=0.12, linewidth=0)
-        title += (
-            f", {100 * fit.level:g}% {fit.N.method} interval shaded"
-            + " (no upper limit)" * math.isinf(fit.N.upper)
-        )
+        title += f", {100 * fit.level:g}% {fit.N.method} interval shaded"
+        if math.isinf(fit.N.upper):
+            title += " (no upper limit)"
     if fit.N.estimate <= curve.N[-1]:
         ax.plot(fit.N.estimate, 0, "o", color=COLOURS[1], clip_on=False)
     if curve.N[-1] > 10 * curve.N[0]:
@@ -75,9 +80,9 @@ def profile(fit: Solution, ax: Any) -> Any:
     return titled(ax, title)
 
 
-def capture(fit: Solution, ax: Any) -> Any:
+def capture(fit: Solution, ax: Axes | None) -> Axes:
     ax = axes_for(ax)
-    unsampled = [t - 1 for t in fit._analysis.data.unsampled]
+    unsampled = [t - 1 for t in fit.analysis.data.unsampled]
     p, c = fit.p.copy(), fit.c.copy()
     p[unsampled] = c[unsampled] = c[0] = math.nan
     if len(fit.states) > MOST_IN_LEGEND:
@@ -90,39 +95,41 @@ def capture(fit: Solution, ax: Any) -> Any:
             ax.plot(lines[r].get_xdata(), c[:, r], **line_style(r), lw=0.6, markerfacecolor="white")
         title += ". Hollow: recapture."
     ax.set_ylim(0, min(1.02, 1.1 * ax.get_ylim()[1]))
-    name = "Class" if fit._analysis.latent else "State"
+    name = "Class" if fit.analysis.model.is_latent else "State"
     add_legend(ax, lines, [plain(state) for state in fit.states], name)
     return titled(ax, title)
 
 
-def movement(fit: Solution, ax: Any) -> Any:
+def movement(fit: Solution, ax: Axes | None) -> Axes:
     psi = fit.psi.mean(axis=0)
     ax = matrix(ax, psi, fit.states, "Probability", 1, lambda x: f"{x:.2f}".removeprefix("0"))
     ax.set(xlabel="To", ylabel="From")
-    return titled(ax, "Movement" + ", mean over occasions" * bool(np.ptp(fit.psi, axis=0).any()))
+    varies = np.ptp(fit.psi, axis=0).any()
+    return titled(ax, "Movement, mean over occasions" if varies else "Movement")
 
 
-def abundance(fit: Solution, ax: Any) -> Any:
-    if not np.isfinite(fit.abundance).any():
+def abundance(fit: Solution, ax: Axes | None) -> Axes:
+    numbers, errors = fit.abundance
+    if not np.isfinite(numbers).any():
         raise ModelError("There is no finite N, and so no abundance to plot.")
     ax = axes_for(ax)
     if len(fit.states) > MOST_IN_LEGEND:
-        return _by_state(ax, fit, fit.abundance, "Expected individuals")
-    lines = _by_occasion(ax, fit, fit.abundance, fit.abundance_se, "Expected individuals")
+        return _by_state(ax, fit, numbers, "Expected individuals")
+    lines = _by_occasion(ax, fit, numbers, errors, "Expected individuals")
     ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
-    titled(ax, "Abundance" + ", with one standard error" * (len(fit.states) <= 4))
+    titled(ax, "Abundance, with one standard error" if len(fit.states) <= 4 else "Abundance")
     add_legend(ax, lines, [plain(state) for state in fit.states], "State")
     return ax
 
 
-def _points(ax: Any, x: Floats, y: Floats) -> None:
+def _points(ax: Axes, x: Floats, y: Floats) -> None:
     many = len(x) > MOST_POINTS
     ax.scatter(x, y, s=5 if many else 14, color=COLOURS[0], alpha=0.7, lw=0, rasterized=many)
 
 
-def expected(gof: PearsonTest, ax: Any) -> Any:
+def expected(gof: PearsonTest, ax: Axes | None) -> Axes:
     """On square-root scales, where every count has about the same error."""
-    ax, grid = axes_for(ax), gof._cells
+    ax, grid = axes_for(ax), gof.grid
     counts = grid.expected[grid.counted], grid.observed[grid.counted]
     _points(ax, *counts)
     top = 1.1 * np.max(counts, initial=1)
@@ -138,9 +145,9 @@ def expected(gof: PearsonTest, ax: Any) -> Any:
     return titled(ax, "Observed against expected, a point for each cell")
 
 
-def residuals(gof: PearsonTest, ax: Any) -> Any:
+def residuals(gof: PearsonTest, ax: Axes | None) -> Axes:
     ax = axes_for(ax)
-    grid = gof._cells
+    grid = gof.grid
     _points(ax, np.maximum(grid.expected[grid.counted], 1e-3), grid.residuals)
     for level in (-2, 0, 2):
         ax.axhline(level, color="grey", linestyle="--" if level else "-", linewidth=0.8)
@@ -149,11 +156,15 @@ def residuals(gof: PearsonTest, ax: Any) -> Any:
     return titled(ax, "Residuals: most should be within the dashes")
 
 
-def _of_the_test(draw: Callable[[PearsonTest, Any], Any]) -> Callable[[Solution, Any], Any]:
-    return lambda fit, ax: draw(PearsonTest(fit._diagnosis), ax)
+def _of_the_test(
+    draw: Callable[[PearsonTest, Axes | None], Axes],
+) -> Callable[[Solution, Axes | None], Axes]:
+    return lambda fit, ax: draw(pearson_test(fit.diagnosis), ax)
 
 
-KINDS: dict[str, tuple[str, Callable[[Solution, Any], Any]]] = {  # each with its description
+KINDS: dict[
+    str, tuple[str, Callable[[Solution, Axes | None], Axes]]
+] = {  # each with its description
     "catches": ("New and recaptured, by occasion", data_plots.catches),
     "frequencies": ("Times caught", data_plots.frequencies),
     "moves": ("Moves seen between states", data_plots.moves),
@@ -174,7 +185,14 @@ KINDS: dict[str, tuple[str, Callable[[Solution, Any], Any]]] = {  # each with it
 }
 
 
-def of_fit(fit: Solution, kind: str, ax: Any) -> Any:
+def usual_kind(fit: Solution) -> str:
+    if fit.analysis.model.is_open:
+        return "present"
+    return "capture" if fit.conditional else "profile"
+
+
+def of_fit(fit: Solution, kind: str, ax: Axes | None) -> Axes:
     if kind not in KINDS:
         raise ModelError(f"The plots are {listing(KINDS, 20)}, not {quote(kind)}.")
-    return KINDS[kind][1](fit, ax)
+    _, draw = KINDS[kind]
+    return draw(fit, ax)

@@ -1,10 +1,9 @@
 """What a comparison shows, in words and tables."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-from .._inference.ranking import Ranking, Rankings
-from . import verdict
+from .._inference.ranking import Compared, Ranking
+from . import verdict, wording
 from .blocks import (
     Block,
     Cells,
@@ -19,9 +18,8 @@ from .blocks import (
 from .pages import size_line, what_was_read
 
 
-def _ranking_blocks(block: Ranking[Any, Any], cells: Cells) -> Iterator[Block]:
-    yield Heading(f"Models compared: {block.title[0].lower()}{block.title[1:]}")
-    quasi = block.rows[0].fit._intervals.settings.c_hat
+def _ranking_blocks(block: Ranking, cells: Cells) -> Iterator[Block]:
+    quasi = block.rows[0].fit.settings.c_hat
     if quasi:
         yield Paragraph(f"Ranked by QAIC, with c-hat = {number(block.rows[0].fit.c_hat)}.")
     ranks, sizes, tests = [], [], [row.gof for row in block.rows]
@@ -29,7 +27,7 @@ def _ranking_blocks(block: Ranking[Any, Any], cells: Cells) -> Iterator[Block]:
         fit, gof = row.fit, row.gof
         test = ["-"] * 3
         if gof and gof.df > 0:
-            doubt = " *"[not gof.reliable]
+            doubt = " " if gof.reliable else "*"
             test = [compact(gof.statistic, 1), str(gof.df), p_value(gof.p_value) + doubt]
         aics = (
             compact(row.delta_aic),
@@ -38,18 +36,8 @@ def _ranking_blocks(block: Ranking[Any, Any], cells: Cells) -> Iterator[Block]:
         )
         ranks.append([fit.model, str(fit.n_params), *aics, *test])
         sizes.append([fit.model, *cells(fit.N), " ".join(sorted(fit.flags))])
-    yield Grid(
-        [
-            "model",
-            "k",
-            *(("dQAIC", "QAIC") if quasi else ("dAIC", "AICc")),
-            "weight",
-            "X2",
-            "df",
-            "p ",
-        ],
-        ranks,
-    )
+    criteria = ["dQAIC", "QAIC"] if quasi else ["dAIC", "AICc"]
+    yield Grid(["model", "k", *criteria, "weight", "X2", "df", "p "], ranks)
     if any(gof and gof.df > 0 and not gof.reliable for gof in tests):
         yield Paragraph("* Many cells are small, so trust only a bootstrap p-value.", "note")
     if None in tests:
@@ -66,24 +54,24 @@ def _ranking_blocks(block: Ranking[Any, Any], cells: Cells) -> Iterator[Block]:
     yield Paragraph(size_line(block.average, block.rows[0].fit.level, "Averaged N", cells))
 
 
-def ranking_blocks(
-    rankings: Rankings, failures: Mapping[str, str], cells: Cells = size_cells
-) -> Iterator[Block]:
+def ranking_blocks(compared: Compared, cells: Cells = size_cells) -> Iterator[Block]:
     """The first block's warnings are left for the verdict."""
-    for block in rankings:
-        yield from _ranking_blocks(block, cells)
-        yield from () if block is rankings[0] else verdict.ranking_warning_blocks(block)
-    if len(rankings) > 1:
+    for title, ranking in zip(wording.ranking_titles(compared), compared.rankings, strict=True):
+        yield Heading(f"Models compared: {title[0].lower()}{title[1:]}")
+        yield from _ranking_blocks(ranking, cells)
+        if ranking is not compared.rankings[0]:
+            yield from verdict.ranking_warning_blocks(ranking)
+    if len(compared.rankings) > 1:
         yield Paragraph("AIC compares models only within a block.", "note")
-    if failures:
-        yield Grid(["model", "failed because"], list(failures.items()), (0, 1))
+    if compared.failures:
+        yield Grid(["model", "failed because"], list(compared.failures.items()), (0, 1))
 
 
-def verdict_blocks(rankings: Rankings) -> Iterator[Block]:
-    yield verdict.of_ranking(rankings[0])
-    yield from verdict.ranking_warning_blocks(rankings[0])
+def verdict_blocks(compared: Compared) -> Iterator[Block]:
+    yield verdict.of_ranking(compared.rankings[0])
+    yield from verdict.ranking_warning_blocks(compared.rankings[0])
 
 
-def detail_blocks(rankings: Rankings, failures: Mapping[str, str]) -> Iterator[Block]:
-    yield what_was_read(rankings[0].rows[0].fit._analysis.read)
-    yield from ranking_blocks(rankings, failures)
+def detail_blocks(compared: Compared) -> Iterator[Block]:
+    yield what_was_read(compared.rankings[0].fits[0].analysis.read)
+    yield from ranking_blocks(compared)

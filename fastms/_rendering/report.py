@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
-from .._errors import ModelError, listing, plural, quote
+from .._data.describing import in_brief, notes_on
+from .._errors import ModelError, import_extra, listing, plural, quote
 from .._inference.check import Findings
-from .._inference.pearson import PearsonTest
-from .._inference.ranking import Rankings
+from .._inference.classical import classical_estimates
+from .._inference.pearson import PearsonTest, pearson_test
+from .._inference.ranking import Compared
 from .._inference.solution import Solution
 from .._inference.standard_errors import Estimate
 from .._version import __version__
-from . import advice, methods, pages, plots, ranking_pages, summary_plots, verdict, wording
+from . import advice, markup, methods, pages, plots, ranking_pages, summary_plots, verdict, wording
 from .blocks import Block, Grid, Heading, Paragraph, Plots, number, whole, whole_cells
 
 WORST_CELLS = 5
@@ -24,12 +26,29 @@ WORST_CELLS = 5
 class Contents:
     fit: Solution  # of a comparison, its leader
     check: Findings | None
-    classical: Mapping[str, Estimate]
-    rankings: Rankings = ()
-    failures: Mapping[str, str] = field(default_factory=dict)
-    is_comparison: bool = False  # or else the rankings come from the check
+    compared: Compared | None
+    is_comparison: bool = False  # or else what is compared comes from the check
     gof: PearsonTest | None = None  # one that was asked for
     command: str | None = None  # that made the page
+    source: str = advice.ANY_FILE
+
+
+def of_fit(fit: Solution, check: Findings | None) -> Contents:
+    return Contents(fit, check, check.comparison if check else None)
+
+
+def of_comparison(compared: Compared, check: Findings | None) -> Contents:
+    return Contents(compared.rankings[0].leader, check, compared, is_comparison=True)
+
+
+def _classical(fit: Solution) -> Mapping[str, Estimate]:
+    """Empty where they would not estimate what the fit does."""
+    if fit.analysis.model.is_open:
+        return {}
+    try:
+        return classical_estimates(fit.analysis.read, fit.level).by_method
+    except ModelError:
+        return {}
 
 
 def _plots(fit: Solution, kinds: list[str]) -> Plots:
@@ -38,63 +57,67 @@ def _plots(fit: Solution, kinds: list[str]) -> Plots:
 
 def _verdict(page: Contents) -> Iterator[Block]:
     fit, check = page.fit, page.check
-    if page.is_comparison:
-        yield from ranking_pages.verdict_blocks(page.rankings)
+    if page.compared and page.is_comparison:
+        yield from ranking_pages.verdict_blocks(page.compared)
     else:
         yield verdict.of_fit(fit)
         yield from verdict.flag_blocks(fit)
     if check is None:
         yield Paragraph("Not checked: closure, goodness of fit and other models.", "note")
     else:
-        yield from advice.check_blocks(check)
-    if notes := fit._analysis.read.notes:
+        yield from advice.check_blocks(check, page.source)
+    if notes := notes_on(fit.analysis.read):
         yield Paragraph(
             f"The next section has {plural(len(notes), 'note')} on how the data were read."
         )
 
 
 def _what_was_read(page: Contents) -> Iterator[Block]:
-    data = page.fit._analysis.read
-    yield Paragraph(f"Read {data._description()}.")
+    data = page.fit.analysis.read
+    yield Paragraph(f"Read {in_brief(data)}.")
     roles = {k: x if isinstance(x, tuple) else (x,) for k, x in data.reading.items()}
     if layout := roles.pop("layout", None):
         rows = [[listing(map(quote, names), 12), role] for role, names in roles.items()]
-        model = page.fit._analysis.model
-        used = [getattr(model, "by", None), *getattr(model, "_columns", ())]
+        model = page.fit.analysis.model
+        used = [model.by, *model.columns]
         rows += [
             [quote(name), "covariate" if name != used[0] else "group"]
             for name in dict.fromkeys(used)
-            if name in getattr(data, "_column_names", ())
+            if name in data.columns
         ]
         yield Grid(["column", f"its role, in the layout {quote(layout[0])}"], rows, (0, 1))
-    yield from (Paragraph(f"Note: {note}") for note in data.notes)
-    if not data.notes:
+    notes = notes_on(data)
+    yield from (Paragraph(f"Note: {note}") for note in notes)
+    if not notes:
         yield Paragraph("Nothing was dropped.")
     yield _plots(page.fit, ["catches", "frequencies", "moves"])
 
 
 def _estimates(page: Contents) -> Iterator[Block]:
     fit = page.fit
-    by_state = len(fit.states) > 1 and not (fit._analysis.latent or verdict.is_by_period(fit))
+    by_state = len(fit.states) > 1 and not (
+        fit.analysis.model.is_latent or fit.analysis.matched.is_by_period
+    )
     yield pages.model_line(fit)
     if np.isfinite(fit.N.estimate):
         yield Grid(["", "estimate", "se", "lower", "upper"], [["N", *whole_cells(fit.N)]])
     yield from pages.size_blocks(fit)
-    kinds = ["present", "groups", *["abundance"] * by_state, "capture", *["movement"] * by_state]
+    kinds = ["present", "groups"]
+    kinds += ["abundance", "capture", "movement"] if by_state else ["capture"]
     kinds += ["survival", "entry", "distance", "dwell", "value", "heterogeneity", "profile"]
     yield _plots(fit, ["profile"] if fit.N.estimate == np.inf else kinds)
     yield from pages.parameter_blocks(fit, most=None)
     if by_state and len(fit.states) <= 6 and fit.usable:
         rows = [
             [str(t + 1), *(f"{whole(x)} ({number(se, 1)})" for x, se in zip(*row, strict=True))]
-            for t, row in enumerate(zip(fit.abundance, fit.abundance_se, strict=True))
+            for t, row in enumerate(zip(*fit.abundance, strict=True))
         ]
         yield Grid(["occasion", *(f"in {state} (se)" for state in fit.states)], rows)
 
 
 def _observed_and_expected(page: Contents) -> Iterator[Block]:
     try:
-        gof = page.gof or (page.check and page.check.gof) or PearsonTest(page.fit._diagnosis)
+        gof = page.gof or (page.check and page.check.gof) or pearson_test(page.fit.diagnosis)
     except ModelError as error:
         yield Paragraph(str(error), "note")
         return
@@ -116,24 +139,25 @@ def _observed_and_expected(page: Contents) -> Iterator[Block]:
 
 def _evidence(page: Contents) -> Iterator[Block]:
     fit = page.fit
-    if page.rankings:
-        yield from ranking_pages.ranking_blocks(page.rankings, page.failures, whole_cells)
-        yield from () if page.is_comparison else verdict.ranking_warning_blocks(page.rankings[0])
-        yield Plots({"N under each model": partial(summary_plots.sizes, page.rankings)})
+    if compared := page.compared:
+        yield from ranking_pages.ranking_blocks(compared, whole_cells)
+        if not page.is_comparison:  # or else they are in the verdict
+            yield from verdict.ranking_warning_blocks(compared.rankings[0])
+        yield Plots({"N under each model": partial(summary_plots.sizes, compared)})
     yield Heading("Observed against expected")
     yield from _observed_and_expected(page)
     yield Heading("Classical estimators")
-    if not page.classical:
+    if not (classical := _classical(fit)):
         yield Paragraph("They need recaptures from one closed population, so none applies.", "note")
         return
-    rows = [[name, *whole_cells(x), wording.ALLOWS[name]] for name, x in page.classical.items()]
+    rows = [[name, *whole_cells(x), wording.ALLOWS[name]] for name, x in classical.items()]
     rows.insert(0, [f"this fit, {fit.model}", *whole_cells(fit.N), ""])
     yield Grid(["method", "N", "se", "lower", "upper", "allows for"], rows, (0, 5))
-    yield pages.classical_note(page.classical, fit._analysis.read)
+    yield pages.classical_note(classical, fit.analysis.read)
 
 
 def _methods(page: Contents) -> Iterator[Block]:
-    ranking = page.rankings[0] if page.is_comparison else None
+    ranking = page.compared.rankings[0] if page.compared and page.is_comparison else None
     yield from methods.blocks(page.fit, page.check, ranking)
     if page.command:
         yield Paragraph(f"This command makes the page again, with fastms {__version__}:")
@@ -145,7 +169,27 @@ def _methods(page: Contents) -> Iterator[Block]:
     yield Paragraph(page.command or fits.strip(), "command")
 
 
-def sections(page: Contents) -> dict[str, list[Block]]:
-    parts = {"Verdict": _verdict, "What was read": _what_was_read, "Estimates": _estimates}
-    parts |= {"Evidence": _evidence, "Methods": _methods}
-    return {title: list(blocks(page)) for title, blocks in parts.items()}
+@dataclass(frozen=True, eq=False)
+class Page:
+    title: str
+    sections: dict[str, list[Block]]
+
+    @cached_property
+    def body(self) -> str:
+        return markup.render_sections(self.sections)
+
+    @property
+    def html(self) -> str:
+        return markup.whole_page(self.title, self.body)
+
+
+def page(contents: Contents, name: str | None = None) -> Page:
+    import_extra("matplotlib", "plot")
+    sections = {
+        "Verdict": list(_verdict(contents)),
+        "What was read": list(_what_was_read(contents)),
+        "Estimates": list(_estimates(contents)),
+        "Evidence": list(_evidence(contents)),
+        "Methods": list(_methods(contents)),
+    }
+    return Page(f"Population size: {name}" if name else "Population size", sections)

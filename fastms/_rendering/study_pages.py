@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from .._errors import plural
 from .._inference.bias_and_coverage import Summaries, Summary
@@ -18,7 +17,7 @@ from .blocks import (
 MOST_ROWS = 60
 
 
-def setting_label(setting: Mapping[str, Any]) -> str:
+def setting_label(setting: Mapping[str, object]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in setting.items())
 
 

@@ -1,14 +1,16 @@
 """Plots of many fits: a comparison, and a simulation study."""
 
+from __future__ import annotations
+
 import math
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._errors import ModelError, quote
 from .._inference.bias_and_coverage import Summaries
-from .._inference.ranking import Rankings
+from .._inference.ranking import Compared
 from .plot_style import (
     COLOURS,
     MARKERS,
@@ -18,9 +20,12 @@ from .plot_style import (
 )
 from .study_pages import setting_label
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def sizes(rankings: Rankings, ax: Any) -> Any:
-    rows = [(b, row.fit) for b, block in enumerate(rankings) for row in block.rows]
+
+def sizes(compared: Compared, ax: Axes | None) -> Axes:
+    rows = [(b, row.fit) for b, block in enumerate(compared.rankings) for row in block.rows]
     ax = axes_for(ax, 1.6 + 0.28 * len(rows))
     caught = rows[0][1].n_caught
     centres = [fit.N.estimate for _, fit in rows if math.isfinite(fit.N.estimate)] or [2 * caught]
@@ -42,8 +47,8 @@ def sizes(rankings: Rankings, ax: Any) -> Any:
     return titled(ax, "Best first in each block. Hollow: flagged.")
 
 
-def boxes(study: Summaries, quantity: str, ax: Any) -> Any:
-    rows = [(i, row) for (i, _, name), row in study._rows.items() if name == quantity]
+def boxes(study: Summaries, quantity: str, ax: Axes | None) -> Axes:
+    rows = [(i, row) for (i, _, name), row in study.rows.items() if name == quantity]
     if not rows:
         raise ModelError(f"This study has no estimates of {quote(quantity)}.")
     ax = axes_for(ax, 1.6 + 0.32 * len(rows))
@@ -60,7 +65,9 @@ def boxes(study: Summaries, quantity: str, ax: Any) -> Any:
             ax.plot([median, median], [y - 0.3, y + 0.3], color="white", linewidth=1.5)
         ax.plot([row.truth] * 2, [y - 0.5, y + 0.5], color="black", linestyle=":", linewidth=1.2)
         label = plain(row.model, 30) + (f"; {setting_label(row.setting)}" if row.setting else "")
-        labels.append(textwrap.fill(label + f" ({row.n_failed} failed)" * bool(row.n_failed), 40))
+        if row.n_failed:
+            label += f" ({row.n_failed} failed)"
+        labels.append(textwrap.fill(label, 40))
     pooled = np.concatenate(
         [study.estimates(row.model, quantity, i) for i, row in rows]
         + [[row.truth for _, row in rows]]

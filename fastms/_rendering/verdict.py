@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 from .._inference.diagnosis import NOT_CONVERGED
 from .._inference.ranking import Ranking, averaged
 from .._inference.solution import Group, Solution
 from .._inference.standard_errors import Estimate
-from .._model.specification import Model
+from .._model.description import DEFAULT
 from . import wording
 from .blocks import Block, Paragraph, whole
 
 
 def label(fit: Solution) -> str:
     """Its name, with the capture model where that was left to its default."""
-    model = fit._analysis.model
-    if isinstance(model, Model) and not (model.p or model.name) and model != Model():
+    model = fit.analysis.model
+    if not (model.p or model.name) and model != DEFAULT:
         return f"{'Mh' if len(fit.states) > 1 else 'M0'} {fit.model}"
     return fit.model
 
@@ -32,17 +31,12 @@ def limits(size: Estimate, level: float, kind: str = "confidence") -> str:
 
 
 def period_labels(fit: Solution) -> Sequence[str]:
-    return fit._analysis.read._schedule.labels or [str(k + 1) for k in range(len(fit.present))]
-
-
-def is_by_period(fit: Solution) -> bool:
-    """A closed model took each period for a population of its own."""
-    return fit._analysis.read is not fit._analysis.data
+    return fit.analysis.read.schedule.labels or [str(k + 1) for k in range(len(fit.present))]
 
 
 def groups_in_order(fit: Solution) -> dict[str, Group]:
     """In order of time, where they are periods."""
-    periods = [x for x in fit._analysis.read._schedule.labels if x in fit.groups]
+    periods = [x for x in fit.analysis.read.schedule.labels if x in fit.groups]
     return {name: fit.groups[name] for name in (*periods, *fit.groups)}
 
 
@@ -62,7 +56,7 @@ def _range(sizes: Mapping[str, Estimate], what: str, part: str) -> str:
 
 def sentence(fit: Solution, size: Estimate, basis: str, kind: str = "confidence") -> str:
     """`size` is the fit's N, or an average of its like. `basis` begins the sentence."""
-    by_period = is_by_period(fit)
+    by_period = fit.analysis.matched.is_by_period
     if not math.isfinite(size.estimate):
         text = f"{basis}, these data give no finite estimate of the population's size."
         if size.lower > fit.n_caught:
@@ -76,7 +70,7 @@ def sentence(fit: Solution, size: Estimate, basis: str, kind: str = "confidence"
             text = f"{basis}, {number} were present at some time during the study."
         elif by_period:
             text = f"{basis}, the periods' populations add up to {number}, with repeats."
-    if "session" in fit._analysis.read.reading and not fit.groups:
+    if "session" in fit.analysis.read.reading and not fit.groups:
         text += " That is the sum over the sessions, each taken for a population of its own."
     the = "The" if size is fit.N else f"Under {fit.model}, the"
     present = dict(zip(period_labels(fit) if fit.present else (), fit.present, strict=True))
@@ -92,15 +86,9 @@ def of_fit(fit: Solution) -> Paragraph:
     return Paragraph(sentence(fit, fit.N, f"Under model {label(fit)}"), "result")
 
 
-def leader(ranking: Ranking[Any, Any]) -> Solution:
-    """The fit that a report describes: the best of those averaged, if the average is of use."""
-    fits: list[Solution] = [row.fit for row in ranking.rows]
-    return (averaged(fits) if ranking._is_usable else fits)[0]
-
-
-def of_ranking(ranking: Ranking[Any, Any]) -> Paragraph:
-    fit, number = leader(ranking), len(averaged([row.fit for row in ranking.rows]))
-    if number == 1 or not ranking._is_usable:
+def of_ranking(ranking: Ranking) -> Paragraph:
+    fit, number = ranking.leader, len(averaged(ranking.fits))
+    if number == 1 or not ranking.is_usable:
         return of_fit(fit)
     basis = f"Averaged over {number} models, led by {fit.model}"
     return Paragraph(sentence(fit, ranking.average, basis), "result")
@@ -111,5 +99,5 @@ def flag_blocks(fit: Solution) -> Iterator[Block]:
         yield Paragraph(f"WARNING ({flag}): {text}", "warning")
 
 
-def ranking_warning_blocks(ranking: Ranking[Any, Any]) -> Iterator[Block]:
-    return (Paragraph(f"WARNING: {text}", "warning") for text in ranking.warnings)
+def ranking_warning_blocks(ranking: Ranking) -> Iterator[Block]:
+    return (Paragraph(f"WARNING: {text}", "warning") for text in wording.ranking_warnings(ranking))

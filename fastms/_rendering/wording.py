@@ -1,19 +1,18 @@
 """The sentences for what inference found: warnings and notes."""
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._errors import listing, quote
 from .._inference import diagnosis as flags
-from .._inference.diagnosis import Diagnosis, Size
+from .._inference.diagnosis import Diagnosis, Size, Subjects
 from .._inference.pearson import SMALL, PearsonTest
-from .._inference.ranking import Ranked, akaike_weights, averaged, comparable
+from .._inference.ranking import Compared, Ranking, akaike_weights, averaged, basis_of
 from .._inference.solution import Solution
+from .._model.description import Mixture
 from .._model.movement import has_equilibrium, psi_varies, step_sd
-from .._model.specification import Model
 
 AS_GOOD = 2.0  # models within this ΔAIC fit equally well
 WIDE_DISAGREEMENT = 1.25  # the ratio of their largest N to their smallest
@@ -61,58 +60,72 @@ def _rival(best: Diagnosis, rival: Diagnosis) -> str:
     return f"{account} ({max(best.peak.value - rival.peak.value, 0):.2f} lower)"
 
 
+def _subjects(best: Diagnosis, subjects: Subjects) -> str:
+    if rivals := [x for x in subjects if isinstance(x, Diagnosis)]:
+        return "; and one with ".join(_rival(best, rival) for rival in rivals[:3])
+    return listing((_name(x) for x in subjects if not isinstance(x, Diagnosis)), 16)
+
+
 def fit_warnings(fit: Solution) -> dict[str, str]:
     return {
-        flag: _WARNINGS[flag].format(
-            "; and one with ".join(_rival(fit._diagnosis, x) for x in subjects[:3])
-            if flag == flags.SEVERAL_MAXIMA
-            else listing(map(_name, subjects), 16)
-        )
-        for flag, subjects in fit._diagnosis.findings().items()
+        flag: _WARNINGS[flag].format(_subjects(fit.diagnosis, subjects))
+        for flag, subjects in fit.diagnosis.findings().items()
     }
 
 
 def survival_unit(fit: Solution) -> str:
-    data = fit._analysis.read
-    return data._schedule.unit or ("unit of time" if set(data.intervals) != {1} else "period")
+    data = fit.analysis.read
+    return data.schedule.unit or ("unit of time" if set(data.intervals) != {1} else "period")
 
 
 def _unit_notes(fit: Solution) -> Iterator[str]:
     """What phi and psi are rates of, where that is not plain."""
-    data, model = fit._analysis.read, fit._analysis.model
-    if fit.phi is not None and set(data.intervals) != {1}:
-        over_gaps = fit.phi.mean(axis=1) ** np.array(data.intervals)
+    data, model = fit.analysis.read, fit.analysis.model
+    if "phi" in fit.arrays and set(data.intervals) != {1}:
+        over_gaps = fit.arrays["phi"].mean(axis=1) ** np.array(data.intervals)
         yield (
             f"phi is survival per {survival_unit(fit)}. From each period to the next, survival is "
             f"{listing(f'{x:.3f}' for x in over_gaps)}."
         )
-    is_robust = fit._analysis.is_open and max(data.periods or [1]) > 1 and len(fit.states) > 1
-    if is_robust and isinstance(model, Model) and model.moves_within and not fit._analysis.latent:
-        alike = np.ptp(fit.psi, axis=0).max() == 0 and model.moves != "none"
-        yield from [
+    is_robust = fit.analysis.model.is_open and max(data.periods or [1]) > 1 and len(fit.states) > 1
+    if is_robust and model.moves_within and not fit.analysis.model.is_latent:
+        if np.ptp(fit.psi, axis=0).max() > 0 or model.moves == "none":
+            return
+        yield (
             "psi is the chance of moving from one occasion to the next, the same inside a period "
             'as between two. To separate them give `psi` "~ between", or turn off `moves_within`.'
-        ] * bool(alike)
+        )
+
+
+def _simpler(law: Mixture | None, n_plain: int, has_beta: bool) -> str:
+    """What latent classes have collapsed to."""
+    if law is None:
+        return "one class" if n_plain == 1 else f"{n_plain} classes"
+    if has_beta:
+        return "Mh(be)"
+    if n_plain > 1:
+        return f"Mh({n_plain})"
+    return "Mt" if law.timed else "M0"
 
 
 def fit_notes(fit: Solution) -> Iterator[str]:
-    diagnosis, intervals, analysis = fit._diagnosis, fit._intervals, fit._analysis
-    model, groups, method = analysis.model, analysis.strata.groups, intervals.settings.method
+    diagnosis, intervals, analysis = fit.diagnosis, fit.intervals, fit.analysis
+    model, groups, method = analysis.model, analysis.strata.groups, fit.settings.method
     for name in analysis.design.aliased:
         yield f"Left out {name}, which the other terms already determine."
     yield from _unit_notes(fit)
-    if refits := intervals.bootstrap:
+    if refits := intervals.draws:
         yield (
             f"Of {len(refits.N) + refits.n_failed:,} bootstrap refits, {refits.n_failed} failed "
             f"and {refits.n_unbounded} had no finite N."
         )
-    for size, estimate in zip((diagnosis.total, *diagnosis.groups), intervals.sizes, strict=True):
+    for size, estimate in zip(diagnosis.sizes, intervals.sizes, strict=True):
         if estimate.method == "profile" != method:
             yield (
                 f"The {method} interval is undefined for {_name(size)} here, so its interval is "
                 "from the profile of the full likelihood."
             )
-    if analysis.read is not analysis.data:
+    if analysis.matched.is_by_period:
         yield (
             "Each period was taken for a closed population of its own. The N of all together is "
             "their sum, in which an individual counts once for each period that it was there."
@@ -121,31 +134,25 @@ def fit_notes(fit: Solution) -> Iterator[str]:
         yield "At this size rounding hides the profile of N, so the interval is Wald's."
     if fit.c_hat > 1:
         yield f"Every variance, and the profile's cut-off, is multiplied by c-hat, {fit.c_hat:.3g}."
-    if not fit._near_boundary[1]:
+    if not fit.profiles_are_quick:
         yield (
-            f"Profile intervals for the {len(fit._near_boundary[0]):,} parameters on or near a "
+            f"Profile intervals for the {len(fit.near_boundary):,} parameters on or near a "
             "boundary would take long, and were left out. `fit.interval` gives any one."
         )
-    moving = isinstance(model, Model) and model.moves != "none" and len(fit.states) > 1
-    if moving and not analysis.latent and analysis.objective.family.moves_seen() is False:
+    moving = model.moves != "none" and len(fit.states) > 1
+    if moving and not analysis.model.is_latent and analysis.objective.family.moves_seen() is False:
         yield (
             "Nobody was seen to change state, yet this model lets them, and N may rest on moves "
             'that were never seen. If the states are separate places, give `moves` "none".'
         )
-    if analysis.drops_states:
+    if analysis.matched.drops_states:
         yield f"{fit.model} ignores the states in the data."
-    if isinstance(model, Model) and (
-        unused := [x for x in model.occasion_covariates or () if x not in model._terms]
-    ):
+    if unused := [x for x in model.occasion_covariates or () if x not in model.terms]:
         yield f"No formula uses {listing(map(quote, unused))}."
     if len({label.casefold() for label in groups}) < len(groups):
         yield f"Some groups differ only in case, and were kept apart: {listing(groups)}."
     if collapse := diagnosis.collapse():
-        n_plain, has_beta = collapse
-        simpler = "Mh(be)" if has_beta else "M0" if n_plain == 1 else f"Mh({n_plain})"
-        simpler = "Mt" if getattr(model, "timed", False) and n_plain == 1 else simpler
-        if isinstance(model, Model):
-            simpler = "one class" if n_plain == 1 else f"{n_plain} classes"
+        simpler = _simpler(model.mixture, *collapse)
         yield (
             f"The mixture collapses to {simpler}: the data show no more heterogeneity than "
             "that. Use that model."
@@ -156,31 +163,31 @@ def fit_notes(fit: Solution) -> Iterator[str]:
             "hiding place, and N rests on that. If there is no such place, leave it out of "
             "`states`."
         )
-    if isinstance(model, Model) and model._has_ages and "age" in analysis.design.survey.columns:
+    if model.has_ages and "age" in analysis.design.survey.columns:
         yield (
             "In phi, `age` is the number of periods since arrival, not the data's column. To use "
             "that column, rename it."
         )
-    if isinstance(model, Model) and model.away and fit._arrays["phi"].min() > 1 - 1e-6:
+    if model.away and fit.arrays["phi"].min() > 1 - 1e-6:
         yield (
             "Survival is 1 under this fit, so being away stands in for death, and the numbers "
             'present include the dead. Try `away` "random", or give `phi` a `fixed` value.'
         )
-    if "correlation" in fit._natural:
+    if "correlation" in fit.natural:
         width = np.diff(np.sort(analysis.design.survey.values)).max()
-        if width > (step := step_sd(fit._arrays["sd"], fit._arrays["correlation"])):
+        if width > (step := step_sd(fit.arrays["sd"], fit.arrays["correlation"])):
             yield (
                 f"The bins ({width:.3g} wide) are wider than one step's standard deviation "
                 f"({step:.3g}), so they describe the changes coarsely. Try more `bins`."
             )
-    if isinstance(model, Model) and model.dwell:
+    if model.dwell:
         yield "With dwell times, psi is where an individual goes when its stay ends."
     if "sigma" in fit.parameters:
         yield "p is that of the median individual; sigma is the standard deviation of logit p."
-    settles = len(fit.states) > 1 and not (analysis.latent or analysis.is_open)
-    if settles and not has_equilibrium(fit._natural["psi"]):
+    settles = len(fit.states) > 1 and not (analysis.model.is_latent or analysis.model.is_open)
+    if settles and not has_equilibrium(fit.natural["psi"]):
         why = "no state can be reached from all the others"
-        if psi_varies(fit._natural["psi"]):
+        if psi_varies(fit.natural["psi"]):
             why = "movement differs between occasions or individuals"
         yield f"There is no unique equilibrium distribution: {why}."
 
@@ -192,7 +199,7 @@ def pearson_warning(test: PearsonTest) -> str | None:
         )
     if test.reliable:
         return None
-    expected = test._cells.expected[test._cells.counted]
+    expected = test.grid.expected[test.grid.counted]
     if expected.min() >= SMALL:
         return "The pooled cells' degrees of freedom are not known. Use the `bootstrap` p-value."
     return (
@@ -201,36 +208,46 @@ def pearson_warning(test: PearsonTest) -> str | None:
     )
 
 
-def ranking_title(fit: Solution) -> str:
-    drops_states, conditional, by, split, *_ = comparable(fit)
-    title = ("Conditional" if conditional else "Full") + " likelihood"
-    return (
-        title
-        + ", states ignored" * drops_states
-        + f", by {by}" * bool(by)
-        + ", periods apart" * split
-    )
+def _title(fit: Solution) -> str:
+    basis = basis_of(fit)
+    parts = ["Conditional likelihood" if basis.conditional else "Full likelihood"]
+    if basis.drops_states:
+        parts.append("states ignored")
+    if basis.by:
+        parts.append(f"by {basis.by}")
+    if basis.is_by_period:
+        parts.append("periods apart")
+    return ", ".join(parts)
 
 
-def ranking_warnings(rows: Sequence[Ranked[Any, Any]]) -> Iterator[str]:
-    leader = rows[0].fit
+def ranking_titles(compared: Compared) -> list[str]:
+    fits = [ranking.fits[0] for ranking in compared.rankings]
+    titles = list(map(_title, fits))
+    if len(set(titles)) < len(titles):  # a covariate left some individuals out
+        return [f"{_title(fit)}, {fit.n_caught:,} caught" for fit in fits]
+    return titles
+
+
+def ranking_warnings(ranking: Ranking) -> Iterator[str]:
+    rows, leader = ranking.rows, ranking.fits[0]
     if leader.flags:
         yield f"The best model, {leader.model}, is flagged. " + " ".join(
             fit_warnings(leader).values()
         )
     if left_out := [row.fit.model for row in rows if not row.fit.usable]:
         lost = sum(row.weight for row in rows if not row.fit.usable)
+        advice = " Do not report the average." if lost > 0.5 else ""
         yield (
             f"Left out of the average, for want of a finite, converged N: {listing(left_out)}, "
-            f"with {lost:.0%} of the weight." + " Do not report the average." * (lost > 0.5)
+            f"with {lost:.0%} of the weight.{advice}"
         )
     usable = averaged([row.fit for row in rows])
     if others := [row.fit.model for row in rows if row.fit.usable and row.fit not in usable]:
-        kinds = ["closed", "open"][:: 1 if usable[0]._analysis.is_open else -1]
+        kept, left = ("open", "closed") if usable[0].analysis.model.is_open else ("closed", "open")
         yield (
-            f"The average is of the {kinds[1]} models alone. An open model's N is everyone who "
+            f"The average is of the {kept} models alone. An open model's N is everyone who "
             f"was ever there, so it cannot be averaged with a closed one's. Left out as "
-            f"{kinds[0]}: {listing(others)}."
+            f"{left}: {listing(others)}."
         )
     if usable:
         flagged = [(x, w) for x, w in zip(usable, akaike_weights(usable), strict=True) if x.flags]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import InputError, ModelError, listing, quote, whole_number
 from .._frozen import Floats
@@ -16,8 +17,8 @@ from .._inference.solution import Solution
 from .._likelihood.latent_classes import finite_classes
 from .._limits import check_individuals, check_occasions
 from .._model.chain import Chain
+from .._model.description import EQUILIBRIUM
 from .._model.parameters import ARRAYS, OCCASIONS, OF_AN_AR1, PARAMETERS
-from .._model.specification import EQUILIBRIUM
 from .._model.structures import make_chain
 from .._model.survey import Survey
 from .._model.true_values import checked_parameters, is_open, numbered_states
@@ -31,29 +32,44 @@ AS_READ = ("states", "unsampled", "periods", "intervals")  # settings that are o
 
 @dataclass(frozen=True)
 class Scenario:
-    """The true values for a simulation. The arguments are those of `simulate`."""
+    """The true values for a simulation, of one population. `simulate` gives each one's shapes.
+
+    Parameters
+    ----------
+    N, occasions : the population's size, and the number of occasions
+    p, c, beta : the chances of capture and of recapture; or, in place of c, logit c − logit p
+    psi, alpha : the chances of moving between states, and the shares in them at first
+    delta, misread : the chances that a state is recorded, and that it is recorded as another
+    hidden : record no states at all
+    states, unsampled, periods, intervals : as for `read`
+    phi, entry : survival per unit of time, and the share that arrives in each period
+    leave, stay_away : the chances of temporary emigration
+    mean_dwell, size : the law of a stay in a state
+    mean, sd, correlation : of an AR(1) over `states`
+    sigma : the standard deviation of logit p between individuals
+    """
 
     N: int
     occasions: int
-    p: Any
-    psi: Any = None
-    alpha: Any = None
+    p: ArrayLike
+    psi: ArrayLike | None = None
+    alpha: ArrayLike | None = None
     beta: float = 0.0
-    c: Any = None
-    delta: Any = None
-    misread: Any = None
+    c: ArrayLike | None = None
+    delta: ArrayLike | None = None
+    misread: ArrayLike | None = None
     hidden: bool = False
-    states: Any = None
-    unsampled: Any = ()
+    states: tuple[str, ...] | None = None
+    unsampled: tuple[int, ...] = ()
     _: KW_ONLY
-    phi: Any = None
-    entry: Any = None
-    leave: Any = None
-    stay_away: Any = None
-    periods: Any = None
-    intervals: Any = None
-    mean_dwell: Any = None
-    size: Any = None
+    phi: ArrayLike | None = None
+    entry: ArrayLike | None = None
+    leave: ArrayLike | None = None
+    stay_away: ArrayLike | None = None
+    periods: tuple[int, ...] | None = None
+    intervals: tuple[float, ...] | None = None
+    mean_dwell: ArrayLike | None = None
+    size: ArrayLike | None = None
     mean: float | None = None
     sd: float | None = None
     correlation: float | None = None
@@ -71,36 +87,46 @@ class Scenario:
         Schedule().settled(options, self.occasions)
         for name in ("states", "periods", "intervals"):
             object.__setattr__(self, name, getattr(options, name))
-        n_states = self._natural["p"].shape[-1]
-        if len(self._labels) != n_states:
-            raise ModelError(f"`states` has {len(self._labels)} labels for {n_states} states.")
+        truth = truth_of(self)
+        n_states = truth.natural["p"].shape[-1]
+        if len(truth.labels) != n_states:
+            raise ModelError(f"`states` has {len(truth.labels)} labels for {n_states} states.")
         for name in ARRAYS:
             object.__setattr__(self, name, _as_tuples(getattr(self, name)))
 
-    @cached_property
-    def _survey(self) -> Survey:
-        states = numbered_states(self.occasions, vars(self))
-        states = states if self.correlation is None else self.states or states
-        survey = Survey(self.occasions, states, self.unsampled)
-        return survey.opened(self.periods, self.intervals) if is_open(vars(self)) else survey
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A scenario with every parameter in its full shape."""
+
+    scenario: Scenario
+    survey: Survey
+    natural: dict[str, Floats]
 
     @property
-    def _schedule(self) -> Schedule:
-        return Schedule(
-            periods=self.periods, intervals=self.intervals, binned=self.correlation is not None
-        )
-
-    @cached_property
-    def _natural(self) -> dict[str, Floats]:
-        return checked_parameters(self._survey, vars(self))
-
-    @cached_property
-    def _chain(self) -> Chain:
-        return make_chain({name: x[None] for name, x in self._natural.items()}, self._survey)
+    def labels(self) -> tuple[str, ...]:
+        return self.scenario.states or self.survey.states
 
     @property
-    def _labels(self) -> tuple[str, ...]:
-        return self.states or self._survey.states
+    def schedule(self) -> Schedule:
+        given = self.scenario
+        is_binned = given.correlation is not None
+        return Schedule(periods=given.periods, intervals=given.intervals, binned=is_binned)
+
+    @cached_property
+    def chain(self) -> Chain:
+        return make_chain({name: x[None] for name, x in self.natural.items()}, self.survey)
+
+
+def truth_of(scenario: Scenario) -> Truth:
+    given = vars(scenario)
+    states = numbered_states(scenario.occasions, given)
+    if scenario.correlation is not None:  # an AR(1) reads its values from the labels
+        states = scenario.states or states
+    survey = Survey(scenario.occasions, states, scenario.unsampled)
+    if is_open(given):
+        survey = survey.opened(scenario.periods, scenario.intervals)
+    return Truth(scenario, survey, checked_parameters(survey, given))
 
 
 def _as_tuples(values: Any) -> Any:
@@ -121,7 +147,7 @@ PAPER: dict[str, dict[str, Any]] = {
 
 
 def _from_fit(fit: Solution) -> Scenario:
-    analysis = fit._analysis
+    analysis = fit.analysis
     if not fit.usable:
         raise ModelError("This fit has no finite N to simulate from.")
     if len(analysis.strata) > 1:
@@ -136,9 +162,9 @@ def _from_fit(fit: Solution) -> Scenario:
         return values if values is None or np.ptp(values[times], axis=0).any() else values[times][0]
 
     size = round(fit.N.estimate), fit.n_occasions
-    if "spread" in fit._natural:
+    if "spread" in fit.natural:
         alpha, p = finite_classes(
-            fit.alpha, steady(fit.p), fit._natural["spread"][0], fit.n_occasions
+            fit.alpha, steady(fit.p), fit.natural["spread"][0], fit.n_occasions
         )
         return Scenario(
             *size, p, np.eye(len(p)), alpha, hidden=True, unsampled=analysis.data.unsampled
@@ -146,26 +172,25 @@ def _from_fit(fit: Solution) -> Scenario:
     beta = fit.parameters.get("beta")
     shifts = not np.array_equal(fit.p, fit.c)
     timed = [name for x in PARAMETERS if OCCASIONS in x.axes for name in x.arrays]
-    values: Any = fit._arrays | {name: steady(getattr(fit, name)) for name in timed}
+    values: Any = fit.arrays | {name: steady(fit.arrays.get(name)) for name in timed}
     values |= {"psi": steady(fit.psi, slice(None)), "c": values["c"] if shifts else None}
     survey: Any = {
-        "hidden": analysis.latent,
+        "hidden": analysis.model.is_latent,
         "states": fit.states,
         "unsampled": analysis.data.unsampled,
     }
     if "correlation" in values:
         moving = analysis.design.survey.moves_within  # or else ψ says more than the AR(1) does
-        for name in ("psi", "alpha") if moving else (x.name for x in OF_AN_AR1):
+        redundant = ["psi", "alpha"] if moving else [x.name for x in OF_AN_AR1]
+        for name in redundant:
             del values[name]
-    if analysis.is_open:
-        values["phi"] = fit._natural["phi"][0]  # by age, if it is
-        survey |= {
-            name: getattr(analysis.data._schedule, name) for name in ("periods", "intervals")
-        }
+    if analysis.model.is_open:
+        values["phi"] = fit.natural["phi"][0]  # by age, if it is
+        survey |= {name: getattr(analysis.data.schedule, name) for name in ("periods", "intervals")}
     scenario = Scenario(size[0], size[1], **values, **survey)
     if beta and np.isfinite(beta.se):
         additive = replace(scenario, c=None, beta=beta.estimate)
-        return additive if np.allclose(additive._natural["c"], fit.c) else scenario
+        return additive if np.allclose(truth_of(additive).natural["c"], fit.c) else scenario
     return scenario
 
 
@@ -191,7 +216,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     return settings
 
 
-def as_scenario(source: Any, **changes: Any) -> tuple[Scenario, dict[str, Any]]:
+def as_scenario(source: object, **changes: Any) -> tuple[Scenario, dict[str, Any]]:
     """The scenario that `source` stands for, and any `grid` and `models` that its file sets."""
     if isinstance(source, Scenario | Solution):
         scenario = _from_fit(source) if isinstance(source, Solution) else source
@@ -209,8 +234,10 @@ def as_scenario(source: Any, **changes: Any) -> tuple[Scenario, dict[str, Any]]:
     settings |= changes
     extras = {key: settings.pop(key) for key in ("grid", "models") if key in settings}
     known = [field.name for field in fields(Scenario)]
-    for key in settings.keys() - known:
-        raise ModelError(f"A scenario has no setting {quote(key)}. It takes {listing(known, 40)}.")
+    if strays := [key for key in settings if key not in known]:
+        raise ModelError(
+            f"A scenario has no setting {quote(strays[0])}. It takes {listing(known, 40)}."
+        )
     if absent := [key for key in known[:3] if key not in settings]:
         raise ModelError(f"The scenario needs {listing(absent)}.")
     return Scenario(**settings), extras

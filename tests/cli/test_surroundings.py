@@ -125,11 +125,11 @@ def test_long_work_shows_a_clock_on_a_terminal_and_then_wipes_it():
 
     code = (
         "import time, fastms._progress as p, fastms._cli as c, fastms._cli.data_commands as d\n"
-        "p.PATIENCE, fit = 0, d.fit_model\n"
+        "p.PATIENCE, fit = 0, d.solve\n"
         "def slow(*a, **k):\n"
         "    while not p.clock._width and p._on_a_terminal(): time.sleep(0.01)\n"
         "    return fit(*a, **k)\n"
-        "d.fit_model = slow\n"
+        "d.solve = slow\n"
         "c.main(['fit', '--example', '--no-check'])"
     )
     screen, terminal = pty.openpty()

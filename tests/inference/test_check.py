@@ -12,7 +12,7 @@ from scipy import stats
 import fastms
 from fastms import Model
 from fastms._cli import main
-from fastms._inference.pearson import PearsonTest
+from fastms._inference.pearson import pearson_test
 
 from .. import naive
 from ..helpers import table, truth_of, two_states
@@ -78,7 +78,7 @@ def test_the_pooled_test_holds_its_size(delta):
     for seed in range(100):
         data = fastms.simulate(200, 6, **three, delta=delta, seed=seed)
         fit = fastms.fit(data, "Mth", interval="none", starts=1)
-        test = PearsonTest(fit._diagnosis, 5, rough=bool(delta))
+        test = pearson_test(fit._inner.diagnosis, 5, rough=bool(delta))
         p_values += [test.p_value] * test.reliable
     assert len(p_values) > 50
     assert np.mean(np.less(p_values, 0.05)) <= 0.1

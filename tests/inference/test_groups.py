@@ -45,7 +45,7 @@ def test_the_likelihood_is_the_sum_over_groups(formulas):
             data.codes[group == label], data.freq[group == label], truth, x.estimate
         )
     assert fit.loglik == pytest.approx(total, abs=1e-8)
-    n_kinds = fit._analysis.objective.populations.n_kinds
+    n_kinds = fit._inner.analysis.objective.populations.n_kinds
     assert n_kinds == (1 if not formulas else 2 if "wet" in formulas["p"] else 14)
 
 
@@ -53,7 +53,7 @@ def test_the_likelihood_is_the_sum_over_groups(formulas):
 def test_the_hessian_is_that_of_one_coefficient_at_a_time(formulas):
     analysis = fastms.fit(
         sites(), Model(by="group", **formulas), starts=1, interval="none"
-    )._analysis
+    )._inner.analysis
     objective, theta = analysis.objective, analysis.scattered_starts(2, 0)[1]
     information, d_missed = objective.information(theta)
     for i, step in enumerate(1e-5 * np.eye(len(theta))):

@@ -48,7 +48,7 @@ def test_a_beta_class_equals_its_quadrature_and_scipy():
 
 @pytest.mark.parametrize("conditional", [False, True])
 def test_the_batch_solver_agrees_with_scipy(conditional):
-    diagnosis = fastms.fit(two_states(1000), "Mbh", conditional)._diagnosis
+    diagnosis = fastms.fit(two_states(1000), "Mbh", conditional)._inner.diagnosis
     analysis, peak = diagnosis.analysis, diagnosis.peak
     (batch,) = refits.parametric_refits(diagnosis, 30, 1, 1, lambda x: x)
     for i, theta in enumerate(batch.thetas):

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 import fastms
 from fastms import _threads
 from fastms._inference import curvature
-from fastms._inference.scouts import SCOUTED
+from fastms._inference.heights import SCOUTED
 from fastms._likelihood.objective import Known
 from fastms._likelihood.scales import in_logits
 from fastms._model.sparse import inverse_by_blocks
@@ -28,17 +28,17 @@ def test_the_compiled_solver_reaches_the_maximum_that_scipy_does(model):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_climb_is_cut_short_only_on_its_way_to_the_known_peak(seed):
-    diagnosis = fastms.fit(two_states(60, seed=seed), interval="wald")._diagnosis
+    diagnosis = fastms.fit(two_states(60, seed=seed), interval="wald")._inner.diagnosis
     analysis, peak = diagnosis.analysis, diagnosis.peak
     starts, climb = analysis.scattered_starts(96, 1), analysis.objective.climb
     whole = climb(starts, analysis.first_scale, SCOUTED)
-    cut = climb(starts, analysis.first_scale, SCOUTED, known=Known([peak.value], peak.theta))
+    cut = climb(starts, analysis.first_scale, SCOUTED, known=Known.one(peak.value, peak.theta))
     np.testing.assert_allclose(cut.values, whole.values, atol=1e-5)
     assert peak.flat.size or (cut.thetas == peak.theta).all(axis=1).any()
 
 
 def test_the_solver_gives_up_when_told_to_stop(monkeypatch):
-    analysis = fastms.fit(two_states())._diagnosis.analysis
+    analysis = fastms.fit(two_states())._inner.diagnosis.analysis
     monkeypatch.setattr(_threads._Current, "stop", np.ones(1, np.int64))
     with pytest.raises(CancelledError):
         analysis.objective.climb(analysis.guess.theta, analysis.first_scale, SCOUTED)
@@ -74,7 +74,7 @@ def test_by_their_roots_shares_at_0_hold_no_climb_back():
     entry = np.zeros(60)
     entry[[0, 3, 7, 11]] = 0.5, 0.125, 0.25, 0.125
     data = fastms.simulate(10_000, 60, 0.05, phi=0.96, entry=entry, seed=1)
-    analysis = fastms.fit(data, "JS", interval="none")._analysis
+    analysis = fastms.fit(data, "JS", interval="none")._inner.analysis
     design, guess = analysis.design, analysis.guess
     metric = design.metric(design.shares(guess.theta), guess.trials, design.x)
     by_roots, by_logits = (
@@ -95,7 +95,7 @@ def pulsed():
 def test_a_search_that_cannot_settle_says_so_and_its_advice_ends_that():
     fit = fastms.fit(pulsed(), "Mh")
     assert '`movement` "~ 1"' in fit.warnings["many-maxima"]
-    analysis = fit._analysis
+    analysis = fit._inner.analysis
     starts = analysis.scattered_starts(24, 5)
     scattered = analysis.objective.climb(starts, analysis.first_scale, 1e-5)
     assert fit.loglik > np.median(scattered.values) + 10

@@ -267,7 +267,7 @@ def test_pooling_by_gap_and_blas_products_equal_the_forward_algorithm(T, R, mode
     rng = np.random.default_rng(T * R)
     histories = random_histories(rng, 40, T, R)
     likelihood = fastms.Likelihood(histories, model + "h" * (R > 1))
-    assert likelihood._objective.design.structure.is_steady == (model == "Mb" or T == 2)
+    assert likelihood._inner.objective.design.structure.is_steady == (model == "Mb" or T == 2)
     theta = rng.normal(-0.5, 1, len(likelihood.names))
     expected = naive.loglik(histories.codes, histories.freq, likelihood.probabilities(theta), 500)
     assert likelihood(theta, N=500) == pytest.approx(expected, rel=1e-10)
@@ -314,7 +314,7 @@ def test_individuals_side_by_side_equal_the_forward_algorithm(R, p):
     histories = fastms.Histories(plain.codes, plain.freq, covariates={"x": x})
     model = fastms.Model(p=p, psi="~ x" if R > 1 else "~ 1")
     likelihood = fastms.Likelihood(histories, model, conditional=True)
-    assert likelihood._objective.family.by_individual(likelihood._objective.design)
+    assert likelihood._inner.objective.family.by_individual(likelihood._inner.objective.design)
     theta = rng.normal(-0.3, 0.5, len(likelihood.names))
     truth, rank = likelihood.probabilities(theta), np.argsort(np.argsort(x))
     each = [{name: values[i] for name, values in truth.items()} for i in rank]

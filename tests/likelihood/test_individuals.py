@@ -58,7 +58,7 @@ def test_products_of_cells_equal_the_forward_algorithm_over_hidden_classes(more,
     likelihood = fastms.Likelihood(
         data, Model(heterogeneity="logit-normal", **more), "x" in more.get("p", "")
     )
-    ours = likelihood._objective
+    ours = likelihood._inner.objective
     assert type(ours.family) is Differing
     tables = (getattr(ours.family, k) for k in ("codes", "freq", "table", "n_tables", "n_states"))
     theirs = Objective(ours.design, UncertainStates(*tables), ours.conditional, lone=True)
@@ -83,7 +83,7 @@ def test_numbers_give_the_fit_and_the_text_that_their_text_gives():
         fastms.Histories(codes, covariates={"x": cells}) for cells in (x, x.tolist())
     )
     fits = [fastms.fit(data, Model(p="~ x"), True) for data in (as_numbers, as_text)]
-    assert "values" not in vars(as_numbers._records.covariates["x"])
+    assert "values" not in vars(as_numbers._inner.records.covariates["x"])
     assert fits[0].to_dict() == fits[1].to_dict()
     assert as_numbers.covariates["x"].tolist() == as_text.covariates["x"].tolist()
 
@@ -105,7 +105,7 @@ def test_a_pilot_changes_nothing_but_the_way_up(formula, monkeypatch):
     monkeypatch.setattr(pilot, "SAMPLED", 200)
     monkeypatch.setattr(pilot, "WORTH_SAMPLING", 1000)
     piloted = fastms.fit(data, Model(p=formula), True)
-    assert (pilot.pilot(piloted._analysis.objective, False) is None) == ("kind" in formula)
+    assert (pilot.pilot(piloted._inner.analysis.objective, False) is None) == ("kind" in formula)
     assert (piloted.N.estimate, piloted.N.se) == pytest.approx(
         (plain.N.estimate, plain.N.se), rel=1e-7
     )
@@ -114,7 +114,7 @@ def test_a_pilot_changes_nothing_but_the_way_up(formula, monkeypatch):
 def test_a_concave_likelihood_needs_one_start_and_no_other_is_taken_for_one():
     codes, x = weighed(200)
     data = fastms.Histories(codes, covariates={"x": x})
-    analysis = fastms.fit(data, Model(p="~ x + time"), True)._analysis
+    analysis = fastms.fit(data, Model(p="~ x + time"), True)._inner.analysis
     assert analysis.is_concave
     for theta in np.random.default_rng(0).normal(0, 2, (20, analysis.design.size)):
         assert np.linalg.eigvalsh(analysis.objective.information(theta)[0]).min() > -1e-6
@@ -124,7 +124,7 @@ def test_a_concave_likelihood_needs_one_start_and_no_other_is_taken_for_one():
         ("JS", True),
         ("Mh(2)", True),
     ):
-        assert not fastms.fit(data, model, conditional)._analysis.is_concave
+        assert not fastms.fit(data, model, conditional)._inner.analysis.is_concave
 
 
 def test_a_sum_of_numeric_covariates_gives_the_columns_that_formulaic_does():

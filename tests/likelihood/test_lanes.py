@@ -37,7 +37,7 @@ CASES = {
 def analysis_of(case):
     model, size, more = CASES[case]
     data = fastms.simulate(size, 5, **TRUTH, **more, seed=1)
-    return fastms.fit(data, model, starts=1, interval="none")._analysis
+    return fastms.fit(data, model, starts=1, interval="none")._inner.analysis
 
 
 @numba.njit(error_model="numpy")
@@ -101,7 +101,7 @@ def test_a_climb_is_the_same_to_the_bit_among_any_neighbours_and_threads(case, m
 
 def test_a_lane_that_needs_a_scale_leaves_its_neighbours_as_they_were():
     data = fastms.simulate(300, 400, **TRUTH | {"p": [0.004, 0.008]}, seed=1)
-    objective = fastms.fit(data, starts=1, interval="none")._analysis.objective
+    objective = fastms.fit(data, starts=1, interval="none")._inner.analysis.objective
     mild, extreme = [-5, -4.5, -1, -1, 0], [3, 1, -9, -9, 0]
 
     def first_of(*thetas):

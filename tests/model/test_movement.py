@@ -8,6 +8,8 @@ import pytest
 import fastms
 from fastms import Model
 from fastms._cli import main
+from fastms._simulation.scenario import truth_of
+from fastms._simulation.true_model import true_model
 
 from .. import naive
 from ..helpers import TWO_STATES, agrees_with_twin, random_histories, two_states
@@ -119,7 +121,7 @@ def test_dwell_times_are_found_again_and_cost_only_their_moves():
         x = fit.parameters[name]
         assert abs(x.estimate - truth) < 4 * x.se < 0.03 * truth
         assert (x.upper - x.lower) / x.se == pytest.approx(3.92, abs=0.01)
-    assert len(fit._analysis.design.structure.listed.destination) == 2 * 6 + 2 * 5
+    assert len(fit._inner.analysis.design.structure.listed.destination) == 2 * 6 + 2 * 5
     assert fit.plot("dwell").lines[0].get_ydata()[0] == pytest.approx(0.75**3, abs=0.003)
 
 
@@ -203,7 +205,7 @@ def test_each_can_be_studied_and_simulated_from_its_fit(truth, name, value):
     row = study.summary(None, name)
     assert (row.truth, row.mean) == (value, pytest.approx(value, rel=0.05))
     data = fastms.simulate(**scenario, seed=1)
-    fit = fastms.fit(data, fastms._api.study._true_model(fastms.Scenario(**scenario)), starts=1)
+    fit = fastms.fit(data, true_model(truth_of(fastms.Scenario(**scenario))), starts=1)
     assert fit.simulate(2).n_caught == pytest.approx(data.n_caught, rel=0.02)
     assert fit.bootstrap(3).interval(name).upper == pytest.approx(value, rel=0.1)
     assert json.dumps(fit.to_dict(), allow_nan=False)

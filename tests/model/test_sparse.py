@@ -6,6 +6,7 @@ import pytest
 import fastms
 from fastms import Model
 from fastms._model import parameterisation, sparse
+from fastms._model.description import DEFAULT
 from fastms._model.survey import Survey
 
 
@@ -27,7 +28,7 @@ def test_sparse_and_dense_algebra_give_the_same_fit(model, monkeypatch):
         parameterisation, "_remembered_chain_design", parameterisation._chain_design
     )
     fit = fastms.fit(data, model)
-    assert not isinstance(fit._diagnosis.analysis.objective.design.x, np.ndarray)
+    assert not isinstance(fit._inner.diagnosis.analysis.objective.design.x, np.ndarray)
     assert (fit.flags, fit.notes) == (expected.flags, expected.notes)
     assert list(fit.coefficients) == list(expected.coefficients)
     np.testing.assert_allclose(*(x.to_frame().iloc[:, :4] for x in (fit, expected)), atol=1e-5)
@@ -40,7 +41,7 @@ def test_sparse_and_dense_algebra_give_the_same_fit(model, monkeypatch):
 
 def test_a_designs_memory_follows_its_non_zero_entries():
     tracemalloc.start()
-    design = parameterisation.design_for(Model(), Survey(12, tuple(map(str, range(60)))), ())
+    design = parameterisation.design_for(DEFAULT, Survey(12, tuple(map(str, range(60)))), ())
     design.invert(design.natural(np.zeros(design.size)))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -42,6 +42,8 @@ def test_a_repeat_is_recorded_once():
 
 def test_a_plain_model_has_no_operations_and_an_open_one_a_sparse_chain():
     counts = count(two_states())
-    assert not fit(counts, "Mh")._analysis.design.structure.operations.size
-    starts = fit(counts, Model(phi="~ 1", moves="all"))._analysis.design.structure.listed.first
+    assert not fit(counts, "Mh")._inner.analysis.design.structure.operations.size
+    starts = fit(
+        counts, Model(phi="~ 1", moves="all")
+    )._inner.analysis.design.structure.listed.first
     assert np.diff(starts).tolist() == [3, 3, 3, 1]

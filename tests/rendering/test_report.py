@@ -142,7 +142,7 @@ def test_data_that_hold_less_get_only_the_plots_that_they_allow(counts):
     ids=str,
 )
 def test_the_methods_say_what_was_fitted_and_cite_only_that(model, phrases):
-    blocks = list(methods.blocks(fastms.fit(two_states(), model, starts=2), None, None))
+    blocks = list(methods.blocks(fastms.fit(two_states(), model, starts=2)._inner, None, None))
     text = " ".join(block.text for block in blocks)
     assert [phrase for phrase in phrases if phrase not in text] == []
     assert len(set(re.findall(r"\([A-Z][^()]* \d{4}\)", blocks[0].text))) == len(blocks) - 2

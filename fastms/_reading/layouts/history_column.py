@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._errors import InputError, plural, quote
+from ..._frozen import Whole
 from ..._limits import check_occasions
 from ..meaning.records import Symbols, parse_counts
 from ..meaning.roles import Layout
@@ -71,7 +70,7 @@ def interpret(table: Table, layout: Layout, options: Options, n_occasions: int |
 
 def _unpack(
     place: Callable[[int], str], histories: Sequence[str], length: int, options: Options
-) -> tuple[NDArray[Any], list[str]]:
+) -> tuple[Whole, list[str]]:
     points = np.frombuffer("".join(histories).encode("utf-32-le", "replace"), dtype="<u4")
     distinct = np.flatnonzero(np.bincount(points))
     number = np.zeros(distinct[-1] + 1, dtype=np.min_scalar_type(len(distinct)))
@@ -95,7 +94,7 @@ def _stripped(cell: str) -> bool:
 def _common_length(
     place: Callable[[int], str],
     histories: Sequence[Sequence[str]],
-    times: Any,
+    times: Whole,
     expected: int | None,
 ) -> int:
     rows = np.bincount(list(map(len, histories)), times)

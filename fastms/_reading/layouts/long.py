@@ -1,158 +1,30 @@
 """The layout with a row per capture, secr's capture list included.
 
-`events` decides what each row says, whoever it is about. `assemble` makes histories of them.
+`events` says what each row means. Here they are joined by id into histories.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import compress
-from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError, listing, plural, quote
-from ..._frozen import Bools, Ints
-from ..._limits import check_shape
-from ..meaning import bins
-from ..meaning.records import DOT, NOT_CAUGHT, Symbols
+from ..._frozen import Codes, Ints
+from ..meaning.records import Symbols
 from ..meaning.roles import Layout
-from ..meaning.schedule import Schedule
-from ..meaning.selection import losses
-from ..meaning.timetable import DATES, Timetable, timetable
 from ..options import Options
 from ..tables.table import Column, Table
-from ..vocabulary import CELL_ERROR, LOST_DIGITS, MISSING, tidy_id, without_point
-
-UNRECORDED = "?"  # the label of an unknown state, if the user names none
-UNKNOWN = 1  # its place among the labels
+from ..vocabulary import CELL_ERROR, LOST_DIGITS, MISSING, tidy_id
+from .events import UNKNOWN, Events, events
 
 
 class RowsNeededError(Exception):
     """The answer depends on the individuals' own rows, which were merged."""
 
 
-@dataclass
-class Events:
-    """For each row of `table`: when, in which state, and whether the animal was lost."""
-
-    table: Table
-    layout: Layout
-    occasion: Ints
-    moment: Ints
-    symbol: Ints
-    lost: Bools
-    session: Ints
-    labels: list[str]
-    names: list[str]
-    schedule: Schedule
-    covariates: dict[str, Column]
-
-
-def events(table: Table, layout: Layout, options: Options) -> Events:
-    times = timetable(table, layout, options)
-    table, roles = times.table, layout.roles
-    lost = losses(table, layout, options)
-    if layout.minus_is_loss:
-        lost |= table.columns[roles["occasion"]].each(re.compile(r"-\d+(\.0+)?").fullmatch)
-    labels, symbol = _states(table, roles.get("state"), options)
-    check_shape(sum(times.schedule.periods or [len(times.names)]), len(labels) - 2)
-    session, schedule = _sessions(times, roles.get("session"), options)
-    named_state = None if options.state is None else roles.get("state")
-    covariates = table.covariates([roles["occasion"], roles.get("period"), named_state])
-    when = times.occasion, times.moment
-    return Events(
-        table, layout, *when, symbol, lost, session, labels, times.names, schedule, covariates
-    )
-
-
-def _states(table: Table, at: int | None, options: Options) -> tuple[list[str], Ints]:
-    """The labels, with not caught first and unknown second, and each row's place among them."""
-    number = {NOT_CAUGHT: 0, options.unknown or UNRECORDED: UNKNOWN}
-    if at is None:
-        return [*number, "1"], np.full(len(table), 2)
-    column = table.columns[at].map(without_point)
-    if not options.bins and (row := column.first((NOT_CAUGHT, DOT).__contains__)) is not None:
-        raise InputError(
-            f"{table.place(row)}: the state {quote(column[row])} is reserved for not caught, but "
-            "each row is a capture. Rename that state, or leave those rows out with `where`."
-        )
-    blank = (MISSING - set(options.states or ())).__contains__
-    if options.unknown is None and (row := column.first(blank)) is not None:
-        raise InputError(
-            f"{table.place(row)} has no state. To keep such captures with their state unknown, "
-            'give `unknown` a label, such as "U".'
-        )
-    if options.bins:
-        unmeasured = {x for x in column.values if blank(x) or x in (options.unknown, DOT)}
-        uses = np.bincount(column.codes, table.weights, len(column.values))
-        measured = np.array([x not in unmeasured for x in column.values]) & (uses > 0)
-        labels, label_of = bins.cut(
-            list(compress(column.values, measured)),
-            uses[measured],
-            options.bins,
-            lambda cell: table.place(column.first(cell.__eq__) or 0),
-        )
-        number |= {label: 2 + k for k, label in enumerate(labels)}
-        return list(number), column.each(
-            lambda x: number.get(label_of.get(x, ""), UNKNOWN), np.int64
-        )
-    symbol = column.each(
-        lambda x: UNKNOWN if blank(x) else number.setdefault(x, len(number)), np.int64
-    )
-    return list(number), symbol
-
-
-def _sessions(times: Timetable, at: int | None, options: Options) -> tuple[Ints, Schedule]:
-    """Each session is a population of its own, and may have had its own occasions."""
-    table, occasion = times.table, times.occasion
-    if at is None or len(table.columns[at].values) == 1:
-        return np.zeros(len(table), np.int64), times.schedule
-    name, column = table.header[at], table.columns[at]
-    table.notes.append(
-        f"Each {quote(name)} is a population of its own, with its own ids. Fit them with `by` "
-        f"{quote(name)}, or N is their sum."
-    )
-    n_occasions, skipped = len(times.names), {}
-    seen = np.zeros((len(column.values), n_occasions + 1), dtype=bool)
-    if options.occasions is None and not times.schedule.periods:
-        seen[column.codes, occasion] = True
-        from_first, to_last = (np.logical_or.accumulate(x, axis=1) for x in (seen, seen[:, ::-1]))
-        inside = from_first & to_last[:, ::-1]
-        sampled = (
-            seen
-            if times.kind == DATES
-            else inside
-            if inside.sum(axis=0).max() == 1
-            else to_last[:, ::-1]
-        )
-        skipped = {
-            x: tuple((np.flatnonzero(~row[:-1]) + 1).tolist())
-            for x, row in zip(column.values, sampled, strict=True)
-        }
-    if not any(skipped.values()):
-        return column.codes, times.schedule
-    lengths = listing(f"{n_occasions - len(skipped[x])} in {x}" for x in sorted(skipped))
-    table.notes.append(
-        f"Each {quote(name)} keeps its own occasions: {lengths}. If all had the same, give the "
-        "number of `occasions`."
-    )
-    return column.codes, replace(
-        times.schedule, sessions=name, skipped=tuple(sorted(skipped.items()))
-    )
-
-
 def lost_digits(cell: str) -> bool:
     return "+" in cell and bool(LOST_DIGITS.fullmatch(cell))
-
-
-def kinds_of_event(found: Events) -> tuple[Ints, Ints]:
-    """A number for each row, the same where rows say the same; and a row for each number."""
-    codes = (column.codes for column in found.covariates.values())
-    said = np.column_stack([found.occasion, found.symbol, found.lost, found.session, *codes])
-    _, examples, event = np.unique(said, True, True, axis=0)
-    return event.ravel(), examples
 
 
 def stacked(parts: list[Symbols]) -> Symbols:
@@ -171,7 +43,7 @@ def alike_note(groups: Iterable[Iterable[str]]) -> list[str]:
         "These ids differ only in case, inner spaces or leading zeros, and were taken for "
         f"different individuals: {listing(alike)}."
     )
-    return [note] * bool(alike)
+    return [note] if alike else []
 
 
 def latest_tags(changes: Iterable[tuple[str, str]], found: Events) -> dict[str, str]:
@@ -188,17 +60,6 @@ def latest_tags(changes: Iterable[tuple[str, str]], found: Events) -> dict[str, 
             parent[root(old)] = root(new)
     found.table.notes.append(f"Followed {plural(len(parent), 'change')} of tag.")
     return {tag: root(tag) for tag in parent}
-
-
-def events_on(found: Events, rows: Ints, lines: Ints) -> Events:
-    """The events `rows`, each standing for one capture on its own line."""
-    arrays: Any = {
-        k: getattr(found, k)[rows] for k in ("occasion", "moment", "symbol", "lost", "session")
-    }
-    covariates = {name: column.take(rows) for name, column in found.covariates.items()}
-    return replace(
-        found, table=replace(found.table.take(rows), lines=lines), covariates=covariates, **arrays
-    )
 
 
 def of_individuals(found: Events, ids: Column, options: Options) -> tuple[Symbols, int]:
@@ -236,68 +97,119 @@ def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
     return noted(symbols, found, n_settled)
 
 
-def assemble(
-    found: Events, who: Ints, rows: Ints, freq: Ints, options: Options, ids: Column | None = None
-) -> tuple[Symbols, int]:
-    """The histories of individuals with the events `rows`, and the clashes that were settled.
+@dataclass(frozen=True, eq=False)
+class _Captures:
+    """Events with their individuals. Without `ids` they have no order, and nobody has a name."""
 
-    Each individual stands for `freq` like it. Without `ids` the events are in no order, and
-    nobody can be named.
-    """
-    table, n_occasions = found.table, sum(found.schedule.periods or [len(found.names)])
-    n_settled, at = 0, who * n_occasions + found.occasion[rows]
+    found: Events
+    who: Ints
+    rows: Ints  # of `found`
+    freq: Ints  # by individual: how many like it each stands for
+    ids: Column | None
 
-    def whose(i: Any) -> str:
-        if ids is None:
+    def require_rows(self) -> Column:
+        if self.ids is None:
             raise RowsNeededError
-        return f"{table.place(rows[i])}: {quote(ids[rows[i]])}"
+        return self.ids
 
-    cells = np.zeros((len(freq), n_occasions), dtype=np.uint8)
-    flat, symbol = cells.ravel(), found.symbol[rows]
+    def name(self, i: int) -> str:
+        """The line and the id of one. Without ids, this makes `large_tables` read every row."""
+        ids = self.require_rows()
+        return f"{self.found.table.place(self.rows[i])}: {quote(ids[self.rows[i]])}"
+
+
+def _cells(captures: _Captures, clash: str | None) -> tuple[Codes, int]:
+    """Each individual's symbol on each occasion, and the number of clashes that were settled.
+
+    A known state beats an unknown one. Two known states on one occasion are a clash.
+    """
+    found, rows = captures.found, captures.rows
+    n_occasions = sum(found.schedule.periods or [len(found.names)])
+    cells = np.zeros((len(captures.freq), n_occasions), dtype=np.uint8)
+    flat, at = cells.ravel(), captures.who * n_occasions + found.occasion[rows]
+    symbol = found.symbol[rows]
     known = np.flatnonzero(symbol > UNKNOWN)
     flat[at] = UNKNOWN
-    flat[at[known[::-1]]] = symbol[known[::-1]]  # of repeated places, the last one written stays
-    if len(clashes := known[symbol[known] != flat[at[known]]]):
-        n_clashes, first = (
-            freq[np.unique(at[clashes]) // n_occasions].sum(),
-            clashes[rows[clashes].argmin()],
+    flat[at[known[::-1]]] = symbol[known[::-1]]  # written backwards, so that the first one stays
+    clashes = known[symbol[known] != flat[at[known]]]
+    if not len(clashes):
+        return cells, 0
+    n_clashes = int(captures.freq[np.unique(at[clashes]) // n_occasions].sum())
+    if clash == "unknown":
+        flat[at[clashes]] = UNKNOWN
+        return cells, n_clashes
+    captures.require_rows()  # first and last have no meaning among merged rows
+    if clash is None:
+        first = clashes[rows[clashes].argmin()]
+        occasion = found.table.columns[found.layout.roles["occasion"]][rows[first]]
+        raise InputError(
+            f"{captures.name(first)} is in two states on occasion {occasion}, the first of "
+            f"{n_clashes} such cases. Say which to keep with `clash` (first, last or unknown)."
         )
-        if options.clash == "unknown":
-            flat[at[clashes]] = UNKNOWN
-        elif whose(first) and options.clash is None:
-            raise InputError(
-                f"{whose(first)} is in two states on occasion "
-                f"{table.columns[found.layout.roles['occasion']][rows[first]]}, the first of "
-                f"{n_clashes} such cases. Say which to keep with `clash` (first, last or unknown)."
-            )
-        elif options.clash == "last":
-            flat[at[known]] = symbol[known]
-        n_settled = int(n_clashes)
+    if clash == "last":
+        flat[at[known]] = symbol[known]
+    return cells, n_clashes
 
+
+def _signed(captures: _Captures, cells: Codes) -> Ints:
+    """Each individual's count, negative if it was lost on capture."""
+    found, rows = captures.found, captures.rows
     lost = np.flatnonzero(found.lost[rows])
-    last = n_occasions - 1 - (cells[who[lost], ::-1] > 0).argmax(axis=1)
-    for i in lost[found.occasion[rows[lost]] < last][:1]:
-        raise InputError(f"{whose(i)} is lost on capture here, but is caught again later.")
-    signed = freq.copy()
-    signed[who[lost]] = -freq[who[lost]]
+    who = captures.who[lost]
+    last_caught = cells.shape[1] - 1 - (cells[who, ::-1] > 0).argmax(axis=1)
+    too_early = lost[found.occasion[rows[lost]] < last_caught]
+    if len(too_early):
+        raise InputError(
+            f"{captures.name(too_early[0])} is lost on capture here, but is caught again later."
+        )
+    signed = captures.freq.copy()
+    signed[who] = -captures.freq[who]
+    return signed
 
+
+def _covariates(captures: _Captures, clash: str | None) -> tuple[dict[str, Column], dict[str, str]]:
+    """Each individual's first value that is not blank, or its last; and for each column that
+    changes within an individual, where it first does. `clash` says whether that is kept."""
+    who, rows = captures.who, captures.rows
     covariates, varying = {}, {}
-    for name, column in found.covariates.items():
+    for name, column in captures.found.covariates.items():
         blank = column.each(lambda x: x in MISSING or CELL_ERROR.fullmatch(x))
-        given, codes = np.flatnonzero(~blank[rows]), np.full(len(freq), len(column.values))
-        given = given if options.clash == "last" else given[::-1]
+        given = np.flatnonzero(~blank[rows])
+        if clash != "last":  # the last one written stays
+            given = given[::-1]
         values = column.codes[rows[given]]
+        codes = np.full(len(captures.freq), len(column.values))
         codes[who[given]] = values
         if len(other := given[values != codes[who[given]]]):
             i = other[rows[other].argmin()]
             both = f"{quote(column.values[codes[who[i]]])} and {quote(column[rows[i]])}"
-            varying[name] = f"{whose(i)} has both {both} in {quote(name)}."
-        if name not in varying or options.clash in ("first", "last"):
+            varying[name] = f"{captures.name(i)} has both {both} in {quote(name)}."
+        if name not in varying or clash in ("first", "last"):
             covariates[name] = Column([*column.values, ""], codes)
-    lines = np.zeros(len(freq), np.int64)
-    symbols = Symbols(cells, found.labels, signed, lines, table.unit, covariates, found.names)
-    states = found.labels[2:] if options.bins and "state" in found.layout.roles else ()
-    return replace(symbols, schedule=found.schedule, varying=varying, bins=states), n_settled
+    return covariates, varying
+
+
+def assemble(
+    found: Events, who: Ints, rows: Ints, freq: Ints, options: Options, ids: Column | None = None
+) -> tuple[Symbols, int]:
+    """The histories of the individuals `who` with the events `rows`, and the clashes settled."""
+    captures = _Captures(found, who, rows, freq, ids)
+    cells, n_settled = _cells(captures, options.clash)
+    signed = _signed(captures, cells)
+    covariates, varying = _covariates(captures, options.clash)
+    symbols = Symbols(
+        cells,
+        found.labels,
+        signed,
+        lines=np.zeros(len(freq), np.int64),
+        unit=found.table.unit,
+        covariates=covariates,
+        occasions=found.names,
+        schedule=found.schedule,
+        varying=varying,
+        bins=found.labels[2:] if options.bins and "state" in found.layout.roles else (),
+    )
+    return symbols, n_settled
 
 
 def noted(symbols: Symbols, found: Events, n_settled: int) -> Symbols:

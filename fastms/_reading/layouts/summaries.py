@@ -121,11 +121,9 @@ def frequencies(table: Table, layout: Layout, options: Options) -> Symbols:
             "These are capture frequencies, which do not say how many occasions there were. Give "
             "the number of `occasions`."
         )
-    times = (
-        _counts(table, roles["times"], "times they were caught")
-        if "times" in roles
-        else np.arange(len(table)) + 1
-    )
+    times = np.arange(len(table)) + 1
+    if "times" in roles:
+        times = _counts(table, roles["times"], "times they were caught")
     if times.max() > n_occasions:
         raise InputError(
             f"{table.place(int(times.argmax()))}: nobody can be caught {times.max()} times on "

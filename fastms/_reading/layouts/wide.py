@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._errors import InputError, listing, quote
+from ..._frozen import Whole
 from ..._limits import check_occasions
 from ..dates import is_date, numbered, read_dates, real_gaps
 from ..meaning import bins
@@ -42,12 +42,10 @@ def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
                 'captures. If it counts individuals, name it in `freq`; if not, give `freq` "none".'
             )
     schedule = Schedule(ordered=layout.kind != "lists")
-    if options.ordered is None and (prefix in UNORDERED or not schedule.ordered):
-        notes.append(
-            "If the columns are lists or observers with no order, give `ordered` False."
-            if schedule.ordered
-            else "Took the columns for lists with no order; `ordered` True says otherwise."
-        )
+    if options.ordered is None and not schedule.ordered:
+        notes.append("Took the columns for lists with no order; `ordered` True says otherwise.")
+    elif options.ordered is None and prefix in UNORDERED:
+        notes.append("If the columns are lists or observers with no order, give `ordered` False.")
     if all(map(is_date, names)):
         schedule = _dated(names, options, notes)
     covariates = table.covariates([count, *occasions])
@@ -76,7 +74,8 @@ def _dated(names: list[str], options: Options, notes: list[str]) -> Schedule:
         return Schedule()
     if days != sorted(set(days)) or sum(options.periods or [len(days)]) != len(days):
         return Schedule()
-    notes += [] if options.periods else pause_note(days)
+    if not options.periods:
+        notes += pause_note(days)
     intervals, unit = real_gaps(middles(days, options.periods))
     return Schedule(options.periods, (), intervals, unit)
 
@@ -100,7 +99,7 @@ def _labels(written: list[str], options: Options, notes: list[str]) -> list[str]
 
 
 def _doubt_counts(
-    table: Table, cells: NDArray[Any], labels: list[str], prefix: str | None, notes: list[str]
+    table: Table, cells: Whole, labels: list[str], prefix: str | None, notes: list[str]
 ) -> None:
     """Cells of whole numbers may count animals removed, or captures, and name no state."""
     if not all(label.isdecimal() and len(label) < 16 for label in labels):
@@ -124,12 +123,14 @@ def _doubt_counts(
         )
 
 
-def _refuse_sums(table: Table, cells: NDArray[Any], labels: list[str]) -> None:
+def _refuse_sums(table: Table, cells: Whole, labels: list[str]) -> None:
     """Refuse a first or last row of sums, dates or effort."""
+    if table.weights.sum() <= 3:  # too few for any row to stand out
+        return
     uses = np.bincount(cells.ravel(), np.repeat(table.weights, cells.shape[1]), len(labels))
     figures = np.array([bool(re.fullmatch(r"[\d\W]+", label)) for label in labels])
     rare = (figures & (uses <= cells.shape[1]))[cells].mean(axis=1) >= 0.5
-    for row in np.flatnonzero(rare).tolist() if table.weights.sum() > 3 else ():
+    for row in np.flatnonzero(rare).tolist():
         here = np.bincount(cells[row], minlength=len(labels))
         own = figures & (here == uses) & (here > 0)
         if own.sum() > 1 and own[cells[row]].mean() >= 0.5:

@@ -51,15 +51,13 @@ def occasion_columns(table: Table, options: Options, kind: str, taken: set[int])
     runs = numbered_runs(header)
     if kind == "lists" and not runs:
         return _lists(table, free)
-    if not runs:
+    if kind == "removal" and not runs:
+        labels = words.STATE + words.ID
         return [
-            i
-            for i in free
-            if kind != "removal"
-            or (
-                count_like(table.columns[i]) and plain_name(header[i]) not in words.STATE + words.ID
-            )
+            i for i in free if count_like(table.columns[i]) and plain_name(header[i]) not in labels
         ]
+    if not runs:
+        return free
     columns = runs[0] if kind == "removal" else _captures_run(table, runs, free)
     names = [header[i] for i in columns]
     keys: Sequence[Any] = [numbered(name) for name in names]
@@ -68,17 +66,23 @@ def occasion_columns(table: Table, options: Options, kind: str, taken: set[int])
     if len(set(keys)) < len(keys):
         twice = next(name for name, key in zip(names, keys, strict=True) if keys.count(key) > 1)
         raise InputError(f"Two columns are both occasion {quote(twice)}. Rename one.")
-    symbols = {cell for i in columns for cell in table.columns[i].values} | {""}
-    in_runs = {i for run in runs for i in run}
-    for i in free if options.occasions != len(columns) and kind != "removal" else ():
-        in_series = columns[0] < i < columns[-1] or re.search(r"\d", header[i])
-        cells = table.columns[i].values
-        if i not in in_runs and in_series and any(cells) and symbols >= set(cells):
-            raise InputError(
-                f"The column {quote(header[i])} holds what the occasions hold, but is not named "
-                "like them. Rename it, or list the columns that are `occasions`."
-            )
+    if options.occasions != len(columns) and kind != "removal":
+        in_runs = {i for run in runs for i in run}
+        _refuse_misnamed(table, columns, [i for i in free if i not in in_runs])
     return [column for _, column in sorted(zip(keys, columns, strict=True))]
+
+
+def _refuse_misnamed(table: Table, occasions: list[int], others: list[int]) -> None:
+    """A slip in one header must not turn an occasion into a covariate."""
+    symbols = {cell for i in occasions for cell in table.columns[i].values} | {""}
+    for i in others:
+        in_series = occasions[0] < i < occasions[-1] or re.search(r"\d", table.header[i])
+        cells = table.columns[i].values
+        if in_series and any(cells) and symbols >= set(cells):
+            raise InputError(
+                f"The column {quote(table.header[i])} holds what the occasions hold, but is not "
+                "named like them. Rename it, or list the columns that are `occasions`."
+            )
 
 
 def _lists(table: Table, free: list[int]) -> list[int]:
@@ -115,13 +119,11 @@ def _captures_run(table: Table, runs: list[list[int]], free: list[int]) -> list[
     likely = usual or ticked or with_misses
     outside = [i for i in free if not any(i in run for run in runs)]
     others = [i for i in outside if _is_ticked(table, [i]) or count_like(table.columns[i], 1)]
-    rival = (
-        likely[1]
-        if len(likely) > 1
-        else others
-        if len(others) > 1 and not (ticked or usual)
-        else None
-    )
+    rival = None
+    if len(likely) > 1:
+        rival = likely[1]
+    elif len(others) > 1 and not (ticked or usual):
+        rival = others
     best = (likely or runs)[0]
     if rival:
         ours, theirs = (listing(quote(table.header[i]) for i in run) for run in (best, rival))

@@ -4,13 +4,11 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._errors import InputError, listing, plural, quote
-from ..._frozen import Codes, Ints
+from ..._frozen import Codes, Ints, Selection, Whole
 from ..._limits import MOST_INDIVIDUALS, check_individuals, check_shape
 from ..options import Options
 from ..tables.table import Column, NumberColumn, Numbered, Table
@@ -18,6 +16,7 @@ from ..vocabulary import MISSING, natural_order
 from .schedule import Schedule
 
 NOT_CAUGHT, DOT = "0", "."
+Reading = Mapping[str, str | tuple[str, ...]]  # the layout, and the columns in each role
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’\u202f\u2009])\d{3}(\1\d{3})*")
 
 
@@ -25,7 +24,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’\u202f\u2009])\d{3}(\1\d{3})*"
 class Symbols(Numbered):
     """Histories as a layout found them: `labels[cells[row, t]]` is what was written."""
 
-    cells: NDArray[Any]
+    cells: Whole
     labels: Sequence[str]
     freq: Ints | None
     lines: Ints
@@ -34,7 +33,7 @@ class Symbols(Numbered):
     occasions: Sequence[str] = ()  # their names, where they have any
     notes: Sequence[str] = ()
     schedule: Schedule = field(default_factory=Schedule)
-    reading: Mapping[str, Any] = field(default_factory=dict)
+    reading: Reading = field(default_factory=dict)
     varying: Mapping[str, str] = field(default_factory=dict)
     bins: Sequence[str] = ()  # the states, where they are bins of a measurement
 
@@ -54,12 +53,12 @@ class Records:
     n_dropped: int = 0  # individuals whose history was all zeros
     notes: tuple[str, ...] = ()
     schedule: Schedule = field(default_factory=Schedule)
-    reading: Mapping[str, Any] = field(default_factory=dict)  # which column was taken as what
+    reading: Reading = field(default_factory=dict)
     # For each column that changes within an individual, where it first does.
     varying: Mapping[str, str] = field(default_factory=dict)
     drops_missing: bool = False
 
-    def take(self, rows: Any) -> "Records":
+    def take(self, rows: Selection) -> "Records":
         covariates = {name: column.take(rows) for name, column in self.covariates.items()}
         lines = None if self.lines is None else self.lines[rows]
         codes, freq = self.codes[rows], self.freq[rows]
@@ -128,8 +127,8 @@ def finish(symbols: Symbols, options: Options, dots: Sequence[bool] | None = Non
     unsampled = sorted({*dotted, *unsampled_occasions(options, n_occasions, symbols.occasions)})
     check_unsampled(codes, freq, unsampled, symbols.place)
     caught = codes.any(axis=1)
-    keep: Any = caught & (freq != 0)
-    keep = slice(None) if keep.all() else keep
+    counts = caught & (freq != 0)
+    keep: Selection = slice(None) if counts.all() else counts  # a slice copies nothing
     return Records(
         codes=np.ascontiguousarray(codes[keep]),
         freq=freq[keep].copy(),
@@ -207,10 +206,9 @@ def ready_for(records: Records, names: Sequence[str], by: str | None) -> Records
             continue
         blank = column.each(lambda x: x in MISSING or x == DOT)
         if blank.all() or (blank.any() and not records.drops_missing):
-            raise InputError(
-                f"The column {quote(name)} has no value on {records.place(int(blank.argmax()))}."
-                + ' To leave such individuals out, give `missing` "drop".' * (not blank.all())
-            )
+            advice = "" if blank.all() else ' To leave such individuals out, give `missing` "drop".'
+            place = records.place(int(blank.argmax()))
+            raise InputError(f"The column {quote(name)} has no value on {place}.{advice}")
         if blank.any():
             dropped = plural(np.abs(records.freq[blank]).sum(), "individual")
             records = records.take(~blank)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -19,18 +18,20 @@ _KINDS = {"secr": "long", "mark": "history", "headed": "history"}
 
 @dataclass
 class Layout:
-    kind: str
+    kind: str  # "long" has a row per capture, "wide" a column per occasion, "history" one cell
     header: list[str]
-    roles: dict[str, int] = field(default_factory=dict)
+    roles: dict[str, int] = field(default_factory=dict)  # the column of "id", "state" and so on
     occasions: list[int] = field(default_factory=list)  # where each has a column; earliest first
     minus_is_loss: bool = False  # as in secr's capture list
     notes: list[str] = field(default_factory=list)
 
     @property
-    def reading(self) -> dict[str, Any]:
-        named = {role: self.header[i] for role, i in self.roles.items()}
-        occasions = {"occasions": tuple(self.header[i] for i in self.occasions)}
-        return {"layout": self.kind, **named, **(occasions if self.occasions else {})}
+    def reading(self) -> dict[str, str | tuple[str, ...]]:
+        reading: dict[str, str | tuple[str, ...]] = {"layout": self.kind}
+        reading |= {role: self.header[i] for role, i in self.roles.items()}
+        if self.occasions:
+            reading["occasions"] = tuple(self.header[i] for i in self.occasions)
+        return reading
 
     def assign(self, role: str, column: int | None) -> None:
         if column is not None:
@@ -45,7 +46,9 @@ def decide(table: Table, options: Options) -> Layout:
         return layout
     for name in ("period", "every", "day_starts", "former_id"):
         if getattr(options, name) not in (None, "none"):
-            instead = " Give the number of occasions in each with `periods`." * (name == "period")
+            instead = (
+                " Give the number of occasions in each with `periods`." if name == "period" else ""
+            )
             raise InputError(f"`{name}` applies only where there is a row per capture.{instead}")
     if kind in ("catches", "frequencies"):
         layout.roles = (_catches if kind == "catches" else _frequencies)(table, options, True)
@@ -61,6 +64,7 @@ def decide(table: Table, options: Options) -> Layout:
 
 
 def _kind(table: Table, options: Options) -> str:
+    """The first rule that fits: the options, then the columns' names, then what they hold."""
     names = {plain_name(name) for name in table.header if name}
     if options.occasion or (options.state and not options.drops_states):
         return "long"
@@ -153,15 +157,32 @@ def _dates_for_named_periods(table: Table, period: int, occasion: int | None) ->
     return dated[0] if len(dated) == 1 else occasion
 
 
+def _doubt_row_numbers(table: Table, layout: Layout, identity: int, former: int | None) -> None:
+    """A column called id that never repeats may only number the rows."""
+    ids, name = table.columns[identity], quote(table.header[identity])
+    if len(table) <= 3 or _repeats(ids):
+        return
+    for i, rival in enumerate(table.header):
+        could_be_id = plain_name(rival) in words.ID + words.OTHER_ID and i != former
+        if could_be_id and _repeats(table.columns[i]):
+            raise InputError(
+                f"{name} is different on every row, so it may only number them, and "
+                f"{quote(rival)} may name the individuals. Say which with `id`."
+            )
+    if all(map(INTEGER.fullmatch, ids.values)) and (np.diff(ids.each(float, float)) == 1).all():
+        layout.notes.append(
+            f"{name} may only number the rows. If another column names the individuals, give it "
+            "as `id`."
+        )
+
+
 def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     names = [plain_name(name) for name in table.header]
     period = None if options.period is None else table.find("period", options.period)
     former = None if options.former_id is None else table.find("former_id", options.former_id)
-    grouping = (
-        names.index(plain_name(options.by))
-        if plain_name(options.by or "?") in names and options.by
-        else None
-    )
+    grouping = None
+    if options.by and plain_name(options.by) in names:
+        grouping = names.index(plain_name(options.by))
 
     def find(option: str, chosen: str | None, *usual: tuple[str, ...]) -> int | None:
         taken = {names[i] for i in (period, former, grouping) if i is not None}
@@ -180,39 +201,21 @@ def _per_capture(table: Table, layout: Layout, options: Options) -> None:
             "With a row per capture, name the columns that hold the `id` and the `occasion`. "
             f"The columns are {listing(map(quote, table.header), 20)}."
         )
-    if options.id is None and len(table) > 3 and not _repeats(table.columns[identity]):
-        rivals = [i for i, name in enumerate(names) if name in words.ID + words.OTHER_ID]
-        for rival in (i for i in rivals if i != former and _repeats(table.columns[i])):
-            raise InputError(
-                f"{quote(table.header[identity])} is different on every row, so it may only number "
-                f"them, and {quote(table.header[rival])} may name the individuals. Say which with "
-                "`id`."
-            )
-        if all(map(INTEGER.fullmatch, table.columns[identity].values)):
-            numbers = table.columns[identity].each(float, np.float64)
-            if (np.diff(numbers) == 1).all():
-                layout.notes.append(
-                    f"{quote(table.header[identity])} may only number the rows. If another column "
-                    "names the individuals, give it as `id`."
-                )
+    if options.id is None:
+        _doubt_row_numbers(table, layout, identity, former)
+    state = find("state", options.state, words.STATE)
     layout.roles = {"id": identity, "occasion": occasion}
-    layout.assign("state", state := find("state", options.state, words.STATE))
+    layout.assign("state", state)
     layout.assign("period", period)
     layout.assign("former_id", former)
-    layout.assign("session", None if session in (occasion, period) else session)
-    layout.assign(
-        "time",
-        None
-        if "time" not in names
-        or names.index("time") in layout.roles.values()
-        or options.day_starts is None
-        else names.index("time"),
-    )
-    layout.minus_is_loss = options.format == "secr" or (
-        session is not None
-        and names[occasion] == "occasion"
-        and bool(set(names) & set(words.DETECTOR))
-    )
+    if session not in (occasion, period):
+        layout.assign("session", session)
+    time = names.index("time") if "time" in names else None
+    if options.day_starts is not None and time not in layout.roles.values():
+        layout.assign("time", time)
+    has_detector = bool(set(names) & set(words.DETECTOR))
+    looks_like_secr = session is not None and names[occasion] == "occasion" and has_detector
+    layout.minus_is_loss = options.format == "secr" or looks_like_secr
     if state is not None and options.state is None and names[state] != "state":
         layout.notes.append(
             f"Took the states from {quote(table.header[state])}; see the option `state`."
@@ -273,14 +276,9 @@ def _frequencies(table: Table, options: Options, required: bool) -> dict[str, in
         counts_up = cells[:3] in (["1", "2", "3"], ["0", "1", "2"]) and len(set(cells)) == len(
             cells
         )
-        if (
-            required
-            or counts_up
-            or (
-                plain_name(table.header[times]) in words.TIMES
-                and "0" not in {x[0] for x in cells if len(x) > 1}
-            )
-        ):
+        look_like_histories = any(len(x) > 1 and x[0] == "0" for x in cells)
+        is_called_times = plain_name(table.header[times]) in words.TIMES
+        if required or counts_up or (is_called_times and not look_like_histories):
             return {"times": times, "freq": count}
     if required:
         raise InputError(

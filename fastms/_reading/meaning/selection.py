@@ -18,7 +18,9 @@ def watched_columns(table: Table, layout: Layout, options: Options) -> list[int]
         for option in ("where", "lost")
         for name, _ in getattr(options, option)
     ]
-    usual = words.SPECIES + (words.PERIOD + words.DETECTED + ("y",)) * (layout.kind == "long")
+    usual = list(words.SPECIES)
+    if layout.kind == "long":
+        usual += [*words.PERIOD, *words.DETECTED, "y"]
     names = map(plain_name, table.header)
     doubted = [i for i, name in enumerate(names) if name in usual or words.FATE.search(name)]
     used = {*layout.roles.values(), *layout.occasions, *doubted, *chosen}
@@ -70,23 +72,17 @@ def select(table: Table, layout: Layout, options: Options) -> Table:
             ~table.columns[layout.roles["id"]].each(words.tidy_id), "an untagged, blank or NA id"
         )
     filtered = {table.find("where", name) for name, _ in options.where}
-    for i, name in enumerate(map(plain_name, table.header)):
-        column = table.columns[i]
-        if (
-            i in filtered
-            or i in layout.occasions
-            or (i in layout.roles.values() and i != layout.roles.get("state"))
-        ):
+    in_use = {i for role, i in layout.roles.items() if role != "state"} | set(layout.occasions)
+    for i, name in enumerate(table.header):
+        if i in filtered or i in in_use:
             continue
-        if (
-            name in words.SPECIES
-            and len(set(column.values) - words.MISSING) > 1
-            and table.header[i] != options.by
-        ):
-            table.notes.append(
-                f"{quote(table.header[i])} has {len(set(column.values) - words.MISSING)} values, "
-                "which are counted together. Choose one with `where`, or separate them with `by`."
-            )
+        if plain_name(name) in words.SPECIES and name != options.by:
+            n_species = len(set(table.columns[i].values) - words.MISSING)
+            if n_species > 1:
+                table.notes.append(
+                    f"{quote(name)} has {n_species} values, which are counted together. Choose one "
+                    "with `where`, or separate them with `by`."
+                )
         if layout.kind == "long" and table.header[i] not in (options.state, ""):
             table = _captures_only(table, i)
     return table

@@ -1,4 +1,8 @@
-"""With a row per capture: which occasion, and which period, each row belongs to."""
+"""With a row per capture: which occasion, and which period, each row belongs to.
+
+A period is a run of occasions in one population's study, and only the option `period` names its
+column. It is no "session" in secr's sense, which is a population of its own (see `events`).
+"""
 
 import re
 import statistics
@@ -22,6 +26,7 @@ from .schedule import Schedule
 _DAY_NUMBERS = range(20_000, 80_000)  # a spreadsheet's dates, from 1954 to 2119
 _DAY_ZERO = date(1899, 12, 30).toordinal()
 DATES, NUMBERS, NAMES = "dates", "numbers", "names"
+MINUTES = 1440  # in a day
 
 
 @dataclass
@@ -67,9 +72,9 @@ def _present(table: Table, column: int, what: str, options: Options) -> Table:
     return table.drop(blank, f"no {what}")
 
 
-def _clock(cell: str) -> tuple[str, int | None]:
+def _day_and_time(cell: str) -> tuple[str, int | None]:
     if re.fullmatch(r"[2-7]\d{4}\.\d*[1-9]\d*", cell):  # a spreadsheet's day and its fraction
-        return cell[:5], int(float(cell[5:]) * 1440 + 0.01)
+        return cell[:5], int(float(cell[5:]) * MINUTES + 0.01)
     label, minutes = split_time(cell)
     return without_point(label), minutes
 
@@ -91,7 +96,7 @@ def _ranks(labels: list[str], options: Options) -> tuple[str, dict[str, int]]:
 def _minutes(table: Table, layout: Layout, options: Options) -> Ints:
     """Each row's time of day; −1 where it has none."""
     column = table.columns[layout.roles.get("time", layout.roles["occasion"])]
-    minutes = column.each(lambda x: -1 if (time := _clock(x)[1]) is None else time, np.int64)
+    minutes = column.each(lambda x: -1 if (time := _day_and_time(x)[1]) is None else time, np.int64)
     timed = minutes[minutes >= 0]
     if options.day_starts is None and (timed >= 18 * 60).any() and (timed < 5 * 60).any():
         table.notes.append(
@@ -108,97 +113,138 @@ def _minutes(table: Table, layout: Layout, options: Options) -> Ints:
     return minutes
 
 
-def timetable(table: Table, layout: Layout, options: Options) -> Timetable:
-    at, listed = (
-        layout.roles["occasion"],
-        options.occasions if isinstance(options.occasions, tuple) else (),
-    )
-    for role in ("occasion", "period"):
-        table = (
-            _present(table, layout.roles[role], role, options) if role in layout.roles else table
-        )
-    column = table.columns[at].map(lambda cell: _clock(cell)[0])
+@dataclass(frozen=True, eq=False)
+class _Clock:
+    """Occasions as whole numbers, called keys: a day, a number, or a place in `occasions`."""
+
+    kind: str
+    key_of: dict[str, int]  # by label
+    listed: list[str]  # the labels in `occasions`
+    unsampled: list[int]  # the keys of any dates in `unsampled`
+
+
+def _occasion_labels(table: Table, layout: Layout, options: Options) -> Column:
+    """Without any time of day, or minus sign for a loss."""
+    column = table.columns[layout.roles["occasion"]].map(lambda cell: _day_and_time(cell)[0])
     if layout.minus_is_loss:
-        column = column.map(lambda label: re.sub(r"^-(?=\d+$)", "", label))
-    elif not listed and (row := column.first(re.compile(r"-\d+").fullmatch)) is not None:
+        return column.map(lambda label: re.sub(r"^-(?=\d+$)", "", label))
+    row = column.first(re.compile(r"-\d+").fullmatch)
+    if row is not None and not isinstance(options.occasions, tuple):
         raise InputError(
             f"{table.place(row)} has the occasion {column[row]}. List the `occasions` to keep; or, "
             'if a minus sign marks a loss on capture, give `format` "secr".'
         )
-    wanted = [_clock(label)[0] for label in listed]
-    spare = [label for label in options.unsampled if is_date(label) and is_date(column[0])]
-    kind, rank = _ranks(list(dict.fromkeys([*wanted, *column.values, *spare])), options)
+    return column
+
+
+def _clock_for(table: Table, column: Column, options: Options) -> _Clock:
+    listed = []
+    if isinstance(options.occasions, tuple):
+        listed = [_day_and_time(label)[0] for label in options.occasions]
+    unsampled = [label for label in options.unsampled if is_date(label) and is_date(column[0])]
+    kind, key_of = _ranks(list(dict.fromkeys([*listed, *column.values, *unsampled])), options)
     if kind == NAMES and not listed:
         row = column.first(lambda label: not numbered(label)) or 0
         raise InputError(
             f"{table.place(row)}: the occasion {quote(column[row])} is not a number or date like "
             "the others. Correct it, or list the occasions in order in `occasions`."
         )
-    key = column.each(rank.__getitem__, np.int64)
     if kind != DATES and (options.every or options.day_starts is not None):
         raise InputError(f"`every` and `day_starts` need dates, and {quote(column[0])} is not one.")
-    moment = key * 1440 + (_minutes(table, layout, options) if kind == DATES else 0)
-    key = (moment - (options.day_starts or 0)) // 1440
-    keys = [rank[label] for label in wanted]
-    if listed and not (kept := np.isin(key, keys)).all():
-        table, key, moment = (
-            table.drop(~kept, "an occasion not in `occasions`"),
-            key[kept],
-            moment[kept],
+    return _Clock(kind, key_of, listed, [key_of[label] for label in unsampled])
+
+
+def _restarts(spans: list[Ints]) -> bool:
+    """Whether the periods reuse keys, as when each has its own day 1."""
+    return any(later[0] <= earlier[-1] for earlier, later in pairwise(spans))
+
+
+def _occasions_of_period(
+    clock: _Clock, spans: list[Ints], k: int, has_periods: bool, options: Options
+) -> list[int]:
+    """Their keys, those without captures included. `spans` has each period's keys with captures.
+
+    The first rule that applies: a bin of `every` so many days; those listed in `occasions`; each
+    date that was sampled; or every number from the first to the last. Where periods reuse numbers,
+    each starts at the lowest of all. A `length` from the options adds empty occasions at the end.
+    """
+    span, restarts, is_alone = spans[k], _restarts(spans), len(spans) == 1
+    first = int(min(x[0] for x in spans) if restarts else span[0])
+    last, length = int(span[-1]), None
+    if has_periods and options.periods and len(options.periods) == len(spans):
+        length = options.periods[k]
+    if options.every:
+        return _run(first, last, length, options.every)
+    if clock.listed:
+        keys = [clock.key_of[label] for label in clock.listed]
+        return [x for x in keys if restarts or is_alone or first <= x <= last]
+    if clock.kind == DATES:  # a date without captures is an occasion only if `unsampled` says so
+        return sorted(
+            {*span.tolist(), *(x for x in clock.unsampled if is_alone or first < x < last)}
         )
+    if not has_periods:
+        length = options.n_occasions or sum(options.periods or ())
+    elif restarts:
+        length = length or options.n_occasions
+    if length and first >= 1 and last <= length:  # the first may have had no captures
+        first = 1
+    return _run(first, last, length, 1)
+
+
+def _names(clock: _Clock, keys: list[int], options: Options) -> list[str]:
+    """As the options spelled them, so that `unsampled` can find its own."""
+    given = [label for label in (*clock.listed, *options.unsampled) if label in clock.key_of]
+    spelled = {clock.key_of[label]: label for label in given}
+    if clock.kind == DATES:
+        return [spelled.get(key, date.fromordinal(key).isoformat()) for key in keys]
+    return [spelled.get(key, str(key)) for key in keys]
+
+
+def timetable(table: Table, layout: Layout, options: Options) -> Timetable:
+    for role in ("occasion", "period"):
+        if role in layout.roles:
+            table = _present(table, layout.roles[role], role, options)
+    column = _occasion_labels(table, layout, options)
+    clock = _clock_for(table, column, options)
+    moment = column.each(clock.key_of.__getitem__, np.int64) * MINUTES
+    if clock.kind == DATES:
+        moment += _minutes(table, layout, options)
+    key = (moment - (options.day_starts or 0)) // MINUTES
+    if clock.listed:
+        is_listed = np.isin(key, [clock.key_of[label] for label in clock.listed])
+        table = table.drop(~is_listed, "an occasion not in `occasions`")
+        key, moment = key[is_listed], moment[is_listed]
 
     labels, period = _periods(table, layout, options, key)
     spans = [np.unique(key[period == k]) for k in range(len(labels) or 1)]
-    restarts = any(b[0] <= a[-1] for a, b in pairwise(spans))
-    if restarts and kind == DATES:
+    if _restarts(spans) and clock.kind == DATES:
         raise InputError(
             f"The periods of {quote(table.header[layout.roles['period']])} overlap in time."
         )
-    occasion, slots = np.zeros(len(key), np.int64), list[list[int]]()
-    for k, span in enumerate(spans):
-        own = [rank[x] for x in spare if len(spans) == 1 or span[0] < rank[x] < span[-1]]
-        start = int(key.min() if restarts else span[0])
-        length = (
-            options.periods[k]
-            if labels and len(options.periods or ()) == len(labels) and options.periods
-            else None
-        )
-        if options.every:
-            slots.append(_run(start, int(span[-1]), length, options.every))
-            key = np.where(period == k, key - (key - start) % options.every, key)
-        elif listed:
-            slots.append(
-                [x for x in keys if restarts or len(spans) == 1 or span[0] <= x <= span[-1]]
-            )
-        elif kind == DATES:
-            slots.append(sorted({*span.tolist(), *own}))
-        else:
-            if not labels or restarts:
-                length = (
-                    length
-                    or options.n_occasions
-                    or (None if labels else sum(options.periods or ()))
-                )
-            start = 1 if length and start >= 1 and span[-1] <= length else start
-            slots.append(_run(start, int(span[-1]), length, 1))
-        order = np.argsort(slots[-1])
-        places = order[np.searchsorted(slots[-1], key[period == k], sorter=order)]
-        occasion[period == k] = sum(map(len, slots[:-1])) + places
-    every = [x for slot in slots for x in slot]
-    check_occasions(len(every))
-    periods = tuple(map(len, slots)) if labels else options.periods
+    occasion = np.zeros(len(key), np.int64)
+    keys: list[int] = []
+    lengths = []
+    for k in range(len(spans)):
+        own = _occasions_of_period(clock, spans, k, bool(labels), options)
+        order = np.argsort(own)
+        # With `every`, a row belongs to the last occasion that began on or before its day.
+        places = order[np.searchsorted(own, key[period == k], "right", order) - 1]
+        occasion[period == k] = len(keys) + places
+        keys += own
+        lengths.append(len(own))
+    check_occasions(len(keys))
+
+    periods = tuple(lengths) if labels else options.periods
     intervals, unit = None, None
-    if kind == DATES and every == sorted(every) and sum(periods or [len(every)]) == len(every):
-        intervals, unit = real_gaps(middles(every, periods))
-        table.notes += [] if periods else pause_note(every)
+    if clock.kind == DATES and keys == sorted(keys) and sum(periods or [len(keys)]) == len(keys):
+        intervals, unit = real_gaps(middles(keys, periods))
+        if not periods:
+            table.notes += pause_note(keys)
     elif not labels and options.period is None:
         _refuse_hidden_periods(table, layout, occasion)
-    spelled = {rank[label]: label for label in (*wanted, *options.unsampled) if label in rank}
-    names = [
-        spelled.get(x, date.fromordinal(x).isoformat() if kind == DATES else str(x)) for x in every
-    ]
+    names = [] if _restarts(spans) else _names(clock, keys, options)
     schedule = Schedule(periods, tuple(labels), intervals, unit)
-    return Timetable(table, occasion, moment, [] if restarts else names, schedule, kind)
+    return Timetable(table, occasion, moment, names, schedule, clock.kind)
 
 
 def _run(first: int, last: int, length: int | None, step: int) -> list[int]:
@@ -258,7 +304,8 @@ def _periods(table: Table, layout: Layout, options: Options, key: Ints) -> tuple
         labels = _named_in_order(table, layout.roles["period"], column, options)
     labels = labels or sorted(column.values, key=rank.__getitem__)
     steps = {rank[b] - rank[a] for a, b in pairwise(labels)}
-    if kind != NAMES and len(steps) > 1 and options.intervals is None and key.max() < _DAY_ZERO:
+    has_dates = key.max() >= _DAY_ZERO  # the occasions are days, which give the true gaps
+    if kind != NAMES and len(steps) > 1 and options.intervals is None and not has_dates:
         table.notes.append(
             "The periods are unevenly spaced, but each gap was taken as 1; see `intervals`."
         )

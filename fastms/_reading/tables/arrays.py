@@ -66,7 +66,7 @@ def array_labels(highest: int, options: Options) -> tuple[list[str], tuple[str, 
     return labels, options.states
 
 
-def checked_freq(freq: Any, n_rows: int) -> Ints | None:
+def checked_freq(freq: object, n_rows: int) -> Ints | None:
     if freq is None:
         return None
     counts = np.asarray(freq)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import InputError, quote
+from ..._files import FilePath
 from ..._limits import LONGEST_LINE
 from ..._threads import thread_count
 
@@ -23,7 +24,7 @@ class UnreadableError(Exception):
 
 def text_reader(
     path: str, width: int, separator: str = ",", skip: int = 0
-) -> tuple[str, dict[str, Any]]:
+) -> tuple[str, dict[str, object]]:
     """SQL and its values, for a CSV file's columns c0, c1, … as text. Nothing is sniffed."""
     columns = ", ".join(f"c{i}: 'VARCHAR'" for i in range(width))
     sql = (
@@ -41,7 +42,7 @@ class Database:
         self.worker = ThreadPoolExecutor(1, thread_name_prefix="fastms")
         self.folder, self.connection, self.aliases = folder, connection, aliases
 
-    def run(self, sql: str, **values: Any) -> Any:
+    def run(self, sql: str, **values: object) -> Any:
         """`sql` holds nothing from a user or a file: columns are numbered, and values bound."""
         import duckdb
 
@@ -81,7 +82,7 @@ def _alias(path: Path, alias: Path) -> str:
 
 
 @contextmanager
-def database(paths: Sequence[Any], threads: int | None) -> Iterator[Database]:
+def database(paths: Sequence[FilePath], threads: int | None) -> Iterator[Database]:
     """Its `aliases` stand for `paths`. It is made for one reading, so a fork inherits none."""
     import duckdb
 

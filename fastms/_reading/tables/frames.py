@@ -20,11 +20,9 @@ def as_frame(data: Any) -> Any:
         return data
     if data.name not in ("count", "freq", "n") and data.index.dtype.kind != "O":
         return data
-    names = (
-        ["ch"]
-        if data.index.nlevels == 1
-        else [f"t{x + 1}" if isinstance(x, int) else x for x in data.index.names]
-    )
+    names = ["ch"]
+    if data.index.nlevels > 1:
+        names = [f"t{x + 1}" if isinstance(x, int) else x for x in data.index.names]
     return data.rename_axis(names).rename("freq").reset_index()
 
 

@@ -61,7 +61,8 @@ def mark_records(text: str, first_line: int = 1) -> list[Row]:
         text = _INSTRUCTIONS.sub(lambda match: "\n" * match[0].count("\n"), text)
     records = []
     line = first_line
-    for record in text.split(";") if ";" in text else text.splitlines(keepends=True):
+    pieces = text.split(";") if ";" in text else text.splitlines(keepends=True)
+    for record in pieces:
         if tokens := record.split():
             records.append((line + record.count("\n", 0, record.index(tokens[0])), tokens))
         line += record.count("\n")
@@ -101,7 +102,9 @@ def mark_table(records: Sequence[Row], width: int, options: Options) -> Table:
         for g, group in enumerate(groups)
     ]
     covariates = [f"cov{i + 1}" for i in range(width - 1 - len(groups))]
-    return fill_table(["ch", "freq", *covariates, "group" * (len(groups) > 1)], rows, None, "line")
+    return fill_table(
+        ["ch", "freq", *covariates, "group" if len(groups) > 1 else ""], rows, None, "line"
+    )
 
 
 def headed_table(text: str) -> Table:
@@ -133,7 +136,7 @@ def headed_table(text: str) -> Table:
             for column in counts
         ]
     times = len(counts)
-    header = ["ch", "freq", *covariates, "group" * (times > 1)]
+    header = ["ch", "freq", *covariates, "group" if times > 1 else ""]
     stacked: list[Sequence[str]] = [histories * times, [n for column in counts for n in column]]
     stacked += [list(cells) * times for cells in covariates.values()]
     stacked.append([str(g + 1) for g in range(times) for _ in histories])

@@ -29,13 +29,13 @@ class Relation:
     database: Database
     sample: Table
     source: str
-    values: dict[str, Any]  # bound in `source`
+    values: dict[str, object]  # bound in `source`
     line: str
     cleaners: list[Callable[[str], str]]  # from DuckDB's text to ours, by column
     is_tidy: bool = True  # no comment, blank row or second header can be among its rows
     has_lines: Callable[[int], bool] = field(default=lambda n_rows: True)
 
-    def run(self, sql: str, **values: Any) -> Any:
+    def run(self, sql: str, **values: object) -> Any:
         return self.database.run(sql, **self.values, **values)
 
     def column(self, i: int, cells: Iterable[str | None]) -> Column:
@@ -48,7 +48,7 @@ def _plain_cell(cell: str) -> str:
     return unguard_formula(cell_text(cell.replace("\ufeff", "").replace("\r\n", "\n")))
 
 
-def _blocks(path: Any) -> Iterator[bytes]:
+def _blocks(path: str) -> Iterator[bytes]:
     with open(path, "rb") as file:
         yield from iter(lambda: file.read(BLOCK), b"")
 
@@ -82,10 +82,8 @@ def tidied_text(database: Database, blocks: Iterator[bytes], sample: Table) -> R
         for chunk in whole_records(b"", blocks, is_mark=False):
             rows = split_rows(decode(chunk, line), sample.separator, line)
             rows = [row for row in rows if row[0] >= sample.lines[0]]
-            table, line = (
-                fill_table(sample.header, rows, sample.separator, "line"),
-                line + line_count(chunk),
-            )
+            table = fill_table(sample.header, rows, sample.separator, "line")
+            line += line_count(chunk)
             if len(table):
                 writer.writerows(_numbered_rows(waiting) if waiting else ())
                 waiting = table
@@ -100,7 +98,7 @@ def tidied_text(database: Database, blocks: Iterator[bytes], sample: Table) -> R
     )
 
 
-def _numbered_rows(table: Table) -> Iterator[tuple[Any, ...]]:
+def _numbered_rows(table: Table) -> Iterator[tuple[object, ...]]:
     return zip(
         *(column.cells().tolist() for column in table.columns), table.lines.tolist(), strict=True
     )
@@ -125,7 +123,7 @@ def _cleaner(kind: str) -> Callable[[str], str]:
 
 
 def _typed(
-    database: Database, source: str, values: dict[str, Any], extra: dict[str, str]
+    database: Database, source: str, values: dict[str, object], extra: dict[str, str]
 ) -> Relation:
     """`extra` are further columns: SQL by name."""
     described = [
@@ -161,7 +159,7 @@ def parquet(database: Database, paths: list[str], folders: list[list[str]]) -> R
     )
     named = [[x.partition("=") for x in names if "=" in x] for names in folders]
     pairs = [{unquote(name): unquote(value) for name, _, value in x} for x in named]
-    values: dict[str, Any] = {"paths": paths}
+    values: dict[str, object] = {"paths": paths}
     extra = {}
     for i, name in enumerate(pairs[0]):
         values[f"folder{i}_"] = [
@@ -171,6 +169,6 @@ def parquet(database: Database, paths: list[str], folders: list[list[str]]) -> R
     return _typed(database, source, values, extra)
 
 
-def frame(database: Database, native: Any) -> Relation:
+def frame(database: Database, native: object) -> Relation:
     database.connection.register("frame", native)
     return _typed(database, "frame", {}, {})

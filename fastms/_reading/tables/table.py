@@ -8,10 +8,10 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..._errors import InputError, listing, plural, quote
-from ..._frozen import Bools, Floats, Ints
+from ..._frozen import Bools, Floats, Ints, Selection, Whole
 from ..cells import cell_text
 from ..vocabulary import TOTAL, plain_name
 
@@ -19,7 +19,7 @@ from ..vocabulary import TOTAL, plain_name
 @dataclass(frozen=True, eq=False)
 class Column:
     values: list[str]  # distinct, and each on some row
-    codes: NDArray[Any]  # each row's place in `values`
+    codes: Whole  # each row's place in `values`
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "Column":
@@ -35,20 +35,20 @@ class Column:
     def cells(self) -> NDArray[np.object_]:
         return self.each(str, object)
 
-    def each(self, decide: Callable[[str], Any], dtype: Any = bool) -> NDArray[Any]:
+    def each(self, decide: Callable[[str], object], dtype: DTypeLike = bool) -> NDArray[Any]:
         """The decision for every row."""
         decisions: NDArray[Any] = np.fromiter(map(decide, self.values), dtype, len(self.values))
-        return decisions[self.codes]  # type: ignore[no-any-return]
+        return decisions[self.codes]
 
     def map(self, change: Callable[[str], str]) -> "Column":
         changed = Column.of(list(map(change, self.values)))
         return Column(changed.values, changed.codes[self.codes])
 
-    def first(self, test: Callable[[str], Any]) -> int | None:
+    def first(self, test: Callable[[str], object]) -> int | None:
         """The first row that passes."""
         return int(self.each(test).argmax()) if any(map(test, self.values)) else None
 
-    def take(self, rows: Any) -> "Column":
+    def take(self, rows: Selection) -> "Column":
         used, codes = _in_use(self.codes[rows], len(self.values))
         return Column(list(compress(self.values, used.tolist())), codes)
 
@@ -58,7 +58,7 @@ class NumberColumn(Column):
 
     numbers: Floats  # distinct, and ascending
 
-    def __init__(self, numbers: Floats, codes: NDArray[Any]) -> None:
+    def __init__(self, numbers: Floats, codes: Whole) -> None:
         vars(self).update(numbers=numbers, codes=codes)
 
     @cached_property
@@ -68,19 +68,19 @@ class NumberColumn(Column):
     def __getitem__(self, row: int) -> str:
         return cell_text(self.numbers.item(self.codes[row]))
 
-    def take(self, rows: Any) -> "NumberColumn":
+    def take(self, rows: Selection) -> "NumberColumn":
         used, codes = _in_use(self.codes[rows], len(self.numbers))
         return NumberColumn(self.numbers[used], codes)
 
 
-def _in_use(codes: NDArray[Any], n_values: int) -> tuple[Bools, NDArray[Any]]:
+def _in_use(codes: Whole, n_values: int) -> tuple[Bools, Whole]:
     """Which values have a code, and the codes among those alone."""
     used = np.zeros(n_values, dtype=bool)
     used[codes] = True
     return used, (np.cumsum(used, dtype=np.int32) - 1)[codes]
 
 
-def joined(columns: Sequence[Column]) -> tuple[NDArray[Any], list[str]]:
+def joined(columns: Sequence[Column]) -> tuple[Whole, list[str]]:
     """The columns side by side (rows, columns), as places in one list of values."""
     values = list({value: None for column in columns for value in column.values})
     number = {value: i for i, value in enumerate(values)}
@@ -99,6 +99,7 @@ class Numbered:
     unit: str
 
     def place(self, row: int) -> str:
+        """Such as "Line 7". If that is unknown, this makes `large_tables` read again with lines."""
         if not self.lines[row]:
             raise LinesNeededError
         return f"{self.unit.capitalize()} {self.lines[row]}"
@@ -122,7 +123,7 @@ class Table(Numbered):
         cls,
         header: list[str],
         columns: Iterable[Column | Sequence[str]],
-        lines: Any,
+        lines: Sequence[int] | Ints,
         unit: str = "line",
         separator: str | None = None,
     ) -> "Table":
@@ -155,7 +156,7 @@ class Table(Numbered):
             )
         return found[0] if found else None
 
-    def take(self, rows: Any) -> "Table":
+    def take(self, rows: Selection) -> "Table":
         arrays: Any = {name: getattr(self, name)[rows] for name in ("lines", "weights", "origin")}
         columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, notes=list(self.notes), **arrays)

@@ -1,12 +1,14 @@
-"""Opening saved counts: the JSON format of docs/input.md."""
+"""Saved counts: the JSON format of docs/input.md."""
 
 import json
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from .._data.counts import FORMATS, Counts
+from .._data import given
+from .._data.data import Data
 from .._errors import InputError, quote
+from .._files import Json
 from .._frozen import FrozenMap
 from .._limits import check_shape
 from .._reading.meaning.schedule import CATCHES, HISTORIES, REMOVALS, Schedule
@@ -14,8 +16,39 @@ from .._reading.options import Options, parse_options
 from .._reading.sources import object_records
 from .from_arrays import count_records
 
+# A file takes the lowest format that older releases cannot misread. All must still open.
+PLAIN, SCHEDULED = FORMATS = 1, 2
 
-def load_counts(content: bytes) -> Counts:
+
+def to_saved(data: Data) -> Json:
+    saved: Json = {
+        "format": PLAIN if data.schedule.design == Schedule().design else SCHEDULED,
+        "kind": "counts",
+        "n_caught": data.n_caught,
+        "n_captures": data.n_captures,
+        "n_occasions": data.n_occasions,
+        "n_lost": data.n_lost,
+        "n_dropped": data.n_dropped,
+        "states": list(data.states),
+        "unknown": data.unknown,
+        "unsampled": list(data.unsampled),
+        "notes": list(data.remarks),
+        "f": None if data.f is None else data.f.tolist(),
+    }
+    with_tuples = {"reading": dict(data.reading), **vars(data.schedule)}
+    saved |= json.loads(json.dumps(with_tuples))
+    if counts := data.statistics:
+        saved["z"] = counts.z.tolist()
+        saved["v"] = counts.v.tolist()
+        cells = np.argwhere(counts.n).tolist()
+        saved["n"] = [[*cell, counts.n[tuple(cell)].item()] for cell in cells]
+    elif records := data.records:
+        saved["histories"] = records.codes.tolist()
+        saved["freq"] = records.freq.tolist()
+    return saved
+
+
+def load_counts(content: bytes) -> Data:
     try:
         saved = json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -39,7 +72,7 @@ def load_counts(content: bytes) -> Counts:
         ) from None
 
 
-def _from_saved(saved: dict[str, Any]) -> Counts:
+def _counts_in(saved: Json) -> Data:
     states, unsampled = saved["states"], saved["unsampled"]
     n_occasions, n_states = len(saved["z"] if "z" in saved else saved["f"]), len(states)
     check_shape(n_occasions, n_states)
@@ -51,14 +84,16 @@ def _from_saved(saved: dict[str, Any]) -> Counts:
             if n[tuple(cell)]:
                 raise ValueError(f"the cell {cell} of n is there twice")
             n[tuple(cell)] = number
-        counts = Counts(saved["z"], n, saved["v"], saved["f"], states=states, unsampled=unsampled)
-    elif "histories" in saved:
+        return given.from_statistics(saved["z"], n, saved["v"], saved["f"], states, unsampled)
+    if "histories" in saved:
         labels = ["0", *states, saved["unknown"]]
         rows = [[dict(enumerate(labels))[code] for code in row] for row in saved["histories"]]
         options = parse_options({key: saved[key] for key in ("states", "unknown", "unsampled")})
-        counts = count_records(object_records(rows, saved["freq"], {}, options))
-    else:
-        counts = Counts.from_frequencies(saved["f"])
+        return count_records(object_records(rows, saved["freq"], {}, options))
+    return given.from_frequencies(saved["f"])
+
+
+def _check_totals(saved: Json, counts: Data) -> None:
     for total in ("n_caught", "n_captures", "n_occasions"):
         if getattr(counts, total) != saved[total]:
             raise ValueError(f"`{total}` disagrees with the counts")
@@ -66,56 +101,58 @@ def _from_saved(saved: dict[str, Any]) -> Counts:
     unseen = int(counts.caught_by_occasion[-1]) if "z" in saved else 0
     if not counts.n_lost <= _whole(saved, "n_lost") <= counts.n_lost + unseen:
         raise ValueError("`n_lost` disagrees with the counts")
-    if saved["unknown"] != counts.unknown or (list(counts.states), list(counts.unsampled)) != (
-        states,
-        unsampled,
-    ):
+    labels = counts.unknown, list(counts.states), list(counts.unsampled)
+    if labels != (saved["unknown"], saved["states"], saved["unsampled"]):
         raise ValueError("`states`, `unknown` or `unsampled` disagrees with the counts")
-    if saved["f"] != (None if counts._f is None else counts._f.tolist()):
+    if saved["f"] != (None if counts.f is None else counts.f.tolist()):
         raise ValueError("`f` disagrees with the counts")
-    if counts._f is not None and counts._f[n_occasions - len(unsampled) :].any():
+    if counts.f is not None and counts.f[counts.n_sampled :].any():
         raise ValueError("`f` has more captures than there were occasions")
+
+
+def _from_saved(saved: Json) -> Data:
+    counts = _counts_in(saved)
+    _check_totals(saved, counts)
     if not isinstance(saved["notes"], list):
         raise TypeError("`notes` is not a list")
     reading = {
         k: tuple(map(str, x)) if isinstance(x, list) else str(x)
         for k, x in saved.get("reading", {}).items()
     }
-    counts._set(
-        n_lost=saved["n_lost"], _n_dropped=_whole(saved, "n_dropped"), reading=FrozenMap(reading)
+    counts = replace(
+        counts,
+        reading=FrozenMap(reading),
+        remarks=tuple(map(str, saved["notes"])),
+        n_dropped=_whole(saved, "n_dropped"),
+        n_lost=saved["n_lost"],
     )
-    counts._set(_notes=tuple(map(str, saved["notes"])), _schedule=_schedule(saved, n_occasions))
-    if counts._uncertain:
-        counts._uncertain.schedule = counts._schedule
-    return counts
+    return counts.with_schedule(_schedule(saved, counts.n_occasions))
 
 
-def _whole(saved: dict[str, Any], key: str) -> int:
+def _whole(saved: Json, key: str) -> int:
     if type(saved[key]) is not int or saved[key] < 0:
         raise ValueError(f"`{key}` is not a count")
     return int(saved[key])
 
 
-def _schedule(saved: dict[str, Any], n_occasions: int) -> Schedule:
+def _schedule(saved: Json, n_occasions: int) -> Schedule:
     """Format 1 need have none of these keys."""
     options = parse_options({key: saved.get(key) for key in ("periods", "intervals", "ordered")})
     labels, holds = tuple(map(str, saved.get("labels", ()))), saved.get("holds", HISTORIES)
-    if holds not in (HISTORIES, CATCHES, REMOVALS) or len(set(labels)) not in (
-        0,
-        len(options.periods or ()),
-    ):
+    has_a_label_each = len(set(labels)) == len(options.periods or ())
+    if holds not in (HISTORIES, CATCHES, REMOVALS) or (labels and not has_a_label_each):
         raise ValueError("`holds` or `labels` is not valid")
     skipped = tuple((str(name), tuple(map(int, x))) for name, x in saved.get("skipped", ()))
     unit, sessions = (saved.get(key) and str(saved[key]) for key in ("unit", "sessions"))
     schedule = Schedule(
-        options.periods,
-        labels,
-        options.intervals,
-        unit,
-        options.ordered is not False,
-        holds,
-        sessions,
-        skipped,
-        saved.get("binned") is True,
+        periods=options.periods,
+        labels=labels,
+        intervals=options.intervals,
+        unit=unit,
+        ordered=options.ordered is not False,
+        holds=holds,
+        sessions=sessions,
+        skipped=skipped,
+        binned=saved.get("binned") is True,
     )
     return schedule.settled(Options(), n_occasions)

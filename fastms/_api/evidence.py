@@ -1,0 +1,82 @@
+"""The tests of a fit, and its bootstrap."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from .._files import Json
+from .._frozen import Floats
+from .._inference.bootstrap import Draws
+from .._inference.check import ClosureTest
+from .._inference.pearson import Cell, PearsonTest
+from .._inference.standard_errors import Estimate
+from .._rendering import pages, plain_data, plots, wording
+from .._rendering.blocks import Block
+from .view import Displayed, Shown, View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class GoodnessOfFit(Displayed[PearsonTest]):
+    """Pearson's test of a fit."""
+
+    statistic = Shown[float]("X².")
+    df = Shown[int]("Its degrees of freedom.")
+    p_value = Shown[float]("From the χ² distribution; nan if df ≤ 0.")
+    c_hat = Shown[float]("X²/df, the overdispersion.")
+    reliable = Shown[bool]("Whether the cells are large enough for `p_value`.")
+    bootstrap_p_value = Shown[float]("nan unless it was asked for.")
+    n_failed = Shown[int]("The number of bootstrap refits that failed.")
+    cells = Shown[tuple[Cell, ...]]("Each cell's observed and expected count, and its residual.")
+
+    @property
+    def warning(self) -> str | None:
+        """Why `p_value` cannot be trusted, if it cannot."""
+        return wording.pearson_warning(self._inner)
+
+    def to_dict(self) -> Json:
+        """Plain data for strict JSON."""
+        return plain_data.of_goodness(self._inner)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Each cell's residual against its expected count."""
+        return plots.residuals(self._inner, ax)
+
+    def _blocks(self) -> Iterator[Block]:
+        return pages.goodness_blocks(self._inner)
+
+
+class Closure(View[ClosureTest]):
+    """The likelihood-ratio test against constant survival and late entry."""
+
+    statistic = Shown[float]("Twice the gain in log-likelihood, over ĉ.")
+    p_value = Shown[float]("From a mixture of χ² distributions.")
+    model = Shown[str]("The closed model that was tested.")
+
+    def to_dict(self) -> Json:
+        """Plain data for strict JSON, with the open model's N and survival."""
+        return plain_data.of_closure(self._inner)
+
+    def __repr__(self) -> str:
+        return f"Closure(statistic={self.statistic}, p_value={self.p_value}, model={self.model!r})"
+
+
+class Bootstrap(View[Draws]):
+    """Estimates from data simulated under a fit. Each array has one entry per successful refit."""
+
+    N = Shown[Floats]("inf where a refit's N is unbounded.")
+    groups = Shown[Mapping[str, Floats]]("N by group.")
+    parameters = Shown[Mapping[str, Floats]]('As in `Fit.parameters`; "present[t=1]" and so on.')
+    n_failed = Shown[int]("The number of refits that caught nobody or did not converge.")
+    n_unbounded = Shown[int]("The number of refits with an infinite N.")
+
+    def interval(self, name: str = "N", level: float = 0.95) -> Estimate:
+        """The percentile interval for "N", "N[group]" or a parameter. N is never put below n."""
+        return self._inner.interval(name, level)
+
+    def __repr__(self) -> str:
+        size = self.interval()
+        return (
+            f"<Bootstrap of {len(self.N):,} refits ({self.n_failed} failed, {self.n_unbounded} "
+            f"unbounded): 95% interval for N {size.lower:,.1f} to {size.upper:,.1f}>"
+        )

@@ -1,0 +1,76 @@
+"""Reading no more of a source than the models need."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+
+from .._data.data import Data
+from .._data.periods import PERIOD
+from .._errors import InputError
+from .._progress import Advance, no_progress
+from .._reading.options import parse_options
+from .from_anything import count, count_files, is_dask, is_path, read_columns, refuse_options
+
+FEW_CAUGHT, SMALL_FILE = 20_000, 2**15  # histories this few cost little to keep
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What models ask of the data beyond their counts."""
+
+    histories: bool = False
+    columns: tuple[str, ...] = ()
+    # A mixture can do with counts, but needs histories for losses and for the check of closure.
+    histories_if_cheap: bool = False
+
+
+def _can_be_read_again(source: object) -> bool:
+    return os.path.isfile(source) if is_path(source) else not is_dask(source)
+
+
+def _from_memory(data: Data, needs: Needs, threads: int | None) -> Data:
+    """Many rows are counted once, here, and not again for each model."""
+    is_wanted = needs.histories or needs.histories_if_cheap
+    has_parts = data.periods or data.schedule.sessions
+    if not data.has_rows or is_wanted or has_parts:
+        return data
+    is_small = len(data.require_records().freq) <= FEW_CAUGHT
+    return data if is_small else count(data, threads=threads)
+
+
+def _counts_or_cheap_histories(
+    source: object, needs: Needs, threads: int | None, progress: Advance, options: dict[str, object]
+) -> Data:
+    """Saved counts, and several files, have no histories to read, and say so by an InputError."""
+    if is_path(source) and os.path.isfile(source) and os.path.getsize(source) < SMALL_FILE:
+        with suppress(InputError):  # counting will meet any other error too
+            return read_columns(source, options, threads, ())
+    if is_path(source) and isinstance(options.get("freq"), str | None):
+        counts = count_files([source], parse_options(options), threads, progress)
+    else:
+        others = {name: value for name, value in options.items() if name != "freq"}
+        counts = count(source, options.get("freq"), threads, **others)
+    is_worth_it = counts.n_lost or counts.n_caught <= FEW_CAUGHT
+    if needs.histories_if_cheap and is_worth_it and _can_be_read_again(source):
+        with suppress(InputError):
+            return read_columns(source, options, threads, ())
+    return counts
+
+
+def load(
+    source: object,
+    needs: Needs,
+    threads: int | None = None,
+    progress: Advance = no_progress,
+    /,
+    **options: object,
+) -> Data:
+    if isinstance(source, Data):
+        refuse_options(options)
+        return _from_memory(source, needs, threads)
+    in_periods = options.get("period") is not None or options.get("periods") is not None
+    if not (needs.histories or in_periods):
+        return _counts_or_cheap_histories(source, needs, threads, progress, options)
+    # Splitting by period makes a column of that name.
+    columns = [name for name in needs.columns if not (in_periods and name == PERIOD)]
+    return read_columns(source.compute() if is_dask(source) else source, options, threads, columns)

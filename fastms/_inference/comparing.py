@@ -1,0 +1,41 @@
+"""Several models on one data set."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.data import Data
+from .._errors import InputError, ModelError
+from .._model.description import Description
+from .pearson import overdispersion
+from .ranking import Compared, comparable_sets, goodness_or_none, ranked
+from .settings import Settings
+from .solution import Solution
+from .stages import prepare, solve, with_settings
+
+
+def _overdispersed(fits: list[Solution], c_hat: float | str) -> list[Solution]:
+    """One ĉ serves them all. "gof" takes it from the most general model that can be tested."""
+    if c_hat == "gof":
+        testable = [fit for fit in fits if (test := goodness_or_none(fit)) and test.df > 0]
+        c_hat = overdispersion(max(testable or fits, key=lambda fit: fit.n_params).diagnosis)
+    return [with_settings(fit, replace(fit.settings, c_hat=c_hat)) for fit in fits]
+
+
+def compare(
+    data: Data, models: Iterable[tuple[Description, bool]], by: object, settings: Settings
+) -> Compared:
+    """Each model comes with whether its likelihood is conditional."""
+    fits, failures = [], {}
+    for model, is_conditional in dict.fromkeys(models):
+        try:
+            own = replace(settings, conditional=is_conditional, c_hat=None)
+            fits.append(solve(prepare(data, model.grouped(by), own), own))
+        except (ModelError, InputError, np.linalg.LinAlgError) as error:
+            failures[str(model)] = str(error)
+    if not fits:
+        raise ModelError("No model could be fitted. " + " ".join(dict.fromkeys(failures.values())))
+    if settings.c_hat is not None:
+        fits = [x for alike in comparable_sets(fits) for x in _overdispersed(alike, settings.c_hat)]
+    return ranked(fits, failures)

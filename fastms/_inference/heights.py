@@ -1,0 +1,41 @@
+"""How closely to climb, and how to compare the heights that climbs reach.
+
+A height is a log-likelihood. A tolerance is on gᵀH⁻¹g, which is about twice the height that a climb
+has still to gain.
+"""
+
+import numpy as np
+
+from .._frozen import Floats
+
+FINISHED = 1e-13  # the tolerance for a peak that will be reported
+SCOUTED = 1e-7  # enough to tell which peak a climb is on
+ROUGHEST = 1e-3  # for a scout at any N
+WITHIN_SIGHT = 10.0  # a peak further below the best than this changes no result
+SAME_PEAK = 2e-2  # scouts that stop on one flat-topped peak can differ by this much
+OTHER_BRANCH = 1e-3  # at one N on a profile, heights further apart than this are on two branches
+
+
+def rounding(height: float) -> float:
+    """Differences below this mean nothing. The second term matters only at very large N."""
+    return 1e-5 + 1e-14 * abs(height)
+
+
+def same_peak(height: float) -> float:
+    """Climbs that end within this of one another are taken to be on the same peak."""
+    return SAME_PEAK + rounding(height)
+
+
+def clearly_above(height: float) -> float:
+    """Anything higher than this shows that `height` was no maximum."""
+    return height + 10 * rounding(height)
+
+
+def scouting_tolerance(height: float) -> float:
+    """Looser at large N, where peaks are far apart and rounding would stall a closer climb."""
+    return max(SCOUTED, min(1e-10 * abs(height), ROUGHEST))
+
+
+def count_peaks(heights: Floats, apart: float | Floats) -> int:
+    """Of ascending heights. A gap wider than `apart` starts a new one."""
+    return 1 + int((np.diff(heights) > apart).sum())

@@ -1,0 +1,275 @@
+"""The one description of a model that every stage reads. A `Model` or a name is turned into it."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._errors import ModelError, quote, whole_number
+from .._frozen import FrozenMap
+from .._limits import MOST_STATES
+from .formulas import terms_of
+from .parameters import MOVEMENT, PHI, WITH_FORMULAS, Parameter
+
+BUILT_IN = ("time", "trend", "state", "behaviour")
+AR1, EQUILIBRIUM = "ar1", "equilibrium"  # these stand in place of a formula
+CONSTANT = "~ 1"
+CHOICES = {
+    "away": ("markov", "random"),
+    "dwell": ("poisson", "negative-binomial"),
+    "heterogeneity": ("logit-normal",),
+}
+_ARGUMENTS = {x: x.argument or x.name for x in (*WITH_FORMULAS, MOVEMENT)}  # that give formulas
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A law for capture that differs between individuals, in a closed population without states.
+
+    Its likelihood needs only the capture frequencies, and is far faster than the chain's.
+    """
+
+    binomials: int  # classes with one chance of capture each
+    beta: bool = False  # and one class in which it is beta-distributed
+    normal: bool = False  # the only class has a normal logit
+    timed: bool = False  # with additive time effects
+
+    @property
+    def is_additive(self) -> bool:
+        return self.normal or self.timed
+
+
+@dataclass(frozen=True)
+class Description:
+    """The fields are those of `Model`, checked and frozen."""
+
+    p: str | None = None
+    psi: str = "~ 1"
+    alpha: str = "~ 1"
+    delta: str = "~ state"
+    by: str | None = None
+    moves: str | Iterable[Sequence[object]] = "all"
+    hidden: int | None = None
+    misread: bool = False
+    fixed: Mapping[str, float] | None = None
+    occasion_covariates: Mapping[str, Iterable[object]] | None = None
+    stateless: bool = False
+    name: str | None = None
+    phi: str | None = None
+    entry: str | None = None
+    away: str | None = None
+    moves_within: bool = True
+    movement: str | None = None
+    state_covariates: Mapping[str, object] | None = None
+    dwell: str | None = None
+    heterogeneity: str | None = None
+    # The same model in a faster form. `matching` drops it where the data need the chain.
+    mixture: Mixture | None = None
+
+    def __post_init__(self) -> None:
+        self._check_kinds()
+        self._freeze()
+        self._check_combinations()
+
+    def _check_kinds(self) -> None:
+        for name in _ARGUMENTS.values():
+            formula = getattr(self, name)
+            if not isinstance(formula, str) and formula is not getattr(Description, name):
+                raise ModelError(
+                    f'`{name}` takes a formula such as "~ time", not {quote(formula)}.'
+                )
+        if not isinstance(self.by, str | None):
+            raise ModelError("`by` names one column. To cross several, join them in a new one.")
+        for name, choices in CHOICES.items():
+            if (choice := getattr(self, name)) not in (None, *choices):
+                words = " or ".join(f'"{word}"' for word in choices)
+                raise ModelError(f"`{name}` is {words}, not {quote(choice)}.")
+
+    def _freeze(self) -> None:
+        """So that it can be hashed, and cannot change with the lists that it was given."""
+        hidden = None if self.hidden is None else class_count("hidden", self.hidden)
+        moves = _moves(self.moves)
+        try:
+            by_state = _frozen(dict(self.state_covariates or {}))
+            fixed = {str(key): float(value) for key, value in dict(self.fixed or {}).items()}
+            by_occasion = {
+                str(k): tuple(v) for k, v in dict(self.occasion_covariates or {}).items()
+            }
+        except (TypeError, ValueError, OverflowError):
+            raise ModelError(
+                "`fixed` maps names to numbers, and covariates map names to lists."
+            ) from None
+        if not all(map(math.isfinite, fixed.values())):
+            raise ModelError("Every value in `fixed` must be finite.")
+        vars(self).update(
+            hidden=hidden,
+            moves=moves,
+            fixed=FrozenMap(fixed) or None,
+            occasion_covariates=FrozenMap(by_occasion) or None,
+            state_covariates=by_state or None,
+        )
+
+    def _check_combinations(self) -> None:
+        if not (self.moves_within or self.is_open):
+            raise ModelError(
+                "`moves_within` is about the periods of an open model. Give `phi` or `entry`; "
+                'or, for a closed model without movement, `moves` "none".'
+            )
+        if self.hidden and self.misread:
+            raise ModelError("`hidden` states are never recorded, so they cannot be `misread`.")
+        if self.movement is not None and self.psi != CONSTANT:
+            raise ModelError("`psi` and `movement` both say how individuals move. Give one.")
+        others = self.dwell or self.moves != "all" or self.hidden or self.misread
+        if self.movement == AR1 and (others or self.alpha not in (CONSTANT, EQUILIBRIUM)):
+            raise ModelError(
+                "An AR(1) of a measured value decides every move and the first state, so it takes "
+                "no `alpha`, `moves`, `dwell`, `hidden` or `misread`."
+            )
+        if self.dwell and not self.moves_within:
+            raise ModelError("A stay can end on any occasion, so `dwell` needs `moves_within`.")
+        for name in self.state_covariates or ():
+            if name in BUILT_IN or name in (self.occasion_covariates or ()):
+                raise ModelError(f"The state covariate {quote(name)} has the name of another term.")
+
+    @property
+    def has_chain(self) -> bool:
+        """Only the beta law cannot be written as one."""
+        return not (self.mixture and self.mixture.beta)
+
+    def changed(self, **changes: Any) -> "Description":
+        """A mixture that is changed is a chain like any other."""
+        if not self.has_chain:
+            raise ModelError(
+                f"{self} takes no formulas, groups or fixed values. Use Mh(2) or Mh(ln)."
+            )
+        return replace(self, mixture=None, **changes)
+
+    def grouped(self, by: object) -> "Description":
+        return self if by is None else self.changed(by=by)
+
+    @property
+    def formulas(self) -> dict[Parameter, str | None]:
+        """None where a parameter has none."""
+        formulas = {}
+        for parameter, name in _ARGUMENTS.items():
+            formula = getattr(self, name)
+            formulas[parameter] = None if formula in (AR1, EQUILIBRIUM) else formula
+        if not formulas[MOVEMENT]:
+            del formulas[MOVEMENT]
+        return formulas
+
+    @property
+    def is_open(self) -> bool:
+        return (self.phi, self.entry, self.away) != (None, None, None)
+
+    @property
+    def is_latent(self) -> bool:
+        """Its states are classes that nobody observes."""
+        return self.mixture is not None or self.hidden is not None
+
+    @property
+    def has_ages(self) -> bool:
+        return "age" in terms_of(self.phi or "")
+
+    @property
+    def hides_more(self) -> bool:
+        """Individual differences aside, a capture does not show the whole of its hidden state."""
+        return bool(self.hidden or self.misread or self.has_ages or self.dwell)
+
+    @property
+    def is_beyond_statistics(self) -> bool:
+        """z, n, v and f are not enough for it, even in one population."""
+        return self.mixture is None and (self.hides_more or bool(self.heterogeneity))
+
+    @property
+    def needs_histories(self) -> bool:
+        return self.is_beyond_statistics or self.by is not None or bool(self.columns)
+
+    @cached_property
+    def terms(self) -> tuple[str, ...]:
+        formulas = filter(None, self.formulas.values())
+        return tuple(dict.fromkeys(term for formula in formulas for term in terms_of(formula)))
+
+    def _own_terms(self, parameter: Parameter) -> list[str]:
+        """Those that a parameter's formula may name without a column of the data."""
+        by_state = list(self.state_covariates or ())
+        terms = [*BUILT_IN, *(self.occasion_covariates or ()), *by_state]
+        if self.is_open:
+            terms += ["period", "between"]
+        if self.is_open and parameter is PHI:
+            terms.append("age")
+        if parameter is MOVEMENT:
+            terms.append("distance")
+            for end in ("origin", "destination"):
+                terms += [end, *(f"{end}_{name}" for name in (*by_state, "value"))]
+        if self.movement == AR1:
+            terms.append("value")
+        return terms
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """The terms that can only be columns of the data."""
+        columns = []
+        for parameter, formula in self.formulas.items():
+            own = self._own_terms(parameter)
+            columns += [term for term in terms_of(formula or "") if term not in own]
+        return tuple(dict.fromkeys(columns))
+
+    @property
+    def moves_as_text(self) -> str:
+        if isinstance(self.moves, str):
+            return self.moves
+        return ",".join("->".join(map(str, pair)) for pair in self.moves)
+
+    def __str__(self) -> str:
+        if self.name:
+            return self.name
+        parts = []
+        for name in _ARGUMENTS.values():
+            if (formula := getattr(self, name)) != getattr(Description, name):
+                parts.append(f"{name}({formula.replace(' ', '')})")
+        for name in ("by", "hidden", *CHOICES):
+            if value := getattr(self, name):
+                parts.append(f"{name}={value}")
+        if not self.moves_within:
+            parts.append("moves_within=False")
+        if self.moves != "all":
+            parts.append(f"moves={self.moves_as_text}")
+        parts += [name for name in ("misread", "stateless") if getattr(self, name)]
+        parts += [f"{name}={value:g}" for name, value in (self.fixed or {}).items()]
+        return " ".join(parts) or "default"
+
+
+def class_count(name: str, value: object) -> int:
+    number = whole_number(name, value, 2)
+    if number > MOST_STATES:
+        raise ModelError(f"`{name}` is {number}; the limit is {MOST_STATES}.")
+    return number
+
+
+def _frozen(given: object) -> object:
+    if hasattr(given, "items"):
+        return FrozenMap({str(key): _frozen(x) for key, x in given.items()})
+    if np.iterable(given) and not isinstance(given, str):
+        return tuple(map(_frozen, given))
+    return given
+
+
+def _moves(moves: Any) -> str | tuple[tuple[str, ...], ...]:
+    if isinstance(moves, str) and moves in ("all", "none"):
+        return moves
+    try:
+        listed = moves.split(",") if isinstance(moves, str) else moves
+        pairs = [re.split("-?>", pair) if isinstance(pair, str) else pair for pair in listed]
+        if all(len(pair) == 2 for pair in pairs):
+            return tuple(tuple(str(label).strip() for label in pair) for pair in pairs) or "none"
+    except TypeError:
+        pass
+    raise ModelError(f'`moves` is "all", "none" or pairs such as "A->B,B->A", not {quote(moves)}.')
+
+
+DEFAULT = Description()

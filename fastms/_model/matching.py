@@ -1,0 +1,176 @@
+"""Setting a model against the data: what it needs, and whether they hold that."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from .._counting.loading import Needs
+from .._data.data import Data
+from .._data.periods import PERIOD, by_period, some_histories
+from .._errors import ModelError, quote
+from .._reading.meaning.records import ready_for
+from .._reading.meaning.schedule import HISTORIES, REMOVALS
+from .description import AR1, CONSTANT, DEFAULT, Description, Mixture
+from .formulas import terms_of
+from .specification import named
+
+_ONE_CLASS = replace(named("M0"), mixture=Mixture(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A model resolved against the data, and the data as it sees them."""
+
+    model: Description
+    read: Data
+    data: Data  # the same, unless it is split by period
+
+    @property
+    def is_by_period(self) -> bool:
+        return self.read is not self.data
+
+    @property
+    def drops_states(self) -> bool:
+        has_states = len(self.data.states) > 1 or self.data.unknown is not None
+        return has_states and (self.model.stateless or self.model.is_latent)
+
+
+def needs_of(models: Iterable[Description]) -> Needs:
+    models = list(models)
+    return Needs(
+        histories=any(model.needs_histories for model in models),
+        columns=tuple(name for model in models for name in (*model.columns, model.by) if name),
+        histories_if_cheap=any(model.mixture and model.has_chain for model in models),
+    )
+
+
+def splits_by_period(model: Description, periods: tuple[int, ...] | None) -> bool:
+    """A closed model takes each period for a population of its own."""
+    return not model.is_open and periods is not None and len(periods) > 1 and max(periods) > 1
+
+
+def _has_several_populations(model: Description, data: Data) -> bool:
+    return bool(data.schedule.sessions) or splits_by_period(model, data.periods)
+
+
+def _is_constant(model: Description) -> bool:
+    """M0, under any name."""
+    rest = replace(model, p=None, name=None, stateless=False)
+    return rest == DEFAULT and not terms_of(model.p or "")
+
+
+def _leaves_states_to_default(model: Description) -> bool:
+    is_plain = (model.p, model.psi, model.movement, model.moves) == (None, CONSTANT, None, "all")
+    return is_plain and not (model.dwell or model.hidden or model.misread or model.stateless)
+
+
+def _resolved(model: Description, data: Data) -> Description:
+    """This alone chooses between a mixture's two forms."""
+    if model.mixture:
+        is_beyond_frequencies = data.n_lost or _has_several_populations(model, data)
+        if is_beyond_frequencies and data.has_rows and model.has_chain:
+            return model.changed()
+    elif data.is_frequencies and _is_constant(model):
+        return _ONE_CLASS
+    elif data.schedule.binned and _leaves_states_to_default(model):
+        return model.changed(p="~ value", movement=AR1)  # they follow the value, not the bin
+    return model
+
+
+def _not_for_open(model: Description, data: Data) -> str | None:
+    schedule = data.schedule
+    if schedule.holds != HISTORIES or data.is_frequencies:
+        return f"An open model needs to know when each individual was caught, and {model} is one."
+    if not schedule.ordered:
+        return f"The occasions have no order, which {model} needs for survival and entry."
+    if schedule.sessions:
+        return (
+            f"Each {quote(schedule.sessions)} had its own occasions, but an open model needs one "
+            "timeline. If they are sessions of one population, give that column as `period`; "
+            "otherwise fit one at a time, with `where`."
+        )
+    if model.away and max(data.periods or [1]) == 1:
+        return (
+            "Being `away` can be told from being missed only with several occasions in a period. "
+            "Give `period` or `periods`."
+        )
+    return None
+
+
+def _not_for_mixture(model: Description, law: Mixture, data: Data) -> str | None:
+    if law.timed and data.is_frequencies:
+        return f"Capture frequencies do not say when each was caught, which {model} needs."
+    if _has_several_populations(model, data):
+        return (
+            f"{model} cannot give each {quote(data.schedule.sessions or PERIOD)} its own N. Give "
+            "the histories, with Mh(2), Mh(ln) or the like, and any groups as `by`."
+        )
+    return None
+
+
+def _not_for_closed(model: Description, data: Data) -> str | None:
+    schedule, terms = data.schedule, terms_of(model.p or "")
+    has_states = model.hidden or (len(data.states) > 1 and not model.stateless)
+    if not schedule.ordered and has_states and model.moves != "none":
+        return (
+            f"The occasions have no order, which {model} needs for movement between states; give "
+            '`moves` "none".'
+        )
+    if not schedule.ordered and ("behaviour" in terms or "trend" in terms):
+        return f"The occasions have no order, which {model} needs for a behaviour or trend term."
+    if schedule.sessions not in (None, model.by, PERIOD):
+        return (
+            f"Each {quote(schedule.sessions)} had its own occasions, so give `by` "
+            f"{quote(schedule.sessions)}, with the histories and not their counts."
+        )
+    return None
+
+
+def unsuitable(model: Description, data: Data) -> str | None:
+    """Why the model does not apply to this kind of study, if it does not."""
+    model = _resolved(model, data)
+    differ, terms = model.is_latent or model.heterogeneity, terms_of(model.p or "")
+    if data.is_catches and differ:
+        return f"A table of catches does not say how often each was caught, which {model} needs."
+    if data.schedule.holds == REMOVALS and (differ or "time" in terms or "behaviour" in terms):
+        return (
+            f"Removals have no recaptures, so they cannot determine {model}. M0 is the removal "
+            "model."
+        )
+    if model.mixture:
+        return _not_for_mixture(model, model.mixture, data)
+    return _not_for_open(model, data) if model.is_open else _not_for_closed(model, data)
+
+
+def _lacking(model: Description, data: Data) -> str | None:
+    """What a suitable model needs that has been summarised away."""
+    if model.mixture and data.n_lost:
+        return (
+            f"{model} works from capture frequencies, which cannot allow for losses on "
+            "capture. Give the histories, with Mh(2), Mh(ln) or the like."
+        )
+    if model.mixture:
+        return None
+    if data.is_frequencies:
+        return f"Capture frequencies are enough only for M0 and the mixtures, not for {model}."
+    has_rows = data.has_rows or splits_by_period(model, data.periods)
+    # Distinct histories are kept for their unknown states, and without states they are counted.
+    becomes_counts = not has_rows and (model.stateless or model.is_latent)
+    if (data.statistics or becomes_counts) and (model.is_beyond_statistics or model.by is not None):
+        return f"The model {model} needs the histories themselves, not their counts."
+    if (model.by is not None or data.schedule.sessions) and not has_rows:
+        return "Counts keep no groups. Give the histories themselves."
+    return None
+
+
+def match(model: Description, data: Data) -> Match:
+    """Or a ModelError that says why the data cannot serve the model."""
+    model = _resolved(model, data)
+    if data.has_rows and (model.by or model.columns):
+        used = [*filter(None, [model.by]), *model.columns]
+        data = Data.of_records(ready_for(data.require_records(), used, model.by))
+    if why := unsuitable(model, data) or _lacking(model, data):
+        raise ModelError(why)
+    if not splits_by_period(model, data.periods):
+        return Match(model, data, data)
+    records = data.records or some_histories(data)
+    return Match(model, data, Data.of_records(by_period(records)))

@@ -1,0 +1,154 @@
+"""With a row per capture: what each row says, whoever it is about."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError, listing, quote
+from ..._frozen import Bools, Ints
+from ..._limits import check_shape
+from ..meaning import bins
+from ..meaning.records import DOT, NOT_CAUGHT
+from ..meaning.roles import Layout
+from ..meaning.schedule import Schedule
+from ..meaning.selection import losses
+from ..meaning.timetable import DATES, Timetable, timetable
+from ..options import Options
+from ..tables.table import Column, Table
+from ..vocabulary import MISSING, without_point
+
+UNRECORDED = "?"  # the label of an unknown state, if the user names none
+UNKNOWN = 1  # its place among the labels
+
+
+@dataclass
+class Events:
+    """For each row of `table`: when, in which state, and whether the animal was lost."""
+
+    table: Table
+    layout: Layout
+    occasion: Ints  # from 0
+    moment: Ints  # orders the rows inside an occasion
+    symbol: Ints  # a place in `labels`
+    lost: Bools
+    session: Ints  # ids are matched only within one
+    labels: list[str]  # not caught, unknown, and then the states
+    names: list[str]  # of the occasions; none if their numbers restart in each period
+    schedule: Schedule
+    covariates: dict[str, Column]
+
+
+def events(table: Table, layout: Layout, options: Options) -> Events:
+    times = timetable(table, layout, options)
+    table, roles = times.table, layout.roles
+    lost = losses(table, layout, options)
+    if layout.minus_is_loss:
+        lost |= table.columns[roles["occasion"]].each(re.compile(r"-\d+(\.0+)?").fullmatch)
+    labels, symbol = _states(table, roles.get("state"), options)
+    check_shape(sum(times.schedule.periods or [len(times.names)]), len(labels) - 2)
+    session, schedule = _sessions(times, roles.get("session"), options)
+    named_state = None if options.state is None else roles.get("state")
+    covariates = table.covariates([roles["occasion"], roles.get("period"), named_state])
+    when = times.occasion, times.moment
+    return Events(
+        table, layout, *when, symbol, lost, session, labels, times.names, schedule, covariates
+    )
+
+
+def _states(table: Table, at: int | None, options: Options) -> tuple[list[str], Ints]:
+    """The labels, with not caught first and unknown second, and each row's place among them."""
+    number = {NOT_CAUGHT: 0, options.unknown or UNRECORDED: UNKNOWN}
+    if at is None:
+        return [*number, "1"], np.full(len(table), 2)
+    column = table.columns[at].map(without_point)
+    if not options.bins and (row := column.first((NOT_CAUGHT, DOT).__contains__)) is not None:
+        raise InputError(
+            f"{table.place(row)}: the state {quote(column[row])} is reserved for not caught, but "
+            "each row is a capture. Rename that state, or leave those rows out with `where`."
+        )
+    blank = (MISSING - set(options.states or ())).__contains__
+    if options.unknown is None and (row := column.first(blank)) is not None:
+        raise InputError(
+            f"{table.place(row)} has no state. To keep such captures with their state unknown, "
+            'give `unknown` a label, such as "U".'
+        )
+    if options.bins:
+        unmeasured = {x for x in column.values if blank(x) or x in (options.unknown, DOT)}
+        uses = np.bincount(column.codes, table.weights, len(column.values))
+        measured = np.array([x not in unmeasured for x in column.values]) & (uses > 0)
+        labels, label_of = bins.cut(
+            list(compress(column.values, measured)),
+            uses[measured],
+            options.bins,
+            lambda cell: table.place(column.first(cell.__eq__) or 0),
+        )
+        number |= {label: 2 + k for k, label in enumerate(labels)}
+        return list(number), column.each(
+            lambda x: number.get(label_of.get(x, ""), UNKNOWN), np.int64
+        )
+    symbol = column.each(
+        lambda x: UNKNOWN if blank(x) else number.setdefault(x, len(number)), np.int64
+    )
+    return list(number), symbol
+
+
+def _sampled_numbers(seen: Bools) -> Bools:
+    """(sessions, occasions). Each session ran from its first number to its last, if they do not
+    overlap; otherwise all began at the first occasion."""
+    since_first = np.logical_or.accumulate(seen, axis=1)
+    until_last: Bools = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+    inside = since_first & until_last
+    return inside if inside.sum(axis=0).max() == 1 else until_last
+
+
+def _sessions(times: Timetable, at: int | None, options: Options) -> tuple[Ints, Schedule]:
+    """Each session is a population of its own, and may have had its own occasions."""
+    table, occasion = times.table, times.occasion
+    if at is None or len(table.columns[at].values) == 1:
+        return np.zeros(len(table), np.int64), times.schedule
+    name, column = table.header[at], table.columns[at]
+    table.notes.append(
+        f"Each {quote(name)} is a population of its own, with its own ids. Fit them with `by` "
+        f"{quote(name)}, or N is their sum."
+    )
+    n_occasions, skipped = len(times.names), {}
+    seen = np.zeros((len(column.values), n_occasions + 1), dtype=bool)
+    if options.occasions is None and not times.schedule.periods:
+        seen[column.codes, occasion] = True
+        sampled = seen if times.kind == DATES else _sampled_numbers(seen)
+        skipped = {
+            x: tuple((np.flatnonzero(~row[:-1]) + 1).tolist())
+            for x, row in zip(column.values, sampled, strict=True)
+        }
+    if not any(skipped.values()):
+        return column.codes, times.schedule
+    lengths = listing(f"{n_occasions - len(skipped[x])} in {x}" for x in sorted(skipped))
+    table.notes.append(
+        f"Each {quote(name)} keeps its own occasions: {lengths}. If all had the same, give the "
+        "number of `occasions`."
+    )
+    return column.codes, replace(
+        times.schedule, sessions=name, skipped=tuple(sorted(skipped.items()))
+    )
+
+
+def kinds_of_event(found: Events) -> tuple[Ints, Ints]:
+    """A number for each row, the same where rows say the same; and a row for each number."""
+    codes = (column.codes for column in found.covariates.values())
+    said = np.column_stack([found.occasion, found.symbol, found.lost, found.session, *codes])
+    _, examples, event = np.unique(said, True, True, axis=0)
+    return event.ravel(), examples
+
+
+def events_on(found: Events, rows: Ints, lines: Ints) -> Events:
+    """The events `rows`, each standing for one capture on its own line."""
+    arrays: Any = {
+        k: getattr(found, k)[rows] for k in ("occasion", "moment", "symbol", "lost", "session")
+    }
+    covariates = {name: column.take(rows) for name, column in found.covariates.items()}
+    return replace(
+        found, table=replace(found.table.take(rows), lines=lines), covariates=covariates, **arrays
+    )

@@ -1,0 +1,212 @@
+"""Results as plain data: for strict JSON, with None in place of inf and nan; and as table rows."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._data.data import Data
+from .._data.describing import notes_on
+from .._files import Json
+from .._frozen import Floats
+from .._inference.bias_and_coverage import Summaries
+from .._inference.check import ClosureTest, Findings
+from .._inference.classical import ClassicalEstimates
+from .._inference.occupancy import named_present
+from .._inference.pearson import PearsonTest
+from .._inference.ranking import Compared
+from .._inference.solution import Solution
+from .._inference.standard_errors import Estimate, finite
+from . import advice, wording
+
+FORMAT = 1  # keys are only ever added
+
+
+def _listed(array: Floats) -> object:
+    cells = array.astype(object)
+    cells[~np.isfinite(array)] = None
+    return cells.tolist()
+
+
+def _present(estimates: Sequence[Estimate], data: Data) -> Json:
+    if not estimates:
+        return {}
+    return {
+        "present": [estimate.to_dict() for estimate in estimates],
+        "periods": data.periods and list(data.periods),
+        "intervals": list(data.intervals),
+    }
+
+
+def of_fit(fit: Solution) -> Json:
+    data, read = fit.analysis.data, fit.analysis.read
+    arrays = {
+        **fit.arrays,
+        "equilibrium": fit.equilibrium.values,
+        "equilibrium_se": fit.equilibrium.se,
+        "abundance": fit.abundance.values,
+        "abundance_se": fit.abundance.se,
+        "realised_abundance": fit.realised_abundance,
+    }
+    return {
+        "format": FORMAT,
+        "kind": "fit",
+        "model": fit.model,
+        "conditional": fit.conditional,
+        "n_caught": data.n_caught,
+        "n_captures": data.n_captures,
+        "n_occasions": data.n_occasions,
+        "states": list(fit.states),
+        "N": fit.N.to_dict(),
+        "level": fit.level,
+        "groups": {
+            label: {"n_caught": x.n_caught, "N": x.N.to_dict(), **_present(x.present, data)}
+            for label, x in fit.groups.items()
+        },
+        **_present(fit.present, data),
+        "loglik": finite(fit.loglik),
+        "n_params": fit.n_params,
+        "aic": finite(fit.aic),
+        "aicc": finite(fit.aicc),
+        "flags": sorted(fit.flags),
+        "c_hat": fit.c_hat,
+        "qaic": finite(fit.qaic),
+        "warnings": wording.fit_warnings(fit),
+        "notes": [*notes_on(read), *wording.fit_notes(fit)],
+        "reading": {k: list(x) if isinstance(x, tuple) else x for k, x in read.reading.items()},
+        "parameters": {name: x.to_dict() for name, x in fit.parameters.items()},
+        "coefficients": {name: x.to_dict() for name, x in fit.coefficients.items()},
+        **{name: _listed(array) for name, array in arrays.items()},
+    }
+
+
+def fit_rows(fit: Solution) -> dict[str, Json]:
+    groups = {f"N[{label}]": group.N for label, group in fit.groups.items()}
+    estimates = {"N": fit.N, **groups, **named_present(fit.present), **fit.parameters}
+    return {name: vars(estimate) for name, estimate in estimates.items()}
+
+
+def of_goodness(gof: PearsonTest) -> Json:
+    return {
+        "statistic": finite(gof.statistic),
+        "p_value": finite(gof.p_value),
+        "c_hat": finite(gof.c_hat),
+        "bootstrap_p_value": finite(gof.bootstrap_p_value),
+        "df": gof.df,
+        "reliable": gof.reliable,
+        "n_failed": gof.n_failed,
+    }
+
+
+def of_closure(test: ClosureTest) -> Json:
+    return {
+        "statistic": test.statistic,
+        "p_value": test.p_value,
+        "model": test.model,
+        "N": finite(test.open.N.estimate),
+        "phi": float(test.open.arrays["phi"].mean()),
+    }
+
+
+def of_check(found: Findings, source: str = advice.ANY_FILE) -> Json:
+    fits = sorted([found.fit, *found.rivals], key=lambda fit: fit.criterion)
+    models = [
+        {
+            "model": fit.model,
+            "delta_aic": finite(fit.criterion - fits[0].criterion),
+            "N": finite(fit.N.estimate),
+        }
+        for fit in fits
+    ]
+    return {
+        "warnings": advice.check_warnings(found, source),
+        "not_asked": dict(found.not_asked),
+        "closure": found.closure and of_closure(found.closure),
+        "gof": found.gof and of_goodness(found.gof),
+        "comparison": {"models": models, "not_tried": found.skipped} if found.rivals else None,
+    }
+
+
+def of_comparison(compared: Compared) -> Json:
+    first, titles = compared.rankings[0], wording.ranking_titles(compared)
+    return {
+        "format": FORMAT,
+        "kind": "comparison",
+        "best": first.fits[0].model,
+        "average": first.average.to_dict(),
+        "blocks": [
+            {
+                "title": title,
+                "average": ranking.average.to_dict(),
+                "warnings": list(wording.ranking_warnings(ranking)),
+            }
+            for title, ranking in zip(titles, compared.rankings, strict=True)
+        ],
+        "c_hat": first.fits[0].c_hat,
+        "usable": first.is_usable,
+        "models": [
+            {
+                **of_fit(row.fit),
+                "block": block,
+                "delta_aic": finite(row.delta_aic),
+                "weight": row.weight,
+                "gof": row.gof and of_goodness(row.gof),
+            }
+            for block, ranking in enumerate(compared.rankings)
+            for row in ranking.rows
+        ],
+        "failures": dict(compared.failures),
+    }
+
+
+def comparison_rows(compared: Compared) -> list[Json]:
+    fitted: list[Json] = [
+        {
+            "model": row.fit.model,
+            "block": title,
+            "n_params": row.fit.n_params,
+            "aic": row.fit.aic,
+            "aicc": row.fit.aicc,
+            "qaic": row.fit.qaic,
+            "delta_aic": row.delta_aic,
+            "weight": row.weight,
+            "N": row.fit.N.estimate,
+            "se": row.fit.N.se,
+            "lower": row.fit.N.lower,
+            "upper": row.fit.N.upper,
+            "statistic": row.gof.statistic if row.gof else math.nan,
+            "df": row.gof.df if row.gof else math.nan,
+            "p_value": row.gof.p_value if row.gof else math.nan,
+            "flags": " ".join(sorted(row.fit.flags)),
+        }
+        for title, ranking in zip(wording.ranking_titles(compared), compared.rankings, strict=True)
+        for row in ranking.rows
+    ]
+    return fitted + [{"model": name, "error": why} for name, why in compared.failures.items()]
+
+
+def of_classical(found: ClassicalEstimates) -> Json:
+    return {
+        "format": FORMAT,
+        "kind": "classical",
+        "n_caught": found.counts.n_caught,
+        "level": found.level,
+        "estimates": {method: x.to_dict() for method, x in found.by_method.items()},
+    }
+
+
+def study_rows(study: Summaries) -> list[Json]:
+    rows = []
+    for summary in study:
+        columns = dict(vars(summary))
+        setting = columns.pop("setting")
+        rows.append({**setting, **columns})
+    return rows
+
+
+def of_study(study: Summaries) -> Json:
+    rows = [
+        {name: finite(x) if isinstance(x, float) else x for name, x in row.items()}
+        for row in study_rows(study)
+    ]
+    return {"format": FORMAT, "kind": "study", "rows": rows, "errors": dict(study.errors)}
