@@ -52,7 +52,7 @@ class Branches:
         self.peak = peak = search.best
         self.scale = analysis.step_scale(peak.theta) if peak.flat.size else in_logits(peak.newton)
         self.highest = -math.inf, peak.theta  # the height and θ of the best point of all
-        self.lowest = peak.value - DEPTH
+        self.lowest = min(peak.value - DEPTH, cutoff - MARGIN)
         self.budget = _effort.SEARCH  # what is left for later rounds of scouts, at all points
         # Places on other branches: the maximum's rivals, and whatever scouts have met.
         self.leads = [Known.one(rival.value, rival.theta) for rival in search.others]

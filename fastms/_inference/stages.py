@@ -27,7 +27,7 @@ def prepare(source: object, model: Description, settings: Settings, **options: o
 
 def solve(analysis: Analysis, settings: Settings) -> Solution:
     """Climb, diagnose, and find the intervals. If a profile stumbles on ground higher than the
-    supposed maximum, begin again with a start there."""
+    supposed maximum, begin again with a start there. If that keeps happening, flag it."""
     higher = None
     with one_blas_thread(SMALL_ALGEBRA < analysis.design.size < LARGE_ALGEBRA):
         for _ in range(MOST_SEARCHES):
@@ -36,7 +36,7 @@ def solve(analysis: Analysis, settings: Settings) -> Solution:
             higher = solution.intervals.higher
             if higher is None:
                 return solution
-    return solution
+    return replace(solution, diagnosis=replace(solution.diagnosis, is_wild=True))
 
 
 def _with_intervals(diagnosis: Diagnosis, search: Search, settings: Settings) -> Solution:

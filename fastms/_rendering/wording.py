@@ -31,7 +31,7 @@ _WARNINGS = {
     "equally well, so do not report them. Use a simpler model, or more occasions.",
     flags.N_UNBOUNDED: "{} has no finite estimate: the likelihood keeps rising as it grows. Report "
     "only the lower limit. More recaptures, or a simpler model, may bound it.",
-    flags.MANY_MAXIMA: "Most starts ended on a peak of their own, so there may well be a higher "
+    flags.MANY_MAXIMA: "The search kept finding other peaks, so there may well be a higher "
     "one than this, with other estimates. The model is too free for these data. With many "
     'states, give them all one chance of moving: `movement` "~ 1".',
     flags.SEVERAL_MAXIMA: "The log-likelihood has another peak nearly as high, with {}. The data "
