@@ -304,3 +304,12 @@ def test_ctrl_c_stops_a_query(tmp_path):
         finally:
             child.kill()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_large_frame_that_duckdb_refuses_is_read_like_a_small_one(monkeypatch):
+    frame = pandas.DataFrame({"ch": ["110", "011", "101"], "impedance": [1j, 2j, 3j]})
+    expected = fastms.count(frame[["ch"]])
+    monkeypatch.setattr(sources, "SMALL_FRAME", 0)
+    assert fastms.count(frame) == expected
+    with database.database([], 1) as db, pytest.raises(database.UnreadableError):
+        relations.frame(db, frame)

@@ -170,5 +170,10 @@ def parquet(database: Database, paths: list[str], folders: list[list[str]]) -> R
 
 
 def frame(database: Database, native: object) -> Relation:
-    database.connection.register("frame", native)
+    import duckdb
+
+    try:
+        database.connection.register("frame", native)
+    except duckdb.Error:  # a type that is newer than this DuckDB
+        raise UnreadableError from None
     return _typed(database, "frame", {}, {})
