@@ -15,7 +15,7 @@ WORKER = Path(__file__).with_name("slow_fits.py")
 RELEASE = "the baseline"
 TARGETS = {  # by name in the worker: what it is, and how many times faster than da7342c
     "groups": ("100 groups of N = 200, T = 6, R = 2, with every group's interval", 30),
-    "own p": ('the same with `p="~ state + site"`', 15),
+    "own p": ('100 such groups with `p="~ state + site"`', 15),
     "covariate": ('conditional `p="~ x"`, N = 1e6, T = 6, from arrays', 8),
     "differing, small": ("logit-normal differences, N = 300, T = 6, R = 2", 30),
     "differing, large": ("logit-normal differences, N = 1e5, T = 10, R = 2", 30),
