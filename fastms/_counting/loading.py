@@ -9,7 +9,15 @@ from .._data.periods import PERIOD
 from .._errors import InputError
 from .._progress import Advance, no_progress
 from .._reading.options import parse_options
-from .from_anything import count, count_files, is_dask, is_path, read_columns, refuse_options
+from .from_anything import (
+    count,
+    count_files,
+    counted,
+    is_dask,
+    is_path,
+    read_columns,
+    refuse_options,
+)
 
 FEW_CAUGHT, SMALL_FILE = 20_000, 2**15  # histories this few cost little to keep
 
@@ -35,7 +43,7 @@ def _from_memory(data: Data, needs: Needs, threads: int | None) -> Data:
     if not data.has_rows or is_wanted or has_parts:
         return data
     is_small = len(data.require_records().freq) <= FEW_CAUGHT
-    return data if is_small else count(data, threads=threads)
+    return data if is_small else counted(data, threads)
 
 
 def _counts_or_cheap_histories(

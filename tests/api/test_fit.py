@@ -227,3 +227,10 @@ def test_the_profile_ends_where_no_single_climb_keeps_to_its_higher_branch():
     codes = np.array([[0, 1, 1, 0, 0], [1, 0, 2, 1, 2], [0, 0, 1, 1, 2]])  # p reaches 1
     N = fastms.fit(fastms.Histories(codes, np.array([1, 1, 3]) * 10**8), "Mtbh").N
     assert N.lower == N.estimate == 5e8 <= N.upper < 5e8 + 1
+
+
+def test_many_rows_are_counted_on_the_threads_that_were_asked_for():
+    histories = fastms.Histories(two_states(40_000).to_array())
+    assert len(histories.freq) > 20_000
+    counted = fastms.fit(fastms.count(histories))
+    assert fastms.fit(histories, threads=2).N == counted.N
