@@ -49,15 +49,15 @@ def compare(
     settings = Settings(conditional, interval, level, starts, seed, threads, c_hat)
     listed = [] if models is None else model_list(models)
     chosen = [parse_model(model, conditional) for model in listed]
-    by = options.pop("by", None)
-    needs = needs_of([*(model for model, _ in chosen), DEFAULT.grouped(by)])
+    grouping = DEFAULT.grouped(options.pop("by", None))
+    needs = needs_of([*(model for model, _ in chosen), grouping])
     if models is None:  # the usual ones may include mixtures
         needs = replace(needs, histories_if_cheap=True)
     loaded = load(unwrapped(data), needs, threads, **options)
     added = []
     if models is None:
-        added = usual_models(loaded, without_states, DEFAULT.grouped(by).by)
+        added = usual_models(loaded, without_states, grouping.by)
     elif without_states and len(loaded.states) > 1:
         added = stateless_models()
     chosen += [(model, bool(conditional)) for model in added]
-    return view(Comparison, comparing.compare(loaded, chosen, by, settings))
+    return view(Comparison, comparing.compare(loaded, chosen, grouping.by, settings))

@@ -154,13 +154,20 @@ def _clock_for(table: Table, column: Column, options: Options) -> _Clock:
     return _Clock(kind, key_of, listed, [key_of[label] for label in unsampled])
 
 
-def _restarts(spans: list[Ints]) -> bool:
-    """Whether the periods reuse keys, as when each has its own day 1."""
-    return any(later[0] <= earlier[-1] for earlier, later in pairwise(spans))
+def _restart(spans: list[Ints]) -> int | None:
+    """The lowest key, if the periods reuse keys, as when each has its own day 1."""
+    if any(later[0] <= earlier[-1] for earlier, later in pairwise(spans)):
+        return int(min(span[0] for span in spans))
+    return None
 
 
 def _occasions_of_period(
-    clock: _Clock, spans: list[Ints], k: int, has_periods: bool, options: Options
+    clock: _Clock,
+    spans: list[Ints],
+    k: int,
+    restart: int | None,
+    has_periods: bool,
+    options: Options,
 ) -> list[int]:
     """Their keys, those without captures included. `spans` has each period's keys with captures.
 
@@ -168,8 +175,8 @@ def _occasions_of_period(
     date that was sampled; or every number from the first to the last. Where periods reuse numbers,
     each starts at the lowest of all. A `length` from the options adds empty occasions at the end.
     """
-    span, restarts, is_alone = spans[k], _restarts(spans), len(spans) == 1
-    first = int(min(x[0] for x in spans) if restarts else span[0])
+    span, restarts, is_alone = spans[k], restart is not None, len(spans) == 1
+    first = int(span[0]) if restart is None else restart
     last, length = int(span[-1]), None
     if has_periods and options.periods and len(options.periods) == len(spans):
         length = options.periods[k]
@@ -217,7 +224,8 @@ def timetable(table: Table, layout: Layout, options: Options) -> Timetable:
 
     labels, period = _periods(table, layout, options, key)
     spans = [np.unique(key[period == k]) for k in range(len(labels) or 1)]
-    if _restarts(spans) and clock.kind == DATES:
+    restart = _restart(spans)
+    if restart is not None and clock.kind == DATES:
         raise InputError(
             f"The periods of {quote(table.header[layout.roles['period']])} overlap in time."
         )
@@ -225,7 +233,7 @@ def timetable(table: Table, layout: Layout, options: Options) -> Timetable:
     keys: list[int] = []
     lengths = []
     for k in range(len(spans)):
-        own = _occasions_of_period(clock, spans, k, bool(labels), options)
+        own = _occasions_of_period(clock, spans, k, restart, bool(labels), options)
         order = np.argsort(own)
         # With `every`, a row belongs to the last occasion that began on or before its day.
         places = order[np.searchsorted(own, key[period == k], "right", order) - 1]
@@ -242,7 +250,7 @@ def timetable(table: Table, layout: Layout, options: Options) -> Timetable:
             table.notes += pause_note(keys)
     elif not labels and options.period is None:
         _refuse_hidden_periods(table, layout, occasion)
-    names = [] if _restarts(spans) else _names(clock, keys, options)
+    names = _names(clock, keys, options) if restart is None else []
     schedule = Schedule(periods, tuple(labels), intervals, unit)
     return Timetable(table, occasion, moment, names, schedule, clock.kind)
 
