@@ -1,6 +1,7 @@
 """The errors that a user can cause, and the helpers that word them."""
 
 import importlib
+import json
 import numbers
 import sys
 from collections.abc import Iterable
@@ -22,6 +23,19 @@ class ModelError(ValueError):
 
 class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
+
+
+class Doubt(str):
+    """A note on reading that would change the estimate if it applied, and so stands beside it."""
+
+    __slots__ = ()
+
+
+def setting(option: str, value: object) -> str:
+    """An option with the value to give it, as in `periods` [3, 3]. The command line turns this
+    form into a flag, and the tests follow it."""
+    literal = str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
+    return f"`{option}` {literal}"
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

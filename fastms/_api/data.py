@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._counting import from_anything, saved
 from .._data import combining, given, writing
 from .._data.data import Data
-from .._data.describing import in_brief, notes_on
+from .._data.describing import doubts_on, in_brief, notes_on
 from .._files import FilePath, Json, json_text, write_atomically
 from .._frozen import Codes, FrozenMap, Ints, Tallies, read_only
 from .._reading.meaning.records import Reading
@@ -38,6 +38,11 @@ class Captures(View[Data]):
     def notes(self) -> tuple[str, ...]:
         """What was dropped or assumed in reading, and what looks like a slip."""
         return notes_on(self._inner)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The `notes` that could change an estimate. Each is a warning beside it."""
+        return doubts_on(self._inner)
 
     def without_states(self: Kind) -> Kind:
         """The same, with every capture in one state."""

@@ -13,6 +13,7 @@ from .._errors import InputError, MissingExtraError, ModelError, reason
 from .._progress import clock
 from .._threads import work_is_left_running
 from .._version import __version__
+from .as_flags import in_flags
 from .common_flags import BAD_INPUT, abandon, say
 from .compiling import compile_kernels
 from .data_commands import classical, compare, count, fit
@@ -51,11 +52,11 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 
 @contextmanager
-def _exit_on_mistakes() -> Iterator[None]:
+def _exit_on_mistakes(arguments: Sequence[str]) -> Iterator[None]:
     try:
         yield
     except (InputError, ModelError, MissingExtraError) as error:
-        say(f"Error: {error}")
+        say(f"Error: {in_flags(str(error), arguments)}")
         sys.exit(BAD_INPUT)
     except MemoryError:
         say("Error: there is not enough memory for these data and settings.")
@@ -82,5 +83,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):  # a label must not crash a narrow encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     notice = event.install_listener("numba:compile", _CompileNotice())
-    with _exit_on_mistakes(), notice, clock.running():
+    with _exit_on_mistakes(arguments), notice, clock.running():
         sys.exit(commands.main(arguments, "fastms", standalone_mode=False, obj=arguments) or 0)

@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
@@ -18,7 +19,8 @@ from .._inference.settings import METHODS
 from .._progress import clock
 from .._reading.options import FORMATS
 from .._rendering import text
-from .._rendering.blocks import Block, printable
+from .._rendering.blocks import Block, Paragraph, printable
+from .as_flags import in_flags
 
 BAD_INPUT, NO_ESTIMATE = 2, 3
 Flags = dict[str, Any]  # as click gives them
@@ -118,6 +120,24 @@ def abandon(stream: TextIO) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def _typed() -> Sequence[str]:
+    context = click.get_current_context(silent=True)
+    return context.obj or () if context else ()
+
+
+def with_flags(blocks: Iterable[Block]) -> list[Block]:
+    return [
+        replace(x, text=in_flags(x.text, _typed()))
+        if isinstance(x, Paragraph) and x.style != "command"
+        else x
+        for x in blocks
+    ]
+
+
+def say_note(note: object) -> None:
+    say(f"Note: {in_flags(str(note), _typed())}")
+
+
 def say(message: str) -> None:
     """To standard error."""
     try:
@@ -140,7 +160,7 @@ def emit(content: str, end_line: bool = True) -> None:
 
 def show(blocks: Iterable[Block]) -> None:
     colour = bool(sys.stdout and sys.stdout.isatty() and not os.environ.get("NO_COLOR"))
-    emit(text.render(blocks, colour))
+    emit(text.render(with_flags(blocks), colour))
 
 
 def show_json(content: Json) -> None:

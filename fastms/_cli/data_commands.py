@@ -11,7 +11,7 @@ from .._counting.from_anything import count_files
 from .._counting.loading import Needs, load
 from .._data.data import Data
 from .._data.describing import notes_on
-from .._errors import ModelError, import_extra
+from .._errors import Doubt, ModelError, import_extra
 from .._files import json_text, shell_line, write_atomically
 from .._inference import comparing
 from .._inference.check import check as check_fit
@@ -39,6 +39,7 @@ from .common_flags import (
     flag,
     reading,
     say,
+    say_note,
     show,
     show_json,
 )
@@ -86,13 +87,14 @@ def _load(
             data = load(file, needs, threads, advance, **options)
     if data.has_rows and by:  # now, so that its notes are printed with the rest
         data = Data.of_records(ready_for(data.require_records(), [by], by))
-    _say_notes(data)
     return data
 
 
-def _say_notes(data: Data) -> None:
+def _say_notes(data: Data, as_json: bool) -> None:
+    """Doubts are printed beside the result, unless that is JSON."""
     for note in notes_on(data):
-        say(f"Note: {note}")
+        if as_json or not isinstance(note, Doubt):
+            say_note(note)
 
 
 def _check_report(path: str | None, file: str | None) -> None:
@@ -109,7 +111,9 @@ def _source(file: str | None, flags: Flags) -> str:
 def _write_report(path: str, file: str | None, contents: reports.Contents) -> None:
     command = shell_line(["fastms", *click.get_current_context().obj])
     name = "the simulated example" if file is None else os.path.basename(file).strip("-")
-    write_atomically(path, reports.page(replace(contents, command=command), name).html)
+    page = reports.page(replace(contents, command=command), name)
+    sections = {title: common_flags.with_flags(x) for title, x in page.sections.items()}
+    write_atomically(path, replace(page, sections=sections).html)
     say(f"Wrote {path}.")
 
 
@@ -122,7 +126,7 @@ def _goodness(fit: Solution) -> PearsonTest | None:
     try:
         return pearson_test(fit.diagnosis, 0, replicates, fit.settings.seed, fit.settings.threads)
     except ModelError as error:
-        say(f"Note: {error}")
+        say_note(error)
         return None
 
 
@@ -167,6 +171,7 @@ def fit(
     if check:  # it tries mixtures
         needs = replace(needs, histories_if_cheap=True)
     data = _load(file, example, needs, chosen.by, settings.threads, flags)
+    _say_notes(data, as_json)
     result = solve(prepare(data, chosen, settings), settings)
     if not as_json:  # before the check, which may take a while
         show(pages.verdict_blocks(result))
@@ -226,6 +231,7 @@ def compare(
     chosen = [changed(name) for name in (["Mh"] if models is None else split_models(models))]
     needs = replace(needs_of(model for model, _ in chosen), histories_if_cheap=True)
     data = _load(file, example, needs, changes.get("by"), settings.threads, flags)
+    _say_notes(data, as_json)
     if models is None and "hidden" in changes:
         chosen = [changed(named(name)) for name in NAMED]
     elif models is None:
@@ -268,6 +274,7 @@ def classical(
       fastms classical rabbits.csv
     """
     data = _load(file, example, Needs(histories_if_cheap=True), None, threads, flags)
+    _say_notes(data, as_json)
     result = classical_estimates(data, checked_level(level))
     if as_json:
         say(pages.what_was_read(data).text)
@@ -298,7 +305,7 @@ def count(
         say("Note: a file is named twice, so its individuals are counted twice.")
     with progress_bar("Counting") as advance:
         counts = count_files(list(files), parse_options(reading(flags)), threads, advance)
-    _say_notes(counts)
+    _say_notes(counts, as_json or output == "-")
     if output is not None and output != "-":
         write_atomically(output, json_text(saved.to_saved(counts)))
         say(f"Wrote {output}.")

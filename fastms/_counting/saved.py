@@ -7,7 +7,8 @@ import numpy as np
 
 from .._data import given
 from .._data.data import Data
-from .._errors import InputError, quote
+from .._data.describing import doubts_on
+from .._errors import Doubt, InputError, quote
 from .._files import Json
 from .._frozen import FrozenMap
 from .._limits import check_shape
@@ -33,6 +34,7 @@ def to_saved(data: Data) -> Json:
         "unknown": data.unknown,
         "unsampled": list(data.unsampled),
         "notes": list(data.remarks),
+        "doubts": list(doubts_on(data)),
         "f": None if data.f is None else data.f.tolist(),
     }
     with_tuples = {"reading": dict(data.reading), **vars(data.schedule)}
@@ -122,7 +124,7 @@ def _from_saved(saved: Json) -> Data:
     counts = replace(
         counts,
         reading=FrozenMap(reading),
-        remarks=tuple(map(str, saved["notes"])),
+        remarks=tuple(Doubt(x) if x in saved.get("doubts", ()) else str(x) for x in saved["notes"]),
         n_dropped=_whole(saved, "n_dropped"),
         n_lost=saved["n_lost"],
     )

@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from .._errors import listing, plural, quote
+from .._errors import Doubt, listing, plural, quote
 from .data import Data
 
 _LOOKS_UNKNOWN = ("u", "?", "unk", "unknown")
@@ -45,6 +45,10 @@ def notes_on(data: Data) -> tuple[str, ...]:
             "then, say so with `unsampled`."
         )
     return tuple(notes)
+
+
+def doubts_on(data: Data) -> tuple[str, ...]:
+    return tuple(note for note in data.remarks if isinstance(note, Doubt))
 
 
 def in_brief(data: Data) -> str:

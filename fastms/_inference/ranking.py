@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.data import Data
 from .._errors import ModelError
 from .._frozen import Floats
 from .pearson import PearsonTest, pearson_test
@@ -48,6 +49,10 @@ class Ranking:
 class Compared:
     rankings: tuple[Ranking, ...]  # the first keeps the states, if any does
     failures: Mapping[str, str]  # why, by model
+
+    @property
+    def read(self) -> Data:
+        return self.rankings[0].fits[0].analysis.read
 
 
 class Basis(NamedTuple):

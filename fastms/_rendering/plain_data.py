@@ -71,7 +71,7 @@ def of_fit(fit: Solution) -> Json:
         "flags": sorted(fit.flags),
         "c_hat": fit.c_hat,
         "qaic": finite(fit.qaic),
-        "warnings": wording.fit_warnings(fit),
+        "warnings": wording.warnings_on(fit),
         "notes": [*notes_on(read), *wording.fit_notes(fit)],
         "reading": {k: list(x) if isinstance(x, tuple) else x for k, x in read.reading.items()},
         "parameters": {name: x.to_dict() for name, x in fit.parameters.items()},

@@ -69,9 +69,10 @@ def ranking_blocks(compared: Compared, cells: Cells = size_cells) -> Iterator[Bl
 
 def verdict_blocks(compared: Compared) -> Iterator[Block]:
     yield verdict.of_ranking(compared.rankings[0])
+    yield from verdict.doubt_blocks(compared.read)
     yield from verdict.ranking_warning_blocks(compared.rankings[0])
 
 
 def detail_blocks(compared: Compared) -> Iterator[Block]:
-    yield what_was_read(compared.rankings[0].fits[0].analysis.read)
+    yield what_was_read(compared.read)
     yield from ranking_blocks(compared)

@@ -7,8 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._data.data import Data
 from .._data.describing import in_brief, notes_on
-from .._errors import ModelError, import_extra, listing, plural, quote
+from .._errors import Doubt, ModelError, import_extra, listing, plural, quote
 from .._inference.check import Findings
 from .._inference.classical import classical_estimates
 from .._inference.pearson import PearsonTest, pearson_test
@@ -55,6 +56,10 @@ def _plots(fit: Solution, kinds: list[str]) -> Plots:
     return Plots({plots.KINDS[x][0]: partial(plots.of_fit, fit, x) for x in kinds})
 
 
+def _plain_notes(data: Data) -> list[str]:
+    return [note for note in notes_on(data) if not isinstance(note, Doubt)]
+
+
 def _verdict(page: Contents) -> Iterator[Block]:
     fit, check = page.fit, page.check
     if page.compared and page.is_comparison:
@@ -66,7 +71,7 @@ def _verdict(page: Contents) -> Iterator[Block]:
         yield Paragraph("Not checked: closure, goodness of fit and other models.", "note")
     else:
         yield from advice.check_blocks(check, page.source)
-    if notes := notes_on(fit.analysis.read):
+    if notes := _plain_notes(fit.analysis.read):
         yield Paragraph(
             f"The next section has {plural(len(notes), 'note')} on how the data were read."
         )
@@ -86,7 +91,7 @@ def _what_was_read(page: Contents) -> Iterator[Block]:
             if name in data.columns
         ]
         yield Grid(["column", f"its role, in the layout {quote(layout[0])}"], rows, (0, 1))
-    notes = notes_on(data)
+    notes = _plain_notes(data)
     yield from (Paragraph(f"Note: {note}") for note in notes)
     if not notes:
         yield Paragraph("Nothing was dropped.")

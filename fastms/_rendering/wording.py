@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._data.describing import doubts_on
 from .._errors import listing, quote
 from .._inference import diagnosis as flags
 from .._inference.diagnosis import Diagnosis, Size, Subjects
@@ -14,6 +15,7 @@ from .._inference.solution import Solution
 from .._model.description import Mixture
 from .._model.movement import has_equilibrium, psi_varies, step_sd
 
+READING = "reading"  # the key of a warning that is no flag
 AS_GOOD = 2.0  # models within this ΔAIC fit equally well
 WIDE_DISAGREEMENT = 1.25  # the ratio of their largest N to their smallest
 
@@ -71,6 +73,12 @@ def fit_warnings(fit: Solution) -> dict[str, str]:
         flag: _WARNINGS[flag].format(_subjects(fit.diagnosis, subjects))
         for flag, subjects in fit.diagnosis.findings().items()
     }
+
+
+def warnings_on(fit: Solution) -> dict[str, str]:
+    """Those of its flags, after any doubts about how the data were read."""
+    doubts = doubts_on(fit.analysis.read)
+    return ({READING: " ".join(doubts)} if doubts else {}) | fit_warnings(fit)
 
 
 def survival_unit(fit: Solution) -> str:

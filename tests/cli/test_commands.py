@@ -130,7 +130,7 @@ def test_study(run, tmp_path):
         ("fit .", "directory"),
         ("fit", "Give a FILE"),
         ("fit ponds.csv --model Mz", "no model called"),
-        ("fit ponds.csv --states A", "'B' is not one of the `states`"),
+        ("fit ponds.csv --states A", "'B' is not one of the `--states`"),
         ("fit ponds.csv --level high", "--level"),
         ("fit ponds.csv --fixed p", "NAME=VALUE"),
         ("fit ponds.csv --fixed p=low", "numbers"),

@@ -127,7 +127,8 @@ def test_a_refusal_names_what_settles_it(name, options, message, capsys):
             reader(path(name), **options)
     with pytest.raises(SystemExit, match="2"):
         main(["fit", str(path(name)), *flags(options)])
-    assert re.search(message, capsys.readouterr().err)
+    as_flag = re.sub(r'`(\w+)`(?: "(\w+)")?', lambda x: f"`--{x[1]} {x[2] or ''}", message)
+    assert re.search(as_flag, capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._errors import InputError, listing, plural, quote
+from ..._errors import InputError, listing, plural, quote, setting
 from ..._frozen import Codes, Ints, Selection, Whole
 from ..._limits import MOST_INDIVIDUALS, check_individuals, check_shape
 from ..options import Options
@@ -196,6 +196,8 @@ def ready_for(records: Records, names: Sequence[str], by: str | None) -> Records
             )
         note = f"{records.varying[name]} Such cases were settled by `clash`."
         records = replace(records, notes=tuple(dict.fromkeys([*records.notes, note])))
+    followed = setting("by", by)
+    records = replace(records, notes=tuple(x for x in records.notes if followed not in x))
     if by is not None and by == records.reading.get("state") and by in records.covariates:
         reading = {role: name for role, name in records.reading.items() if role != "state"}
         notes = tuple(note for note in records.notes if "`state`" not in note)

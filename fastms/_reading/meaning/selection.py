@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._errors import InputError, listing, plural, quote
+from ..._errors import Doubt, InputError, listing, plural, quote, setting
 from ..._frozen import Bools
 from .. import vocabulary as words
 from ..options import Options
@@ -77,11 +77,14 @@ def select(table: Table, layout: Layout, options: Options) -> Table:
         if i in filtered or i in in_use:
             continue
         if plain_name(name) in words.SPECIES and name != options.by:
-            n_species = len(set(table.columns[i].values) - words.MISSING)
-            if n_species > 1:
+            species = sorted(set(table.columns[i].values) - words.MISSING)
+            if len(species) > 1:
                 table.notes.append(
-                    f"{quote(name)} has {n_species} values, which are counted together. Choose one "
-                    "with `where`, or separate them with `by`."
+                    Doubt(
+                        f"{quote(name)} has {len(species)} values, which are counted together. "
+                        f"Separate them with {setting('by', name)}, or choose one, as with "
+                        f"{setting('where', {name: species[0]})}."
+                    )
                 )
         if layout.kind == "long" and table.header[i] not in (options.state, ""):
             table = _captures_only(table, i)
@@ -147,8 +150,10 @@ def losses(table: Table, layout: Layout, options: Options) -> Bools:
         if name and (dead := _is_dead(plain_name(name), column) & ~lost).any():
             values = tuple(sorted(column.take(dead).values))
             table.notes.append(
-                f"{plural(table.weights[dead].sum(), 'row')} with {listing(map(quote, values))} in "
-                f"{quote(name)} were taken for animals released alive. If they were not, name the "
-                "column and all such values in `lost`."
+                Doubt(
+                    f"{plural(table.weights[dead].sum(), 'row')} with "
+                    f"{listing(map(quote, values))} in {quote(name)} were taken for animals "
+                    f"released alive. If they were not, give {setting('lost', {name: values})}."
+                )
             )
     return lost

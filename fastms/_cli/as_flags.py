@@ -1,0 +1,105 @@
+"""Messages name options as Python spells them. Here those become flags, each with an example."""
+
+import json
+import re
+from collections.abc import Sequence
+
+from .._files import shell_line
+
+# For a message that names an option and no value.
+EXAMPLES: dict[str, object] = {
+    "format": "wide",
+    "id": "tag",
+    "occasion": "date",
+    "state": "pond",
+    "freq": "count",
+    "groups": 2,
+    "states": ["A", "B"],
+    "bins": 20,
+    "unknown": "U",
+    "occasions": 6,
+    "unsampled": 3,
+    "date_order": "mdy",
+    "clash": "first",
+    "sheet": 2,
+    "encoding": "cp1251",
+    "where": {"species": "vole"},
+    "lost": {"fate": "dead"},
+    "period": "year",
+    "periods": [3, 3],
+    "intervals": [1, 2],
+    "every": "7d",
+    "day_starts": "12:00",
+    "former_id": "old_tag",
+    "missing": "drop",
+    "ordered": False,
+    "header": True,
+    "by": "sex",
+    "phi": "~ 1",
+    "entry": "~ time",
+    "psi": "~ time",
+    "alpha": "equilibrium",
+    "movement": "~ 1",
+    "moves": "none",
+    "moves_within": False,
+    "away": "random",
+    "hidden": 2,
+    "dwell": "poisson",
+    "fixed": {"p[t=1]": 0.3},
+    "conditional": True,
+    "starts": 50,
+    "c_hat": 2,
+    "level": 0.9,
+}
+_MENTION = re.compile(rf"`({'|'.join(EXAMPLES)})`")
+
+
+def _flag(option: str) -> str:
+    return f"--{option.replace('_', '-')}"
+
+
+def words(option: str, value: object) -> list[str]:
+    flag = _flag(option)
+    if isinstance(value, bool):
+        return [flag if value else f"--no-{flag[2:]}"]
+    if isinstance(value, dict):
+        return [word for k, x in value.items() for word in (flag, f"{k}={_listed(x)}")]
+    return [flag, _listed(value)]
+
+
+def _listed(value: object) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def value_at(text: str, start: int) -> tuple[object, int] | None:
+    """The value that `setting` wrote after an option's name, and where it ends."""
+    if truth := re.compile(r" (True|False)\b").match(text, start):
+        return truth[1] == "True", truth.end()
+    if not re.compile(r' ["\[{\d]').match(text, start):
+        return None
+    try:
+        return json.JSONDecoder().raw_decode(text, start + 1)
+    except ValueError:
+        return None
+
+
+def in_flags(message: str, typed: Sequence[str] = ()) -> str:
+    """A flag that the user has `typed` needs no example."""
+    pieces, end, bare = [], 0, {}
+    shown = {word.partition("=")[0].replace("--no-", "--") for word in typed}
+    for mention in _MENTION.finditer(message):
+        if mention.start() < end:  # inside a value
+            continue
+        option = mention[1]
+        pieces.append(message[end : mention.start()])
+        if found := value_at(message, mention.end()):
+            value, end = found
+            pieces.append(f"`{shell_line(words(option, value))}`")
+            shown.add(_flag(option))
+        else:
+            end = mention.end()
+            pieces.append(f"`{_flag(option)}`")
+            bare[option] = f"`{shell_line(words(option, EXAMPLES[option]))}`"
+    examples = [example for option, example in bare.items() if _flag(option) not in shown]
+    ending = f" (As in {', '.join(examples)}.)" if examples else ""
+    return "".join([*pieces, message[end:], ending])
