@@ -1,6 +1,7 @@
 """From a value of any type to the text of a cell."""
 
 import datetime
+import decimal
 import unicodedata
 
 import numpy as np
@@ -21,6 +22,9 @@ def cell_text(value: object) -> str:
         if abs(float(value)) >= 1e15:  # digits may be lost already; this form is no history
             return f"{value:.14E}"
         return str(int(value)) if value == int(value) else str(value)
+    if isinstance(value, decimal.Decimal):
+        digits = "" if value.is_nan() else f"{value:f}"
+        return digits.rstrip("0").rstrip(".") if "." in digits else digits
     if isinstance(value, datetime.datetime):
         return f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
     if isinstance(value, list | tuple | np.ndarray):  # a history, with an item for each occasion

@@ -76,23 +76,9 @@ class _Reader:
         self.relation, self.layout, self.options = relation, layout, options
         self.identity = layout.roles.get("id")
         self.source = relation.source
-        self.first = relation.sample.header[0]
 
     def run(self, sql: str, **values: Any) -> Any:
-        return self.relation.run(sql, first=self.first, no_id=sorted(NO_ID), odd=ODD_ID, **values)
-
-    def _suspect(self, columns: Sequence[int]) -> str:
-        """SQL for a row that may be a comment, a second header or blank, and so no row at all."""
-        if self.relation.is_tidy:
-            return "false"
-        blank = " AND ".join(
-            f"c{i} IS NULL" for i in (columns if self.relation.sample.separator != " " else [0])
-        )
-        header = "c0 = $first" if self.first else "false"
-        return (
-            f"CASE WHEN c0 IS NULL THEN {blank} ELSE {header} OR (ascii(c0) = 35 AND "
-            "regexp_matches(c0, '^##?( |$)')) END"
-        )
+        return self.relation.run(sql, no_id=sorted(NO_ID), odd=ODD_ID, **values)
 
     def _table(self, columns: dict[int, Column], lines: Ints, weights: Ints | None = None) -> Table:
         sample = self.relation.sample
@@ -108,7 +94,7 @@ class _Reader:
         relation, names = self.relation, ", ".join(f"c{i}" for i in columns)
         self.run(
             f"CREATE OR REPLACE TABLE every_row AS SELECT {names}, {relation.line} AS line, "
-            f"{self._suspect(columns)} AS suspect FROM {relation.source}"
+            f"{self.relation.suspect} AS suspect FROM {relation.source}"
         )
         found = self.run("SELECT line, suspect FROM every_row").fetchnumpy()
         if found["suspect"].any() or not relation.has_lines(len(found["line"])):
@@ -171,7 +157,7 @@ class _Reader:
         ids = f", list(hash(c{self.identity})) AS ids" if hashes else ""
         self.run(
             f"CREATE OR REPLACE TABLE kinds AS SELECT {names}, {self._named} AS named, "
-            f"{self._suspect(columns)} AS suspect, count(*) AS n, "
+            f"{self.relation.suspect} AS suspect, count(*) AS n, "
             f"{first_line} AS line{ids} "
             f"FROM (SELECT *, {line} AS line FROM {self.source}) GROUP BY ALL{order}"
         )

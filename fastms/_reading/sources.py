@@ -17,6 +17,7 @@ import numpy as np
 
 from .._errors import EMPTY, InputError, listing, quote
 from .._files import FilePath
+from .cells import cell_text
 from .interpretation import for_layout, interpret, layout_of, records_of, symbols_of
 from .large_tables import read_relation
 from .meaning.records import Records, Symbols
@@ -28,6 +29,7 @@ from .tables.decoding import HEAD, Source, byte_blocks, decode, npy_array, open_
 from .tables.headers import find_table
 from .tables.splitting import choose_separator, split_rows
 from .tables.table import Table
+from .vocabulary import natural_order
 
 SMALL_TEXT = 2**20  # bytes: Python splits this much in the time that DuckDB takes to start
 SMALL_FRAME = 10**6  # cells
@@ -37,8 +39,8 @@ Keep = Sequence[str] | None
 def expand(path: FilePath) -> list[FilePath]:
     """A name that exists is a name. Only one that does not may be a pattern."""
     name = os.fspath(path)
-    matches = [] if name == "-" or os.path.lexists(name) else sorted(glob.glob(name))
-    return [*matches] or [path]
+    matches = [] if name == "-" or os.path.lexists(name) else glob.glob(name)
+    return [*sorted(matches, key=natural_order)] or [path]
 
 
 def parquet_parts(paths: Sequence[FilePath]) -> list[Path] | None:
@@ -47,7 +49,9 @@ def parquet_parts(paths: Sequence[FilePath]) -> list[Path] | None:
         return None
     parts = [Path(path) for path in paths]
     if len(paths) == 1:
-        inside = (x for x in sorted(parts[0].rglob("*")) if x.is_file())
+        inside = sorted(
+            (x for x in parts[0].rglob("*") if x.is_file()), key=lambda x: natural_order(str(x))
+        )
         parts = [
             x
             for x in inside
@@ -186,21 +190,16 @@ def _excel_records(source: Source, options: Options) -> Records:
 
 
 def _large_frame(data: object, options: Options, threads: int | None, keep: Keep) -> Records | None:
-    """None for a frame that is small, or whose cells DuckDB would not write as we do."""
-    import narwhals as nw
-
+    """None for a frame that is small, or that DuckDB cannot read."""
     frame = frames.eager(data)
-    unusual = (
-        x.is_nested() or x in (nw.Object, nw.Unknown) or getattr(x, "time_zone", None)
-        for x in frame.schema.values()
-    )
-    if len(frame) * len(frame.columns) <= SMALL_FRAME or any(unusual):
+    if len(frame) * len(frame.columns) <= SMALL_FRAME:
         return None
-    with (
-        database([], threads) as db,
-        suppress(ImportError, UnreadableError),
-    ):  # polars needs pyarrow
-        return read_relation(relations.frame(db, frame.to_native()), options, keep)
+    if (native := frames.for_the_database(frame)) is None:
+        return None
+    header = list(map(cell_text, frame.columns))
+    # For polars DuckDB imports pyarrow.
+    with database([], threads) as db, suppress(ImportError, UnreadableError):
+        return read_relation(relations.frame(db, native, header), options, keep)
     return None
 
 

@@ -1,6 +1,7 @@
 """What people call their columns, and the words that they put in them."""
 
 import re
+from collections.abc import Iterable
 
 HISTORY = (
     *("ch", "history", "histories", "capturehistory", "capturehistories", "encounterhistory"),
@@ -99,6 +100,11 @@ def natural_order(label: str) -> tuple[list[tuple[int, str]], str]:
 def tidy_id(cell: str) -> str:
     """Empty for a cell that names no animal."""
     return "" if cell.casefold() in NO_ID else without_point(" ".join(cell.split()))
+
+
+def is_total(cells: Iterable[str]) -> bool:
+    """Whether the row begins as a row of sums does."""
+    return bool(TOTAL.fullmatch(next(filter(None, cells), "")))
 
 
 def misses(cell: str) -> bool:

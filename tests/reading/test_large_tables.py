@@ -19,33 +19,13 @@ import pyarrow
 import pytest
 
 import fastms
-from fastms._counting import from_dask
-from fastms._reading import large_tables, sources
+from fastms._reading import sources
 from fastms._reading.tables import database, relations
 
 from .. import naive
 from ..helpers import ROOT, table
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals and odd file names")
-
-
-@pytest.fixture
-def large(monkeypatch):
-    """Makes small tables count as large; gives the SQL that has been run."""
-    for module, name, value in (
-        (sources, "SMALL_TEXT", 0),
-        (sources, "SMALL_FRAME", 0),
-        (relations, "SAMPLE_ROWS", 50),
-        (from_dask, "SAMPLE_ROWS", 50),
-        (large_tables, "PATTERNS_AT_A_TIME", 64),
-        (large_tables, "ROWS_AT_A_TIME", 700),
-    ):
-        monkeypatch.setattr(module, name, value)
-    queries, run = [], database.Database.run
-    monkeypatch.setattr(
-        database.Database, "run", lambda self, sql, **x: queries.append(sql) or run(self, sql, **x)
-    )
-    return queries
 
 
 def tables(seed):
@@ -312,4 +292,4 @@ def test_a_large_frame_that_duckdb_refuses_is_read_like_a_small_one(monkeypatch)
     monkeypatch.setattr(sources, "SMALL_FRAME", 0)
     assert fastms.count(frame) == expected
     with database.database([], 1) as db, pytest.raises(database.UnreadableError):
-        relations.frame(db, frame)
+        relations.frame(db, frame, list(frame))

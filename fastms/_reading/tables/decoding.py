@@ -27,12 +27,15 @@ _SIGNATURES = {
     b"PK\x03\x04": "excel",
     b"\xd0\xcf\x11\xe0": "excel",
 }
+_R_DATA = re.compile(rb"(RD[XAB][23]\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n)")
+_PACKED = re.compile(rb"BZh\d1AY&SY|\xfd7zXZ\0")
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_FROM_R = 'Open it in R, and save its table with write.csv(x, "captures.csv").'
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 
 
@@ -51,6 +54,13 @@ class Source:
     def container(self) -> str:
         if re.match(rb'[\xef\xbb\xbf\xff\xfe\0\s]*\{[\0\s]*["}]', self.head):
             return "json"
+        if _R_DATA.match(self.head):
+            raise InputError(f"This is a data file of R's. {_FROM_R}")
+        if _PACKED.match(self.head):
+            raise InputError(
+                "This is packed with bzip2 or xz: unpack it first. If it is a data file of R's: "
+                + _FROM_R
+            )
         kinds = (kind for magic, kind in _SIGNATURES.items() if self.head.startswith(magic))
         return next(kinds, "text")
 
@@ -156,7 +166,9 @@ def byte_blocks(source: Source, encoding: str | None, size: int) -> Iterator[byt
 def decode(content: bytes, first_line: int = 1) -> str:
     """Text whose lines all end in a line feed."""
     text = content.decode(errors="replace")  # a head may end inside a character
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\x1a" in text:  # DOS ends a file with it
+        text = re.sub("\x1a+(?=\n*\\Z)", "", text)
     if control := _CONTROL.search(text):
         line = first_line + text.count("\n", 0, control.start())
         raise InputError(

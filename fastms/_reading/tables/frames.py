@@ -55,6 +55,36 @@ def covariate_of(values: Any) -> Column:
     return column_of(list(values))
 
 
+def for_the_database(frame: Any) -> Any | None:
+    """A Narwhals frame as a native one whose cells DuckDB writes as we do, if that is cheap."""
+    import narwhals as nw
+
+    if any(x.is_nested() for x in frame.schema.values()):
+        return None
+    plain = frame.rename({name: f"c{i}" for i, name in enumerate(frame.columns)})
+    for name, kind in plain.schema.items():
+        if getattr(kind, "time_zone", None):  # DuckDB would use the machine's
+            plain = plain.with_columns(nw.col(name).dt.replace_time_zone(None))
+    native = plain.to_native()
+    if not plain.implementation.is_pandas():
+        return None if {nw.Object, nw.Unknown} & set(plain.schema.values()) else native
+    pandas = import_extra("pandas", "pandas")
+    for name, kind in plain.schema.items():
+        if kind in (nw.Object, nw.Unknown, nw.Categorical, nw.Enum):
+            column = _coded(native[name])
+            native = native.assign(
+                **{name: pandas.Categorical.from_codes(column.codes, column.values)}
+            )
+    return native
+
+
+def _coded(series: Any) -> Column:
+    if not hasattr(series, "cat"):
+        return column_of(series.tolist())
+    categories = column_of([*series.cat.categories, None])  # a missing value has the code −1
+    return Column(categories.values, categories.codes[series.cat.codes.to_numpy()])
+
+
 def frame_table(frame: Any) -> Table:
     wrapped = eager(frame)
     columns = [column_of(wrapped.get_column(name).to_list()) for name in wrapped.columns]

@@ -21,6 +21,7 @@ from ..vocabulary import (
 )
 from .headerless import invent_header
 from .splitting import SAMPLE, Row, is_comment
+from .stray_quotes import DITTO
 from .table import Column, Table
 
 MOST_TITLES = 30
@@ -55,15 +56,22 @@ def find_table(
     return table
 
 
-def fill_table(header: list[str], rows: list[Row], separator: str | None, unit: str) -> Table:
-    """`rows` without comments, or the header again where files were joined."""
+def fill_table(
+    header: list[str],
+    rows: list[Row],
+    separator: str | None,
+    unit: str,
+    above: Sequence[str] = (),
+) -> Table:
+    """`rows` without comments, or the header again where files were joined. A ditto mark stands
+    for the cell over it, which for the first row is in `above`."""
     width = len(header)
     needed = max((i + 1 for i, name in enumerate(header) if name), default=0)
     kept: list[Row] = []
+    spellings = [header] if header[0] else [header, header[1:]]  # R leaves row names unnamed
     for line, cells in rows:
-        if (cells == header and _has_name(header)) or (
-            cells[0].startswith("#") and is_comment(cells, width)
-        ):
+        is_header = cells in spellings and _has_name(header)
+        if is_header or (cells[0].startswith("#") and is_comment(cells, width)):
             continue
         if len(cells) != width:
             if len(cells) < needed or any(cells[width:]):
@@ -72,7 +80,10 @@ def fill_table(header: list[str], rows: list[Row], separator: str | None, unit: 
                     f"table has {plural(needed, 'column')}."
                 )
             cells = (cells + [""] * width)[:width]
+        if above and DITTO in cells:
+            cells = [over if x == DITTO else x for x, over in zip(cells, above, strict=True)]
         kept.append((line, cells))
+        above = cells
     columns = [
         Column.of([cells[i] for _, cells in kept]).map(unguard_formula) for i in range(width)
     ]
@@ -118,6 +129,8 @@ def _find_header(sample: list[Row], options: Options) -> tuple[int, list[str] | 
     width = _usual_width(rows)
     for top, cells in enumerate(rows[:MOST_TITLES]):
         below = rows[top + 1 :]
+        if _has_name(cells) and numbered_runs(cells):  # it repeats where files were joined
+            below = [row for row in below if row != cells] or below
         if not _is_title(cells, below, width):
             return top, cells if options.header or _is_header(sample[top], below) else None
     return 0, None

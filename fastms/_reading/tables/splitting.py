@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from itertools import islice
 
 from ..._errors import EMPTY, InputError
+from ..._limits import LONGEST_LINE
+from .stray_quotes import without_stray_quotes
 
 SPACES = " "  # as a separator: any run of spaces and tabs
 SAMPLE = 200  # rows that decide a file's layout, however long it is
@@ -45,6 +47,9 @@ def split_rows(text: str, separator: str | None, first_line: int = 1) -> list[Ro
         lines = [line + "\n" for line in text.split("\n")]
     if '"' in text:  # a comment's stray quote must not swallow the lines after it
         lines = [line.replace('"', "") if line.startswith("# ") else line for line in lines]
+        lines = without_stray_quotes(lines, separator or "\x01")
+    if len(text) > csv.field_size_limit():
+        csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_LINE))
     reader = csv.reader(lines, delimiter=separator or "\x01", skipinitialspace=separator != "\t")
     rows: list[Row] = []
     start = 0

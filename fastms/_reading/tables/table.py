@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..._errors import InputError, listing, plural, quote
 from ..._frozen import Bools, Floats, Ints, Selection, Whole
 from ..cells import cell_text
-from ..vocabulary import TOTAL, plain_name
+from ..vocabulary import is_total, plain_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,9 +176,9 @@ class Table(Numbered):
 
     def without_total(self) -> "Table":
         """Spreadsheets often end in a row of sums, which is no animal."""
-        filled = [column[-1] for column in self.columns if len(self) > 1 and column[-1]]
-        is_total = bool(filled) and TOTAL.fullmatch(filled[0])
-        return self.drop(np.arange(len(self)) == len(self) - 1, "totals") if is_total else self
+        if len(self) < 2 or not is_total(column[-1] for column in self.columns):
+            return self
+        return self.drop(np.arange(len(self)) == len(self) - 1, "totals")
 
     def covariates(self, used: Iterable[int | None]) -> dict[str, Column]:
         """The named columns that are not `used`."""
