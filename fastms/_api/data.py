@@ -31,6 +31,8 @@ class Captures(View[Data]):
     unsampled = Shown[tuple[int, ...]]("The occasions without sampling, counted from 1.")
     periods = Shown[tuple[int, ...] | None]("The number of occasions in each period, or None.")
     intervals = Shown[tuple[float, ...]]("The gaps between periods, or else between occasions.")
+    occasion_labels = Shown[tuple[str, ...]]("Each occasion's date, name or number.")
+    period_labels = Shown[tuple[str, ...]]("Each period's; without periods, each occasion's.")
     caught_by_occasion = Shown[Tallies]("(T,): the number caught on each occasion.")
     reading = Shown[Reading]("The layout, and which column was taken as what.")
 

@@ -92,7 +92,7 @@ def scan_parquet(path: FilePath, options: Options, threads: int | None) -> Data 
         )
         with open_source(copy) as source:
             counts = count_text(
-                source, replace(options, freq=None, id=None, header=True), threads, no_progress
+                source, replace(options, freq=None, id=(), header=True), threads, no_progress
             )
         return replace(counts, reading=FrozenMap(layout.reading))
     return None

@@ -156,5 +156,7 @@ def _schedule(saved: Json, n_occasions: int) -> Schedule:
         sessions=sessions,
         skipped=skipped,
         binned=saved.get("binned") is True,
+        occasions=tuple(map(str, saved.get("occasions", ()))),
+        is_dated=saved.get("is_dated") is True,
     )
     return schedule.settled(Options(), n_occasions)

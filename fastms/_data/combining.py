@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import Doubt, InputError, listing
 from .._frozen import Tallies
 from .._limits import check_shape
 from .._reading.meaning.schedule import Schedule
@@ -47,11 +47,25 @@ def _schedule_of_both(one: Schedule, other: Schedule) -> tuple[Schedule, tuple[s
             "Counts add only over the same occasions, and these differ in their periods, "
             "order or layout."
         )
-    if not other.intervals:
-        return one, ()
-    if one.intervals and (one.intervals, one.unit) != (other.intervals, other.unit):
-        return replace(one, intervals=None, unit=None), (_UNEQUAL_GAPS,)
-    return other, ()
+    remarks: list[str] = []
+    both = other if other.intervals else one
+    if (
+        one.intervals
+        and other.intervals
+        and (one.intervals, one.unit) != (other.intervals, other.unit)
+    ):
+        both, remarks = replace(one, intervals=None, unit=None), [_UNEQUAL_GAPS]
+    labelled = max(one, other, key=lambda x: (x.is_dated, bool(x.occasions)))
+    if one.is_dated and other.is_dated and one.occasions != other.occasions:
+        labelled = Schedule()
+        remarks.append(
+            Doubt(
+                f"Counts over {listing(one.occasions, 4)} were added to counts over "
+                f"{listing(other.occasions, 4)}, as if the dates were the same and the "
+                "individuals were not. If they are of one study, count its files together."
+            )
+        )
+    return replace(both, occasions=labelled.occasions, is_dated=labelled.is_dated), tuple(remarks)
 
 
 def _held_by_both(one: Data, other: Data, states: tuple[str, ...], unknown: str | None) -> Held:

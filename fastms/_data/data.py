@@ -1,6 +1,7 @@
 """A data set. `Histories` and `Counts` are its public faces."""
 
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 
 from .._errors import InputError, ModelError
 from .._frozen import Codes, FrozenMap, Ints, Tallies
@@ -134,6 +135,20 @@ class Data:
     def intervals(self) -> tuple[float, ...]:
         n_gaps = (len(self.periods) if self.periods else self.n_occasions) - 1
         return self.schedule.intervals or (1.0,) * n_gaps
+
+    @property
+    def occasion_labels(self) -> tuple[str, ...]:
+        return self.schedule.occasions or tuple(str(t + 1) for t in range(self.n_occasions))
+
+    @property
+    def period_labels(self) -> tuple[str, ...]:
+        """A period without a label of its own goes by its first date, or else by its number."""
+        if self.schedule.labels or not self.periods:
+            return self.schedule.labels or self.occasion_labels
+        starts = [0, *accumulate(self.periods[:-1])]
+        if self.schedule.is_dated:
+            return tuple(self.schedule.occasions[t] for t in starts)
+        return tuple(str(k + 1) for k in range(len(starts)))
 
     def _lacks_statistics(self) -> ModelError:
         why = "some states are unknown" if self.unknown else "they hold frequencies alone"

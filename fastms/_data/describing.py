@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from .._errors import Doubt, listing, plural, quote
+from .._errors import Doubt, listing, plural, quote, setting
 from .data import Data
 
 _LOOKS_UNKNOWN = ("u", "?", "unk", "unknown")
@@ -39,10 +39,12 @@ def notes_on(data: Data) -> tuple[str, ...]:
     if len(data.states) > 1 and data.n_captures == data.n_caught * data.n_sampled:
         notes.append("Everyone was caught every time. If a label means not caught, make it 0.")
     empty = () if data.is_frequencies else np.flatnonzero(data.caught_by_occasion == 0) + 1
-    if unexplained := [t for t in empty if t not in data.unsampled]:
+    if unexplained := [data.occasion_labels[t - 1] for t in empty if t not in data.unsampled]:
+        is_numbered = any(label.isdecimal() for label in data.occasion_labels)
+        positions = [data.occasion_labels[t - 1] if is_numbered else int(t) for t in empty]
         notes.append(
             f"Nobody was caught on occasion {listing(unexplained)}. If there was no sampling "
-            "then, say so with `unsampled`."
+            f"then, say so with {setting('unsampled', positions)}."
         )
     return tuple(notes)
 
@@ -57,6 +59,8 @@ def in_brief(data: Data) -> str:
         plural(data.n_captures, "capture"),
         plural(data.n_occasions, "occasion"),
     ]
+    if data.schedule.is_dated:
+        parts[-1] += f" ({data.occasion_labels[0]} to {data.occasion_labels[-1]})"
     if data.periods:
         parts.append(f"{plural(len(data.periods), 'period')} ({listing(data.periods, 12)})")
     if data.schedule.binned and len(data.states) > 1:
@@ -68,7 +72,9 @@ def in_brief(data: Data) -> str:
     if data.n_lost:
         parts.append(f"{data.n_lost:,} lost on capture")
     if data.unsampled:
-        parts.append(f"occasion {listing(data.unsampled)} unsampled")
+        parts.append(
+            f"occasion {listing(data.occasion_labels[t - 1] for t in data.unsampled)} unsampled"
+        )
     if (unit := data.schedule.unit) and data.intervals:
         shortest, longest = f"{min(data.intervals):.3g}", f"{max(data.intervals):.3g}"
         lengths = longest if shortest == longest else f"{shortest} to {longest}"

@@ -110,6 +110,13 @@ def no_moves_within(survey: Survey) -> list[Pin]:
     return [Pin((None, None, within, [r], [s]), x, False) for (r, s), x in identity]
 
 
+def no_entry_unseen(survey: Survey) -> list[Pin]:
+    """With a share for each period, nothing tells an unsampled one's arrivals from the next's."""
+    is_sampled = np.logical_or.reduceat(survey.sampled.any(axis=0), survey.period_starts)
+    unsampled = np.flatnonzero(~is_sampled).tolist()
+    return [Pin((None, None, None, None, unsampled), 0.0, False)] if unsampled else []
+
+
 def pinned(name: str, pins: Sequence[Pin], shape: tuple[int, ...]) -> tuple[Floats, Bools]:
     """The fixed probabilities, with NaN for those to estimate; and which the user fixed."""
     fixed, chosen = np.full(shape, np.nan), np.zeros(shape, dtype=bool)

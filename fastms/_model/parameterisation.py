@@ -7,7 +7,14 @@ import numpy as np
 from .._errors import ModelError, listing, quote
 from .._limits import MOST_PARAMETERS
 from . import parameters as declared
-from .constraints import Pin, forbidden_moves, no_moves_within, no_staying, parse_pin
+from .constraints import (
+    Pin,
+    forbidden_moves,
+    no_entry_unseen,
+    no_moves_within,
+    no_staying,
+    parse_pin,
+)
 from .description import AR1, DEFAULT, EQUILIBRIUM, Description, Mixture
 from .design_matrix import Design
 from .formulas import STATE, Variable, terms_of
@@ -96,6 +103,8 @@ def _chain_design(model: Description, survey: Survey, needed: Needed) -> Design:
         pins[x] = forbidden_moves(model.moves, survey) + pins[x]
         pins[x] += [] if model.moves_within else no_moves_within(survey)
         pins[x] += no_staying(model.moves, survey) if model.dwell else []
+    if {"time", "period"} & set(terms_of(formulas.get(declared.ENTRY, ""))):
+        pins[declared.ENTRY][:0] = no_entry_unseen(survey)
     predictors = {
         x.name: build_predictor(
             x, formula, variables_for(x, model, survey), survey, pins[x], coefficients

@@ -70,7 +70,8 @@ def symbols_of(
 
 
 def records_of(symbols: Symbols, layout: Layout | None, options: Options) -> Records:
-    records = finish(replace(symbols, reading=layout.reading if layout else {}), options)
+    reading = {**layout.reading, **symbols.reading} if layout else {}
+    records = finish(replace(symbols, reading=reading), options)
     if options.by is None:
         return records
     if options.by not in (names := [*records.covariates, *records.varying]):

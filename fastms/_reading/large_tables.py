@@ -26,7 +26,7 @@ from .meaning.selection import watched_columns
 from .options import Options
 from .tables.database import UnreadableError
 from .tables.relations import Relation
-from .tables.table import Column, LinesNeededError, Table
+from .tables.table import Column, LinesNeededError, RowsNeededError, Table
 from .vocabulary import NO_ID, tidy_id
 
 MOST_EVENTS = 1024  # kinds of capture that an individual's set of bits can tell apart
@@ -66,7 +66,7 @@ def read_relation(relation: Relation, options: Options, keep: Sequence[str] | No
                 return records_of(reader.merged(columns, wanted, with_lines), layout, options)
             except LinesNeededError:
                 continue
-    except long.RowsNeededError:
+    except RowsNeededError:
         pass
     return records_of(symbols_of(reader.every_row(columns), layout, options), layout, options)
 
@@ -219,7 +219,7 @@ class _Reader:
         found.covariates = {k: x for k, x in found.covariates.items() if k in wanted}
         event, examples = events.kinds_of_event(found)
         if len(examples) > MOST_EVENTS:
-            raise long.RowsNeededError
+            raise RowsNeededError
         n_masks = math.ceil(len(examples) / 64)
         bits = [
             [1 << e % 64 if e // 64 == w else 0 for w in range(n_masks)]
@@ -297,7 +297,7 @@ class _Reader:
         ).fetchall()
         renamed = {raw: tidy_id(clean(raw)) for (raw,) in odd}
         if not all(renamed.values()) or any(long.lost_digits(clean(raw)) for raw in renamed):
-            raise long.RowsNeededError
+            raise RowsNeededError
         if former is not None:
             pairs = self.run(
                 f"SELECT DISTINCT {cell}, r.c{former} FROM {captures} WHERE r.c{former} <> ''"

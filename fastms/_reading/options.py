@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import InputError, listing, quote, whole_number
 from .._limits import MOST_STATES, check_occasions
@@ -23,7 +23,7 @@ FORMATS = (
     "removal",
     "frequencies",
 )
-DATE_ORDERS = ("dmy", "mdy", "ymd")
+DATE_ORDERS = ("dmy", "mdy", "ymd", "my")
 CLASHES = ("first", "last", "unknown")
 MISSINGS = ("drop", "refuse")
 _ALIASES = {
@@ -37,13 +37,19 @@ _ALIASES = {
 }
 
 Choices = tuple[tuple[str, tuple[str, ...]], ...]  # columns, each with some of its values
+Names = tuple[str, ...]  # of the columns that hold one thing between them
+
+
+class Length(NamedTuple):
+    steps: int
+    in_months: bool  # or else in days
 
 
 @dataclass(frozen=True)
 class Options:
     format: str | None = None
-    id: str | None = None
-    occasion: str | None = None
+    id: Names = ()
+    occasion: Names = ()
     state: str | None = None
     freq: str | None = None
     groups: tuple[str, ...] | None = None
@@ -59,10 +65,10 @@ class Options:
     where: Choices = ()
     lost: Choices = ()
     by: str | None = None
-    period: str | None = None
+    period: Names = ()
     periods: tuple[int, ...] | None = None
     intervals: tuple[float, ...] | None = None
-    every: int | None = None  # days
+    every: Length | None = None
     day_starts: int | None = None  # minutes after midnight
     former_id: str | None = None
     missing: str | None = None
@@ -76,7 +82,7 @@ class Options:
     @property
     def looks_at_rows(self) -> bool:
         """Whether it needs more of a row than its history and count."""
-        per_capture = self.period, self.every, self.day_starts, self.former_id
+        per_capture = self.period or None, self.every, self.day_starts, self.former_id
         return bool(self.where or self.lost or self.by or self.state or self.bins) or any(
             x is not None for x in per_capture
         )
@@ -155,13 +161,21 @@ def _whole_numbers(name: str, given: object) -> tuple[int, ...]:
     return tuple(whole_number(name, x, 1, InputError) for x in _positive_numbers(name, given))
 
 
-def _days(name: str, given: object) -> int:
-    match = re.fullmatch(r"([1-9]\d{0,4})? *(d|days?|w|weeks?)?", str(given).strip().lower())
+def _length(name: str, given: object) -> Length:
+    pattern = r"([1-9]\d{0,4})? *(d|days?|w|weeks?|m|mo|months?|y|yr|years?)?"
+    match = re.fullmatch(pattern, str(given).strip().lower())
     if not (match and match[0]):
         raise InputError(
-            f'`{name}` is a number of days or weeks, such as "7d", not {quote(given)}.'
+            f'`{name}` is a number of days or weeks, such as "7d", or of months or years, not '
+            f"{quote(given)}."
         )
-    return int(match[1] or 1) * (7 if (match[2] or "d")[0] == "w" else 1)
+    unit = (match[2] or "d")[0]
+    return Length(int(match[1] or 1) * {"w": 7, "y": 12}.get(unit, 1), unit in "my")
+
+
+def _names(name: str, given: object) -> Names:
+    is_several = isinstance(given, list | tuple)
+    return _labels(name, given) if is_several else (_text(name, given),)
 
 
 def _minutes(name: str, given: object) -> int:
@@ -217,7 +231,8 @@ _PARSERS: dict[str, Callable[[str, object], object]] = {
     "date_order": partial(_one_of, DATE_ORDERS),
     "clash": partial(_one_of, CLASHES),
     "missing": partial(_one_of, MISSINGS),
-    **dict.fromkeys(("id", "occasion", "state", "freq", "by", "period", "former_id"), _text),
+    **dict.fromkeys(("id", "occasion", "period"), _names),
+    **dict.fromkeys(("state", "freq", "by", "former_id"), _text),
     "unknown": _text,
     "states": _labels,
     "unsampled": _labels,
@@ -228,7 +243,7 @@ _PARSERS: dict[str, Callable[[str, object], object]] = {
     "ordered": _truth,
     "periods": _whole_numbers,
     "intervals": _positive_numbers,
-    "every": _days,
+    "every": _length,
     "day_starts": _minutes,
     "bins": _bins,
 }

@@ -101,6 +101,8 @@ def text_table(content: bytes, options: Options) -> Table:
 
 
 def _whole_lines_to_sample(start: bytes) -> bytes:
+    if len(start) < HEAD:  # there is no more
+        return start
     has_enough_lines = start.count(b"\n", 0, 2 * HEAD) > 400
     head = start[: 2 * HEAD] if has_enough_lines else start
     return head[: record_end(head, is_mark=False)]

@@ -28,6 +28,12 @@ PERIOD = (
     *("primary", "primaryperiod", "primarysession", "year", "yr", "season", "period", "trip"),
     *("month", "week", "bout", "campaign", "round"),
 )
+DATE_PARTS = {
+    "year": ("year", "yr", "yyyy", "yy", "captureyear", "surveyyear", "sampleyear"),
+    "month": ("month", "mo", "mon", "mth", "capturemonth", "surveymonth", "samplemonth"),
+    "day": ("day", "dy", "dd", "dayofmonth", "dom", "captureday", "surveyday", "sampleday"),
+    "day of year": ("doy", "dayofyear", "julian", "julianday", "juliandate", "jday", "yday"),
+}
 DETECTED = ("caught", "captured", "capture", "detected", "detection", "seen", "present", *COUNT)
 DETECTOR = ("detector", "detectorid", "trap", "trapid", "x")
 SPECIES = ("species", "sp", "spp", "taxon", "taxonid", "scientificname")

@@ -11,7 +11,7 @@ from .._inference.check import BETTER_MODEL, NOT_CLOSED, POOR_FIT, Findings
 from .._inference.solution import Solution
 from .._model.description import CHOICES, DEFAULT, Description
 from .._model.specification import NAMED, parse_model
-from .._reading.meaning.timetable import between_pauses
+from .._reading.calendar import between_pauses
 from .blocks import Block, Paragraph, number, p_equals, whole
 
 ANY_FILE = "FILE"  # in a suggested command, in place of the file and the flags that read it

@@ -10,7 +10,7 @@ from .._counting.from_anything import counted
 from .._data.sufficient_statistics import sufficient_statistics
 from .._errors import ModelError
 from .._inference.solution import Solution
-from .plot_style import COLOURS, add_legend, axes_for, matrix, titled
+from .plot_style import COLOURS, add_legend, axes_for, label_occasions, matrix, titled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,7 @@ def catches(fit: Solution, ax: Axes | None) -> Axes:
             ax.axvline(end + 0.5, color="grey", linestyle=":", linewidth=1)
     ax.set(xlabel="Occasion", ylabel="Individuals caught", xlim=(0.4, len(new) + 0.6))
     ax.locator_params(integer=True)
+    label_occasions(ax, counts.occasion_labels)
     add_legend(ax, bars[::-1], ["recaptured", "new"])
     return titled(ax, "New and recaptured")
 

@@ -50,8 +50,8 @@ def count_blocks(data: Data) -> Iterator[Block]:
         columns["for the first time"] = data.statistics.z.sum(axis=1)
     if columns:
         rows = [
-            [str(t + 1), *(number(x[t], 0) for x in columns.values())]
-            for t in range(data.n_occasions)
+            [label, *(number(x[t], 0) for x in columns.values())]
+            for t, label in enumerate(data.occasion_labels)
         ]
         yield Grid(["occasion", *columns], rows)
     if data.f is not None:

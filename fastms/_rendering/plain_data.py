@@ -34,6 +34,7 @@ def _present(estimates: Sequence[Estimate], data: Data) -> Json:
     return {
         "present": [estimate.to_dict() for estimate in estimates],
         "periods": data.periods and list(data.periods),
+        "period_labels": list(data.period_labels),
         "intervals": list(data.intervals),
     }
 
@@ -56,6 +57,7 @@ def of_fit(fit: Solution) -> Json:
         "n_caught": data.n_caught,
         "n_captures": data.n_captures,
         "n_occasions": data.n_occasions,
+        "occasion_labels": list(data.occasion_labels),
         "states": list(fit.states),
         "N": fit.N.to_dict(),
         "level": fit.level,

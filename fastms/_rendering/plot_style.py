@@ -88,6 +88,12 @@ def label_x(ax: Axes, labels: Sequence[str], places: Any = None) -> None:
     ax.set_xticks(places, labels, **slant if len(labels) * max(map(len, labels)) > 28 else {})
 
 
+def label_occasions(ax: Axes, labels: Sequence[str]) -> None:
+    """Of an axis on which they stand at 1, 2, …."""
+    places = range(0, len(labels), math.ceil(len(labels) / 12))
+    label_x(ax, [labels[t] for t in places], [t + 1 for t in places])
+
+
 def matrix(
     ax: Axes | None,
     values: Floats,

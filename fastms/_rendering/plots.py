@@ -20,6 +20,7 @@ from .plot_style import (
     add_legend,
     axes_for,
     draw_intervals,
+    label_occasions,
     label_x,
     line_style,
     log_x,
@@ -44,7 +45,7 @@ def _by_occasion(
             low, high = np.maximum(values[:, r] - errors[:, r], 0), values[:, r] + errors[:, r]
             ax.fill_between(times, low, high, color=COLOURS[r], alpha=0.15, linewidth=0)
     ax.set(xlabel="Occasion", ylabel=name)
-    ax.locator_params(axis="x", integer=True)
+    label_occasions(ax, fit.analysis.data.occasion_labels)
     return lines
 
 

@@ -114,7 +114,10 @@ def _estimates(page: Contents) -> Iterator[Block]:
     yield from pages.parameter_blocks(fit, most=None)
     if by_state and len(fit.states) <= 6 and fit.usable:
         rows = [
-            [str(t + 1), *(f"{whole(x)} ({number(se, 1)})" for x, se in zip(*row, strict=True))]
+            [
+                fit.analysis.data.occasion_labels[t],
+                *(f"{whole(x)} ({number(se, 1)})" for x, se in zip(*row, strict=True)),
+            ]
             for t, row in enumerate(zip(*fit.abundance, strict=True))
         ]
         yield Grid(["occasion", *(f"in {state} (se)" for state in fit.states)], rows)

@@ -33,7 +33,7 @@ def limits(size: Estimate, level: float, kind: str = "confidence") -> str:
 
 
 def period_labels(fit: Solution) -> Sequence[str]:
-    return fit.analysis.read.schedule.labels or [str(k + 1) for k in range(len(fit.present))]
+    return fit.analysis.read.period_labels
 
 
 def groups_in_order(fit: Solution) -> dict[str, Group]:

@@ -95,6 +95,9 @@ def _unit_notes(fit: Solution) -> Iterator[str]:
             f"phi is survival per {survival_unit(fit)}. From each period to the next, survival is "
             f"{listing(f'{x:.3f}' for x in over_gaps)}."
         )
+    moves = len(fit.states) > 1 and model.moves != "none" and not model.is_latent
+    if moves and "phi" in fit.arrays and len(set(data.intervals)) > 1:
+        yield "psi is the chance of moving per gap, whatever its length. Only phi is scaled."
     is_robust = fit.analysis.model.is_open and max(data.periods or [1]) > 1 and len(fit.states) > 1
     if is_robust and model.moves_within and not fit.analysis.model.is_latent:
         if np.ptp(fit.psi, axis=0).max() > 0 or model.moves == "none":

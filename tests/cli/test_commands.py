@@ -214,7 +214,7 @@ def test_a_field_sheet_leads_to_an_open_model_with_its_units(run, tmp_path):
     ]
     (tmp_path / "voles.csv").write_text("".join(["id,date,state\n", *rows]))
     _, out, err = run("fit voles.csv")
-    assert "(perhaps 3,3,3)" in err
+    assert "perhaps `--periods 3,3,3`" in err
     status, out, _ = run("", *shlex.split(re.search("Next: fastms (.*--periods 3,3,3)", out)[1]))
     text = " ".join(out.split())
     assert (status, "phi is survival per month" in text) == (0, True)

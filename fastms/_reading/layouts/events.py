@@ -15,10 +15,10 @@ from ..meaning.records import DOT, NOT_CAUGHT
 from ..meaning.roles import Layout
 from ..meaning.schedule import Schedule
 from ..meaning.selection import losses
-from ..meaning.timetable import DATES, Timetable, timetable
+from ..meaning.timetable import Timetable, timetable
 from ..options import Options
 from ..tables.table import Column, Table
-from ..vocabulary import MISSING, without_point
+from ..vocabulary import MISSING, PERIOD, plain_name, without_point
 
 UNRECORDED = "?"  # the label of an unknown state, if the user names none
 UNKNOWN = 1  # its place among the labels
@@ -39,6 +39,7 @@ class Events:
     names: list[str]  # of the occasions; none if their numbers restart in each period
     schedule: Schedule
     covariates: dict[str, Column]
+    reading: dict[str, str]
 
 
 def events(table: Table, layout: Layout, options: Options) -> Events:
@@ -48,13 +49,25 @@ def events(table: Table, layout: Layout, options: Options) -> Events:
     if layout.minus_is_loss:
         lost |= table.columns[roles["occasion"]].each(re.compile(r"-\d+(\.0+)?").fullmatch)
     labels, symbol = _states(table, roles.get("state"), options)
-    check_shape(sum(times.schedule.periods or [len(times.names)]), len(labels) - 2)
+    check_shape(len(times.schedule.occasions), len(labels) - 2)
     session, schedule = _sessions(times, roles.get("session"), options)
+    if times.resolution is None and "period" not in roles and not options.period:
+        _refuse_hidden_periods(table, layout, times.occasion)
     named_state = None if options.state is None else roles.get("state")
     covariates = table.covariates([roles["occasion"], roles.get("period"), named_state])
     when = times.occasion, times.moment
     return Events(
-        table, layout, *when, symbol, lost, session, labels, times.names, schedule, covariates
+        table,
+        layout,
+        *when,
+        symbol,
+        lost,
+        session,
+        labels,
+        times.names,
+        schedule,
+        covariates,
+        times.reading,
     )
 
 
@@ -118,7 +131,7 @@ def _sessions(times: Timetable, at: int | None, options: Options) -> tuple[Ints,
     seen = np.zeros((len(column.values), n_occasions + 1), dtype=bool)
     if options.occasions is None and not times.schedule.periods:
         seen[column.codes, occasion] = True
-        sampled = seen if times.kind == DATES else _sampled_numbers(seen)
+        sampled = seen if times.schedule.is_dated else _sampled_numbers(seen)
         skipped = {
             x: tuple((np.flatnonzero(~row[:-1]) + 1).tolist())
             for x, row in zip(column.values, sampled, strict=True)
@@ -152,3 +165,19 @@ def events_on(found: Events, rows: Ints, lines: Ints) -> Events:
     return replace(
         found, table=replace(found.table.take(rows), lines=lines), covariates=covariates, **arrays
     )
+
+
+def _refuse_hidden_periods(table: Table, layout: Layout, occasion: Ints) -> None:
+    """Day 1 of one year and day 1 of the next are not the same occasion."""
+    for i, name in enumerate(table.header):
+        if plain_name(name) in PERIOD and i not in layout.roles.values():
+            column: Column = table.columns[i]
+            known = ~column.each(MISSING.__contains__)
+            pairs = np.unique(occasion[known] * len(column.values) + column.codes[known])
+            values_by_occasion = np.bincount(pairs // len(column.values))
+            if 2 * (values_by_occasion > 1).sum() > (values_by_occasion > 0).sum():
+                raise InputError(
+                    f"The same occasions appear under several values of {quote(name)}. If it names "
+                    'the primary periods, give it as `period`; if not, give `period` "none". The '
+                    f"occasions were taken from {quote(table.header[layout.roles['occasion']])}."
+                )

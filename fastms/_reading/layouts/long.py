@@ -14,13 +14,9 @@ from ..._frozen import Codes, Ints
 from ..meaning.records import Symbols
 from ..meaning.roles import Layout
 from ..options import Options
-from ..tables.table import Column, Table
+from ..tables.table import Column, RowsNeededError, Table
 from ..vocabulary import CELL_ERROR, LOST_DIGITS, MISSING, tidy_id
 from .events import UNKNOWN, Events, events
-
-
-class RowsNeededError(Exception):
-    """The answer depends on the individuals' own rows, which were merged."""
 
 
 def lost_digits(cell: str) -> bool:
@@ -124,7 +120,7 @@ def _cells(captures: _Captures, clash: str | None) -> tuple[Codes, int]:
     A known state beats an unknown one. Two known states on one occasion are a clash.
     """
     found, rows = captures.found, captures.rows
-    n_occasions = sum(found.schedule.periods or [len(found.names)])
+    n_occasions = len(found.schedule.occasions)
     cells = np.zeros((len(captures.freq), n_occasions), dtype=np.uint8)
     flat, at = cells.ravel(), captures.who * n_occasions + found.occasion[rows]
     symbol = found.symbol[rows]
@@ -206,6 +202,7 @@ def assemble(
         covariates=covariates,
         occasions=found.names,
         schedule=found.schedule,
+        reading=found.reading,
         varying=varying,
         bins=found.labels[2:] if options.bins and "state" in found.layout.roles else (),
     )

@@ -5,6 +5,7 @@ Each becomes histories that have the table's totals. The schedule says what they
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,13 @@ import numpy as np
 from ..._errors import InputError, quote
 from ..._frozen import Ints
 from ..._limits import check_occasions
-from ..dates import is_date, read_dates
+from ..calendar import moments_of
 from ..meaning.records import Symbols, parse_counts
 from ..meaning.roles import Layout
 from ..meaning.schedule import CATCHES, FREQUENCIES, REMOVALS, Schedule
 from ..options import Options
 from ..tables.table import Column, Table
+from ..time_labels import is_date
 from ..vocabulary import MISSING
 
 Cohorts = deque[tuple[Any, int]]  # histories so far, each with how many share it
@@ -69,11 +71,13 @@ def catch_histories(caught: Ints, recaptured: Ints, released: Ints) -> Symbols:
 
 
 def catches(table: Table, layout: Layout, options: Options) -> Symbols:
+    schedule = Schedule(holds=CATCHES)
     for column in table.columns:  # the rows may be out of order
-        if len(column.values) == len(table) and all(map(is_date, column.values)):
-            table = table.take(
-                np.argsort(np.array(read_dates(list(column), options.date_order, True)))
-            )
+        is_dated = len(column.values) == len(table) and all(map(is_date, column.values))
+        if is_dated and (moments := moments_of(list(column), options.date_order, in_order=True)):
+            table = table.take(np.array(moments.order))
+            labels = tuple(map(moments.resolution.name, sorted(moments.keys)))
+            schedule = replace(schedule, occasions=labels, is_dated=True)
             break
     roles = layout.roles | {"released": layout.roles.get("released", layout.roles["caught"])}
     # Nobody can be recaptured on the first occasion, so that cell is often left blank.
@@ -84,8 +88,7 @@ def catches(table: Table, layout: Layout, options: Options) -> Symbols:
     symbols = catch_histories(
         *(_counts(table, roles[x], f"were {x}") for x in ("caught", "recaptured", "released"))
     )
-    symbols.notes = table.notes
-    return symbols
+    return replace(symbols, notes=table.notes, schedule=schedule)
 
 
 def removal(table: Table, layout: Layout, options: Options) -> Symbols:
@@ -100,7 +103,8 @@ def removal(table: Table, layout: Layout, options: Options) -> Symbols:
     notes = list(table.notes)
     if len(table) > 1 and options.by is None:
         notes.append("N is the sum over the rows. For each one's own, name their column in `by`.")
-    names, schedule = [table.header[i] for i in layout.occasions], Schedule(holds=REMOVALS)
+    names = [table.header[i] for i in layout.occasions]
+    schedule = Schedule(holds=REMOVALS, occasions=tuple(names))
     return Symbols(
         cells,
         LABELS,

@@ -9,14 +9,14 @@ import numpy as np
 from ..._errors import InputError, listing, quote
 from ..._frozen import Whole
 from ..._limits import check_occasions
-from ..dates import is_date, numbered, read_dates, real_gaps
+from ..calendar import moments_of, pause_note, real_gaps, uneven_note
 from ..meaning import bins
 from ..meaning.records import DOT, NOT_CAUGHT, Symbols, parse_counts
 from ..meaning.roles import Layout
 from ..meaning.schedule import Schedule
-from ..meaning.timetable import middles, pause_note
 from ..options import Options
 from ..tables.table import Table, joined
+from ..time_labels import numbered
 from ..vocabulary import MISSING, REMOVAL, TRUTHS, UNORDERED, without_point
 
 
@@ -46,8 +46,9 @@ def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
         notes.append("Took the columns for lists with no order; `ordered` True says otherwise.")
     elif options.ordered is None and prefix in UNORDERED:
         notes.append("If the columns are lists or observers with no order, give `ordered` False.")
-    if all(map(is_date, names)):
+    if schedule.ordered:
         schedule = _dated(names, options, notes)
+    schedule = replace(schedule, occasions=schedule.occasions or tuple(names))
     covariates = table.covariates([count, *occasions])
     symbols = Symbols(
         cells, labels, freq, table.lines, table.unit, covariates, names, notes, schedule
@@ -69,15 +70,21 @@ def _binned(symbols: Symbols, n_bins: int, unknown: str | None) -> Symbols:
 
 def _dated(names: list[str], options: Options, notes: list[str]) -> Schedule:
     try:
-        days = [day.toordinal() for day in read_dates(names, options.date_order, in_order=True)]
+        moments = moments_of(names, options.date_order, in_order=True)
     except InputError:  # `occasions` put them in order, and only the gaps are in doubt
         return Schedule()
-    if days != sorted(set(days)) or sum(options.periods or [len(days)]) != len(days):
+    if moments is None:
+        numbers = [x[1] for x in map(numbered, names) if x]
+        if len(numbers) == len(names) and not (options.periods or options.intervals):
+            notes += uneven_note("occasions", numbers)
         return Schedule()
-    if not options.periods:
-        notes += pause_note(days)
-    intervals, unit = real_gaps(middles(days, options.periods))
-    return Schedule(options.periods, (), intervals, unit)
+    intervals, unit = real_gaps(moments.resolution, moments.keys, options.periods)
+    if unit is None:
+        return Schedule()
+    notes += () if options.intervals else moments.notes
+    notes += () if options.periods else pause_note(moments.resolution, moments.keys)
+    labels = tuple(map(moments.resolution.name, moments.keys))
+    return Schedule(options.periods, (), intervals, unit, occasions=labels, is_dated=True)
 
 
 def _labels(written: list[str], options: Options, notes: list[str]) -> list[str]:

@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, listing, quote
+from ..._errors import InputError, listing, quote, setting
 from .. import vocabulary as words
-from ..dates import USUAL_PREFIXES, is_date, numbered, numbered_runs, read_dates
+from ..calendar import SEASON, moments_of
 from ..options import Options
 from ..tables.table import Column, Table
+from ..time_labels import USUAL_PREFIXES, is_date, numbered, numbered_runs
 from ..vocabulary import plain_name, without_point
 
 
@@ -59,17 +59,31 @@ def occasion_columns(table: Table, options: Options, kind: str, taken: set[int])
     if not runs:
         return free
     columns = runs[0] if kind == "removal" else _captures_run(table, runs, free)
-    names = [header[i] for i in columns]
-    keys: Sequence[Any] = [numbered(name) for name in names]
-    if is_date(names[0]):
-        keys = read_dates(names, options.date_order, in_order=True)
-    if len(set(keys)) < len(keys):
-        twice = next(name for name, key in zip(names, keys, strict=True) if keys.count(key) > 1)
-        raise InputError(f"Two columns are both occasion {quote(twice)}. Rename one.")
+    keys = _places([header[i] for i in columns], options)
     if options.occasions != len(columns) and kind != "removal":
         in_runs = {i for run in runs for i in run}
         _refuse_misnamed(table, columns, [i for i in free if i not in in_runs])
     return [column for _, column in sorted(zip(keys, columns, strict=True))]
+
+
+def _places(names: list[str], options: Options) -> Sequence[int]:
+    """Numbers that put these occasions in order."""
+    moments = moments_of(names, options.date_order, in_order=True)
+    if moments and moments.resolution is SEASON:  # their order depends on the hemisphere
+        return range(len(names))
+    keys = moments.keys if moments else [x[1] for x in map(numbered, names) if x]
+    if len(set(keys)) == len(keys):
+        return keys
+    starts = [t for t in range(len(keys)) if t == 0 or keys[t] <= keys[t - 1]]
+    periods = np.diff([*starts, len(keys)]).tolist()
+    restarts = len({keys[t] for t in starts}) == 1 and not moments
+    if restarts and options.periods:
+        return range(len(keys))
+    twice = next(name for name, key in zip(names, keys, strict=True) if keys.count(key) > 1)
+    advice = f" If the numbers start again in each period, give {setting('periods', periods)}."
+    raise InputError(
+        f"Two columns are both occasion {quote(twice)}. Rename one.{advice * restarts}"
+    )
 
 
 def _refuse_misnamed(table: Table, occasions: list[int], others: list[int]) -> None:

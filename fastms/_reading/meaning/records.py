@@ -124,7 +124,8 @@ def finish(symbols: Symbols, options: Options, dots: Sequence[bool] | None = Non
     code = {label: i + 1 for i, label in enumerate((*states, unknown))}
     codes = np.array([code.get(label, 0) for label in labels], dtype=np.uint8)[cells]
 
-    unsampled = sorted({*dotted, *unsampled_occasions(options, n_occasions, symbols.occasions)})
+    names = [*symbols.occasions, *symbols.schedule.occasions]
+    unsampled = sorted({*dotted, *unsampled_occasions(options, n_occasions, names)})
     check_unsampled(codes, freq, unsampled, symbols.place)
     caught = codes.any(axis=1)
     counts = caught & (freq != 0)
@@ -161,11 +162,14 @@ def _dotted_occasions(symbols: Symbols, expected: Sequence[bool] | None) -> list
 
 
 def unsampled_occasions(options: Options, n_occasions: int, names: Sequence[str] = ()) -> list[int]:
-    """The positions, from 1, of the occasions in `unsampled`: by name, or else by position."""
+    """The positions, from 1, of the occasions in `unsampled`: by name, or else by position.
+
+    `names` may run through the occasions more than once, in other spellings.
+    """
     positions = []
     for label in options.unsampled:
         if label in names:
-            positions.append(names.index(label) + 1)
+            positions.append(names.index(label) % n_occasions + 1)
         elif label.isdecimal() and 1 <= int(label) <= n_occasions:
             positions.append(int(label))
         else:

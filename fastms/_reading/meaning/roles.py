@@ -1,15 +1,17 @@
 """Deciding, from a sample of a table, its layout and which column is what."""
 
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..._errors import InputError, listing, quote
 from .. import vocabulary as words
-from ..dates import is_date, numbered, numbered_runs
-from ..options import Options
+from ..options import Names, Options
+from ..tables.splitting import SAMPLE
 from ..tables.table import Column, Table
+from ..time_labels import is_date, is_season, numbered, numbered_runs
 from ..vocabulary import INTEGER, plain_name
 from .occasion_columns import count_like, occasion_columns
 
@@ -22,6 +24,7 @@ class Layout:
     header: list[str]
     roles: dict[str, int] = field(default_factory=dict)  # the column of "id", "state" and so on
     occasions: list[int] = field(default_factory=list)  # where each has a column; earliest first
+    several: dict[str, list[int]] = field(default_factory=dict)  # of a role that takes several
     minus_is_loss: bool = False  # as in secr's capture list
     notes: list[str] = field(default_factory=list)
 
@@ -29,9 +32,24 @@ class Layout:
     def reading(self) -> dict[str, str | tuple[str, ...]]:
         reading: dict[str, str | tuple[str, ...]] = {"layout": self.kind}
         reading |= {role: self.header[i] for role, i in self.roles.items()}
+        reading |= {role: tuple(self.header[i] for i in x) for role, x in self.several.items()}
         if self.occasions:
             reading["occasions"] = tuple(self.header[i] for i in self.occasions)
         return reading
+
+    @property
+    def used(self) -> set[int]:
+        return {i for role in self.roles for i in self.columns_of(role)} | set(self.occasions)
+
+    def columns_of(self, role: str) -> list[int]:
+        return self.several.get(role, [self.roles[role]]) if role in self.roles else []
+
+    def spread(self, role: str, columns: list[int], main: int = -1) -> None:
+        """The role goes to `columns[main]`, with the rest beside it."""
+        if columns:
+            self.roles[role] = columns[main]
+        if len(columns) > 1:
+            self.several[role] = columns
 
     def assign(self, role: str, column: int | None) -> None:
         if column is not None:
@@ -45,7 +63,7 @@ def decide(table: Table, options: Options) -> Layout:
         _per_capture(table, layout, options)
         return layout
     for name in ("period", "every", "day_starts", "former_id"):
-        if getattr(options, name) not in (None, "none"):
+        if getattr(options, name) not in (None, (), "none", ("none",)):
             instead = (
                 " Give the number of occasions in each with `periods`." if name == "period" else ""
             )
@@ -54,12 +72,12 @@ def decide(table: Table, options: Options) -> Layout:
         layout.roles = (_catches if kind == "catches" else _frequencies)(table, options, True)
         return layout
     if kind != "removal":
-        layout.assign("id", _identity(table, options, required=kind == "wide"))
+        _spread_id(table, layout, _identity(table, options, required=kind == "wide"))
         layout.assign("freq", _count_column(table, options, layout.notes))
     if kind == "history":
         layout.assign("history", _history_column(table, layout))
     else:
-        layout.occasions = occasion_columns(table, options, kind, set(layout.roles.values()))
+        layout.occasions = occasion_columns(table, options, kind, layout.used)
     return layout
 
 
@@ -76,7 +94,7 @@ def _kind(table: Table, options: Options) -> str:
     # Numbered columns in a list of captures, such as note1 and note2, hold no zeros.
     if runs and (not per_capture or any("0" in table.columns[i].values for i in runs[0])):
         return "wide"
-    if per_capture or options.period or options.former_id:
+    if per_capture or options.period or options.former_id or _is_dated_export(table, options):
         return "long"
     if not has_id and _catches(table, options, False):
         return "catches"
@@ -100,20 +118,57 @@ def _kind(table: Table, options: Options) -> str:
     )
 
 
-def _identity(table: Table, options: Options, required: bool) -> int | None:
+def _identity(table: Table, options: Options, required: bool) -> list[int]:
     """Beside histories an id only drops rows, so there a doubt about it is no error."""
     try:
-        found = table.find("id", options.id, words.ID)
+        found = _columns(table, "id", options.id, [words.ID])
     except InputError:
         if required or options.id:
             raise
-        return None
-    unused = (
-        found is not None
-        and not required
-        and not any(map(words.tidy_id, table.columns[found].values))
+        return []
+    return [i for i in found if required or any(map(words.tidy_id, table.columns[i].values))]
+
+
+def _columns(
+    table: Table, option: str, chosen: Names, usual: Iterable[Sequence[str]] = ()
+) -> list[int]:
+    """Those that the option names; or else one from the first list in `usual` that has any."""
+    if chosen:
+        return table.find_several(option, chosen)
+    found = (table.find(option, None, names) for names in usual)
+    return next(([i] for i in found if i is not None), [])
+
+
+def _spread_id(table: Table, layout: Layout, columns: list[int]) -> None:
+    """Of several columns one is the tag, and the others say among whom it is unique."""
+
+    def likeness(k: int) -> tuple[bool, int, int]:
+        name, cells = table.header[columns[k]], table.columns[columns[k]]
+        return plain_name(name) in words.ID + words.OTHER_ID, len(cells.values), k
+
+    layout.spread("id", columns, max(range(len(columns)), key=likeness, default=-1))
+
+
+def _date_columns(table: Table) -> list[int]:
+    def holds_dates(column: Column) -> bool:
+        cells = [x for x in column.values[:SAMPLE] if x not in words.MISSING]
+        return bool(cells) and all(map(is_date, cells))
+
+    return [i for i, column in enumerate(table.columns) if table.header[i] and holds_dates(column)]
+
+
+def _is_dated_export(table: Table, options: Options) -> bool:
+    """Whether an id repeats beside columns that say when, whatever those are called."""
+    ids = [
+        i for i, name in enumerate(table.header) if plain_name(name) in words.ID + words.OTHER_ID
+    ]
+    ids = table.find_several("id", options.id) if options.id else ids
+    has_parts = any(plain_name(x) in own for x in table.header for own in words.DATE_PARTS.values())
+    if isinstance(options.occasions, tuple) and set(options.occasions) <= set(table.header):
+        return False
+    return any(_repeats(table.columns[i]) for i in ids) and (
+        has_parts or bool(_date_columns(table))
     )
-    return None if unused else found
 
 
 def _count_column(table: Table, options: Options, notes: list[str]) -> int | None:
@@ -143,10 +198,11 @@ def _repeats(column: Column) -> bool:
     return int(named.sum()) > sum(map(bool, map(words.tidy_id, column.values)))
 
 
-def _dates_for_named_periods(table: Table, period: int, occasion: int | None) -> int | None:
+def _dates_for_named_periods(table: Table, period: int) -> list[int]:
     """Night 1 of "spring" does not say when spring was, but a column of dates does."""
-    if all(numbered(x) or is_date(x) for x in set(table.columns[period].values) - words.MISSING):
-        return occasion
+    labels = set(table.columns[period].values) - words.MISSING
+    if all(numbered(x) or is_date(x) for x in labels) and not any(map(is_season, labels)):
+        return []
     dated = [
         i
         for i, name in enumerate(table.header)
@@ -154,7 +210,7 @@ def _dates_for_named_periods(table: Table, period: int, occasion: int | None) ->
         and plain_name(name) in words.OCCASION + words.OTHER_OCCASION
         and all(map(is_date, set(table.columns[i].values) - words.MISSING or [""]))
     ]
-    return dated[0] if len(dated) == 1 else occasion
+    return dated if len(dated) == 1 else []
 
 
 def _doubt_row_numbers(table: Table, layout: Layout, identity: int, former: int | None) -> None:
@@ -178,37 +234,39 @@ def _doubt_row_numbers(table: Table, layout: Layout, identity: int, former: int 
 
 def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     names = [plain_name(name) for name in table.header]
-    period = None if options.period is None else table.find("period", options.period)
+    periods = _columns(table, "period", options.period)
     former = None if options.former_id is None else table.find("former_id", options.former_id)
-    grouping = None
-    if options.by and plain_name(options.by) in names:
-        grouping = names.index(plain_name(options.by))
+    taken = {names[i] for i in (*periods, former) if i is not None} | {plain_name(options.by or "")}
 
-    def find(option: str, chosen: str | None, *usual: tuple[str, ...]) -> int | None:
-        taken = {names[i] for i in (period, former, grouping) if i is not None}
-        found = (table.find(option, chosen, [x for x in tier if x not in taken]) for tier in usual)
-        return next((i for i in found if i is not None), None)
+    def find(option: str, chosen: Names, *usual: tuple[str, ...]) -> list[int]:
+        return _columns(table, option, chosen, ([x for x in y if x not in taken] for y in usual))
 
-    identity = find("id", options.id, words.ID, words.OTHER_ID)
-    occasion = find("occasion", options.occasion, words.OCCASION, words.OTHER_OCCASION)
+    ids = find("id", options.id, words.ID, words.OTHER_ID)
+    occasions = find("occasion", options.occasion, words.OCCASION, words.OTHER_OCCASION)
     session = table.find("occasion", None, ("session",))
-    if occasion is None:
-        occasion = session
-    if options.occasion is None and period is not None:
-        occasion = _dates_for_named_periods(table, period, occasion)
-    if identity is None or occasion is None:
+    if not occasions and session is not None:
+        occasions = [session]
+    if not occasions and len(dated := [i for i in _date_columns(table) if i not in periods]) == 1:
+        occasions = dated
+    occasions = occasions or find("occasion", (), *reversed(words.DATE_PARTS.values()))
+    if not options.occasion and periods:
+        occasions = _dates_for_named_periods(table, periods[-1]) or occasions
+    if not (ids and occasions):
         raise InputError(
             "With a row per capture, name the columns that hold the `id` and the `occasion`. "
             f"The columns are {listing(map(quote, table.header), 20)}."
         )
-    if options.id is None:
-        _doubt_row_numbers(table, layout, identity, former)
-    state = find("state", options.state, words.STATE)
-    layout.roles = {"id": identity, "occasion": occasion}
+    if not options.id:
+        _doubt_row_numbers(table, layout, ids[0], former)
+    _spread_id(table, layout, ids)
+    layout.spread("occasion", occasions)
+    taken |= {names[i] for i in ids if len(ids) > 1}
+    state = next(iter(find("state", (options.state,) if options.state else (), words.STATE)), None)
     layout.assign("state", state)
-    layout.assign("period", period)
+    layout.spread("period", periods)
     layout.assign("former_id", former)
-    if session not in (occasion, period):
+    occasion = occasions[-1]
+    if session not in (*occasions, *periods):
         layout.assign("session", session)
     time = names.index("time") if "time" in names else None
     if options.day_starts is not None and time not in layout.roles.values():

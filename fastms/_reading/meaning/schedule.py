@@ -20,6 +20,8 @@ class Schedule:
     sessions: str | None = None  # a column whose groups were sampled on different occasions
     skipped: tuple[tuple[str, tuple[int, ...]], ...] = ()  # by group: the others, from 1
     binned: bool = False  # the states are bins of a measurement, labelled by their midpoints
+    occasions: tuple[str, ...] = ()  # their labels, where they have any
+    is_dated: bool = False  # those labels are moments on a calendar
 
     @property
     def design(self) -> tuple[object, ...]:
@@ -44,6 +46,10 @@ class Schedule:
         if sum(periods) != n_occasions:
             raise InputError(
                 f"`periods` add up to {sum(periods)} occasions, but the data have {n_occasions}."
+            )
+        if len(schedule.occasions) not in (0, n_occasions):
+            raise InputError(
+                f"There are {len(schedule.occasions)} labels for {n_occasions} occasions."
             )
         if schedule.intervals is not None and len(schedule.intervals) != len(periods) - 1:
             raise InputError(

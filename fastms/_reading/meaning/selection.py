@@ -1,5 +1,7 @@
 """The rows that count: `where`, `lost`, and rows that are not captures of a named animal."""
 
+from itertools import chain
+
 import numpy as np
 
 from ..._errors import Doubt, InputError, listing, plural, quote, setting
@@ -20,10 +22,10 @@ def watched_columns(table: Table, layout: Layout, options: Options) -> list[int]
     ]
     usual = list(words.SPECIES)
     if layout.kind == "long":
-        usual += [*words.PERIOD, *words.DETECTED, "y"]
+        usual += [*words.PERIOD, *words.DETECTED, "y", *chain(*words.DATE_PARTS.values())]
     names = map(plain_name, table.header)
     doubted = [i for i, name in enumerate(names) if name in usual or words.FATE.search(name)]
-    used = {*layout.roles.values(), *layout.occasions, *doubted, *chosen}
+    used = {*layout.used, *doubted, *chosen}
     return sorted(i for i in used if i is not None)
 
 
@@ -61,7 +63,7 @@ def select(table: Table, layout: Layout, options: Options) -> Table:
     for name, values in options.where:
         wanted = _matches(table, "where", name, values)
         table = table.drop(~wanted, f"another {quote(name)} than `where` asks for")
-    for i in {*layout.roles.values(), *layout.occasions}:
+    for i in layout.used:
         if (row := table.columns[i].first(words.CELL_ERROR.fullmatch)) is not None:
             raise InputError(
                 f"{table.place(row)} holds the spreadsheet error {table.columns[i][row]}. Correct "

@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from ..._errors import EMPTY, InputError, plural, quote
 from ..._files import unguard_formula
-from ..dates import numbered_runs
 from ..options import Options
+from ..time_labels import numbered_runs
 from ..vocabulary import (
     COUNT,
     HISTORY,
@@ -108,7 +109,8 @@ def _has_row_names(body: list[list[str]]) -> bool:
 
 def _names_columns(cells: Sequence[str], options: Options) -> bool:
     names = {plain_name(cell) for cell in cells}
-    chosen = {plain_name(name) for name in (options.id, options.occasion, options.freq) if name}
+    given = (*options.id, *options.occasion, options.freq or "")
+    chosen = {plain_name(x) for name in given for x in (name, *name.split(",")) if x}
     if names & {*HISTORY, *chosen} - {"none"}:
         return True
     return bool(names & {*ID, *OTHER_ID}) and bool(
@@ -164,6 +166,8 @@ def _is_header(row: Row, below: list[list[str]]) -> bool:
     usual_names = {*ID, *COUNT, *OCCASION} - {"n", *map(plain_name, seen)}
     if usual_names & set(map(plain_name, filled)):
         return True
+    if _counts_up_again(filled) and seen.isdisjoint(set(filled) - {"1"}):
+        return True
     if len(set(filled)) < len(filled) or {"0", "."} & set(filled):
         return False
     if all(INTEGER.fullmatch(cell) and len(cell) < 9 for cell in filled):
@@ -173,6 +177,18 @@ def _is_header(row: Row, below: list[list[str]]) -> bool:
     if any(cell in seen and not cell.isdecimal() for cell in filled):
         return False
     return bool(numbered_runs(cells)) or _is_unlike_data(filled, below, set("".join(seen)))
+
+
+def _counts_up_again(cells: list[str]) -> bool:
+    """As 1, 2, 3, 1, 2, 3 does."""
+    if (
+        cells.count("1") < 2
+        or cells[0] != "1"
+        or not all(x.isdecimal() and len(x) < 5 for x in cells)
+    ):
+        return False
+    steps = list(pairwise(map(int, cells)))
+    return cells[-1] != "1" and all(b == a + 1 or (b == 1 and a > 1) for a, b in steps)
 
 
 def _numbers_occasions(line: int, cells: list[str], seen: set[str]) -> bool:

@@ -88,6 +88,19 @@ def joined(columns: Sequence[Column]) -> tuple[Whole, list[str]]:
     return np.column_stack([x.each(number.__getitem__, dtype) for x in columns]), values
 
 
+def combined(columns: Sequence[Column], join: Callable[[list[str]], str]) -> Column:
+    """One column from several, with `join` called once for each distinct row of them."""
+    codes = np.zeros(len(columns[0].codes), np.int64)
+    for column in columns:
+        _, first, codes = np.unique(codes * len(column.values) + column.codes, True, True)
+    cells = Column.of([join([column[row] for column in columns]) for row in first.tolist()])
+    return Column(cells.values, cells.codes[codes])
+
+
+class RowsNeededError(Exception):
+    """The answer depends on the individuals' own rows, which were merged."""
+
+
 class LinesNeededError(Exception):
     """A message must name a line, and the rows were gathered without theirs."""
 
@@ -155,6 +168,13 @@ class Table(Numbered):
                 f"the {option or 'histories'}. {remedy}, or rename the others."
             )
         return found[0] if found else None
+
+    def find_several(self, option: str, chosen: Sequence[str]) -> list[int]:
+        """The columns that `option` lists. Commas split a name, unless a column has it whole."""
+        if len(chosen) == 1 and plain_name(chosen[0]) not in map(plain_name, self.header):
+            chosen = [name.strip() for name in chosen[0].split(",")]
+        found = (self.find(option, name) for name in chosen)
+        return list(dict.fromkeys(i for i in found if i is not None))
 
     def take(self, rows: Selection) -> "Table":
         arrays: Any = {name: getattr(self, name)[rows] for name in ("lines", "weights", "origin")}
