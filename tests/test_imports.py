@@ -61,7 +61,18 @@ def test_a_stage_imports_only_from_those_before_it():
 
 
 def test_a_step_of_reading_imports_only_from_those_before_it():
-    steps = ["tables", "meaning", "layouts", "interpretation", "large_tables", "sources"]
+    steps = [
+        "tables",
+        "meaning",
+        "layouts",
+        "interpretation",
+        "large_plan",
+        "large_rows",
+        "large_individuals",
+        "large_tables",
+        "sources",
+        "joining",
+    ]
 
     def step(module):
         name = module.removeprefix("fastms._reading.").split(".")[0]

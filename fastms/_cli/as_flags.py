@@ -31,6 +31,8 @@ EXAMPLES: dict[str, object] = {
     "every": "7d",
     "day_starts": "12:00",
     "former_id": "old_tag",
+    "untagged": "NT",
+    "released": "returned",
     "missing": "drop",
     "ordered": False,
     "header": True,

@@ -42,7 +42,7 @@ def flag(names: str, value: str, meaning: str, many: bool = False) -> Callable[[
 
 reading_options = options(
     flag("--format", "LAYOUT", f"{', '.join(FORMATS)}; by default from the content."),
-    flag("--id", "COLUMN", "The column of individuals' ids."),
+    flag("--id", "COLUMN", "The column of individuals' ids, or several."),
     flag("--occasion", "COLUMN", "With a row per capture: its occasion or date."),
     flag("--state", "COLUMN", "With a row per capture: its state."),
     flag("--freq", "COLUMN", "The column of counts, or none."),
@@ -52,7 +52,7 @@ reading_options = options(
     flag("--unknown", "LABEL", "The label of an unrecorded state."),
     flag("--occasions", "N|LIST", "How many occasions, or which."),
     flag("--unsampled", "LIST", "Occasions with no sampling."),
-    flag("--date-order", "ORDER", "dmy, mdy or ymd."),
+    flag("--date-order", "ORDER", "dmy, mdy or ymd; my if May-19 is a month."),
     flag("--clash", "RULE", "Two states on one occasion: first, last or unknown."),
     flag("--sheet", "NAME", "The Excel sheet."),
     flag("--encoding", "NAME", "The text encoding."),
@@ -61,9 +61,11 @@ reading_options = options(
     flag("--period", "COLUMN", "With a row per capture: its primary period."),
     flag("--periods", "LIST", "The number of occasions in each period: 3,5,4."),
     flag("--intervals", "LIST", "The lengths of the gaps between periods."),
-    flag("--every", "LENGTH", "Pool dates into occasions, such as 7d."),
+    flag("--every", "LENGTH", "Pool dates into occasions, such as 7d or month."),
     flag("--day-starts", "TIME", "When a trapping day begins, such as 12:00."),
     flag("--former-id", "COLUMN", "The column of an individual's earlier tag."),
+    flag("--untagged", "IDS", "Ids that name no animal, such as 0,NT; or none."),
+    flag("--released", "COLUMN", "In a table of catches: the number released, or none."),
     flag("--missing", "RULE", "drop: leave out rows with no occasion or group."),
     click.option(
         "--ordered/--no-ordered",

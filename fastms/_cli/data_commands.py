@@ -25,7 +25,7 @@ from .._model.description import Description
 from .._model.matching import needs_of
 from .._model.specification import NAMED, named, parse_model
 from .._progress import progress_bar
-from .._reading.meaning.records import ready_for
+from .._reading.meaning.groups import ready_for
 from .._reading.options import parse_options
 from .._rendering import advice, pages, plain_data, ranking_pages
 from .._rendering import report as reports

@@ -1,17 +1,20 @@
 """From any kind of source to `Data`: counted, or read whole."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from typing import TYPE_CHECKING, TypeGuard
+
+import numpy as np
 
 from .._data.combining import add
 from .._data.data import Data
 from .._errors import EMPTY, InputError, listing
 from .._files import FilePath
 from .._progress import Advance, no_progress
-from .._reading import sources
+from .._reading import joining, sources
 from .._reading.meaning.records import Records
 from .._reading.meaning.schedule import CATCHES, FREQUENCIES
 from .._reading.options import Options, parse_options
@@ -32,6 +35,16 @@ def is_path(source: object) -> TypeGuard[FilePath]:
     return isinstance(source, str | os.PathLike)
 
 
+def is_list_of_files(source: object) -> TypeGuard[Sequence[FilePath]]:
+    """Strings in a list are otherwise histories, which have no folder and no extension."""
+    if not isinstance(source, list | tuple) or not source:
+        return False
+    first = source[0]
+    if isinstance(first, str) and (first.isalnum() or not os.path.isfile(first)):
+        return False
+    return all(map(is_path, source))
+
+
 def is_dask(source: object) -> TypeGuard["DaskCollection"]:
     return hasattr(source, "__dask_graph__")
 
@@ -50,10 +63,11 @@ def count(
         refuse_options({"freq": freq, **options})
         return counted(source, threads)
     parsed = parse_options(options)
-    if freq is not None and (is_path(source) or is_dask(source)):
+    paths = [source] if is_path(source) else source if is_list_of_files(source) else None
+    if freq is not None and (paths or is_dask(source)):
         raise InputError("For a file or a Dask collection, `freq` is the name of a column.")
-    if is_path(source):
-        return count_files([source], parsed, threads)
+    if paths:
+        return count_files(paths, parsed, threads)
     if is_dask(source):
         return settled(count_dask(source, parsed)).require_captures()
     return settled(count_object(source, freq, parsed, threads)).require_captures()
@@ -78,24 +92,40 @@ def histories_of(source: object, freq: object = None, /, **options: object) -> D
 
 
 def read_columns(
-    data: object, options: dict[str, object], threads: int | None, keep: sources.Keep
+    data: object,
+    options: dict[str, object],
+    threads: int | None,
+    keep: sources.Keep,
+    by: str | None = None,
 ) -> Data:
-    """Of a large table, only the covariates in `keep`, unless that is None."""
+    """Of a large table, only the covariates in `keep`, unless that is None. `by` is the
+    column of a model's groups."""
+    paths = [data] if is_path(data) else data if is_list_of_files(data) else None
     has_arrays_beside = "covariates" in options or not isinstance(options.get("freq"), str | None)
-    if has_arrays_beside or not (is_path(data) or is_frame(data)):
+    if has_arrays_beside or not (paths or is_frame(data)):
         return histories_of(data, **options)
-    parsed = parse_options(options)
-    if not is_path(data):
+    parsed = replace(parse_options(options), modelled_by=by)
+    if not paths:
         return _checked(sources.object_records(data, None, {}, parsed, threads, keep))
-    matches = sources.expand(data)
-    if table := sources.parquet_parts(matches):
+    matches = [match for path in paths for match in sources.expand(path)]
+    if len(paths) == 1 and (table := sources.parquet_parts(matches)):
         return _checked(sources.parts_records(table, parsed, threads, keep))
     if len(matches) > 1:
-        raise InputError(
-            f"{data} matches {len(matches)} files. Name one, or add up their counts with `count`."
-        )
+        if not joining.are_captures(matches, parsed, threads):
+            raise _several(matches)
+        study = _one_study(matches, parsed, threads, keep)
+        if isinstance(study, Data):
+            raise _several(matches)
+        return _checked(study)
     with open_source(matches[0]) as source:
         return _checked(sources.file_records(source, parsed, threads, keep))
+
+
+def _several(paths: Sequence[FilePath]) -> InputError:
+    return InputError(
+        f"That matches {len(paths)} files, each with its own individuals. Name one, or add up "
+        "their counts with `count`."
+    )
 
 
 def _checked(records: Records) -> Data:
@@ -113,8 +143,46 @@ def _added(total: Data | None, counts: Data) -> Data:
     return add(total, counts)
 
 
+def _one_study(
+    paths: Sequence[FilePath], options: Options, threads: int | None, keep: sources.Keep
+) -> Records | Data:
+    """Files with a row per capture are one table if they have the same ids on other occasions.
+    If not, each has its own individuals, and this is the sum of their counts."""
+    apart = None
+    with suppress(InputError):  # such as a file for each night
+        parts = [_count_file(path, options, threads) for path in paths]
+        apart = settled(reduce(_added, parts[1:], parts[0].require_captures()))
+        if len({part.occasion_labels for part in parts}) == 1:
+            return apart
+    records = joining.joined_records(paths, options, threads, keep)
+    if apart and apart.n_caught == np.abs(records.freq).sum():
+        return apart
+    note = (
+        f"The {len(paths)} files cover different occasions, so they were read as one table, in "
+        "which an id is one individual."
+    )
+    return replace(records, notes=(note, *records.notes))
+
+
 def count_files(
-    paths: list[FilePath], options: Options, threads: int | None, progress: Advance = no_progress
+    paths: Sequence[FilePath],
+    options: Options,
+    threads: int | None,
+    progress: Advance = no_progress,
+) -> Data:
+    matches = [match for path in paths for match in sources.expand(path)]
+    is_one_table = len(paths) == 1 and sources.parquet_parts(matches)
+    if is_one_table or not joining.are_captures(matches, options, threads):
+        return _count_apart(paths, options, threads, progress)
+    study = _one_study(matches, options, threads, ())
+    return study if isinstance(study, Data) else count_records(study, threads).require_captures()
+
+
+def _count_apart(
+    paths: Sequence[FilePath],
+    options: Options,
+    threads: int | None,
+    progress: Advance = no_progress,
 ) -> Data:
     """The sum of the files' counts."""
     total: Data | None = None
@@ -130,6 +198,11 @@ def count_files(
     if total is None:
         raise InputError(EMPTY)
     return settled(total)
+
+
+def _count_file(path: FilePath, options: Options, threads: int | None) -> Data:
+    with open_source(path) as source:
+        return _count_source(source, options, threads, no_progress)
 
 
 def _count_source(source: Source, options: Options, threads: int | None, progress: Advance) -> Data:

@@ -11,6 +11,7 @@ from .._data.combining import add
 from .._data.data import Data
 from .._data.held import DistinctHistories, Frequencies, Statistics
 from .._data.rows import distinct
+from .._reading import grids
 from .._reading.meaning.records import Records, check_unsampled, unsampled_occasions
 from .._reading.meaning.schedule import CATCHES, FREQUENCIES, Schedule
 from .._reading.options import Options
@@ -60,7 +61,7 @@ def count_array(
 
 def count_records(records: Records, threads: int | None = None, keep: bool = False) -> Data:
     """Count checked histories. Unknown states, or `keep`, keep the distinct histories instead."""
-    codes, freq, states = records.codes, records.freq, records.states or ("1",)
+    codes, freq, states = records.cells, records.freq, records.states or ("1",)
     if records.schedule.holds == FREQUENCIES:
         times = np.count_nonzero(codes, axis=1)
         f = np.bincount(times, freq, codes.shape[1] + 1)[1:].astype(np.int64)
@@ -71,9 +72,9 @@ def count_records(records: Records, threads: int | None = None, keep: bool = Fal
         return Data.of_records(kept, DistinctHistories(kept.codes, kept.freq))
 
     def count_chunk(rows: slice) -> Data:
-        return Data.of_codes(codes[rows], freq[rows], states)
+        return Data.of_codes(grids.whole(codes[rows]), freq[rows], states)
 
-    chunks = _chunks(len(codes), codes.shape[1], len(states))
+    chunks = _chunks(len(freq), codes.shape[1], len(states))
     statistics = reduce(add, map_chunks(count_chunk, chunks, threads)).held
     counts = Data.of_records(records, statistics).with_schedule(records.schedule)
     return counts if records.states else only_seen(replace(counts, states=states))

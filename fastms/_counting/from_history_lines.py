@@ -1,5 +1,6 @@
 """Counting one chunk of a history-column file, by the scanner or by the general reader."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,10 @@ from fastms.kernels import scanning
 from .._data.data import Data
 from .._limits import MOST_INDIVIDUALS, MOST_RELEASES, MOST_STATES
 from .._reading.interpretation import symbols_of
+from .._reading.meaning.losses import released_dead
 from .._reading.meaning.records import DOT, Records, Symbols, finish
 from .._reading.meaning.roles import Layout, decide
+from .._reading.meaning.selection import watched_columns
 from .._reading.options import Options
 from .._reading.tables import mark
 from .._reading.tables.chunks import TAIL
@@ -18,7 +21,7 @@ from .._reading.tables.decoding import decode
 from .._reading.tables.headers import fill_table
 from .._reading.tables.splitting import SPACES, split_rows
 from .._reading.tables.table import Table
-from .._reading.vocabulary import TOTAL, natural_order, tidy_id
+from .._reading.vocabulary import DEAD, DEATH_STEMS, TOTAL, natural_order, tidy_id
 from .from_arrays import count_records, only_seen
 
 
@@ -46,8 +49,33 @@ class Plan:
         ids = self.layout.roles.get("id")
         if not len(table) or (ids is not None and not any(map(tidy_id, table.columns[ids].values))):
             return None
-        symbols = symbols_of(table.without_total(), self.layout, self.options, len(self.dots))
+        table = _only_used(table.without_total(), self.layout)
+        symbols = symbols_of(table, self.layout, self.options, len(self.dots))
         return self.count_records(finish(symbols, self.options, self.dots))
+
+    def remarks(self, chunk: bytes) -> Counter[tuple[str, ...]]:
+        """Its rows that may tell of a death, with the cells that the reading uses left blank."""
+        header, used = self.layout.header, self.layout.used
+        if self.mark_width is not None or len(used) == len(header):
+            return Counter()
+        lower = chunk.lower()
+        if not (stems := [stem for stem in DEATH_STEMS if stem in lower]):
+            return Counter()
+        if b'"' not in chunk:  # each line is a row
+            chunk = b"\n".join(x for x in chunk.splitlines() if any(s in x.lower() for s in stems))
+        rows = (cells for _, cells in split_rows(decode(chunk), self.separator))
+        return Counter(
+            tuple("" if i in used or not DEAD.fullmatch(x) else x for i, x in enumerate(cells))
+            for cells in rows
+            if len(cells) == len(header) and cells != header
+        )
+
+    def doubts(self, remarks: Counter[tuple[str, ...]]) -> list[str]:
+        if not remarks:
+            return []
+        table = Table.of(self.layout.header, zip(*remarks, strict=True), [0] * len(remarks))
+        table.weights = np.array(list(remarks.values()))
+        return released_dead(table, self.layout, np.zeros(len(table), bool))
 
     def count_records(self, records: Records) -> Data:
         return count_records(records, threads=1, keep=self.options.unknown is not None)
@@ -108,11 +136,21 @@ class Plan:
         return counts if self.options.states else only_seen(counts), lines
 
 
+def _only_used(table: Table, layout: Layout) -> Table:
+    """A note on the other columns is made once, for the whole file."""
+    return replace(
+        table, header=[x if i in layout.used else "" for i, x in enumerate(table.header)]
+    )
+
+
 def plan_for(table: Table, options: Options, mark_width: int | None = None) -> Plan | None:
-    """None unless the table is a history column."""
+    """None unless the table is a history column, with no other in which every cell matters."""
     if not len(table) or (layout := decide(table, options)).kind != "history":
         return None
-    symbols, history = symbols_of(table, layout, options), layout.roles["history"]
+    if watched_columns(table, layout, options) != layout.used or "id" in layout.several:
+        return None
+    symbols = symbols_of(_only_used(table, layout), layout, options)
+    history = layout.roles["history"]
     kinds = {"id": scanning.ID, "freq": scanning.COUNT, "history": scanning.HISTORY}
     role = {layout.roles[name]: kind for name, kind in kinds.items() if name in layout.roles}
     roles = [role.get(i, scanning.SKIP) for i in range(len(table.header))]

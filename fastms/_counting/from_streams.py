@@ -15,8 +15,10 @@ from .._files import FilePath
 from .._frozen import FrozenMap
 from .._progress import Advance, no_progress
 from .._reading import sources
+from .._reading.cells import cell_text
 from .._reading.meaning.roles import decide
 from .._reading.meaning.schedule import Schedule
+from .._reading.meaning.selection import watched_columns
 from .._reading.options import Options
 from .._reading.tables import mark, relations
 from .._reading.tables.chunks import line_count, record_end, whole_records
@@ -57,19 +59,23 @@ def count_text(source: Source, options: Options, threads: int | None, progress: 
         return count_records(whole, threads, keep=options.unknown is not None)
 
     total, line = plan.count_records(plan.head), 1 + line_count(head)
+    remarks = plan.remarks(head)
     chunks = whole_records(start[len(head) :], rest, plan.mark_width is not None)
     for chunk, scanned in map_chunks(lambda chunk: (chunk, plan.scan(chunk)), chunks, threads):
         counts, n_lines = scanned or (plan.read(chunk, line), line_count(chunk))
         if counts is not None:
             total = add(total, counts)
+        remarks += plan.remarks(chunk)
         line += n_lines
         progress(source.fraction_read())
     schedule = Schedule().settled(options, total.n_occasions)
-    return replace(total, schedule=schedule, remarks=(*total.remarks, *source.notes))
+    notes = (*total.remarks, *plan.doubts(remarks), *source.notes)
+    return replace(total, schedule=schedule, remarks=notes)
 
 
 def scan_parquet(path: FilePath, options: Options, threads: int | None) -> Data | None:
-    """A long column of histories goes to the scanner as text. None for any other table."""
+    """A long column of histories goes to the scanner as text. None for any other table, and for
+    one with remarks or fates beside it."""
     import duckdb
 
     with database([path], threads) as db, suppress(InputError, UnreadableError, duckdb.Error):
@@ -77,6 +83,13 @@ def scan_parquet(path: FilePath, options: Options, threads: int | None) -> Data 
         if len(relation.sample) < relations.SAMPLE_ROWS or options.looks_at_rows:
             return None
         if (layout := decide(relation.sample, options)).kind != "history":
+            return None
+        if relation.cleaners[layout.roles["history"]] is not cell_text:  # lists, or numbers
+            return None
+        others = set(range(len(layout.header))) - layout.used
+        if others - relation.without_words or others & watched_columns(
+            relation.sample, layout, options
+        ):
             return None
         roles = {"history": "ch", "freq": "freq", "id": "id"}
         # A missing history must not become a blank line, which the scanner passes over.
@@ -94,5 +107,6 @@ def scan_parquet(path: FilePath, options: Options, threads: int | None) -> Data 
             counts = count_text(
                 source, replace(options, freq=None, id=(), header=True), threads, no_progress
             )
-        return replace(counts, reading=FrozenMap(layout.reading))
+        notes = (*relation.sample.notes, *counts.remarks)
+        return replace(counts, reading=FrozenMap(layout.reading), remarks=notes)
     return None

@@ -28,6 +28,7 @@ class Needs:
 
     histories: bool = False
     columns: tuple[str, ...] = ()
+    by: str | None = None  # the column of groups, which is then no state
     # A mixture can do with counts, but needs histories for losses and for the check of closure.
     histories_if_cheap: bool = False
 
@@ -81,4 +82,5 @@ def load(
         return _counts_or_cheap_histories(source, needs, threads, progress, options)
     # Splitting by period makes a column of that name.
     columns = [name for name in needs.columns if not (in_periods and name == PERIOD)]
-    return read_columns(source.compute() if is_dask(source) else source, options, threads, columns)
+    whole = source.compute() if is_dask(source) else source
+    return read_columns(whole, options, threads, columns, needs.by)

@@ -76,7 +76,7 @@ def _held_by_both(one: Data, other: Data, states: tuple[str, ...], unknown: str 
         return Frequencies(one.require_f() + other.require_f())
     if one.records and other.records and unknown not in states:
         a, b = (relabelled(x, states, unknown) for x in (one.records, other.records))
-        both = replace(a, codes=np.vstack([a.codes, b.codes]), freq=np.hstack([a.freq, b.freq]))
+        both = replace(a, cells=np.vstack([a.codes, b.codes]), freq=np.hstack([a.freq, b.freq]))
         merged = distinct(both)
         return DistinctHistories(merged.codes, merged.freq)
     raise InputError(

@@ -10,13 +10,9 @@ import numpy as np
 
 from .._frozen import Codes, Ints, Tallies
 from .._limits import check_individuals
+from .._reading import grids
 from .._reading.meaning.records import Records
 from .sufficient_statistics import pooled_states, sufficient_statistics
-
-
-def _caught_by_occasion(codes: Codes, freq: Ints) -> Ints:
-    individuals = np.abs(freq)
-    return np.array([individuals[column > 0].sum() for column in codes.T])
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +23,7 @@ class Rows:
 
     @property
     def n_occasions(self) -> int:
-        return int(self.records.codes.shape[1])
+        return int(self.records.cells.shape[1])
 
     @cached_property
     def n_caught(self) -> int:
@@ -35,11 +31,11 @@ class Rows:
 
     @cached_property
     def caught_by_occasion(self) -> Ints:
-        return _caught_by_occasion(self.records.codes, self.records.freq)
+        return grids.caught_by_occasion(self.records.cells, np.abs(self.records.freq))
 
     def without_states(self) -> "Rows":
-        codes = np.minimum(self.records.codes, 1)
-        return Rows(replace(self.records, codes=codes, states=("1",), unknown=None))
+        cells = grids.as_one_state(self.records.cells)
+        return Rows(replace(self.records, cells=cells, states=("1",), unknown=None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +58,7 @@ class DistinctHistories:
 
     @cached_property
     def caught_by_occasion(self) -> Ints:
-        return _caught_by_occasion(self.codes, self.freq)
+        return grids.caught_by_occasion(self.codes, np.abs(self.freq))
 
     @cached_property
     def f(self) -> Tallies | None:

@@ -59,5 +59,5 @@ def by_period(records: Records) -> Records:
     freq = np.where(np.concatenate(is_seen_later), np.abs(split.freq), split.freq)
     ordered, binned = records.schedule.ordered, records.schedule.binned
     schedule = Schedule(ordered=ordered, sessions=PERIOD, skipped=tuple(skipped), binned=binned)
-    split = replace(split, codes=np.concatenate(blocks), freq=freq, unsampled=(), schedule=schedule)
+    split = replace(split, cells=np.concatenate(blocks), freq=freq, unsampled=(), schedule=schedule)
     return replace(split, covariates={**split.covariates, PERIOD: names})

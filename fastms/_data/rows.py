@@ -41,7 +41,7 @@ def distinct(records: Records) -> Records:
     """One row for each distinct history and fate, sorted, without covariates."""
     rows, freq = merged(records.codes, records.freq)
     return replace(
-        records, codes=records.codes[rows], freq=freq, covariates={}, lines=None, varying={}
+        records, cells=records.codes[rows], freq=freq, covariates={}, lines=None, varying={}
     )
 
 
@@ -49,4 +49,4 @@ def relabelled(records: Records, states: tuple[str, ...], unknown: str | None) -
     """The same histories coded by `states`, which must include their own."""
     code = [0, *(states.index(label) + 1 for label in records.states), len(states) + 1]
     codes = np.array(code, dtype=np.uint8)[records.codes]
-    return replace(records, codes=codes, states=states, unknown=unknown)
+    return replace(records, cells=codes, states=states, unknown=unknown)

@@ -7,7 +7,7 @@ from .._counting.loading import Needs
 from .._data.data import Data
 from .._data.periods import PERIOD, by_period, some_histories
 from .._errors import ModelError, quote
-from .._reading.meaning.records import ready_for
+from .._reading.meaning.groups import on_their_own_dates, ready_for
 from .._reading.meaning.schedule import HISTORIES, REMOVALS
 from .description import AR1, CONSTANT, DEFAULT, Description, Mixture
 from .formulas import terms_of
@@ -36,7 +36,9 @@ class Match:
 
 def needs_of(models: Iterable[Description]) -> Needs:
     models = list(models)
+    groupings = {model.by for model in models}
     return Needs(
+        by=groupings.pop() if len(groupings) == 1 else None,
         histories=any(model.needs_histories for model in models),
         columns=tuple(name for model in models for name in (*model.columns, model.by) if name),
         histories_if_cheap=any(model.mixture and model.has_chain for model in models),
@@ -167,7 +169,8 @@ def match(model: Description, data: Data) -> Match:
     model = _resolved(model, data)
     if data.has_rows and (model.by or model.columns):
         used = [*filter(None, [model.by]), *model.columns]
-        data = Data.of_records(ready_for(data.require_records(), used, model.by))
+        records = ready_for(data.require_records(), used, model.by)
+        data = Data.of_records(on_their_own_dates(records, model.by) if model.by else records)
     if why := unsuitable(model, data) or _lacking(model, data):
         raise ModelError(why)
     if not splits_by_period(model, data.periods):

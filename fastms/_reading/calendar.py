@@ -216,7 +216,7 @@ def _dates(labels: Sequence[str], date_order: str | None, in_order: bool) -> Mom
             return unusual
         raise InputError(
             f"{listing(map(quote, dict.fromkeys(tried.values())))} cannot be read as a date in "
-            "the same way as the others. Correct it, or give `date_order` (dmy, mdy or ymd)."
+            "the same way as the others. Correct it, or give `date_order`: dmy, mdy or ymd."
         )
     order, taken = next(iter(readings.items()))
     if len(readings) == 2 and readings["dmy"] != readings["mdy"]:
@@ -249,7 +249,7 @@ def _seasons(labels: Sequence[str], in_order: bool) -> Moments | None:
 def _from_numbers(labels: Sequence[str]) -> Moments | None:
     """Years; a spreadsheet's days; or months written as 202112, if they run into another year."""
     parts = [x for x in map(numbered, labels) if x]
-    if len(parts) < len(labels) or len({prefix for prefix, _ in parts}) > 1:
+    if len(parts) < len(labels) or len({prefix for prefix, _ in parts if prefix}) > 1:
         return None
     numbers = [number for _, number in parts]
     if all(x in _YEARS for x in numbers):

@@ -6,9 +6,12 @@ import numpy as np
 
 from .._errors import EMPTY, InputError, listing, quote
 from .layouts import events, history_column, long, summaries, wide
-from .meaning.records import Records, Symbols, finish, ready_for
+from .meaning.groups import ready_for
+from .meaning.identity import repeated_note
+from .meaning.losses import losses
+from .meaning.records import Records, Symbols, finish
 from .meaning.roles import Layout, decide
-from .meaning.selection import losses, select
+from .meaning.selection import select
 from .options import Options
 from .tables.table import Table
 from .vocabulary import CELL_ERROR, tidy_id
@@ -31,12 +34,8 @@ def for_layout(options: Options, layout: Layout) -> Options:
     return options
 
 
-def repeated_note(ids: list[str]) -> list[str]:
-    note = (
-        f"The id {listing(map(quote, ids))} is on more than one row. Each row was taken for a "
-        "different individual."
-    )
-    return [note] if ids else []
+def looks_for_repeated_ids(layout: Layout) -> bool:
+    return layout.kind in ("wide", "lists") and len(layout.columns_of("id")) == 1
 
 
 def selected(table: Table, layout: Layout, options: Options) -> Table:
@@ -53,7 +52,7 @@ def symbols_of(
     if layout.kind == "history":
         symbols = history_column.interpret(table, layout, options, n_occasions)
     else:
-        if "id" in layout.roles and table.header[layout.roles["id"]]:
+        if looks_for_repeated_ids(layout) and table.header[layout.roles["id"]]:
             ids = table.columns[layout.roles["id"]].map(tidy_id)
             repeated = np.flatnonzero(np.bincount(ids.codes) > 1)
             table.notes += repeated_note([ids.values[i] for i in repeated])

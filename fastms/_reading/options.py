@@ -74,6 +74,13 @@ class Options:
     missing: str | None = None
     ordered: bool | None = None
     bins: int | None = None
+    untagged: tuple[str, ...] = ()  # further ids that name no animal
+    released: str | None = None
+    modelled_by: str | None = None  # no option: the groups of the model that the data are read for
+
+    @property
+    def group(self) -> str | None:
+        return self.by or self.modelled_by
 
     @property
     def drops_states(self) -> bool:
@@ -83,9 +90,9 @@ class Options:
     def looks_at_rows(self) -> bool:
         """Whether it needs more of a row than its history and count."""
         per_capture = self.period or None, self.every, self.day_starts, self.former_id
-        return bool(self.where or self.lost or self.by or self.state or self.bins) or any(
-            x is not None for x in per_capture
-        )
+        return bool(
+            self.where or self.lost or self.by or self.state or self.bins or self.untagged
+        ) or any(x is not None for x in per_capture)
 
     @property
     def n_occasions(self) -> int | None:
@@ -100,7 +107,7 @@ def parse_options(given: Mapping[str, object]) -> Options:
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if not options:
         return Options()
-    known = [field.name for field in fields(Options)]
+    known = [field.name for field in fields(Options) if field.name != "modelled_by"]
     if strays := [name for name in options if name not in known]:
         raise InputError(f"There is no option `{strays[0]}`. The options are {listing(known, 40)}.")
     for name, value in options.items():
@@ -232,10 +239,11 @@ _PARSERS: dict[str, Callable[[str, object], object]] = {
     "clash": partial(_one_of, CLASHES),
     "missing": partial(_one_of, MISSINGS),
     **dict.fromkeys(("id", "occasion", "period"), _names),
-    **dict.fromkeys(("state", "freq", "by", "former_id"), _text),
+    **dict.fromkeys(("state", "freq", "by", "former_id", "released"), _text),
     "unknown": _text,
     "states": _labels,
     "unsampled": _labels,
+    "untagged": _labels,
     "groups": _groups,
     "occasions": _number_or_labels,
     "where": _choices,

@@ -5,6 +5,7 @@ wanted of a large one; None keeps all, and a row for each individual.
 """
 
 import glob
+import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
@@ -23,7 +24,7 @@ from .large_tables import read_relation
 from .meaning.records import Records, Symbols
 from .options import Options
 from .tables import arrays, frames, mark, relations, workbooks
-from .tables.chunks import record_end
+from .tables.chunks import TAIL, record_end
 from .tables.database import Database, UnreadableError, database
 from .tables.decoding import HEAD, Source, byte_blocks, decode, npy_array, open_source
 from .tables.headers import find_table
@@ -100,8 +101,8 @@ def text_table(content: bytes, options: Options) -> Table:
     return find_table(split_rows(text, separator), options, separator)
 
 
-def _whole_lines_to_sample(start: bytes) -> bytes:
-    if len(start) < HEAD:  # there is no more
+def lines_to_sample(start: bytes) -> bytes:
+    if len(start) < 10 * TAIL:  # there is no more, and `record_end` would leave too little
         return start
     has_enough_lines = start.count(b"\n", 0, 2 * HEAD) > 400
     head = start[: 2 * HEAD] if has_enough_lines else start
@@ -114,7 +115,7 @@ def text_records(
     start = b""
     while len(start) <= SMALL_TEXT and (block := next(blocks, None)) is not None:
         start += block
-    head = _whole_lines_to_sample(start) if len(start) > SMALL_TEXT else None
+    head = lines_to_sample(start) if len(start) > SMALL_TEXT else None
     if not head or mark.recognise(decode(start[:HEAD]), options):  # small, or not for DuckDB
         records = interpret(text_table(b"".join([start, *blocks]), options), options)
     else:
@@ -169,6 +170,10 @@ def file_records(source: Source, options: Options, threads: int | None, keep: Ke
     )
 
 
+def _has_misses(records: Records) -> bool:
+    return bool(len(records.cells.nonzero()[0]) < math.prod(records.cells.shape))
+
+
 def _excel_records(source: Source, options: Options) -> Records:
     sheets = workbooks.sheets(source.whole(), options.sheet)
     readable, errors = {}, []
@@ -178,7 +183,7 @@ def _excel_records(source: Source, options: Options) -> Records:
         except InputError as error:
             errors.append(f"Sheet {quote(name)}: {error}")
     # A sheet of prose can pass for histories, but it has no misses.
-    readable = {k: x for k, x in readable.items() if not x.codes.all()} or readable
+    readable = {k: x for k, x in readable.items() if _has_misses(x)} or readable
     if len(readable) > 1:
         raise InputError(
             f"The sheets {listing(map(quote, readable))} all hold data. Name a `sheet`."
@@ -237,7 +242,7 @@ def object_records(
         labels, states = arrays.array_labels(highest, options)
         symbols = Symbols(codes, labels, None, np.arange(1, len(codes) + 1), "row")
         options = replace(options, states=states or None)
-    n_rows = len(symbols.cells)
+    n_rows = symbols.cells.shape[0]
     if freq is not None:
         symbols.freq = arrays.checked_freq(freq, n_rows)
     for name, values in covariates.items():

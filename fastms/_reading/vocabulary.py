@@ -36,6 +36,7 @@ DATE_PARTS = {
 }
 DETECTED = ("caught", "captured", "capture", "detected", "detection", "seen", "present", *COUNT)
 DETECTOR = ("detector", "detectorid", "trap", "trapid", "x")
+PUT_BACK = re.compile("^(n|no|num)?(rel|ret)|releas|return")
 SPECIES = ("species", "sp", "spp", "taxon", "taxonid", "scientificname")
 TIMES = ("times", "nbcap", "captures", "ncaptures", "ncaps", "timescaught", "timesseen", "k", "j")
 CAUGHT = ("caught", "catch", "captured", "captures", "n", "c", "nt", "ct", "total", "totalcaught")
@@ -69,9 +70,23 @@ TRUTHS = dict.fromkeys(("true", "yes", "y", "present"), "1") | dict.fromkeys(
     ("false", "no", "n", "absent"), "0"
 )
 
-NO_ID = {"?", "-", "unmarked", "untagged", "unknown", *map(str.casefold, MISSING)}
+_TAGS = {"tag": "tagged", "mark": "marked", "ring": "ringed", "band": "banded"}
+NO_ID = {
+    *("?", "-", "unknown", "no id", "escaped", *map(str.casefold, MISSING)),
+    *(f"no{gap}{tag}" for tag in _TAGS for gap in ("", " ", "_", "-")),
+    *(f"{no}{tagged}" for tagged in _TAGS.values() for no in ("un", "not ")),
+    *(f"{total}{end}" for total in ("total", "subtotal", "count") for end in ("", ":")),
+}
+# As an id: two or more characters, and no number, not even a hexadecimal one.
+WORD = re.compile("[^0-9]*(?:[^0-9A-F][^0-9]|[^0-9][^0-9A-F])[^0-9]*")
+CODE = re.compile(r"[A-Za-z].*\d|\d.*[A-Za-z]|^0\d|\d{5}")  # a tag's, and no measurement
+ID_NAME = re.compile(r"(?i)(?<![a-z])(tag|ring|band|pit|chip|transponder)")
+TIME_NAME = re.compile("year|month|season|session|trip|period|primary|bout|campaign|week")
 PERHAPS_COUNT = re.compile("num|nb|noof|nind|total|individuals|animals|freq|count")
-TOTAL = re.compile(r"(grand )?totals?( \D*)?:?|sum", re.IGNORECASE)
+TOTAL = re.compile(r"(grand |sub-? ?)?totals?( \D*)?:?|sum|count:", re.IGNORECASE)
+# How a cell begins if it matters in any column. A large table is searched for these.
+REMARKABLE = f"(?:{DEAD.pattern}|{NOT_A_CAPTURE.pattern}|{TOTAL.pattern})"
+DEATH_STEMS = (b"dead", b"died", b"death", b"deceas", b"killed", b"mortal", b"euthan", b"remov")
 _EXPONENT = re.compile(r"[0-9](?:\.([0-9]+))?[eE]\+(0[0-9])")
 INTEGER = re.compile(r"[-+]?[0-9]+(\.0+)?")
 LOST_DIGITS = re.compile(r"\d([.,]\d+)?[eE]\+\d+")

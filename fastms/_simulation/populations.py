@@ -68,7 +68,7 @@ def simulate(settings: Mapping[str, Any], seed: int | None) -> Data:
     group_of_row = np.repeat(range(len(parts)), [len(part.freq) for part in parts])
     joined = replace(
         parts[0],
-        codes=np.vstack([part.codes for part in parts]),
+        cells=np.vstack([part.codes for part in parts]),
         freq=np.hstack([part.freq for part in parts]),
         unknown=next((part.unknown for part in parts if part.unknown), None),
         covariates={"group": Column.of(list(map(str, sizes))).take(group_of_row)},

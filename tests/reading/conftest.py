@@ -1,7 +1,7 @@
 import pytest
 
 from fastms._counting import from_dask
-from fastms._reading import large_tables, sources
+from fastms._reading import large_individuals, sources
 from fastms._reading.tables import database, relations
 
 
@@ -13,8 +13,8 @@ def large(monkeypatch):
         (sources, "SMALL_FRAME", 0),
         (relations, "SAMPLE_ROWS", 50),
         (from_dask, "SAMPLE_ROWS", 50),
-        (large_tables, "PATTERNS_AT_A_TIME", 64),
-        (large_tables, "ROWS_AT_A_TIME", 700),
+        (large_individuals, "MASKS_AT_A_TIME", 64),
+        (large_individuals, "ROWS_AT_A_TIME", 700),
     ):
         monkeypatch.setattr(module, name, value)
     queries, run = [], database.Database.run

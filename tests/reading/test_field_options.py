@@ -13,6 +13,8 @@ from fastms import Model
 
 from ..helpers import table, two_states
 
+pytestmark = pytest.mark.usefixtures("any_size")
+
 
 @pytest.mark.parametrize(
     ("content", "said", "options", "expected"),

@@ -15,6 +15,8 @@ import fastms
 
 from ..helpers import random_histories, table
 
+pytestmark = pytest.mark.usefixtures("any_size")
+
 PLAIN = "0AB 1; A0A 2; B00 1"
 LONG = "id,occasion,state\n7,2,A\n7,3,B\n8,1,A\n8,3,A\n9,1,A\n9,3,A\n10,1,B\n"
 
@@ -131,7 +133,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
         ("t1,t2\n1,0\n1,1\n1,1\n1,1\n4,3\n", "Line 6.*totals"),
         ("t1,t2\n1,0\n#REF!,1\n", "Line 3.*spreadsheet error"),
         ("ch\n0101,12\n1100,31\n0110,20\n", "Line 2 has 2 cells"),
-        ("0,1,1,12\n1,0,0,30\n1,1,0,7\n", "Column 4"),
+        ("0,1,1,12\n1,0,0,30\n1,0,0,7\n", "Column 4"),
         ("id,occasion,state\n1,1,0\n1,2,1\n", "Line 2.*reserved"),
         ("session,id,occasion,trap\ns,1,-1,a\ns,1,2,a\n", "Line 2.*caught again"),
         ("id,occasion\n1,1\n2,900000\n", "limit"),

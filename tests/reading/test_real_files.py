@@ -11,7 +11,7 @@ from fastms._cli import main
 
 from ..helpers import SHARED, needs_shared
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.usefixtures("any_size")]
 TOADS = {"id": "Tag", "occasion": "Survey", "state": "Pond"}
 FERRETS = {"period": "Primary", "occasion": "Secondary", "state": "none"}
 DEAD = {"lost": {"fate": "dead"}}
@@ -71,6 +71,23 @@ READ = [
     ("merged_cells.xlsx", {}, (5, 4, 11)),
     ("list_column.parquet", {}, (3000, 3, 4593)),
     ("string_view.parquet", {}, (3000, 3, 4593)),
+    ("day_of_month.csv", {"period": "year"}, (4, 8, 9)),
+    ("season_in_year.csv", {"period": "season"}, (3, 8, 8)),
+    ("year_and_month.csv", {"occasion": "year"}, (3, 3, 6)),
+    ("month_year.csv", {}, (4, 4, 7)),
+    ("month_label.csv", {}, (3, 3, 5)),
+    ("every_calendar.csv", {"every": "month"}, (3, 3, 6)),
+    ("restarting_header.csv", {"header": True, "periods": [3, 3]}, (3, 6, 7)),
+    ("id_within_group.csv", {"by": "species", "id": ["species", "tag"]}, (5, 3, 6)),
+    ("former_side.csv", {"former_id": "replacedTag"}, (4, 3, 7)),
+    ("second_tag.csv", {"former_id": "floy"}, (3, 3, 6)),
+    ("placeholder_id.csv", {}, (3, 3, 5)),
+    ("dead_twice.csv", {"lost": {"status": "dead"}}, (2, 3, 4)),
+    ("export_as_lists.csv", {"id": "HEX Tag ID"}, (3, 3, 5)),
+    ("short_removal.csv", {"format": "removal"}, (153, 3, 153)),
+    ("subtotals.csv", {}, (4, 3, 7)),
+    ("title_is_value.csv", {}, (4, 3, 6)),
+    ("trailing_column.txt", {"format": "wide"}, (61, 3, 77)),
 ]
 
 
@@ -84,7 +101,10 @@ def flags(options):
             value = "=".join(*value.items())
         elif isinstance(value, list):
             value = ",".join(map(str, value))
-        yield f"--no-{name}" if value is False else f"--{name.replace('_', '-')}={value}"
+        flag = name.replace("_", "-")
+        yield (
+            f"--{'' if value else 'no-'}{flag}" if isinstance(value, bool) else f"--{flag}={value}"
+        )
 
 
 @pytest.mark.parametrize(("name", "options", "expected"), READ, ids=[x[0] for x in READ])
@@ -119,6 +139,10 @@ def test_read_count_and_the_command_agree(name, options, expected, capsys):
         ("uncomputed_formulas.xlsx", {}, "cell C2"),
         ("error_cell.xls", {}, "cell C2"),
         ("stray_cell.xlsx", {}, "AZ1048576"),
+        ("id_within_group.csv", {"by": "species"}, "`id`.*`clash`"),
+        ("export_as_lists.csv", {}, "`id`"),
+        ("restarting_header.csv", {}, "`periods`"),
+        ("r_file.rds", {}, "R's.*write.csv"),
     ],
 )
 def test_a_refusal_names_what_settles_it(name, options, message, capsys):
@@ -143,6 +167,7 @@ def test_a_refusal_names_what_settles_it(name, options, message, capsys):
         ("lists_order_a.csv", "ordered"),
         ("pond_as_group.csv", "by"),
         ("secr_sessions.txt", "by"),
+        ("month_first.csv", "date_order"),
     ],
 )
 def test_a_note_names_the_option(name, option):
@@ -158,6 +183,10 @@ def test_a_note_names_the_option(name, option):
         ("named_lists.csv", {}, "Mt", [2102.4]),
         ("schnabel.csv", {}, "Mt", [126.88]),
         ("times_seen.csv", {"occasions": 4}, "M0", [284.16]),
+        ("month_first.csv", {"date_order": "mdy"}, "JS", [55.43]),
+        ("unsampled_js.csv", {"unsampled": [3]}, "JS", [70.08]),
+        ("own_dates.csv", {}, Model("~ 1", by="plot"), [32.20, 33.66]),
+        ("released_name.csv", {}, "Mt", [140.05]),
         (
             "removal_passes.csv",
             {"format": "removal"},
@@ -186,3 +215,24 @@ def test_groups_periods_and_order():
     assert fastms.read(path("dates_without_year.csv")).caught_by_occasion.tolist() == [2, 3, 1]
     a, b = (fastms.compare(path(f"lists_order_{x}.csv"), ordered=False) for x in "ab")
     assert a.average.estimate == pytest.approx(b.average.estimate)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "gaps"),
+    [
+        ("month_first.csv", {"date_order": "mdy"}, [61, 62, 242, 61]),
+        ("month_year.csv", {}, [1, 1, 10]),
+        ("month_label.csv", {}, [1, 2]),
+        ("skipped_year.csv", {}, [1, 3, 1]),
+        ("serial_header.csv", {}, [7, 28, 7]),
+    ],
+)
+def test_gaps(name, options, gaps):
+    found = fastms.count(path(name), **options).intervals
+    assert [x / found[0] for x in found] == pytest.approx([x / gaps[0] for x in gaps])
+
+
+def test_open_fits_over_uneven_gaps():
+    assert fastms.fit(path("skipped_year.csv"), "JS").phi[0, 0] == pytest.approx(0.533, abs=5e-4)
+    assert "per gap" in " ".join(fastms.fit(path("psi_gaps.csv"), "JS", intervals=[1, 3, 3]).notes)
+    assert "`date_order`" in fastms.fit(path("month_first.csv"), "JS").warnings["reading"]

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, listing, quote
+from ..._errors import Doubt, InputError, listing, quote, setting
 from ..._frozen import Bools, Ints
 from ..._limits import check_shape
 from ..meaning import bins
+from ..meaning.accounting import refuse_hidden_periods
+from ..meaning.losses import losses
 from ..meaning.records import DOT, NOT_CAUGHT
 from ..meaning.roles import Layout
 from ..meaning.schedule import Schedule
-from ..meaning.selection import losses
 from ..meaning.timetable import Timetable, timetable
 from ..options import Options
-from ..tables.table import Column, Table
-from ..vocabulary import MISSING, PERIOD, plain_name, without_point
+from ..tables.table import Column, Table, combined
+from ..vocabulary import MISSING, without_point
 
 UNRECORDED = "?"  # the label of an unknown state, if the user names none
 UNKNOWN = 1  # its place among the labels
@@ -36,10 +37,9 @@ class Events:
     lost: Bools
     session: Ints  # ids are matched only within one
     labels: list[str]  # not caught, unknown, and then the states
-    names: list[str]  # of the occasions; none if their numbers restart in each period
     schedule: Schedule
     covariates: dict[str, Column]
-    reading: dict[str, str]
+    times: Timetable  # from which the above came
 
 
 def events(table: Table, layout: Layout, options: Options) -> Events:
@@ -50,30 +50,35 @@ def events(table: Table, layout: Layout, options: Options) -> Events:
         lost |= table.columns[roles["occasion"]].each(re.compile(r"-\d+(\.0+)?").fullmatch)
     labels, symbol = _states(table, roles.get("state"), options)
     check_shape(len(times.schedule.occasions), len(labels) - 2)
-    session, schedule = _sessions(times, roles.get("session"), options)
-    if times.resolution is None and "period" not in roles and not options.period:
-        _refuse_hidden_periods(table, layout, times.occasion)
+    schedule = _sessions(times, layout, options)
+    scopes = [
+        *layout.columns_of("session"),
+        *(i for i in layout.columns_of("id") if i != roles["id"]),
+    ]
+    session: Ints = np.zeros(len(table), np.int64)
+    if scopes:
+        session = combined([table.columns[i].map(without_point) for i in scopes], repr).codes
+    refuse_hidden_periods(times, layout, options)
     named_state = None if options.state is None else roles.get("state")
     covariates = table.covariates([roles["occasion"], roles.get("period"), named_state])
-    when = times.occasion, times.moment
     return Events(
-        table,
-        layout,
-        *when,
-        symbol,
-        lost,
-        session,
-        labels,
-        times.names,
-        schedule,
-        covariates,
-        times.reading,
+        table=table,
+        layout=layout,
+        occasion=times.occasion,
+        moment=times.moment,
+        symbol=symbol,
+        lost=lost,
+        session=session,
+        labels=labels,
+        schedule=schedule,
+        covariates=covariates,
+        times=times,
     )
 
 
 def _states(table: Table, at: int | None, options: Options) -> tuple[list[str], Ints]:
     """The labels, with not caught first and unknown second, and each row's place among them."""
-    number = {NOT_CAUGHT: 0, options.unknown or UNRECORDED: UNKNOWN}
+    number = {NOT_CAUGHT: 0, options.unknown or "": UNKNOWN}
     if at is None:
         return [*number, "1"], np.full(len(table), 2)
     column = table.columns[at].map(without_point)
@@ -86,7 +91,7 @@ def _states(table: Table, at: int | None, options: Options) -> tuple[list[str], 
     if options.unknown is None and (row := column.first(blank)) is not None:
         raise InputError(
             f"{table.place(row)} has no state. To keep such captures with their state unknown, "
-            'give `unknown` a label, such as "U".'
+            f"give them a label, as with {setting('unknown', 'U')}."
         )
     if options.bins:
         unmeasured = {x for x in column.values if blank(x) or x in (options.unknown, DOT)}
@@ -117,16 +122,18 @@ def _sampled_numbers(seen: Bools) -> Bools:
     return inside if inside.sum(axis=0).max() == 1 else until_last
 
 
-def _sessions(times: Timetable, at: int | None, options: Options) -> tuple[Ints, Schedule]:
+def _sessions(times: Timetable, layout: Layout, options: Options) -> Schedule:
     """Each session is a population of its own, and may have had its own occasions."""
-    table, occasion = times.table, times.occasion
+    table, occasion, at = times.table, times.occasion, layout.roles.get("session")
     if at is None or len(table.columns[at].values) == 1:
-        return np.zeros(len(table), np.int64), times.schedule
+        return times.schedule
     name, column = table.header[at], table.columns[at]
-    table.notes.append(
-        f"Each {quote(name)} is a population of its own, with its own ids. Fit them with `by` "
-        f"{quote(name)}, or N is their sum."
-    )
+    note = f"Each {quote(name)} is a population of its own, with its own ids."
+    if options.group != name:
+        note += f" Fit them with {setting('by', name)}, or N is their sum."
+    if options.group != name and not (layout.minus_is_loss or options.period):
+        note = Doubt(f"{note} If they are one population, give {setting('period', name)}.")
+    table.notes.append(note)
     n_occasions, skipped = len(times.names), {}
     seen = np.zeros((len(column.values), n_occasions + 1), dtype=bool)
     if options.occasions is None and not times.schedule.periods:
@@ -137,21 +144,19 @@ def _sessions(times: Timetable, at: int | None, options: Options) -> tuple[Ints,
             for x, row in zip(column.values, sampled, strict=True)
         }
     if not any(skipped.values()):
-        return column.codes, times.schedule
+        return times.schedule
     lengths = listing(f"{n_occasions - len(skipped[x])} in {x}" for x in sorted(skipped))
     table.notes.append(
         f"Each {quote(name)} keeps its own occasions: {lengths}. If all had the same, give the "
         "number of `occasions`."
     )
-    return column.codes, replace(
-        times.schedule, sessions=name, skipped=tuple(sorted(skipped.items()))
-    )
+    return replace(times.schedule, sessions=name, skipped=tuple(sorted(skipped.items())))
 
 
 def kinds_of_event(found: Events) -> tuple[Ints, Ints]:
     """A number for each row, the same where rows say the same; and a row for each number."""
     codes = (column.codes for column in found.covariates.values())
-    said = np.column_stack([found.occasion, found.symbol, found.lost, found.session, *codes])
+    said = np.column_stack([found.occasion, found.symbol, found.lost, *codes])
     _, examples, event = np.unique(said, True, True, axis=0)
     return event.ravel(), examples
 
@@ -165,19 +170,3 @@ def events_on(found: Events, rows: Ints, lines: Ints) -> Events:
     return replace(
         found, table=replace(found.table.take(rows), lines=lines), covariates=covariates, **arrays
     )
-
-
-def _refuse_hidden_periods(table: Table, layout: Layout, occasion: Ints) -> None:
-    """Day 1 of one year and day 1 of the next are not the same occasion."""
-    for i, name in enumerate(table.header):
-        if plain_name(name) in PERIOD and i not in layout.roles.values():
-            column: Column = table.columns[i]
-            known = ~column.each(MISSING.__contains__)
-            pairs = np.unique(occasion[known] * len(column.values) + column.codes[known])
-            values_by_occasion = np.bincount(pairs // len(column.values))
-            if 2 * (values_by_occasion > 1).sum() > (values_by_occasion > 0).sum():
-                raise InputError(
-                    f"The same occasions appear under several values of {quote(name)}. If it names "
-                    'the primary periods, give it as `period`; if not, give `period` "none". The '
-                    f"occasions were taken from {quote(table.header[layout.roles['occasion']])}."
-                )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._errors import InputError, plural, quote
+from ..._errors import InputError, plural, quote, setting
 from ..._frozen import Whole
 from ..._limits import check_occasions
 from ..meaning.records import Symbols, parse_counts
@@ -107,7 +107,7 @@ def _common_length(
         row = next(row for row, cell in enumerate(histories) if len(cell) != length)
         advice = (
             " A spreadsheet may have stripped their leading zeros: to pad them, give the number "
-            "of `occasions`."
+            f"of occasions, as in {setting('occasions', length)}."
             if numbers and len(histories[row]) < length
             else ""
         )

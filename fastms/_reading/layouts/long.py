@@ -1,26 +1,37 @@
 """The layout with a row per capture, secr's capture list included.
 
-`events` says what each row means. Here they are joined by id into histories.
+`events` says what each row means. Here they are joined by id into histories. A large table comes
+in parts, each of whole individuals, and their `Tally` and `Census` add up.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from ..._errors import InputError, listing, plural, quote
-from ..._frozen import Codes, Ints
+from ..._errors import InputError, plural, quote, setting
+from ..._frozen import Bools, Codes, Ints
+from .. import grids
+from ..meaning.accounting import account
+from ..meaning.identity import Census, latest_tags, lost_digits, namer, renamed
 from ..meaning.records import Symbols
 from ..meaning.roles import Layout
 from ..options import Options
 from ..tables.table import Column, RowsNeededError, Table
-from ..vocabulary import CELL_ERROR, LOST_DIGITS, MISSING, tidy_id
+from ..vocabulary import CELL_ERROR, MISSING
 from .events import UNKNOWN, Events, events
 
 
-def lost_digits(cell: str) -> bool:
-    return "+" in cell and bool(LOST_DIGITS.fullmatch(cell))
+@dataclass(frozen=True)
+class Tally:
+    individuals: int = 0
+    captures: int = 0
+    clashes: int = 0  # that `clash` settled
+    carcasses: int = 0  # reported again, on a later occasion
+    moves_seen: int = 0  # in histories that may each stand for many
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
 
 def stacked(parts: list[Symbols]) -> Symbols:
@@ -29,36 +40,30 @@ def stacked(parts: list[Symbols]) -> Symbols:
         name: Column(column.values, np.concatenate([x.covariates[name].codes for x in parts]))
         for name, column in first.covariates.items()
     }
-    cells, lines = np.concatenate([x.cells for x in parts]), np.broadcast_to(np.int64(0), len(freq))
+    cells = sparse.vstack([x.cells for x in parts], format="csr")
+    lines = np.broadcast_to(np.int64(0), len(freq))
     return replace(first, cells=cells, freq=freq, lines=lines, covariates=covariates)
 
 
-def alike_note(groups: Iterable[Iterable[str]]) -> list[str]:
-    alike = sorted(" and ".join(map(quote, sorted(ids))) for ids in groups)
-    note = (
-        "These ids differ only in case, inner spaces or leading zeros, and were taken for "
-        f"different individuals: {listing(alike)}."
-    )
-    return [note] if alike else []
+def ids_of(found: Events, options: Options) -> Column:
+    """Of a table that holds its ids: each row's, as it was last."""
+    table, roles = found.table, found.layout.roles
+    ids = table.columns[roles["id"]].map(namer(options))
+    if "former_id" not in roles:
+        return ids
+    former = table.columns[roles["former_id"]].map(namer(options))
+    rows = np.flatnonzero(former.each(bool)).tolist()
+    changes = {(int(found.session[row]), ids[row], former[row]) for row in rows}
+    return renamed(ids, found.session, latest_tags(changes, options, table.notes))
 
 
-def latest_tags(changes: Iterable[tuple[str, str]], found: Events) -> dict[str, str]:
-    """From each tag that was changed to one that stands for all that the individual wore."""
-    parent: dict[str, str] = {}
-
-    def root(tag: str) -> str:
-        while tag in parent:
-            tag = parent[tag]
-        return tag
-
-    for new, old in sorted(changes):
-        if new and old and root(old) != root(new):
-            parent[root(old)] = root(new)
-    found.table.notes.append(f"Followed {plural(len(parent), 'change')} of tag.")
-    return {tag: root(tag) for tag in parent}
+def individuals_of(found: Events, ids: Column) -> tuple[Ints, Ints]:
+    """Each row's individual, numbered in order of first appearance; and each one's first row."""
+    _, first, who = np.unique(found.session * np.int64(len(ids.values)) + ids.codes, True, True)
+    return np.argsort(np.argsort(first))[who], np.sort(first)
 
 
-def of_individuals(found: Events, ids: Column, options: Options) -> tuple[Symbols, int]:
+def of_individuals(found: Events, ids: Column, options: Options) -> tuple[Symbols, Tally]:
     """As `assemble`, where each event is one capture with its id."""
     if (row := ids.first(lost_digits)) is not None:
         raise InputError(
@@ -66,31 +71,25 @@ def of_individuals(found: Events, ids: Column, options: Options) -> tuple[Symbol
             f"{quote(ids[row])}, and its digits are lost. Format the column as text and enter it "
             "again."
         )
-    _, first, who = np.unique(found.session * np.int64(len(ids.values)) + ids.codes, True, True)
-    who = np.argsort(np.argsort(first))[who]  # in order of first appearance
+    who, first = individuals_of(found, ids)
     rows = np.argsort(found.moment, kind="stable")
-    symbols, n_settled = assemble(
-        found, who[rows], rows, np.ones(len(first), np.int64), options, ids
-    )
-    return replace(symbols, lines=found.table.lines[np.sort(first)]), n_settled
+    symbols, tally = assemble(found, who[rows], rows, np.ones(len(first), np.int64), options, ids)
+    return replace(symbols, lines=found.table.lines[first]), tally
 
 
 def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
     """From a table that holds every row."""
     found = events(table, layout, options)
-    table, ids = found.table, found.table.columns[layout.roles["id"]].map(tidy_id)
-    if "former_id" in layout.roles:
-        former = table.columns[layout.roles["former_id"]].map(tidy_id)
-        rows = np.flatnonzero(former.each(bool)).tolist()
-        latest = latest_tags({(ids[row], former[row]) for row in rows}, found)
-        ids = ids.map(lambda tag: latest.get(tag, tag))
-    spellings = defaultdict(list)
-    for name in ids.values:
-        spellings[name.casefold().replace(" ", "").lstrip("0")].append(name)
-    table.notes += alike_note(names for names in spellings.values() if len(names) > 1)
-    found.covariates[table.header[layout.roles["id"]]] = ids
-    symbols, n_settled = of_individuals(found, ids, options)
-    return noted(symbols, found, n_settled)
+    ids = ids_of(found, options)
+    who, _ = individuals_of(found, ids)
+    # Before any clash, whose cause may be one of these.
+    doubts = [*Census.of(ids, who).notes(options), *account(found.times, layout, who, options)]
+    found.covariates[found.table.header[layout.roles["id"]]] = ids
+    symbols, tally = of_individuals(found, ids, options)
+    state = found.table.header[layout.roles["state"]] if "state" in layout.roles else None
+    if state in symbols.varying:  # it is no group, then
+        symbols.covariates = {k: x for k, x in symbols.covariates.items() if k != state}
+    return replace(symbols, notes=[*found.table.notes, *doubts, *notes_on(found, tally, options)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,53 +113,62 @@ class _Captures:
         return f"{self.found.table.place(self.rows[i])}: {quote(ids[self.rows[i]])}"
 
 
-def _cells(captures: _Captures, clash: str | None) -> tuple[Codes, int]:
-    """Each individual's symbol on each occasion, and the number of clashes that were settled.
+def _symbols(captures: _Captures, cell: Ints, owner: Ints, clash: str | None) -> tuple[Codes, int]:
+    """The symbol of each individual's each occasion, and the number of clashes that were settled.
 
-    A known state beats an unknown one. Two known states on one occasion are a clash.
+    `cell` is each capture's place among those, and `owner` their individuals. A known state beats
+    an unknown one. Two known states on one occasion are a clash.
     """
     found, rows = captures.found, captures.rows
-    n_occasions = len(found.schedule.occasions)
-    cells = np.zeros((len(captures.freq), n_occasions), dtype=np.uint8)
-    flat, at = cells.ravel(), captures.who * n_occasions + found.occasion[rows]
     symbol = found.symbol[rows]
     known = np.flatnonzero(symbol > UNKNOWN)
-    flat[at] = UNKNOWN
-    flat[at[known[::-1]]] = symbol[known[::-1]]  # written backwards, so that the first one stays
-    clashes = known[symbol[known] != flat[at[known]]]
+    symbols = np.full(len(owner), UNKNOWN, np.uint8)
+    symbols[cell[known[::-1]]] = symbol[known[::-1]]  # backwards, so that the first one stays
+    clashes = known[symbol[known] != symbols[cell[known]]]
     if not len(clashes):
-        return cells, 0
-    n_clashes = int(captures.freq[np.unique(at[clashes]) // n_occasions].sum())
+        return symbols, 0
+    n_clashes = int(captures.freq[owner[np.unique(cell[clashes])]].sum())
     if clash == "unknown":
-        flat[at[clashes]] = UNKNOWN
-        return cells, n_clashes
+        symbols[cell[clashes]] = UNKNOWN
+        return symbols, n_clashes
     captures.require_rows()  # first and last have no meaning among merged rows
     if clash is None:
-        first = clashes[rows[clashes].argmin()]
-        occasion = found.table.columns[found.layout.roles["occasion"]][rows[first]]
-        raise InputError(
-            f"{captures.name(first)} is in two states on occasion {occasion}, the first of "
-            f"{n_clashes} such cases. Say which to keep with `clash` (first, last or unknown)."
-        )
+        raise _clash_error(captures, int(clashes[rows[clashes].argmin()]), n_clashes)
     if clash == "last":
-        flat[at[known]] = symbol[known]
-    return cells, n_clashes
+        symbols[cell[known]] = symbol[known]
+    return symbols, n_clashes
 
 
-def _signed(captures: _Captures, cells: Codes) -> Ints:
-    """Each individual's count, negative if it was lost on capture."""
-    found, rows = captures.found, captures.rows
-    lost = np.flatnonzero(found.lost[rows])
-    who = captures.who[lost]
-    last_caught = cells.shape[1] - 1 - (cells[who, ::-1] > 0).argmax(axis=1)
-    too_early = lost[found.occasion[rows[lost]] < last_caught]
-    if len(too_early):
-        raise InputError(
-            f"{captures.name(too_early[0])} is lost on capture here, but is caught again later."
+def _clash_error(captures: _Captures, first: int, n_clashes: int) -> InputError:
+    found, advice = captures.found, "Say"
+    header, occasion = found.layout.header, found.occasion[captures.rows[first]]
+    if 10 * n_clashes > len(captures.freq) and n_clashes > 1:
+        names = [header[i] for i in (found.layout.roles["state"], *found.layout.columns_of("id"))]
+        advice = (
+            f"If each {quote(names[0])} has its own ids, give {setting('id', names)}. If not, say"
         )
-    signed = captures.freq.copy()
-    signed[who] = -captures.freq[who]
-    return signed
+    return InputError(
+        f"{captures.name(first)} is in two states on occasion "
+        f"{found.schedule.occasions[occasion]}, the first of {n_clashes} such cases. {advice} "
+        f'which to keep: {setting("clash", "first")}, "last" or "unknown".'
+    )
+
+
+def _before_death(captures: _Captures) -> tuple[Bools, Bools]:
+    """Which captures are not of a carcass that was reported before; and who was lost."""
+    found, who = captures.found, captures.who
+    occasion, is_lost = found.occasion[captures.rows], found.lost[captures.rows]
+    never = len(found.schedule.occasions)
+    died = np.full(len(captures.freq), never)
+    np.minimum.at(died, who[is_lost], occasion[is_lost])
+    is_later = occasion > died[who]
+    if (revived := is_later & ~is_lost).any():
+        death = is_lost & (who == who[revived.argmax()])
+        raise InputError(
+            f"{captures.name(int(death.argmax()))} is lost on capture here, but is caught again "
+            "later."
+        )
+    return ~is_later, died < never
 
 
 def _covariates(captures: _Captures, clash: str | None) -> tuple[dict[str, Column], dict[str, str]]:
@@ -187,50 +195,61 @@ def _covariates(captures: _Captures, clash: str | None) -> tuple[dict[str, Colum
 
 def assemble(
     found: Events, who: Ints, rows: Ints, freq: Ints, options: Options, ids: Column | None = None
-) -> tuple[Symbols, int]:
-    """The histories of the individuals `who` with the events `rows`, and the clashes settled."""
-    captures = _Captures(found, who, rows, freq, ids)
-    cells, n_settled = _cells(captures, options.clash)
-    signed = _signed(captures, cells)
+) -> tuple[Symbols, Tally]:
+    """The histories of the individuals `who` with the events `rows`."""
+    shape = len(freq), len(found.schedule.occasions)
+    counts, is_lost = _before_death(_Captures(found, who, rows, freq, ids))
+    at = who * shape[1] + found.occasion[rows]
+    captures = _Captures(found, who[counts], rows[counts], freq, ids)
+    places, cell = np.unique(at[counts], return_inverse=True)
+    owner = places // shape[1]
+    states, n_clashes = _symbols(captures, cell, owner, options.clash)
     covariates, varying = _covariates(captures, options.clash)
     symbols = Symbols(
-        cells,
+        grids.of_captures(places, states, shape),
         found.labels,
-        signed,
+        np.where(is_lost, -freq, freq),
         lines=np.zeros(len(freq), np.int64),
         unit=found.table.unit,
         covariates=covariates,
-        occasions=found.names,
+        occasions=found.times.names,
         schedule=found.schedule,
-        reading=found.reading,
+        reading=found.times.reading,
         varying=varying,
         bins=found.labels[2:] if options.bins and "state" in found.layout.roles else (),
     )
-    return symbols, n_settled
+    known = states > UNKNOWN
+    moves = (np.diff(owner[known]) == 0) & (np.diff(states[known]) != 0)
+    tally = Tally(
+        individuals=int(freq.sum()),
+        captures=int(freq[owner].sum()),
+        clashes=n_clashes,
+        carcasses=int(freq[np.unique(at[~counts]) // shape[1]].sum()),
+        moves_seen=int(moves.sum()),
+    )
+    return symbols, tally
 
 
-def noted(symbols: Symbols, found: Events, n_settled: int) -> Symbols:
-    """With the notes on all the individuals."""
-    notes, table, state = list(found.table.notes), found.table, found.layout.roles.get("state")
-    individuals = np.abs(np.array(symbols.freq))
-    captures = np.count_nonzero(symbols.cells, axis=1) @ individuals
-    if n_settled:
-        notes.append(f"Settled {plural(n_settled, 'case')} of two states on one occasion.")
-    elif repeats := table.weights.sum() - captures:
+def n_repeats(found: Events, tally: Tally) -> int:
+    return int(found.table.weights.sum()) - tally.captures - tally.carcasses
+
+
+def notes_on(found: Events, tally: Tally, options: Options) -> list[str]:
+    """On all the individuals."""
+    notes, state = [], found.layout.roles.get("state")
+    if tally.carcasses:
+        notes.append(
+            f"Dropped {plural(tally.carcasses, 'later report')} of an animal that was lost."
+        )
+    if tally.clashes:
+        notes.append(f"Settled {plural(tally.clashes, 'case')} of two states on one occasion.")
+    elif repeats := n_repeats(found, tally):
         notes.append(f"Merged {plural(repeats, 'repeat capture')} within an occasion.")
-    if state is not None and table.header[state] in symbols.varying:  # it is no group, then
-        name = table.header[state]
-        symbols.covariates = {k: x for k, x in symbols.covariates.items() if k != name}
-    if (
-        state is not None
-        and not symbols.bins
-        and len(found.labels) > 3
-        and captures > individuals.sum()
-    ):
-        highest = symbols.cells.max(axis=1, keepdims=True)
-        if ((symbols.cells <= UNKNOWN) | (symbols.cells == highest)).all():
-            notes.append(
-                f"Nobody changes {quote(table.header[state])}. If it names separate populations, "
-                "give it as `by`, not as `state`."
-            )
-    return replace(symbols, notes=notes)
+    could_move = len(found.labels) > 3 and tally.captures > tally.individuals and not options.bins
+    if state is not None and could_move and not tally.moves_seen:
+        name = found.table.header[state]
+        notes.append(
+            f"Nobody changes {quote(name)}. If it names separate populations, give "
+            f"{setting('by', name)}, and not `state`."
+        )
+    return notes

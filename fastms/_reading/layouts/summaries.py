@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, quote
+from ..._errors import InputError, quote, setting
 from ..._frozen import Ints
 from ..._limits import check_occasions
 from ..calendar import moments_of
@@ -83,17 +83,44 @@ def catches(table: Table, layout: Layout, options: Options) -> Symbols:
     # Nobody can be recaptured on the first occasion, so that cell is often left blank.
     cells = list(table.columns[roles["recaptured"]])
     table.columns[roles["recaptured"]] = Column.of(
-        ["0" if cells[0] in {*MISSING, "-"} else cells[0], *cells[1:]]
+        ["0" if _is_blank(cells[0]) else cells[0], *cells[1:]]
     )
+    # Nor does it matter how many were released on the last.
+    cells = list(table.columns[roles["released"]])
+    if _is_blank(cells[-1]):
+        table.columns[roles["released"]] = Column.of(
+            [*cells[:-1], table.columns[roles["caught"]][-1]]
+        )
     symbols = catch_histories(
         *(_counts(table, roles[x], f"were {x}") for x in ("caught", "recaptured", "released"))
     )
     return replace(symbols, notes=table.notes, schedule=schedule)
 
 
+def _is_blank(cell: str) -> bool:
+    return cell in {*MISSING, "-", "."}
+
+
+def _sites(table: Table, layout: Layout, options: Options) -> tuple[str, Column]:
+    """A column that tells the rows apart."""
+    named = {
+        k: x for k, x in table.covariates(layout.occasions).items() if len(x.values) == len(table)
+    }
+    if options.group in named:
+        return options.group, named[options.group]
+    return next(iter(named.items()), ("row", Column.of([str(i + 1) for i in range(len(table))])))
+
+
 def removal(table: Table, layout: Layout, options: Options) -> Symbols:
     n_passes = len(layout.occasions)
     check_occasions(n_passes)
+    blank = np.column_stack([table.columns[i].each(_is_blank) for i in layout.occasions])
+    # A site may have had fewer passes than the others.
+    skipped = np.logical_and.accumulate(blank[:, ::-1], axis=1)[:, ::-1]
+    skipped[:, :2] = False
+    table = replace(table, columns=list(table.columns))
+    for i, unfished in zip(layout.occasions, skipped.T, strict=True):
+        table.columns[i] = Column.of(np.where(unfished, "0", table.columns[i].cells()).tolist())
     counts = np.column_stack(
         [_counts(table, i, "were removed on that pass") for i in layout.occasions]
     )
@@ -101,10 +128,17 @@ def removal(table: Table, layout: Layout, options: Options) -> Symbols:
     cells = np.tile(np.eye(n_passes, dtype=np.uint8), (len(table), 1))
     covariates = {name: x.take(site) for name, x in table.covariates(layout.occasions).items()}
     notes = list(table.notes)
-    if len(table) > 1 and options.by is None:
+    if len(table) > 1 and options.group is None:
         notes.append("N is the sum over the rows. For each one's own, name their column in `by`.")
     names = [table.header[i] for i in layout.occasions]
     schedule = Schedule(holds=REMOVALS, occasions=tuple(names))
+    if skipped.any():
+        name, sites = _sites(table, layout, options)
+        covariates[name] = sites.take(site)
+        lacked = (tuple((np.flatnonzero(row) + 1).tolist()) for row in skipped)
+        passes = dict(zip(sites, lacked, strict=True))
+        schedule = replace(schedule, sessions=name, skipped=tuple(sorted(passes.items())))
+        notes.append(f"Some rows had fewer passes, so fit them with {setting('by', name)}.")
     return Symbols(
         cells,
         LABELS,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import InputError, listing, quote
+from ..._errors import InputError, listing, quote, setting
 from ..._frozen import Whole
 from ..._limits import check_occasions
 from ..calendar import moments_of, pause_note, real_gaps, uneven_note
@@ -39,7 +39,8 @@ def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
         if captures.max() > 1 and (captures * table.weights == freq).all():
             raise InputError(
                 f"The column {quote(table.header[count])} equals each row's number of "
-                'captures. If it counts individuals, name it in `freq`; if not, give `freq` "none".'
+                "captures. If it counts individuals, give "
+                f"{setting('freq', table.header[count])}; if not, {setting('freq', 'none')}."
             )
     schedule = Schedule(ordered=layout.kind != "lists")
     if options.ordered is None and not schedule.ordered:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._errors import InputError, listing, quote, setting
+from ..._errors import Doubt, InputError, listing, quote, setting
 from .. import vocabulary as words
 from ..calendar import SEASON, moments_of
 from ..options import Options
@@ -37,7 +37,9 @@ def _is_ticked(table: Table, run: Sequence[int]) -> bool:
     )
 
 
-def occasion_columns(table: Table, options: Options, kind: str, taken: set[int]) -> list[int]:
+def occasion_columns(
+    table: Table, options: Options, kind: str, taken: set[int], notes: list[str]
+) -> list[int]:
     """Earliest first."""
     header = ["" if i in taken else name for i, name in enumerate(table.header)]
     if isinstance(options.occasions, tuple):
@@ -45,12 +47,12 @@ def occasion_columns(table: Table, options: Options, kind: str, taken: set[int])
             raise InputError(f"`occasions` names {listing(map(quote, absent))}: no such column.")
         return [header.index(name) for name in options.occasions]
     filters = {
-        plain_name(name) for name, _ in (*options.where, *options.lost, (options.by or "", ()))
+        plain_name(name) for name, _ in (*options.where, *options.lost, (options.group or "", ()))
     }
     free = [i for i, name in enumerate(header) if name and plain_name(name) not in filters - {""}]
     runs = numbered_runs(header)
     if kind == "lists" and not runs:
-        return _lists(table, free)
+        return _lists(table, free, notes)
     if kind == "removal" and not runs:
         labels = words.STATE + words.ID
         return [
@@ -99,7 +101,7 @@ def _refuse_misnamed(table: Table, occasions: list[int], others: list[int]) -> N
             )
 
 
-def _lists(table: Table, free: list[int]) -> list[int]:
+def _lists(table: Table, free: list[int], notes: list[str]) -> list[int]:
     columns = [
         i for i in free if count_like(table.columns[i], 1) or table.columns[i].values == ["0"]
     ]
@@ -111,6 +113,15 @@ def _lists(table: Table, free: list[int]) -> list[int]:
                 f"The column {quote(table.header[i])} holds 0 and 1 like the lists, but also "
                 f"{quote(odd[0])}. Correct that, or name the lists in `occasions`."
             )
+    constant = [i for i in columns if not any(map(words.misses, table.columns[i].values))]
+    if constant and len(columns) - len(constant) > 1:
+        columns = [i for i in columns if i not in constant]
+        notes.append(
+            Doubt(
+                f"{listing(quote(table.header[i]) for i in constant)} is the same on every row, "
+                "and was taken for no list. If it is one, name the lists in `occasions`."
+            )
+        )
     for name in (table.header[i] for i in columns):
         if words.TRAIT.match(plain_name(name)) and not plain_name(name).startswith("agenc"):
             raise InputError(
@@ -141,7 +152,9 @@ def _captures_run(table: Table, runs: list[list[int]], free: list[int]) -> list[
     best = (likely or runs)[0]
     if rival:
         ours, theirs = (listing(quote(table.header[i]) for i in run) for run in (best, rival))
+        likelier = [table.header[i] for i in (rival if rival is others else best)]
         raise InputError(
-            f"The occasions could be the columns {ours}, or {theirs}. List them in `occasions`."
+            f"The occasions could be the columns {ours}, or {theirs}. List them, as in "
+            f"{setting('occasions', likelier)}."
         )
     return best

@@ -4,15 +4,18 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..._errors import InputError, listing, plural, quote, setting
-from ..._frozen import Codes, Ints, Selection, Whole
+from ..._errors import InputError, listing, quote
+from ..._frozen import Codes, Ints, Selection
 from ..._limits import MOST_INDIVIDUALS, check_individuals, check_shape
+from .. import grids
+from ..grids import Grid
 from ..options import Options
-from ..tables.table import Column, NumberColumn, Numbered, Table
-from ..vocabulary import MISSING, natural_order
+from ..tables.table import Column, Numbered, Table
+from ..vocabulary import natural_order
 from .schedule import Schedule
 
 NOT_CAUGHT, DOT = "0", "."
@@ -24,7 +27,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’\u202f\u2009])\d{3}(\1\d{3})*"
 class Symbols(Numbered):
     """Histories as a layout found them: `labels[cells[row, t]]` is what was written."""
 
-    cells: Whole
+    cells: Grid
     labels: Sequence[str]
     freq: Ints | None
     lines: Ints
@@ -42,7 +45,7 @@ class Symbols(Numbered):
 class Records:
     """Checked histories. Codes are 0 for not caught, 1..R for `states`, R + 1 for `unknown`."""
 
-    codes: Codes
+    cells: Grid
     freq: Ints  # never 0; negative for a loss on capture
     states: tuple[str, ...]
     unknown: str | None = None
@@ -58,11 +61,15 @@ class Records:
     varying: Mapping[str, str] = field(default_factory=dict)
     drops_missing: bool = False
 
+    @cached_property
+    def codes(self) -> Codes:
+        return grids.whole(self.cells)
+
     def take(self, rows: Selection) -> "Records":
         covariates = {name: column.take(rows) for name, column in self.covariates.items()}
         lines = None if self.lines is None else self.lines[rows]
-        codes, freq = self.codes[rows], self.freq[rows]
-        return replace(self, codes=codes, freq=freq, covariates=covariates, lines=lines)
+        cells, freq = self.cells[rows], self.freq[rows]
+        return replace(self, cells=cells, freq=freq, covariates=covariates, lines=lines)
 
     def place(self, row: int) -> str:
         line = row + 1 if self.lines is None else self.lines[row]
@@ -109,29 +116,30 @@ def finish(symbols: Symbols, options: Options, dots: Sequence[bool] | None = Non
     dotted = _dotted_occasions(symbols, dots) if DOT in labels or any(dots or ()) else []
 
     counted = cells[freq != 0] if not freq.all() else cells
-    present = np.bincount(counted.ravel(), minlength=len(labels)) > 0
+    present = np.bincount(grids.entries(counted), minlength=len(labels)) > 0
     found = {label for label, is_present in zip(labels, present, strict=True) if is_present}
     unknown = options.unknown if options.unknown in found else None
     found -= {NOT_CAUGHT, DOT, unknown}
     states = options.states or tuple(symbols.bins) or tuple(sorted(found, key=natural_order))
     check_shape(n_occasions, len(states))
     if strays := [i for i, label in enumerate(labels) if label in found and label not in states]:
-        row, t = np.argwhere(np.isin(cells, strays) & (freq != 0)[:, None])[0]
+        rows, times = grids.recoded(cells, np.isin(range(len(labels)), strays)).nonzero()
+        row, t = rows[freq[rows] != 0][0], times[freq[rows] != 0][0]
         raise InputError(
             f"{symbols.place(row)}: the symbol {quote(labels[cells[row, t]])} is not one of the "
             f"`states` ({listing(states)}). If it marks an unrecorded state, name it in `unknown`."
         )
     code = {label: i + 1 for i, label in enumerate((*states, unknown))}
-    codes = np.array([code.get(label, 0) for label in labels], dtype=np.uint8)[cells]
+    codes = grids.recoded(cells, np.array([code.get(label, 0) for label in labels], np.uint8))
 
     names = [*symbols.occasions, *symbols.schedule.occasions]
     unsampled = sorted({*dotted, *unsampled_occasions(options, n_occasions, names)})
     check_unsampled(codes, freq, unsampled, symbols.place)
-    caught = codes.any(axis=1)
+    caught = grids.has_captures(codes)
     counts = caught & (freq != 0)
     keep: Selection = slice(None) if counts.all() else counts  # a slice copies nothing
     return Records(
-        codes=np.ascontiguousarray(codes[keep]),
+        cells=codes if counts.all() else codes[counts],
         freq=freq[keep].copy(),
         states=states,
         unknown=unknown,
@@ -181,42 +189,11 @@ def unsampled_occasions(options: Options, n_occasions: int, names: Sequence[str]
 
 
 def check_unsampled(
-    codes: Codes, freq: Ints, unsampled: Sequence[int], place: Callable[[int], str]
+    codes: Grid, freq: Ints, unsampled: Sequence[int], place: Callable[[int], str]
 ) -> None:
     for occasion in unsampled:
-        rows = np.flatnonzero((codes[:, occasion - 1] != 0) & (freq != 0))
-        if len(rows):
+        rows = codes[:, [occasion - 1]].nonzero()[0]
+        if len(rows := rows[freq[rows] != 0]):
             raise InputError(
                 f"{place(int(rows[0]))} has a capture on occasion {occasion}, which is `unsampled`."
             )
-
-
-def ready_for(records: Records, names: Sequence[str], by: str | None) -> Records:
-    """`records` for a model that uses the columns `names`, and takes its groups from `by`."""
-    for name in filter(records.varying.__contains__, names):
-        if name not in records.covariates:
-            raise InputError(
-                f"{records.varying[name]} Say which value to keep with `clash` (first or last)."
-            )
-        note = f"{records.varying[name]} Such cases were settled by `clash`."
-        records = replace(records, notes=tuple(dict.fromkeys([*records.notes, note])))
-    followed = setting("by", by)
-    records = replace(records, notes=tuple(x for x in records.notes if followed not in x))
-    if by is not None and by == records.reading.get("state") and by in records.covariates:
-        reading = {role: name for role, name in records.reading.items() if role != "state"}
-        notes = tuple(note for note in records.notes if "`state`" not in note)
-        records = replace(records, codes=np.minimum(records.codes, 1), states=("1",), unknown=None)
-        records = replace(records, reading=reading, notes=notes)
-    for name in filter(records.covariates.__contains__, names):
-        if isinstance(column := records.covariates[name], NumberColumn):
-            continue
-        blank = column.each(lambda x: x in MISSING or x == DOT)
-        if blank.all() or (blank.any() and not records.drops_missing):
-            advice = "" if blank.all() else ' To leave such individuals out, give `missing` "drop".'
-            place = records.place(int(blank.argmax()))
-            raise InputError(f"The column {quote(name)} has no value on {place}.{advice}")
-        if blank.any():
-            dropped = plural(np.abs(records.freq[blank]).sum(), "individual")
-            records = records.take(~blank)
-            records.notes += (f"Dropped {dropped} with no value of {quote(name)}.",)
-    return records

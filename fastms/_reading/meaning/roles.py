@@ -1,18 +1,19 @@
 """Deciding, from a sample of a table, its layout and which column is what."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._errors import InputError, listing, quote
+from ..._errors import Doubt, InputError, listing, quote, setting
 from .. import vocabulary as words
 from ..options import Names, Options
 from ..tables.splitting import SAMPLE
 from ..tables.table import Column, Table
 from ..time_labels import is_date, is_season, numbered, numbered_runs
 from ..vocabulary import INTEGER, plain_name
+from . import summary_roles
+from .exports import date_columns, is_dated_export, refuse_an_export
 from .occasion_columns import count_like, occasion_columns
 
 _KINDS = {"secr": "long", "mark": "history", "headed": "history"}
@@ -69,7 +70,12 @@ def decide(table: Table, options: Options) -> Layout:
             )
             raise InputError(f"`{name}` applies only where there is a row per capture.{instead}")
     if kind in ("catches", "frequencies"):
-        layout.roles = (_catches if kind == "catches" else _frequencies)(table, options, True)
+        roles_in = summary_roles.catches if kind == "catches" else summary_roles.frequencies
+        layout.roles = roles_in(table, options, True)
+        if kind == "catches":
+            layout.assign(
+                "released", summary_roles.releases(table, layout.roles, options, layout.notes)
+            )
         return layout
     if kind != "removal":
         _spread_id(table, layout, _identity(table, options, required=kind == "wide"))
@@ -77,7 +83,7 @@ def decide(table: Table, options: Options) -> Layout:
     if kind == "history":
         layout.assign("history", _history_column(table, layout))
     else:
-        layout.occasions = occasion_columns(table, options, kind, layout.used)
+        layout.occasions = occasion_columns(table, options, kind, layout.used, layout.notes)
     return layout
 
 
@@ -94,11 +100,11 @@ def _kind(table: Table, options: Options) -> str:
     # Numbered columns in a list of captures, such as note1 and note2, hold no zeros.
     if runs and (not per_capture or any("0" in table.columns[i].values for i in runs[0])):
         return "wide"
-    if per_capture or options.period or options.former_id or _is_dated_export(table, options):
+    if per_capture or options.period or options.former_id or is_dated_export(table, options):
         return "long"
-    if not has_id and _catches(table, options, False):
+    if not has_id and summary_roles.catches(table, options, False):
         return "catches"
-    if not has_id and _frequencies(table, options, False):
+    if not has_id and summary_roles.frequencies(table, options, False):
         return "frequencies"
     if isinstance(options.occasions, tuple):
         return "wide"
@@ -109,6 +115,7 @@ def _kind(table: Table, options: Options) -> str:
         for name, x in zip(table.header, table.columns, strict=True)
         if name and count_like(x, 1)
     ]
+    refuse_an_export(table)
     if len(ticked) >= 2 and not any(map(words.CALENDAR.fullmatch, ticked)):
         return "lists"
     raise InputError(
@@ -149,34 +156,15 @@ def _spread_id(table: Table, layout: Layout, columns: list[int]) -> None:
     layout.spread("id", columns, max(range(len(columns)), key=likeness, default=-1))
 
 
-def _date_columns(table: Table) -> list[int]:
-    def holds_dates(column: Column) -> bool:
-        cells = [x for x in column.values[:SAMPLE] if x not in words.MISSING]
-        return bool(cells) and all(map(is_date, cells))
-
-    return [i for i, column in enumerate(table.columns) if table.header[i] and holds_dates(column)]
-
-
-def _is_dated_export(table: Table, options: Options) -> bool:
-    """Whether an id repeats beside columns that say when, whatever those are called."""
-    ids = [
-        i for i, name in enumerate(table.header) if plain_name(name) in words.ID + words.OTHER_ID
-    ]
-    ids = table.find_several("id", options.id) if options.id else ids
-    has_parts = any(plain_name(x) in own for x in table.header for own in words.DATE_PARTS.values())
-    if isinstance(options.occasions, tuple) and set(options.occasions) <= set(table.header):
-        return False
-    return any(_repeats(table.columns[i]) for i in ids) and (
-        has_parts or bool(_date_columns(table))
-    )
-
-
 def _count_column(table: Table, options: Options, notes: list[str]) -> int | None:
     """If there is none, note any that might be meant for it."""
     count = table.find("freq", options.freq, words.COUNT)
     if count is None and options.freq is None:
         notes += [
-            f"Took each row for one individual. If {quote(name)} holds counts, name it in `freq`."
+            Doubt(
+                f"Took each row for one individual. If {quote(name)} holds counts, give "
+                f"{setting('freq', name)}; if not, {setting('freq', 'none')}."
+            )
             for name, cells in zip(table.header, table.columns, strict=True)
             if words.PERHAPS_COUNT.match(plain_name(name)) and INTEGER.fullmatch(cells[0])
         ]
@@ -223,7 +211,7 @@ def _doubt_row_numbers(table: Table, layout: Layout, identity: int, former: int 
         if could_be_id and _repeats(table.columns[i]):
             raise InputError(
                 f"{name} is different on every row, so it may only number them, and "
-                f"{quote(rival)} may name the individuals. Say which with `id`."
+                f"{quote(rival)} may name the individuals. If so, give {setting('id', rival)}."
             )
     if all(map(INTEGER.fullmatch, ids.values)) and (np.diff(ids.each(float, float)) == 1).all():
         layout.notes.append(
@@ -232,11 +220,19 @@ def _doubt_row_numbers(table: Table, layout: Layout, identity: int, former: int 
         )
 
 
+def _kinds_of_tag(column: Column) -> set[bool]:
+    """Whether words are among them, and whether codes are."""
+    tags = filter(None, map(words.tidy_id, column.values[:SAMPLE]))
+    return {bool(words.WORD.fullmatch(tag)) for tag in tags}
+
+
 def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     names = [plain_name(name) for name in table.header]
     periods = _columns(table, "period", options.period)
     former = None if options.former_id is None else table.find("former_id", options.former_id)
-    taken = {names[i] for i in (*periods, former) if i is not None} | {plain_name(options.by or "")}
+    taken = {names[i] for i in (*periods, former) if i is not None} | {
+        plain_name(options.group or "")
+    }
 
     def find(option: str, chosen: Names, *usual: tuple[str, ...]) -> list[int]:
         return _columns(table, option, chosen, ([x for x in y if x not in taken] for y in usual))
@@ -246,7 +242,7 @@ def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     session = table.find("occasion", None, ("session",))
     if not occasions and session is not None:
         occasions = [session]
-    if not occasions and len(dated := [i for i in _date_columns(table) if i not in periods]) == 1:
+    if not occasions and len(dated := [i for i in date_columns(table) if i not in periods]) == 1:
         occasions = dated
     occasions = occasions or find("occasion", (), *reversed(words.DATE_PARTS.values()))
     if not options.occasion and periods:
@@ -279,67 +275,12 @@ def _per_capture(table: Table, layout: Layout, options: Options) -> None:
             f"Took the states from {quote(table.header[state])}; see the option `state`."
         )
     layout.notes += [
-        f"If {quote(name)} holds an individual's earlier tag, name it in `former_id`."
+        Doubt(
+            f"If {quote(name)} holds an individual's earlier tag, give "
+            f"{setting('former_id', name)}; if not, {setting('former_id', 'none')}."
+        )
         for name, column in zip(table.header, table.columns, strict=True)
-        if former is None
+        if options.former_id is None
         and words.FORMER_ID.match(plain_name(name))
-        and any(map(words.tidy_id, column.values))
+        and _kinds_of_tag(column) & _kinds_of_tag(table.columns[layout.roles["id"]])
     ]
-
-
-def _whole_columns(table: Table) -> list[int]:
-    whole = re.compile(r"\d[\d,. ]*")
-    return [
-        i
-        for i, x in enumerate(table.columns)
-        if table.header[i] and any(map(whole.fullmatch, x.values))
-    ]
-
-
-def _catches(table: Table, options: Options, required: bool) -> dict[str, int]:
-    """The columns of a Schnabel table. R is the recaptures beside C, and the releases beside m."""
-    # M is the marked at large, so that letter's case matters.
-    names = {
-        i: plain_name(table.header[i])
-        for i in _whole_columns(table)
-        if table.header[i] not in ("M", "Mt", "M_t")
-    }
-    roles: dict[str, int] = {}
-    for role, usual in (
-        ("caught", words.CAUGHT),
-        ("recaptured", words.RECAPTURED),
-        ("released", words.RELEASED),
-    ):
-        found = [i for word in usual for i in names if names[i] == word and i not in roles.values()]
-        roles |= {role: found[0]} if found else {}
-    if {"caught", "recaptured"} <= roles.keys():
-        return roles
-    if required:
-        raise InputError(
-            "A table of catches has a row per occasion, and the columns `caught`, `recaptured` and "
-            f"perhaps `released`. These are {listing(map(quote, table.header), 20)}."
-        )
-    return {}
-
-
-def _frequencies(table: Table, options: Options, required: bool) -> dict[str, int]:
-    """The number of times caught, and how many were."""
-    columns, count = _whole_columns(table), table.find("freq", options.freq, words.COUNT)
-    is_named = count in columns and any(plain_name(table.header[i]) in words.TIMES for i in columns)
-    if required and len(columns) == 1:
-        return {"freq": columns[0]}
-    if len(columns) == 2 and (required or is_named or len(list(filter(None, table.header))) == 2):
-        times, count = columns[::-1] if count == columns[0] else columns
-        cells = [words.without_point(cell) for cell in table.columns[times]]
-        counts_up = cells[:3] in (["1", "2", "3"], ["0", "1", "2"]) and len(set(cells)) == len(
-            cells
-        )
-        look_like_histories = any(len(x) > 1 and x[0] == "0" for x in cells)
-        is_called_times = plain_name(table.header[times]) in words.TIMES
-        if required or counts_up or (is_called_times and not look_like_histories):
-            return {"times": times, "freq": count}
-    if required:
-        raise InputError(
-            "A table of frequencies has two columns: the times caught, and how many were."
-        )
-    return {}

@@ -1,35 +1,38 @@
-"""The rows that count: `where`, `lost`, and rows that are not captures of a named animal."""
+"""The rows that count: `where`, and rows that are not captures of a named animal."""
 
 from itertools import chain
 
 import numpy as np
 
-from ..._errors import Doubt, InputError, listing, plural, quote, setting
+from ..._errors import Doubt, InputError, listing, quote, setting
 from ..._frozen import Bools
 from .. import vocabulary as words
 from ..options import Options
-from ..tables.table import Column, Table
+from ..tables.table import Table
 from ..vocabulary import plain_name, without_point
+from .identity import namer, with_other_tag
 from .roles import Layout
 
+FIRST_ROWS = 20_000  # a table with subtotals has one among these
 
-def watched_columns(table: Table, layout: Layout, options: Options) -> list[int]:
-    """Those that a reading uses or holds against its doubts."""
-    chosen = [
-        table.find(option, name)
-        for option in ("where", "lost")
-        for name, _ in getattr(options, option)
-    ]
-    usual = list(words.SPECIES)
+
+def watched_columns(table: Table, layout: Layout, options: Options) -> set[int]:
+    """Those that a reading uses, or whose names say that every cell matters. Of the others, only
+    a cell that is `REMARKABLE` does."""
+    usual = [*words.SPECIES, "released"]
     if layout.kind == "long":
         usual += [*words.PERIOD, *words.DETECTED, "y", *chain(*words.DATE_PARTS.values())]
     names = map(plain_name, table.header)
-    doubted = [i for i, name in enumerate(names) if name in usual or words.FATE.search(name)]
-    used = {*layout.used, *doubted, *chosen}
-    return sorted(i for i in used if i is not None)
+    doubted = {i for i, name in enumerate(names) if name in usual or words.FATE.search(name)}
+    return layout.used | doubted | filtered_columns(table, options)
 
 
-def _matches(table: Table, option: str, name: str, values: tuple[str, ...]) -> Bools:
+def filtered_columns(table: Table, options: Options) -> set[int]:
+    choices = {"where": options.where, "lost": options.lost}
+    return {table.find(k, name) or 0 for k, chosen in choices.items() for name, _ in chosen}
+
+
+def matches(table: Table, option: str, name: str, values: tuple[str, ...]) -> Bools:
     column = table.columns[table.find(option, name) or 0]
     wanted = set(map(without_point, values))
     if wanted <= {"0", "1"}:  # True and False
@@ -59,9 +62,31 @@ def _matches(table: Table, option: str, name: str, values: tuple[str, ...]) -> B
     return found
 
 
+def subtotals(table: Table, layout: Layout) -> Bools:
+    """The rows of a table of ticks that add up those above them, whatever they are called."""
+    nothing = np.zeros(len(table), bool)
+    if layout.kind not in ("wide", "lists") or 0 in layout.occasions or table.weights.max() > 1:
+        return nothing
+    columns = [table.columns[i].map(without_point) for i in layout.occasions]
+    if all(x in ("0", "1") or not x.isdecimal() for column in columns for x in column.values):
+        return nothing
+    numbers = np.column_stack(
+        [x.each(lambda cell: cell.isdecimal() and float(cell), float) for x in columns]
+    )
+    labels = table.columns[0].codes
+    is_sum: Bools = np.isin(labels, labels[numbers.max(axis=1) > 1])
+    so_far = np.cumsum(numbers * ~is_sum[:, None], axis=0)[is_sum]
+    of_block = (numbers[is_sum] == np.diff(so_far, axis=0, prepend=0)).all(axis=1)
+    add_up = (of_block | (numbers[is_sum] == so_far).all(axis=1)).all()
+    return is_sum if add_up else nothing
+
+
 def select(table: Table, layout: Layout, options: Options) -> Table:
+    if options.states is None and subtotals(table.take(slice(FIRST_ROWS)), layout).any():
+        is_sum = subtotals(table, layout)
+        table = table.drop(is_sum, "subtotals") if is_sum.sum() > 1 else table  # one may be luck
     for name, values in options.where:
-        wanted = _matches(table, "where", name, values)
+        wanted = matches(table, "where", name, values)
         table = table.drop(~wanted, f"another {quote(name)} than `where` asks for")
     for i in layout.used:
         if (row := table.columns[i].first(words.CELL_ERROR.fullmatch)) is not None:
@@ -70,92 +95,82 @@ def select(table: Table, layout: Layout, options: Options) -> Table:
                 "it; for a formula with no value, open the workbook and save it again."
             )
     if "id" in layout.roles:
-        table = table.drop(
-            ~table.columns[layout.roles["id"]].each(words.tidy_id), "an untagged, blank or NA id"
-        )
+        table = with_other_tag(table, layout, options)
+        is_named = table.columns[layout.roles["id"]].each(namer(options))
+        table = table.drop(~is_named, "an untagged, blank or NA id")
+    if 0 not in layout.used and table.columns[0].first(words.TOTAL.fullmatch) is not None:
+        is_total = table.columns[0].each(words.TOTAL.fullmatch)
+        table = table if is_total.all() else table.drop(is_total, "totals")
     filtered = {table.find("where", name) for name, _ in options.where}
-    in_use = {i for role, i in layout.roles.items() if role != "state"} | set(layout.occasions)
+    in_use = layout.used - {layout.roles.get("state")}
     for i, name in enumerate(table.header):
         if i in filtered or i in in_use:
             continue
-        if plain_name(name) in words.SPECIES and name != options.by:
-            species = sorted(set(table.columns[i].values) - words.MISSING)
-            if len(species) > 1:
-                table.notes.append(
-                    Doubt(
-                        f"{quote(name)} has {len(species)} values, which are counted together. "
-                        f"Separate them with {setting('by', name)}, or choose one, as with "
-                        f"{setting('where', {name: species[0]})}."
-                    )
-                )
-        if layout.kind == "long" and table.header[i] not in (options.state, ""):
+        if layout.kind == "long" and name not in (options.state, ""):
             table = _captures_only(table, i)
+    species = [i for i, name in enumerate(table.header) if plain_name(name) in words.SPECIES]
+    if not any(i in filtered or table.header[i] == options.group for i in species):
+        table.notes += [doubt for i in species for doubt in _pooled_species(table, i)][:1]
     return table
+
+
+def _pooled_species(table: Table, i: int) -> list[str]:
+    name, column = table.header[i], table.columns[i]
+    rows = dict(zip(column.values, np.bincount(column.codes, table.weights), strict=True))
+    if len(species := sorted(rows.keys() - words.MISSING)) < 2:
+        return []
+    commonest = setting("where", {name: max(species, key=rows.__getitem__)})
+    doubt = Doubt(
+        f"{quote(name)} has {len(species)} values, which are counted together. Separate them with "
+        f"{setting('by', name)}, or choose one, as with {commonest}."
+    )
+    return [doubt]
+
+
+def as_flag(cell: str) -> str:
+    """1 for yes and 0 for no."""
+    return words.TRUTHS.get(cell.lower(), without_point(cell))
 
 
 def _captures_only(table: Table, i: int) -> Table:
     """Some tables have a row for every individual and occasion, and a column to say which count."""
-    name, column = plain_name(table.header[i]), table.columns[i]
-    if name in words.DETECTED or (name == "y" and set(column.values) == {"0", "1"}):
-        flags = column.map(lambda cell: words.TRUTHS.get(cell.lower(), without_point(cell)))
-        if all(map(str.isdecimal, flags.values)) and {"0", "1"} <= set(flags.values):
-            return table.drop(flags.each("0".__eq__), f"no capture in {quote(table.header[i])}")
-    if len(column.values) > 1000 or (row := column.first(words.NOT_A_CAPTURE.fullmatch)) is None:
+    heading, column = table.header[i], table.columns[i]
+    name, flags = plain_name(heading), set(map(as_flag, column.values)) - words.MISSING
+    is_flag = name in words.DETECTED or (name == "y" and flags == {"0", "1"})
+    if is_flag and "0" in flags and any(x.isdecimal() and int(x[:20]) for x in flags):
+        row = column.first(lambda x: x not in words.MISSING and not as_flag(x).isdecimal())
+        if row is not None:
+            hits = sorted(x for x in column.values if as_flag(x).isdecimal() and as_flag(x) != "0")
+            raise InputError(
+                f"{table.place(row)} has {quote(column[row])} in {quote(heading)}, which says "
+                "elsewhere whether a row is a capture. List the values that are, as in "
+                f"{setting('where', {heading: hits})}."
+            )
+        is_miss = column.each(lambda x: x in words.MISSING or as_flag(x) == "0")
+        return table.drop(is_miss, f"no capture in {quote(heading)}")
+    if (row := column.first(words.NOT_A_CAPTURE.fullmatch)) is None:
         return table
     if name in words.DETECTED or (words.FATE.search(name) and _is_about_finding(name, column[row])):
+        hits = sorted(x for x in column.values if not words.NOT_A_CAPTURE.fullmatch(x))
+        listed = setting("where", {heading: hits}) if 0 < len(hits) <= 12 else "`where`"
         raise InputError(
-            f"{table.place(row)} has {quote(column[row])} in {quote(table.header[i])}, so it may "
-            "not be a capture. List the values that are captures in `where`."
+            f"{table.place(row)} has {quote(column[row])} in {quote(heading)}, so it may not be a "
+            f"capture. List the values that are captures, with {listed}."
         )
-    if column[row].lower().startswith("no"):
+    if unseen := sorted(x for x in column.values if _is_not_found(x)):
         table.notes.append(
-            f"Rows with {quote(column[row])} in {quote(table.header[i])} were taken for captures. "
-            "If they are not, leave them out with `where`."
+            Doubt(
+                f"Rows with {listing(map(quote, unseen))} in {quote(heading)} were taken for "
+                "captures. If they are not, leave them out with `where`."
+            )
         )
     return table
+
+
+def _is_not_found(cell: str) -> bool:
+    return cell.lower().startswith("no") and bool(words.NOT_A_CAPTURE.fullmatch(cell))
 
 
 def _is_about_finding(name: str, cell: str) -> bool:
     """A tag's status or a tail's condition may be "missing" in an animal that is in the hand."""
     return name in ("fate", "status", "outcome", "result", "event") or cell.lower().startswith("no")
-
-
-def _is_dead(name: str, column: Column) -> Bools:
-    if name.startswith(("dead", "died", "death", "mort", "isdead", "trapdeath")):
-        return column.each(
-            lambda x: (
-                words.TRUTHS.get(x.lower(), without_point(x)) == "1" or words.DEAD.fullmatch(x)
-            )
-        )
-    if name in ("alive", "released"):
-        return column.each(
-            lambda x: words.TRUTHS.get(x.lower(), x) == "0" or words.DEAD.fullmatch(x)
-        )
-    return column.each(lambda x: words.DEAD.fullmatch(x) or (name == "fate" and x in ("D", "d")))
-
-
-def losses(table: Table, layout: Layout, options: Options) -> Bools:
-    """The rows that `lost` picks out: those that match any of its columns."""
-    lost = np.zeros(len(table), dtype=bool)
-    for name, values in options.lost:
-        lost |= _matches(table, "lost", name, values)
-    if lost.any():
-        rows, names = plural(table.weights[lost].sum(), "row"), [x for x, _ in options.lost]
-        table.notes.append(f"Took {rows} for losses on capture, by {listing(map(quote, names))}.")
-    for i, (name, column) in enumerate(zip(table.header, table.columns, strict=True)):
-        if (
-            i in layout.occasions
-            or len(column.values) > 1000
-            or layout.kind in ("catches", "removal")
-        ):
-            continue
-        if name and (dead := _is_dead(plain_name(name), column) & ~lost).any():
-            values = tuple(sorted(column.take(dead).values))
-            table.notes.append(
-                Doubt(
-                    f"{plural(table.weights[dead].sum(), 'row')} with "
-                    f"{listing(map(quote, values))} in {quote(name)} were taken for animals "
-                    f"released alive. If they were not, give {setting('lost', {name: values})}."
-                )
-            )
-    return lost

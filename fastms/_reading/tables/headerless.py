@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
-from ..._errors import InputError
+from ..._errors import Doubt, InputError
 from ..options import Options
 from ..vocabulary import INTEGER, without_point
 
@@ -36,8 +36,7 @@ def invent_header(sample: list[list[str]], options: Options, notes: list[str]) -
     elif layout == "history":
         _name_history(columns, packed, names)
     else:
-        names = [f"t{i + 1}" for i in range(len(columns))]
-        notes.append("There is no header, so every column was taken for an occasion.")
+        names = _name_occasions(columns, options, notes)
     return names[: len(columns)] + [""] * (width - len(columns))
 
 
@@ -46,15 +45,41 @@ def _guess_layout(columns: list[Column], packed: list[int]) -> str:
         return "secr"
     if len(columns) == 1 or (packed and (packed[0] == 0 or sum(map(_has_zero, columns)) < 2)):
         return "history"
-    for i, column in enumerate(columns):
-        own = set(column).difference(*columns[:i], *columns[i + 1 :])
-        odd = len(own) > 2 or any(len(cell) > 1 and cell.isdecimal() for cell in own)
-        if odd and not _has_zero(column) and not {"", "."} & set(column):
-            raise InputError(
-                f"Column {i + 1} looks like ids, counts or histories, not like one occasion. "
-                f'{_ADD_HEADER} If every column is an occasion, give `format` "wide".'
-            )
     return "wide"
+
+
+def _is_odd(columns: list[Column], i: int) -> bool:
+    """Whether it has no misses, and values that the others lack."""
+    column = columns[i]
+    own = set(column).difference(*columns[:i], *columns[i + 1 :])
+    has_strangers = len(own) > 2 or any(len(cell) > 1 and cell.isdecimal() for cell in own)
+    return has_strangers and not _has_zero(column) and not {"", "."} & set(column)
+
+
+def _name_occasions(columns: list[Column], options: Options, notes: list[str]) -> list[str]:
+    """A first column may name the rows, and a last one count them, if they are all different."""
+    odd = [i for i in range(len(columns)) if _is_odd(columns, i) and not options.states]
+    rest = [column for i, column in enumerate(columns) if i not in odd]
+    roles = {}
+    if len(rest) > 1 and all(map(_has_zero, rest)):
+        if 0 in odd and len(set(columns[0])) == len(columns[0]) and options.format:
+            roles[0] = "id"
+        is_each_once = len(set(zip(*rest, strict=True))) == len(columns[0])
+        is_count = is_each_once and all(map(INTEGER.fullmatch, columns[-1]))
+        if len(columns) - 1 in odd and is_count and options.freq != "none":
+            roles[len(columns) - 1] = "freq"
+    if unexplained := [i for i in odd if i not in roles and options.freq != "none"]:
+        doubt = (
+            f"Column {unexplained[0] + 1} looks like ids, counts or histories, not like one "
+            f"occasion. {_ADD_HEADER} If every column is an occasion, list the `states`."
+        )
+        if not options.format:
+            raise InputError(doubt)
+        notes.append(Doubt(doubt))
+    taken = "".join(f", bar column {i + 1}, the {role}" for i, role in roles.items())
+    notes.append(f"There is no header, so every column was taken for an occasion{taken}.")
+    occasions = (f"t{t + 1}" for t in range(len(columns)))
+    return [roles.get(i) or next(occasions) for i in range(len(columns))]
 
 
 def _name_history(columns: list[Column], packed: list[int], names: list[str]) -> None:

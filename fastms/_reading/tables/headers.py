@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
-from ..._errors import EMPTY, InputError, plural, quote
+from ..._errors import EMPTY, InputError, plural, quote, setting
 from ..._files import unguard_formula
 from ..options import Options
 from ..time_labels import numbered_runs
@@ -133,7 +133,7 @@ def _find_header(sample: list[Row], options: Options) -> tuple[int, list[str] | 
         below = rows[top + 1 :]
         if _has_name(cells) and numbered_runs(cells):  # it repeats where files were joined
             below = [row for row in below if row != cells] or below
-        if not _is_title(cells, below, width):
+        if not (_is_title(cells, below, width) or _is_above_header(cells, sample[top + 1 :])):
             return top, cells if options.header or _is_header(sample[top], below) else None
     return 0, None
 
@@ -145,6 +145,14 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 def _has_words(cells: list[str]) -> bool:
     return any(re.search(r"[^\W\d]{3}", cell) for cell in cells)
+
+
+def _is_above_header(cells: list[str], below: list[Row]) -> bool:
+    """A lone cell over a row of numbered names is a title, even if the data hold its word."""
+    is_alone = len(set(filter(None, cells))) == 1 and len(below) > 1 and _has_words(cells)
+    if not (is_alone and numbered_runs(below[0][1]) and _has_words(below[0][1])):
+        return False
+    return _is_header(below[0], [row for _, row in below[1:]])
 
 
 def _is_title(cells: list[str], below: list[list[str]], width: int) -> bool:
@@ -202,7 +210,7 @@ def _numbers_occasions(line: int, cells: list[str], seen: set[str]) -> bool:
     if counts_up and len(filled) == len(cells) and seen.issuperset(filled):
         raise InputError(
             f"Line {line} ({quote(' '.join(filled))}) could be a header of occasion numbers or a "
-            "history. Say which with `header` (--header or --no-header)."
+            f"history. Say which: {setting('header', True)} or {setting('header', False)}."
         )
     return counts_up or (
         len(numbers) > 2 and numbers == sorted(numbers) and seen.isdisjoint(filled)

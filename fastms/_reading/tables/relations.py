@@ -22,6 +22,7 @@ from .time_zones import place_and_shift, zones_in
 
 SAMPLE_ROWS = 20_000
 BLOCK = 2**22
+_WORDS = ("VARCHAR", "ENUM", "BLOB", "FOLDER")
 _ZONED = "TIMESTAMP WITH TIME ZONE"
 
 
@@ -37,6 +38,8 @@ class Relation:
     cleaners: Sequence[Callable[[str], str]]  # from DuckDB's text to ours, by column
     suspect: str = "false"  # SQL for a row that may be a comment, a header, blank, or several rows
     has_lines: Callable[[int], bool] = field(default=lambda n_rows: True)
+
+    without_words: frozenset[int] = frozenset()  # columns of numbers or dates
 
     def run(self, sql: str, **values: object) -> Any:
         return self.database.run(sql, **self.values, **values)
@@ -191,15 +194,18 @@ def _typed(
     relation = Relation(
         database, Table.of([], [], []), source, values, "row_number() OVER ()", cleaners
     )
+    relation.without_words = frozenset(
+        i for i, x in enumerate(columns) if not x[2].startswith(_WORDS)
+    )
     header = [cell_text(name) for name, _, _ in columns]
     coded = [relation.column(i, cells) for i, cells in enumerate(zip(*rows, strict=True))]
     relation.sample = Table.of(header, coded, range(1, len(rows) + 1), "row")
-    return relation if len(rows) < SAMPLE_ROWS else _without_total(relation, columns)
+    return relation if len(rows) < SAMPLE_ROWS else _without_total(relation)
 
 
-def _without_total(relation: Relation, columns: Columns) -> Relation:
+def _without_total(relation: Relation) -> Relation:
     """A row of totals has a word, and so a column of text, before all its other values."""
-    if not any(kind.startswith(("VARCHAR", "ENUM")) for _, _, kind in columns):
+    if len(relation.without_words) == len(relation.sample.header):
         return relation
     n_rows = relation.run(f"SELECT count(*) FROM {relation.source}").fetchone()[0]
     last = relation.run(f"FROM {relation.source} OFFSET {n_rows - 1}").fetchone()

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._errors import InputError, listing, plural, quote
+from ..._errors import InputError, listing, plural, quote, setting
 from ..._frozen import Bools, Floats, Ints, Selection, Whole
 from ..cells import cell_text
 from ..vocabulary import is_total, plain_name
@@ -162,9 +162,11 @@ class Table(Numbered):
             found = [i for i, name in enumerate(names) if name in usual[:1]]
             found = found or [i for i, name in enumerate(names) if name in usual]
         if len(found) > 1:
-            remedy = f"Choose one with `{option}`" if option else "Keep one"
+            names = [self.header[i] for i in found]
+            choices = " or ".join(setting(option, name) for name in dict.fromkeys(names))
+            remedy = f"Give {choices}" if option else "Keep one"
             raise InputError(
-                f"The columns {listing(quote(self.header[i]) for i in found)} could each hold "
+                f"The columns {listing(map(quote, names))} could each hold "
                 f"the {option or 'histories'}. {remedy}, or rename the others."
             )
         return found[0] if found else None

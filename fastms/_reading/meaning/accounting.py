@@ -1,0 +1,201 @@
+"""With a row per capture: a reading held against the columns that it did not use."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._errors import Doubt, InputError, quote, setting
+from ..._frozen import Ints
+from .. import vocabulary as words
+from ..calendar import DAY_OF_YEAR, YEAR, Moments, moments_of
+from ..options import Options
+from ..tables.table import Column, Table
+from ..time_labels import MONTH_NUMBERS, SEASONS, split_time
+from ..vocabulary import MISSING, plain_name, without_point
+from .roles import Layout
+from .selection import as_flag
+from .timetable import Timetable
+
+MOST_PERIODS = 100  # a column with more values is no column of periods
+LUCK = 1.5  # repeats that would share a column's value if it had nothing to do with time
+_WITHIN_A_DAY = re.compile(r"(?i)[ap]\.?m\.?|morning|noon|afternoon|evening|dawn|dusk|day|night")
+
+
+def _n_distinct(*columns: Ints) -> int:
+    keys = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        keys = keys * (int(column.max()) + 1) + column
+    return int(np.count_nonzero(np.diff(np.sort(keys)))) + 1
+
+
+def _unused(table: Table, layout: Layout, reading: dict[str, str], options: Options) -> list[int]:
+    taken = {"", options.group, *reading.values()}
+    return [i for i, name in enumerate(table.header) if name not in taken and i not in layout.used]
+
+
+def _advice(table: Table, layout: Layout, columns: list[int], years: list[int]) -> str:
+    periods = dict.fromkeys([*years, *layout.columns_of("period"), *columns])
+    names = [table.header[i] for i in periods]
+    advice = f"If it names the periods, give {setting('period', names if names[1:] else names[0])}"
+    if "period" not in layout.roles:
+        advice += f"; if not, {setting('period', 'none')}"
+    occasions = quote(table.header[layout.roles["occasion"]])
+    return f"{advice}. The occasions were taken from {occasions}."
+
+
+def refuse_hidden_periods(times: Timetable, layout: Layout, options: Options) -> None:
+    """Day 1 of one year and day 1 of the next are not the same occasion. This goes by the names of
+    the columns, and needs no ids."""
+    if times.resolution or options.period:
+        return
+    table, hidden = times.table, []
+    for i in _unused(table, layout, times.reading, options):
+        if plain_name(table.header[i]) in words.PERIOD:
+            column = table.columns[i]
+            known = ~column.each(MISSING.__contains__)
+            pairs = np.unique(times.occasion[known] * len(column.values) + column.codes[known])
+            values_by_occasion = np.bincount(pairs // len(column.values))
+            if 2 * (values_by_occasion > 1).sum() > (values_by_occasion > 0).sum():
+                hidden.append(i)
+    if hidden:
+        years = [i for i in hidden if plain_name(table.header[i]) in words.DATE_PARTS["year"]]
+        raise InputError(
+            f"The same occasions appear under several values of {quote(table.header[hidden[0]])}. "
+            + _advice(table, layout, hidden, years)
+        )
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """How one column bears on the repeats: an individual's further rows on one occasion."""
+
+    column: Column
+    who: Ints
+    occasion: Ints
+
+    @property
+    def n_repeats(self) -> int:
+        return len(self.who) - _n_distinct(self.who, self.occasion)
+
+    @property
+    def n_told_apart(self) -> int:
+        cells = self.who, self.occasion
+        return _n_distinct(*cells, self.column.codes) - _n_distinct(*cells)
+
+    @property
+    def changes(self) -> bool:
+        """Within an individual, as a year of birth does not."""
+        return _n_distinct(self.who, self.column.codes) > _n_distinct(self.who)
+
+    @property
+    def crosses_occasions(self) -> bool:
+        """Occasions that follow one another through its values make too few pairs with them."""
+        n_pairs = _n_distinct(self.occasion, self.column.codes)
+        return n_pairs >= _n_distinct(self.occasion) + len(self.column.values)
+
+    @property
+    def beats_luck(self) -> bool:
+        shares = np.bincount(self.column.codes) / len(self.who)
+        return (
+            self.n_told_apart == self.n_repeats and self.n_repeats * float(shares @ shares) >= LUCK
+        )
+
+    def straddles(self, days: Ints) -> bool:
+        """Whether in most repeats another occasion came between the `days` of the rows."""
+        order = np.lexsort((days, self.occasion, self.who))
+        who, occasion, days = self.who[order], self.occasion[order], days[order]
+        again = np.flatnonzero((np.diff(who) == 0) & (np.diff(occasion) == 0))[:1000]
+        dates, on = np.unique(np.column_stack([days, occasion]), axis=0).T
+        between = [
+            ((dates > days[i]) & (dates < days[i + 1]) & (on != occasion[i])).any() for i in again
+        ]
+        return 2 * sum(between) > len(between)
+
+
+def _moments(column: Column, options: Options) -> Moments | None:
+    with suppress(InputError):
+        labels = [without_point(split_time(x)[0]) for x in column.values]
+        return moments_of(labels, options.date_order)
+    return None
+
+
+def _is_named_like_time(name: str, column: Column) -> bool:
+    if all(x.lower() in MONTH_NUMBERS or x.lower() in SEASONS for x in column.values):
+        return True
+    is_named = words.TIME_NAME.search(name) or name in words.PERIOD + words.DATE_PARTS["month"]
+    return bool(is_named) and not any(map(_WITHIN_A_DAY.fullmatch, column.values))
+
+
+def _refuse_a_full_grid(table: Table, unused: list[int], who: Ints, occasion: Ints) -> None:
+    """If everyone has one row on every occasion, a column of 0 and 1 may say which are captures."""
+    n_individuals, n_cells = _n_distinct(who), _n_distinct(who, occasion)
+    if n_individuals < 3 or not len(who) == n_cells == n_individuals * _n_distinct(occasion):
+        return
+    for i in unused:
+        name, column = table.header[i], table.columns[i]
+        is_flag = set(map(as_flag, column.values)) - MISSING == {"0", "1"}
+        if is_flag and _Evidence(column, who, occasion).changes:
+            hits = sorted(x for x in column.values if as_flag(x) == "1")
+            raise InputError(
+                f"Every individual has a row on every occasion, and {quote(name)} may say which "
+                f"are captures. If so, give {setting('where', {name: hits})}; if not, list all its "
+                "values there."
+            )
+
+
+def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> list[str]:
+    """Doubts, or a refusal. `who` is each row's individual.
+
+    The table need hold only some of the individuals, but all their rows.
+    """
+    table, reading, rows = times.table, times.reading, (who, times.occasion)
+    chosen = {table.find("where", name) for name, _ in (*options.where, *options.lost)}
+    unused = [i for i in _unused(table, layout, reading, options) if i not in chosen]
+    if not unused:
+        return []
+    _refuse_a_full_grid(table, unused, *rows)
+    if times.resolution not in (None, DAY_OF_YEAR) or options.period == ("none",):
+        return []
+    is_coarse = words.TIME_NAME.search(plain_name(table.header[layout.roles["occasion"]]))
+    has_repeats = _n_distinct(*rows) < len(table)
+    doubts: list[str] = []
+    years, others = [], []
+    for i in unused:
+        name, known = table.header[i], ~table.columns[i].each(MISSING.__contains__)
+        column = table.columns[i].take(known)
+        if len(column.values) < 2:
+            continue
+        found = _Evidence(column, rows[0][known], rows[1][known])
+        moments = _moments(column, options)
+        if moments and moments.resolution is YEAR:
+            years += [i] if found.changes and found.crosses_occasions else []
+        elif not has_repeats or is_coarse:  # then the rest are finer than the occasions
+            continue
+        elif moments and moments.resolution.days == 1:
+            if found.straddles(np.array(moments.keys)[column.codes]):
+                doubts.append(Doubt(_far_apart(name)))
+        elif len(column.values) > MOST_PERIODS or not found.crosses_occasions:
+            continue
+        elif moments or _is_named_like_time(plain_name(name), column):
+            others += [i] if 2 * found.n_told_apart >= max(found.n_repeats, 1) else []
+        elif found.beats_luck and not any(map(_WITHIN_A_DAY.fullmatch, column.values)):
+            advice = _advice(table, layout, [i], [])
+            doubts.append(
+                Doubt(f"All repeats within an occasion differ in {quote(name)}. {advice}")
+            )
+    if hidden := years + others:
+        raise InputError(
+            f"Captures with different values of {quote(table.header[hidden[0]])} would be merged "
+            f"into one occasion. {_advice(table, layout, others, years)}"
+        )
+    return doubts
+
+
+def _far_apart(name: str) -> str:
+    return (
+        f"Captures that were merged into one occasion have dates in {quote(name)} with other "
+        "occasions between them. If the numbers start again in each period, give "
+        f"{setting('occasion', name)}; if not, {setting('period', 'none')}."
+    )

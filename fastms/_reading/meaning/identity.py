@@ -1,0 +1,167 @@
+"""An id is one individual: which ids name nobody, which name several, and changes of tag."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ..._errors import Doubt, InputError, listing, plural, quote, setting
+from ..._frozen import Ints
+from ..options import Options
+from ..tables.table import Column, Table, combined
+from ..vocabulary import LOST_DIGITS, WORD, tidy_id
+from .roles import Layout
+
+MOST_PLACEHOLDERS = 3  # ids in one table that stand for the untagged
+FAR_MORE, OFTEN = 3, 8  # an id stands out with this many times the rows of the next, and this many
+Tag = tuple[int, str]  # a session, in which alone ids are matched, and an id
+Change = tuple[int, str, str]  # a session, an id, and its earlier one
+
+
+def _name_unless(untagged: frozenset[str], cell: str) -> str:
+    return "" if (name := tidy_id(cell)) in untagged else name
+
+
+def namer(options: Options) -> Callable[[str], str]:
+    """From a cell to the animal that it names, or to nothing."""
+    if not options.untagged:
+        return tidy_id
+    return partial(_name_unless, frozenset(map(tidy_id, options.untagged)))
+
+
+def lost_digits(cell: str) -> bool:
+    return "+" in cell and bool(LOST_DIGITS.fullmatch(cell))
+
+
+def plain_id(name: str) -> str:
+    """What ids have in common if they may be one."""
+    return name.casefold().replace(" ", "").lstrip("0")
+
+
+def with_other_tag(table: Table, layout: Layout, options: Options) -> Table:
+    """A row with only its other tag is a capture, if that tag has a digit as a remark has not."""
+    if "former_id" not in layout.roles:
+        return table
+    at, name_of, columns = layout.roles["id"], namer(options), list(table.columns)
+
+    def either(cells: list[str]) -> str:
+        return cells[0] if name_of(cells[0]) or not re.search("[0-9]", cells[1]) else cells[1]
+
+    columns[at] = combined([columns[at], columns[layout.roles["former_id"]]], either)
+    return replace(table, columns=columns)
+
+
+def _far_more(counts: Sequence[tuple[str, int]], least: int) -> list[str]:
+    """The first few of the descending `counts`, if they stand far above all the rest."""
+    numbers = [number for _, number in counts]
+    for k in reversed(range(1, min(MOST_PLACEHOLDERS + 1, len(numbers)))):
+        if numbers[k - 1] >= max(FAR_MORE * numbers[k], least):
+            return [name for name, _ in counts[:k]]
+    return []
+
+
+def latest_tags(changes: Iterable[Change], options: Options, notes: list[str]) -> dict[Tag, str]:
+    """From each tag that was changed to one that stands for all that the individual wore."""
+    changes = sorted({(s, new, old) for s, new, old in changes if new and old and new != old})
+    joined = Counter(old for _, _, old in changes)  # how many ids each former tag would make one
+    among_codes = 2 * sum(bool(WORD.fullmatch(new)) for _, new, _ in changes) < len(changes)
+    if words := [x for x, n in joined.items() if among_codes and n > 1 and WORD.fullmatch(x)]:
+        notes.append(f"Took {listing(map(quote, words))} for no tag in the column of former ids.")
+        changes = [change for change in changes if change[2] not in words]
+    in_session = Counter((s, old) for s, _, old in changes).most_common(MOST_PLACEHOLDERS + 1)
+    counts = [*((old, n) for (_, old), n in in_session), ("", 1)]
+    if not options.untagged and (shared := _far_more(counts, FAR_MORE)):
+        doubt = (
+            f"The former tag {quote(shared[0])} makes one individual of {counts[0][1]:,} ids. If "
+            f"it is no tag, give {setting('untagged', shared)}; if it is, "
+            f"{setting('untagged', 'none')}."
+        )
+        if counts[0][1] >= OFTEN:
+            raise InputError(doubt)
+        notes.append(Doubt(doubt))
+    parent: dict[Tag, str] = {}
+
+    def root(session: int, tag: str) -> str:
+        while (session, tag) in parent:
+            tag = parent[session, tag]
+        return tag
+
+    for session, new, old in changes:
+        if root(session, old) != root(session, new):
+            parent[session, root(session, old)] = root(session, new)
+    notes.append(f"Followed {plural(len(parent), 'change')} of tag.")
+    return {tag: root(*tag) for tag in parent}
+
+
+def renamed(ids: Column, session: Ints, latest: dict[Tag, str]) -> Column:
+    sessions = Column(list(map(str, range(session.max(initial=0) + 1))), session)
+    return combined([sessions, ids], lambda x: latest.get((int(x[0]), x[1]), x[1]))
+
+
+def _busiest(rows_by_id: Iterable[tuple[str, int]]) -> list[tuple[str, int]]:
+    most = dict(sorted(rows_by_id, key=lambda x: x[1]))
+    return sorted(most.items(), key=lambda x: (-x[1], x[0]))[: MOST_PLACEHOLDERS + 1]
+
+
+@dataclass(frozen=True)
+class Census:
+    """What is needed to judge the ids. Those of different individuals add up."""
+
+    n_ids: int = 0
+    busiest: list[tuple[str, int]] = field(default_factory=list)  # the few with most rows
+    words: list[tuple[str, int]] = field(default_factory=list)  # the same, of those that are words
+    alike: list[list[str]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, ids: Column, who: Ints) -> "Census":
+        """`who` numbers each row's individual."""
+        rows = np.zeros(len(ids.values), np.int64)
+        np.maximum.at(rows, ids.codes, np.bincount(who)[who])
+        spellings = defaultdict(list)
+        for name in ids.values:
+            spellings[plain_id(name)].append(name)
+        counted = list(zip(ids.values, rows.tolist(), strict=True))
+        words = _busiest(x for x in counted if WORD.fullmatch(x[0]))
+        alike = [names for names in spellings.values() if len(names) > 1]
+        return cls(int(who.max()) + 1, _busiest(counted), words, alike)
+
+    def __add__(self, other: "Census") -> "Census":
+        busiest, words = _busiest(self.busiest + other.busiest), _busiest(self.words + other.words)
+        return Census(self.n_ids + other.n_ids, busiest, words, self.alike + other.alike)
+
+    def notes(self, options: Options) -> list[str]:
+        """Or a refusal, if a word among codes is also the commonest id."""
+        notes: list[str] = []
+        if alike := sorted(" and ".join(map(quote, sorted(ids))) for ids in self.alike):
+            notes.append(
+                "These ids differ only in case, inner spaces or leading zeros, and were taken for "
+                f"different individuals: {listing(alike)}."
+            )
+        are_few = len(self.words) <= min(MOST_PLACEHOLDERS, self.n_ids / 3)
+        words = [name for name, n_rows in self.words if are_few and n_rows > 1]
+        frequent = _far_more(self.busiest, OFTEN) if self.n_ids >= OFTEN else []
+        if options.untagged or not (odd := list(dict.fromkeys(words + frequent))):
+            return notes
+        n_rows = dict(self.words + self.busiest)[odd[0]]
+        how = "a word among codes" if words else "far commoner than any other"
+        doubt = (
+            f"The id {quote(odd[0])} is {how}, and its {n_rows:,} rows would be one individual. If "
+            f"it stands for untagged animals, give {setting('untagged', odd)}; if not, "
+            f"{setting('untagged', 'none')}."
+        )
+        if words and n_rows > max(2, *(n for name, n in self.busiest if name not in words)):
+            raise InputError(doubt)
+        return [*notes, Doubt(doubt)]
+
+
+def repeated_note(ids: Iterable[str]) -> list[str]:
+    """With a row per individual."""
+    ids = sorted(ids)
+    note = (
+        f"The id {listing(map(quote, ids))} is on more than one row. Each row was "
+        "taken for a different individual."
+    )
+    return [note] if ids else []
