@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -58,8 +59,7 @@ class Plan:
         header, used = self.layout.header, self.layout.used
         if self.mark_width is not None or len(used) == len(header):
             return Counter()
-        lower = chunk.lower()
-        if not (stems := [stem for stem in DEATH_STEMS if stem in lower]):
+        if not (stems := _stems_in(chunk)):
             return Counter()
         if b'"' not in chunk:  # each line is a row
             chunk = b"\n".join(x for x in chunk.splitlines() if any(s in x.lower() for s in stems))
@@ -134,6 +134,14 @@ class Plan:
         counts = Data.of_codes(codes, freq, tuple(states) or ("1",))
         counts = replace(counts, unsampled=self.head.unsampled)
         return counts if self.options.states else only_seen(counts), lines
+
+
+def _stems_in(chunk: bytes) -> list[bytes]:
+    """One letter is far quicker to look for than a word, and most chunks lack some of each."""
+    has = cache(lambda letter: letter in chunk or letter - 32 in chunk)
+    stems = [stem for stem in DEATH_STEMS if all(map(has, stem))]
+    lower = chunk.lower() if stems else b""
+    return [stem for stem in stems if stem in lower]
 
 
 def _only_used(table: Table, layout: Layout) -> Table:

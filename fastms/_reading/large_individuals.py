@@ -102,24 +102,25 @@ class Individuals:
         """Says whether some ids may need tidying, which is bit 1 of `doubt`.
 
         Ids can be alike only through leading zeros (some start with 0, and lengths differ); or
-        through a space, or a letter in the case that the sample lacks, which is bit 2. Only
-        `unusual` ids are put to those slower tests.
+        through a space, or a letter in the case that the sample lacks, which is bit 2. Bit 4 is
+        a word. Only `unusual` ids are put to those slower tests.
         """
         is_upper = all(x == x.upper() for x in self.plan.sample.columns[self.identity].values)
         masks, ored = ", ".join(self.masks), ", ".join(f"bit_or({w}) AS {w}" for w in self.masks)
         rows = f"SELECT {self.id} AS id, {masks}{self.session} FROM {self.captures}"
+        doubt = (
+            "CASE WHEN regexp_matches(id, $unusual) THEN regexp_matches(id, $odd)::INT + 2 * "
+            "regexp_matches(id, $stray)::INT + 4 * regexp_full_match(id, $word)::INT ELSE 0 END"
+        )
         for i, (piece, files) in enumerate(self._pieces(rows, "id")):
             self.run(
                 ("INSERT INTO patterns" if i else "CREATE OR REPLACE TABLE patterns AS")
-                + f" SELECT {masks}, count(*) AS n, bit_or(CASE WHEN regexp_matches(id, $unusual) "
-                "THEN regexp_matches(id, $odd)::INT + 2 * regexp_matches(id, $stray)::INT ELSE 0 "
-                "END) AS doubt, min(id) AS first, min(strlen(id)) AS shortest, max(strlen(id)) AS "
-                "longest, max(n_rows) AS busiest, sum(CASE WHEN id[-1] BETWEEN '0' AND '9' THEN 0 "
-                "ELSE regexp_full_match(id, $word)::INT END) AS words "
-                f"FROM (SELECT id, count(*) AS n_rows, {ored} FROM {piece} GROUP BY id"
-                f"{self.session}) GROUP BY ALL",
+                + f" SELECT {masks}, count(*) AS n, bit_or(doubt) AS doubt, sum(doubt >> 2) AS "
+                "words, min(id) AS first, min(strlen(id)) AS shortest, max(strlen(id)) AS longest, "
+                f"max(n_rows) AS busiest FROM (SELECT id, count(*) AS n_rows, {ored}, {doubt} AS "
+                f"doubt FROM {piece} GROUP BY id{self.session}) GROUP BY ALL",
                 stray="[^!-~]|" + ("[a-z]" if is_upper else "[A-Z]"),
-                unusual=f"[^0-9{'A-Z' if is_upper else 'a-z'}_-]",
+                unusual=f"[^0-9{'A-Z' if is_upper else 'a-z'}_-]|^[^0-9]*$",
                 **files,
             )
         return bool(self.run("SELECT bit_or(doubt) & 1 FROM patterns").fetchone()[0])

@@ -4,7 +4,6 @@ An engine only merges equal rows and gathers each individual's. The rules are th
 table, run on the merged rows.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,7 +13,7 @@ from .._errors import InputError
 from .._frozen import Ints
 from .interpretation import for_layout, layout_of, selected
 from .layouts import events, long
-from .meaning.accounting import account
+from .meaning.accounting import account, may_be_years
 from .meaning.roles import Layout
 from .meaning.selection import filtered_columns, subtotals, watched_columns
 from .options import Options
@@ -97,7 +96,7 @@ class Plan:
     @property
     def has_unused_years(self) -> bool:
         unused = (x for i, x in enumerate(self.sample.columns) if i not in self.layout.used)
-        return any(re.fullmatch(r"(19|20)\d\d(\.0)?", x) for own in unused for x in own.values[:2])
+        return any(map(may_be_years, unused))
 
     def accounted(self, some: Table) -> list[str]:
         """From all the rows and columns of `some` individuals."""

@@ -121,6 +121,10 @@ def _moments(column: Column, options: Options) -> Moments | None:
     return None
 
 
+def may_be_years(column: Column) -> bool:
+    return any(re.fullmatch(r"(19|20)\d\d(\.0)?", cell) for cell in column.values[:2])
+
+
 def _is_named_like_time(name: str, column: Column) -> bool:
     if all(x.lower() in MONTH_NUMBERS or x.lower() in SEASONS for x in column.values):
         return True
@@ -165,7 +169,7 @@ def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> li
     for i in unused:
         name, known = table.header[i], ~table.columns[i].each(MISSING.__contains__)
         column = table.columns[i].take(known)
-        if len(column.values) < 2:
+        if len(column.values) < 2 or not (has_repeats or may_be_years(column)):
             continue
         found = _Evidence(column, rows[0][known], rows[1][known])
         moments = _moments(column, options)
