@@ -13,11 +13,9 @@ from .tables.relations import Relation
 from .tables.table import Column, Table
 from .vocabulary import NO_ID, REMARKABLE, tidy_id
 
-# A first character is quick to see, and clears most ids.
-NO_ID_STARTS = (
-    0,
-    *sorted({ord(x[0]) for word in (*NO_ID, *" \t\xa0") for x in (word, word.upper()) if x}),
-)
+# A first character is quick to see, and clears most ids. This has a bit for each that does not.
+_STARTS = {ord(x[0]) for word in (*NO_ID, *"\0 \t\xa0") for x in (word, word.upper()) if x}
+NO_ID_STARTS = sum({1 << code % 64 for code in _STARTS})
 
 
 class Rows:
@@ -56,8 +54,9 @@ class Rows:
         cell = f"c{self.plan.identity}"
         trimmed = f"trim({cell}, ' \t\xa0')"
         usual = (
-            f"CASE WHEN ascii({cell}) NOT IN {NO_ID_STARTS} OR {cell}[-1] BETWEEN '0' AND '9' THEN "
-            f"true ELSE coalesce(NOT list_contains($no_id, lower({trimmed})), false) END"
+            f"CASE WHEN ({NO_ID_STARTS}::UBIGINT >> (ascii({cell}) & 63)::UBIGINT) & 1 = 0 "
+            f"THEN true WHEN {cell}[-1] BETWEEN '0' AND '9' THEN true "
+            f"ELSE coalesce(NOT list_contains($no_id, lower({trimmed})), false) END"
         )
         if not self.plan.options.untagged:
             return usual

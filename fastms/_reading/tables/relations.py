@@ -64,7 +64,7 @@ def _suspect_rows(sample: Table, has_quotes: bool) -> tuple[str, dict[str, objec
     """SQL and its values, for what our own splitter would not take for one row."""
     width, values = len(sample.header), dict[str, object](separator=sample.separator or "\x01")
     blank = " AND ".join(f"c{i} IS NULL" for i in range(1 if sample.separator == " " else width))
-    tests = [f"CASE WHEN c0 IS NULL THEN {blank} ELSE ascii(c0) = 35 AND c0 ~ '##?( .*)?' END"]
+    tests = [f"CASE WHEN c0 IS NULL THEN {blank} WHEN prefix(c0, '#') THEN c0 ~ '##?( .*)?' END"]
     # Where files were joined, a byte-order mark may stand before the first name.
     telling = [i for i, x in enumerate(sample.header) if x and x not in sample.columns[i].values]
     if telling:
