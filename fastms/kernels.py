@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from kernels import objective as objective
     from kernels import pointers as pointers
     from kernels import population as population
+    from kernels import present as present
     from kernels import quadrature as quadrature
     from kernels import recaptures as recaptures
     from kernels import roots as roots

@@ -15,6 +15,7 @@ JOB = np.dtype(
         ("replicate", np.int64),
         ("held", np.int64),  # a population's number, or NOTHING, TOTAL or EACH
         ("amount", np.float64),  # the f0 held
+        ("period", np.int64),  # 0; or `amount` is the number present in this period, from 1
         ("known", np.int64),  # a row of the peaks known to the solver, or −1
         ("known_value", np.float64),
         ("value", np.float64),  # this and the rest are results
@@ -32,8 +33,9 @@ class Batch(NamedTuple):
     theta: Numbers
     counts: Numbers  # those of the lane's replicate
     replicate: Ints  # (lanes,)
-    held: Numbers  # (1,), like the next three
+    held: Numbers  # (1,), like the next four
     amount: Numbers
+    period: Numbers
     value: Numbers
     slope: Numbers
     gradient: Numbers
@@ -45,6 +47,7 @@ class Batch(NamedTuple):
 def load(batch: Batch, lane: int, job: Record, counts: Floats) -> None:
     """`counts` has a row for each replicate."""
     batch.held[0, lane], batch.amount[0, lane] = job.held, job.amount
+    batch.period[0, lane] = job.period
     if batch.replicate[lane] != job.replicate:
         batch.replicate[lane] = job.replicate
         for i in range(counts.shape[1]):
@@ -54,7 +57,7 @@ def load(batch: Batch, lane: int, job: Record, counts: Floats) -> None:
 @step
 def rest(batch: Batch, lane: int) -> None:
     """An idle lane is still evaluated, so it should ask for as little as it can."""
-    batch.held[0, lane] = NOTHING
+    batch.held[0, lane], batch.period[0, lane] = NOTHING, 0
 
 
 @kernel

@@ -13,6 +13,7 @@ from .lanes import Number, Numbers, anywhere, where, zero_like
 from .link import Link, fill_probabilities, link_gradient
 from .pointers import read
 from .population import expected_missed, log_caught_at_all
+from .present import TOO_FEW, Shares, add_gradient, as_missed
 from .structures import build, pull_back
 
 STIFFNESS, TARGET = range(2)
@@ -47,6 +48,7 @@ class ByStratum(NamedTuple):
     family: Family
     groups: Populations
     conditional: bool
+    shares: Shares
 
 
 class ByIndividual(NamedTuple):
@@ -83,14 +85,20 @@ def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
     """Under both likelihoods the gradient is that of Σ ln Pr(history) + f0 ln ρ with f0 held:
     the best f0 (or the held one) for the full, and Horvitz–Thompson's for the conditional."""
     problem: ByStratum = read(pointer)
-    batch, probabilities, lookup, operations, x, d_x, family, groups, conditional = problem
+    batch, probabilities, lookup, operations, x, d_x, family, groups, conditional, shares = problem
     table, d_table = probabilities.table, probabilities.d_table
-    held, amount = batch.held[0], batch.amount[0]
+    held, period = batch.held[0], batch.period[0]
     asked = Asked(with_value, with_gradient, batch.replicate[0])
     fill_probabilities(probabilities.link, batch.theta, table)
     for i in range(len(table)):
         d_table[i] = 0.0
     value = slope = 0.0
+    amount = rate = short = share = batch.amount[0]
+    holds_present = anywhere(period > 0.0)
+    if holds_present:
+        amount, rate, short, share = as_missed(
+            shares, lookup, table, x, groups, held, batch.amount[0], period
+        )
     # Holding the total ties the strata together: a first pass finds every ρ to split it by.
     for final_pass in range(0 if anywhere(held == TOTAL) else 1, 2):
         for kind in range(len(lookup)):
@@ -122,6 +130,11 @@ def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
                     d_table[lookup[kind, i]] += d_x[i]
         if not final_pass:
             slope = where(held == TOTAL, share_missed(groups, held, amount), 0.0)
+    if holds_present:
+        value -= TOO_FEW * short * short / 2.0
+        slope = (slope * rate + TOO_FEW * short * (1.0 - rate)) / share
+        by_share = -slope * batch.amount[0] / share
+        add_gradient(shares, lookup, table, x, d_x, d_table, period, by_share)
     if with_gradient:
         value -= _back_to_theta(probabilities, batch.theta, batch.gradient)
     batch.value[0], batch.slope[0] = value, slope

@@ -20,8 +20,10 @@ from .._likelihood.analysis import Analysis
 from .._likelihood.objective import Climbs, Hold, Known
 from .._likelihood.scales import Scale, in_logits
 from . import scouts
+from .curvature import Peak
 from .diagnosis import Size
 from .heights import OTHER_BRANCH, SCOUTED, rounding
+from .occupancy import shares_held
 from .search import Search
 
 # Branches matter down to this far below the maximum, and at least this far below the cutoff.
@@ -66,7 +68,15 @@ class Branches:
 
     def hold(self, points: Sequence[Point]) -> Hold:
         populations = np.array([self.population(point.size) for point in points])
-        return Hold(populations, np.expm1([point.x for point in points]))
+        periods = np.array([point.size.period for point in points])
+        return Hold(populations, np.expm1([point.x for point in points]), period=periods)
+
+    def place_of(self, size: Size, peak: Peak) -> Point:
+        amount = peak.missed[size.strata].sum()
+        if size.period:
+            whole = amount + self.objective.caught[0, size.strata].sum()
+            amount = whole * shares_held(self.analysis.design, peak.theta)[0, size.period - 1]
+        return Point(size, math.log1p(amount), peak.theta)
 
     def _raised(self, points: list[Point], which: Ints, climbed: Climbs) -> list[Point]:
         """Each point, or the highest climb made there. `which` gives each climb's point."""

@@ -31,7 +31,11 @@ OTHER_SIZE, OTHER_CHANCE = 0.05, 0.1  # differences that make a second peak wort
 
 @dataclass(frozen=True)
 class Size:
-    """N for one group, or for all together."""
+    """N for one group, or for all together.
+
+    With a `period` it is the number present then, all of which counts as `missed`. Periods run from
+    1 to K, and K + 1 stands for their mean.
+    """
 
     label: str | None
     strata: Bools
@@ -40,6 +44,7 @@ class Size:
     gradient: Floats  # of N, in θ
     unbounded: bool
     undetermined: bool
+    period: int = 0
 
     @property
     def estimate(self) -> float:

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from .._frozen import Bools, Floats
+from .._likelihood.analysis import Analysis
 from .._model.chain import ABSENT, TINY, Chain
 from .._model.design_matrix import Design
 from .._model.movement import has_equilibrium, long_run_shares
+from .._model.open_population import shares_of_the_whole
 from .._model.parameters import PHI_BY_AGE, Natural
 from .._model.structures import make_chain, tied
 from .._model.survey import Survey
@@ -53,6 +57,11 @@ def shares_present(natural: Natural, survey: Survey) -> Floats:
     chain = _whereabouts(natural, survey)
     shares: Floats = chain.occupancy()[:, survey.period_starts] @ (chain.state != ABSENT)
     return shares
+
+
+def shares_held(design: Design, theta: Floats) -> Floats:
+    """(strata, K + 1): the shares by which a profile holds the number present, or its mean."""
+    return shares_of_the_whole(tied(design.natural(theta), design.survey), design.survey)
 
 
 def named_present(values: Iterable[Value]) -> dict[str, Value]:
@@ -113,19 +122,51 @@ def realised_abundance(diagnosis: Diagnosis) -> Floats:
     return np.where(unknown, math.nan, np.broadcast_to(numbers, shape))
 
 
+def caught_by_period(analysis: Analysis, size: Size) -> Floats:
+    """The number of different individuals, of one group or of all."""
+    data, survey = analysis.data, analysis.design.survey
+    if counts := data.statistics:
+        again = counts.n.sum(axis=(2, 3)) * np.equal.outer(survey.period, survey.period)
+        new = counts.caught_by_occasion - again.sum(axis=0)
+        return np.add.reduceat(new, survey.period_starts, dtype=np.float64)
+    records = data.require_records()
+    individuals = np.abs(records.freq)
+    if size.label is not None and analysis.model.by:
+        individuals = individuals * records.covariates[analysis.model.by].each(size.label.__eq__)
+    is_caught = np.logical_or.reduceat(records.codes > 0, survey.period_starts, axis=1)
+    return np.asarray(individuals @ is_caught, np.float64)
+
+
 def present(diagnosis: Diagnosis, size: Size, z: float) -> tuple[Estimate, ...]:
-    """The number alive in each period, with a Wald interval on the log scale."""
+    """The number alive in each period, with a Wald interval on the log scale.
+
+    Neither is below the number caught then.
+    """
     design = diagnosis.analysis.design
     numbers, errors = _numbers(
         diagnosis, lambda theta: shares_present(design.natural(theta), design.survey), size.strata
     )
     estimates = []
-    for number, se in zip(numbers.tolist(), errors.tolist(), strict=True):
+    least = caught_by_period(diagnosis.analysis, size).tolist()
+    for number, se, caught in zip(numbers.tolist(), errors.tolist(), least, strict=True):
         if number > NOBODY:
-            estimates.append(Estimate(number, se, *log_scale_limits(number, se, z, "wald"), "wald"))
+            lower, upper = (max(x, caught) for x in log_scale_limits(number, se, z, "wald"))
+            estimates.append(Estimate(max(number, caught), se, lower, upper, "wald"))
         else:
             estimates.append(Estimate(0 * number, math.nan, math.nan, math.nan, "none"))
     return tuple(estimates)
+
+
+def sizes_present(diagnosis: Diagnosis, whole: Size) -> list[tuple[Size, float]]:
+    """Of one group or of all: the number in each period and their mean, with standard errors."""
+    design = diagnosis.analysis.design
+    shares_at = partial(shares_held, design)
+    numbers = (whole.caught + whole.missed) * shares_at(diagnosis.peak.theta)[0]
+    errors = _numbers(diagnosis, shares_at, whole.strata)[1]
+    return [
+        (replace(whole, caught=0.0, missed=number, undetermined=False, period=k), se)
+        for k, (number, se) in enumerate(zip(numbers.tolist(), errors.tolist(), strict=True), 1)
+    ]
 
 
 def survival_over_ages(diagnosis: Diagnosis) -> Floats:

@@ -17,7 +17,6 @@ from fastms.kernels import groups, walks
 
 from .. import _effort
 from .._likelihood.analysis import Analysis
-from .._likelihood.objective import Hold
 from . import many_groups
 from .branches import Branches, Point
 from .curvature import Peak
@@ -96,8 +95,9 @@ class Profile:
         if n_forks > MOST_FORKS or not planned:
             return [self._follow_carefully(walk) for walk in planned]
         branches, records = self.branches, self._records(planned)
-        populations = branches.hold([walk.start for walk in planned]).population
-        hold = Hold(populations, np.expm1(records["x"]))
+        hold = branches.hold([walk.start for walk in planned])._replace(
+            missed=np.expm1(records["x"])
+        )
         starts = [walk.start.theta for walk in planned]
         climbed = branches.objective.climb(starts, branches.scale, SCOUTED, hold, walking=records)
         limits: list[float] = records["x"].tolist()  # the solver leaves each walk's end there
@@ -145,7 +145,7 @@ class Profile:
                 continue
             planned = {}
             for i, (size, se) in enumerate(zip(sizes, errors, strict=True)):
-                start = Point(size, math.log1p(peak.missed[size.strata].sum()), peak.theta)
+                start = self.branches.place_of(size, peak)
                 if start.x == 0:  # N cannot go below n
                     reached[i, DOWN] = 0.0
                 if start.x < reached[i, DOWN]:
@@ -172,6 +172,14 @@ class Profile:
         owning = set(objective.owners[objective.owners >= 0].tolist())
         kind = objective.populations.kind
         return [j for j in populations if j == groups.TOTAL or (owning and kind[j] not in owning)]
+
+    def limits_of_present(
+        self, sizes: Sequence[Size], errors: Sequence[float], scouted: bool
+    ) -> list[Limits]:
+        """Of numbers present. Unless `scouted`, other branches are sought only off boundaries."""
+        scouting = self.branches.scouted if scouted else self.branches.from_likely_places
+        in_x = self._limits_in_x(sizes, errors, scouting)
+        return [Limits(math.expm1(lower), math.expm1(upper)) for lower, upper in in_x]
 
     def limits(self, sizes: Sequence[Size], errors: Sequence[float]) -> list[Limits]:
         """Of each one's f0. Groups with equal parameters and equal catches share one profile."""

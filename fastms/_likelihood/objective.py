@@ -36,6 +36,7 @@ class Hold(NamedTuple):
     population: int | Ints  # its number; or the kernels' TOTAL, NOTHING or EACH
     missed: float | Floats
     each: Floats | None = None  # under EACH, every population's
+    period: int | Ints = 0  # if not 0, `missed` is the number present then; see `Size`
 
     @classmethod
     def of_each(cls, missed: Floats) -> "Hold":
@@ -43,7 +44,8 @@ class Hold(NamedTuple):
 
     def of_rows(self, rows: Ints) -> "Hold":
         if isinstance(self.population, np.ndarray) and isinstance(self.missed, np.ndarray):
-            return Hold(self.population[rows], self.missed[rows])
+            period = np.broadcast_to(self.period, self.missed.shape)[rows]
+            return Hold(self.population[rows], self.missed[rows], period=period)
         return self
 
 
@@ -168,6 +170,7 @@ class Objective:
         """The replicates share the rows in turn."""
         jobs = np.zeros(n_rows, batches.JOB)
         jobs["held"], jobs["amount"] = hold.population, hold.missed
+        jobs["period"] = hold.period
         if len(self.caught) > 1:
             jobs["replicate"] = np.arange(n_rows) // max(n_rows // len(self.caught), 1)
         return jobs

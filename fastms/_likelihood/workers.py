@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from fastms.kernels import batches, groups, lanes, lbfgs, objective, pointers, solver
+from fastms.kernels import batches, groups, lanes, lbfgs, objective, pointers, present, solver
 
 from .._frozen import Floats
 from .._model.design_matrix import Design
@@ -49,6 +49,7 @@ class Worker:
             replicate=np.full(plan.width, -1),
             held=zeros(1),
             amount=zeros(1),
+            period=zeros(1),
             value=zeros(1),
             slope=zeros(1),
             gradient=zeros(design.size),
@@ -102,6 +103,7 @@ class Worker:
                 shares=scratch.zeros(n_populations),
             ),
             plan.conditional,
+            present.Shares(structure.present, structure.operations[: structure.n_for_present]),
         )
 
     @cached_property

@@ -112,8 +112,7 @@ def no_moves_within(survey: Survey) -> list[Pin]:
 
 def no_entry_unseen(survey: Survey) -> list[Pin]:
     """With a share for each period, nothing tells an unsampled one's arrivals from the next's."""
-    is_sampled = np.logical_or.reduceat(survey.sampled.any(axis=0), survey.period_starts)
-    unsampled = np.flatnonzero(~is_sampled).tolist()
+    unsampled = np.flatnonzero(~survey.sampled_periods).tolist()
     return [Pin((None, None, None, None, unsampled), 0.0, False)] if unsampled else []
 
 

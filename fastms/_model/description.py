@@ -16,7 +16,7 @@ from .formulas import terms_of
 from .parameters import MOVEMENT, PHI, WITH_FORMULAS, Parameter
 
 BUILT_IN = ("time", "trend", "state", "behaviour")
-AR1, EQUILIBRIUM = "ar1", "equilibrium"  # these stand in place of a formula
+AR1, EQUILIBRIUM, STEADY = "ar1", "equilibrium", "steady"  # these stand in place of a formula
 CONSTANT = "~ 1"
 CHOICES = {
     "away": ("markov", "random"),
@@ -82,6 +82,10 @@ class Description:
                 raise ModelError(
                     f'`{name}` takes a formula such as "~ time", not {quote(formula)}.'
                 )
+        if strays := [
+            x for x in _ARGUMENTS.values() if getattr(self, x) == STEADY and x != "entry"
+        ]:
+            raise ModelError(f'Only `entry` can be "{STEADY}", and `{strays[0]}` takes a formula.')
         if not isinstance(self.by, str | None):
             raise ModelError("`by` names one column. To cross several, join them in a new one.")
         for name, choices in CHOICES.items():
@@ -157,7 +161,7 @@ class Description:
         formulas = {}
         for parameter, name in _ARGUMENTS.items():
             formula = getattr(self, name)
-            formulas[parameter] = None if formula in (AR1, EQUILIBRIUM) else formula
+            formulas[parameter] = None if formula in (AR1, EQUILIBRIUM, STEADY) else formula
         if not formulas[MOVEMENT]:
             del formulas[MOVEMENT]
         return formulas

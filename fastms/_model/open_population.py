@@ -21,6 +21,32 @@ def _with_trait(
     return crossed.having(psi=psi, alpha=alpha[..., source] * (1.0 * (value == 0)))
 
 
+def _over_gaps(phi: Values, survey: Survey) -> Values:
+    """(strata, K − 1): survival from each period to the next, where all states share it."""
+    survive: Values = phi[..., 0] ** np.array(survey.intervals)
+    return survive
+
+
+def with_steady_entry(chain: Chain, survey: Survey) -> Chain:
+    """As many arrive as leave, so that the number present is expected to stay the same."""
+    leaving = 1 - _over_gaps(chain.arrays["phi"], survey)
+    arriving = np.column_stack([np.ones(len(leaving)), leaving])
+    return chain.having(entry=arriving / arriving.sum(axis=1, keepdims=True))
+
+
+def shares_of_the_whole(chain: Chain, survey: Survey) -> Values:
+    """(strata, K + 1): the share of N present in each period, and the mean over those sampled.
+
+    Survival must be alike in all states and ages.
+    """
+    entry, survive = chain.arrays["entry"], _over_gaps(chain.arrays["phi"], survey)
+    shares = [entry[:, 0]]
+    for k in range(1, entry.shape[1]):
+        shares.append(shares[-1] * survive[:, k - 1] + entry[:, k])
+    present, is_sampled = np.column_stack(shares), survey.sampled_periods
+    return np.column_stack([present, present[:, is_sampled].sum(axis=1) / int(is_sampled.sum())])
+
+
 def with_emigration(chain: Chain, survey: Survey) -> Chain:
     """Here or away. Those away survive and change state as the others do."""
     leave = chain.arrays["leave"]

@@ -15,7 +15,7 @@ from .constraints import (
     no_staying,
     parse_pin,
 )
-from .description import AR1, DEFAULT, EQUILIBRIUM, Description, Mixture
+from .description import AR1, DEFAULT, EQUILIBRIUM, STEADY, Description, Mixture
 from .design_matrix import Design
 from .formulas import STATE, Variable, terms_of
 from .movement import has_equilibrium
@@ -65,7 +65,8 @@ def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
         declared.SIZE: model.dwell == "negative-binomial",
         **dict.fromkeys(declared.OF_AN_AR1, is_ar1),
         SIGMA: bool(model.heterogeneity),
-        **dict.fromkeys((PHI, declared.ENTRY), model.is_open),
+        PHI: model.is_open,
+        declared.ENTRY: model.is_open and model.entry != STEADY,
         declared.LEAVE: bool(model.away),
         declared.STAY_AWAY: model.away == "markov",
     }
@@ -129,6 +130,10 @@ def _chain_design(model: Description, survey: Survey, needed: Needed) -> Design:
             predictors[x.name] = constant_predictor(x, [value], survey)
     ordered = [predictors[x.name] for x in declared.PARAMETERS if x.name in predictors]
     design = Design(ordered, survey)
+    if model.entry == STEADY and (model.has_ages or design.positions["phi"].shape[STATE] > 1):
+        raise ModelError(
+            f'`entry` can be "{STEADY}" only if survival is alike in all states and ages.'
+        )
     if model.alpha == EQUILIBRIUM and model.movement != AR1:
         _require_equilibrium(design, model)
     return design

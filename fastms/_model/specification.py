@@ -33,6 +33,7 @@ class Model:
     stateless : ignore the states in the data
     name : a label for tables
     phi, entry : formulas for survival and for arrival; either opens the model (docs/open.md)
+        `entry` may also be "steady": arrivals then replace those who leave.
     away : "markov" or "random" temporary emigration, between periods
     moves_within : whether individuals change state inside a period
     movement : one formula for all moves, in place of `psi`; or "ar1" (docs/structure.md)

@@ -26,8 +26,10 @@ HIDING = {
 
 
 def tied(natural: Natural, survey: Survey) -> Chain:
-    """With any ψ and α that follow from the other parameters."""
+    """With any ψ, α and entry that follow from the other parameters."""
     chain = Chain.of(natural)
+    if "phi" in natural and "entry" not in natural:
+        chain = open_population.with_steady_entry(chain, survey)
     if "correlation" in natural:
         return movement.with_autoregression(chain, survey)
     return chain if "alpha" in natural else movement.with_equilibrium(chain, survey)
@@ -85,6 +87,8 @@ class Structure:
     vector : x, with its constants in place
     places : where in x each of the chain's arrays is
     state : of each hidden state
+    present : where in x the shares of N present are, as `shares_of_the_whole` gives them; if any
+    n_for_present : so many of the first operations are enough for those
     """
 
     def __init__(
@@ -98,6 +102,7 @@ class Structure:
             (columns == columns[:, :1]).all(axis=1), table[columns[:, 0]], np.nan
         )
         self.operations, self.state = np.zeros((0, 4), np.uint64), np.arange(self.n_states)
+        self.present, self.n_for_present = np.zeros(0, np.uint64), 0
         if not self.is_plain:
             which = self._record(which, survey, at_a_node)
         self.places = {name: np.array(at, np.uint64, order="C") for name, at in which.items()}
@@ -111,9 +116,13 @@ class Structure:
         given = np.array(inputs, dtype=object)
         node = {"z": np.array([Traced(recorder, recorder.reserve())])} if at_a_node else {}
         natural = in_units({name: given[at[None]] for name, at in which.items()}, survey)
+        place = np.frompyfunc(recorder.place, 1, 1)
+        if "phi" in which and which["phi"].ndim == 2 and not np.ptp(which["phi"], axis=1).any():
+            shares = open_population.shares_of_the_whole(tied(natural, survey), survey)
+            self.present = np.array(place(shares[0]), np.uint64)
+            self.n_for_present = len(recorder.results)
         chain = make_chain(natural | node, survey)
         read = (*CHAIN_ARRAYS, "sigma") if "psi" in chain.arrays else chain.arrays
-        place = np.frompyfunc(recorder.place, 1, 1)
         places = {name: place(x[:1])[0] for name, x in chain.arrays.items() if name in read}
         rows = [(kind, x.at, a, b) for (kind, a, b), x in recorder.results.items()]
         self.state, self.operations = chain.state, np.array(rows, np.uint64).reshape(-1, 4)

@@ -68,6 +68,10 @@ class Survey:
             row[[t - 1 for t in (*self.unsampled, *skipped)]] = False
         return sampled
 
+    @property
+    def sampled_periods(self) -> Bools:
+        return np.logical_or.reduceat(self.sampled.any(axis=0), self.period_starts)
+
     def state(self, label: str, context: str) -> int:
         if label not in self.states:
             raise ModelError(

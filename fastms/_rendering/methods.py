@@ -8,7 +8,7 @@ from .._inference.check import Findings
 from .._inference.diagnosis import NOT_CONVERGED
 from .._inference.ranking import Ranking, averaged
 from .._inference.solution import Solution
-from .._model.description import AR1, EQUILIBRIUM, Description, Mixture
+from .._model.description import AR1, EQUILIBRIUM, STEADY, Description, Mixture
 from .._model.formulas import terms_of
 from .._version import __version__
 from . import verdict
@@ -158,7 +158,10 @@ def _clauses(fit: Solution, model: Description) -> Iterator[str]:
     if model.is_open:
         varies = _varies(model.phi, time="period", age="time since arrival")
         yield f"survival per {survival_unit(fit)} {varies}"
-        yield f"the share arriving in each later period {_varies(model.entry, time='period')}"
+        if model.entry == STEADY:
+            yield "arrivals replaced those who left"
+        else:
+            yield f"the share arriving in each later period {_varies(model.entry, time='period')}"
     if model.away:
         yield f"temporary emigration was {'Markovian' if model.away == 'markov' else 'random'}"
     if model.fixed:
