@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.combining import add
 from .._data.data import Data
-from .._errors import EMPTY, InputError, listing
+from .._errors import EMPTY, Doubt, InputError, listing
 from .._files import FilePath
 from .._progress import Advance, no_progress
 from .._reading import joining, sources
@@ -152,9 +152,16 @@ def _one_study(
     with suppress(InputError):  # such as a file for each night
         parts = [_count_file(path, options, threads) for path in paths]
         apart = settled(reduce(_added, parts[1:], parts[0].require_captures()))
-        if len({part.occasion_labels for part in parts}) == 1:
+        is_one_calendar = len({(x.occasion_labels, x.period_labels) for x in parts}) == 1
+        if is_one_calendar and not joining.differ_in_period(paths, options, threads):
             return apart
-    records = joining.joined_records(paths, options, threads, keep)
+    try:
+        records = joining.joined_records(paths, options, threads, keep)
+    except InputError as error:
+        if apart is None:
+            raise
+        doubt = Doubt(f"The files' occasions differ, but were laid over one another. {error}")
+        return replace(apart, remarks=(doubt, *apart.remarks))
     if apart and apart.n_caught == np.abs(records.freq).sum():
         return apart
     note = (

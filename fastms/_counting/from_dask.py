@@ -209,7 +209,7 @@ def _count_per_capture(cluster: _Cluster, plan: Plan) -> Data:
     )
     notes = [
         *found.table.notes,
-        *sum(censuses, Census()).notes(options),
+        *sum(censuses, Census()).notes(len(found.schedule.occasions), options),
         *doubts,
         *long.notes_on(found, sum(tallies, long.Tally()), options),
     ]

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._data import given
 from .._data.data import Data
-from .._data.describing import doubts_on
 from .._errors import Doubt, InputError, quote
 from .._files import Json
 from .._frozen import FrozenMap
@@ -34,7 +33,7 @@ def to_saved(data: Data) -> Json:
         "unknown": data.unknown,
         "unsampled": list(data.unsampled),
         "notes": list(data.remarks),
-        "doubts": list(doubts_on(data)),
+        "doubts": [note for note in data.remarks if isinstance(note, Doubt)],
         "f": None if data.f is None else data.f.tolist(),
     }
     with_tuples = {"reading": dict(data.reading), **vars(data.schedule)}

@@ -24,7 +24,7 @@ def _doubtful_labels(states: tuple[str, ...]) -> Iterator[str]:
             )
     for labels in spellings.values():
         if len(labels) > 1:
-            yield (
+            yield Doubt(
                 f"The labels {listing(map(quote, labels))} differ only in case or spacing, or by "
                 "a final point, and were taken for different states."
             )
@@ -50,7 +50,9 @@ def notes_on(data: Data) -> tuple[str, ...]:
 
 
 def doubts_on(data: Data) -> tuple[str, ...]:
-    return tuple(note for note in data.remarks if isinstance(note, Doubt))
+    return tuple(
+        note for note in (*data.remarks, *_doubtful_labels(data.states)) if isinstance(note, Doubt)
+    )
 
 
 def in_brief(data: Data) -> str:

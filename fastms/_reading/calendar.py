@@ -82,7 +82,7 @@ def _parts(label: str, order: str) -> _Parts | None:
         return None
     month, (first, *rest) = MONTH_NUMBERS[words.word], words.numbers
     if not rest:
-        is_year = len(first) == 4 or (order == "my" and len(first) == 2)
+        is_year = len(first) == 4 or (len(first) == 2 and (order == "my" or "'" in label))
         return _Parts(first, month, None) if is_year else _Parts("", month, int(first))
     starts_with_year = len(first) == 4 or (order == "ymd" and len(rest[0]) < 4)
     year, day = (first, rest[0]) if starts_with_year else (rest[0], first)
@@ -181,19 +181,20 @@ def _have_one_shape(one: Moments, other: Moments) -> bool:
 def _days_or_months(labels: Sequence[str], days: Moments, in_order: bool) -> Moments:
     """Nov-21 is how a spreadsheet writes a month, and how some write a day."""
     months = _reading(labels, "my", in_order)
-    if isinstance(months, str) or any(x[0].isdigit() or " " in x for x in labels):
+    if isinstance(months, str) or months.resolution is not MONTH:
         return days
+    is_hyphenated = not any(x[0].isdigit() or " " in x for x in labels)
     n_months, n_years = len({k % 12 for k in months.keys}), len({k // 12 for k in months.keys})
     if in_order and days.are_in_order != months.are_in_order:
         are_months = months.are_in_order
     else:  # a study has fewer years than months in them, and fewer months than days
         are_months = n_months > n_years
-    if are_months:
+    if are_months and is_hyphenated:
         note = (
             f"Took {quote(labels[0])} for a month. For a day, give {setting('date_order', 'mdy')}."
         )
         return replace(months, notes=(note,))
-    is_plausible = len(labels) >= 1.5 * n_years and not _have_one_shape(days, months)
+    is_plausible = len(labels) >= 1.5 * n_years > 2 and not _have_one_shape(days, months)
     return _doubted(labels, {"mdy": days, "my": months}) if is_plausible else days
 
 
@@ -238,9 +239,12 @@ def _seasons(labels: Sequence[str], in_order: bool) -> Moments | None:
     seasons = Moments(SEASON, [4 * y + SEASONS[x.word] for y, x in zip(years, found, strict=True)])
     if in_order or len(set(years)) == len(years):
         return seasons
-    listed = setting("occasions", [labels[i] for i in seasons.order])
+    # With a winter, it may end the year; without one, this may be the southern hemisphere.
+    turn = 3 if any(key % 4 == 0 for key in seasons.keys) else 2
+    rival = Moments(SEASON, [key - key % 4 + (key + turn) % 4 for key in seasons.keys])
+    listed = setting("occasions", [labels[i] for i in rival.order])
     doubt = Doubt(
-        "Each year was taken to run winter, spring, summer, autumn. If it does not here, list the "
+        "Each year was taken to run winter, spring, summer, autumn. Otherwise list the "
         f"seasons in order, as in {listed}."
     )
     return replace(seasons, notes=(doubt,))

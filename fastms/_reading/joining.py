@@ -22,7 +22,7 @@ from .tables.database import UnreadableError, database
 from .tables.decoding import HEAD, byte_blocks, open_source
 from .tables.headers import find_table
 from .tables.table import Table
-from .vocabulary import plain_name
+from .vocabulary import PERIOD, plain_name
 
 
 def _pieces(path: FilePath, options: Options, threads: int | None) -> Iterator[Table]:
@@ -61,6 +61,17 @@ def are_captures(paths: Sequence[FilePath], options: Options, threads: int | Non
     """Whether there are several, each with a row per capture."""
     layouts = (_layout(path, options, threads) for path in paths)
     return len(paths) > 1 and all(x and x.kind == "long" for x in layouts)
+
+
+def differ_in_period(paths: Sequence[FilePath], options: Options, threads: int | None) -> bool:
+    """Whether they start in different years, or the like."""
+
+    def periods(path: FilePath) -> frozenset[tuple[str, str]]:
+        sample = next(_pieces(path, options, threads))
+        columns = zip(map(plain_name, sample.header), sample.columns, strict=True)
+        return frozenset((k, x) for k, column in columns if k in PERIOD for x in column.values)
+
+    return len(set(map(periods, paths))) > 1
 
 
 @contextmanager

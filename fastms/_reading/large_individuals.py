@@ -94,7 +94,7 @@ class Individuals:
         ).fetchone()
         census = Census(n_ids, alike=self._alike() if may_be_alike else [])
         usual = busiest[-1] if len(busiest) > MOST_PLACEHOLDERS else 1
-        stands_out = busiest[0] >= max(identity.OFTEN, identity.FAR_MORE * usual)
+        stands_out = busiest[0] >= max(identity.OFTEN, 2 * usual)
         has_few_words = 0 < n_words <= MOST_PLACEHOLDERS * (self.found.session.max() + 1)
         return sum(self._busiest(), census) if stands_out or has_few_words else census
 

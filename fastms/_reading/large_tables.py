@@ -60,10 +60,11 @@ def _per_capture(rows: Rows, plan: Plan, with_lines: bool) -> Symbols:
     merged = rows.distinct(with_lines, False)
     found = plan.events(merged)
     individuals = Individuals(rows, merged, found)
-    doubts = individuals.gather().notes(plan.options)
+    doubts = individuals.gather().notes(len(found.schedule.occasions), plan.options)
     parts = [long.assemble(found, *part, plan.options) for part in individuals.patterns()]
     tally = sum((tally for _, tally in parts), long.Tally())
-    is_full = tally.captures == tally.individuals * len(set(found.occasion.tolist()))
+    n_sampled = len(set(found.occasion.tolist()))
+    is_full = tally.captures >= tally.individuals * min(n_sampled, 3)
     has_years = found.times.resolution is None and plan.has_unused_years
     if long.n_repeats(found, tally) or is_full or has_years:  # or there is nothing to account for
         doubts += _accounted(rows, plan)

@@ -29,9 +29,47 @@ PERIOD = (
     *("month", "week", "bout", "campaign", "round"),
 )
 DATE_PARTS = {
-    "year": ("year", "yr", "yyyy", "yy", "captureyear", "surveyyear", "sampleyear"),
-    "month": ("month", "mo", "mon", "mth", "capturemonth", "surveymonth", "samplemonth"),
-    "day": ("day", "dy", "dd", "dayofmonth", "dom", "captureday", "surveyday", "sampleday"),
+    "year": (
+        "year",
+        "yr",
+        "yyyy",
+        "yy",
+        "captureyear",
+        "surveyyear",
+        "sampleyear",
+        "ano",
+        "año",
+        "année",
+        "annee",
+        "jahr",
+    ),
+    "month": (
+        "month",
+        "mo",
+        "mon",
+        "mth",
+        "capturemonth",
+        "surveymonth",
+        "samplemonth",
+        "mm",
+        "mes",
+        "mês",
+        "mois",
+        "monat",
+    ),
+    "day": (
+        "day",
+        "dy",
+        "dd",
+        "dayofmonth",
+        "dom",
+        "captureday",
+        "surveyday",
+        "sampleday",
+        "dia",
+        "día",
+        "jour",
+    ),
     "day of year": ("doy", "dayofyear", "julian", "julianday", "juliandate", "jday", "yday"),
 }
 DETECTED = ("caught", "captured", "capture", "detected", "detection", "seen", "present", *COUNT)
@@ -83,7 +121,9 @@ CODE = re.compile(r"[A-Za-z].*\d|\d.*[A-Za-z]|^0\d|\d{5}")  # a tag's, and no me
 ID_NAME = re.compile(r"(?i)(?<![a-z])(tag|ring|band|pit|chip|transponder)")
 TIME_NAME = re.compile("year|month|season|session|trip|period|primary|bout|campaign|week")
 PERHAPS_COUNT = re.compile("num|nb|noof|nind|total|individuals|animals|freq|count")
-TOTAL = re.compile(r"(grand |sub-? ?)?totals?( \D*)?:?|sum|count:", re.IGNORECASE)
+TOTAL = re.compile(
+    r"(grand |sub-? ?)?totals?( \D*)?:?|sum|count:|(no\.?|number) of .*", re.IGNORECASE
+)
 # How a cell begins if it matters in any column. A large table is searched for these.
 REMARKABLE = f"(?:{DEAD.pattern}|{NOT_A_CAPTURE.pattern}|{TOTAL.pattern})"
 DEATH_STEMS = (b"dead", b"died", b"death", b"deceas", b"killed", b"mortal", b"euthan", b"remov")

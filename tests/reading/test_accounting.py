@@ -73,6 +73,37 @@ def test_repeats_with_other_occasions_between_their_dates(source):
     assert fastms.count(source(text), **chosen).n_occasions == 6
 
 
+def test_one_true_repeat_does_not_hide_the_rest(source):
+    text = two_trips("block", [1, 2])[0]
+    assert "'block'" in said(source(f"{text}\n{text.splitlines()[1]}"), fastms.count)
+
+
+def test_masses_are_not_years(source):
+    lines = [(f"a{i % 9}", i % 4 + 1, 1900 + 7 * i % 200) for i in range(60)]
+    assert said(source(rows("tag,night,grams", *lines)), fastms.count) == ""
+
+
+@pytest.mark.parametrize(("hit", "miss"), [("TRUE", "FALSE"), ("x", ""), ("si", "no")])
+@pytest.mark.parametrize("from_first", [False, True])
+def test_rows_that_run_on_whether_caught_or_not(source, hit, miss, from_first):
+    codes = fastms.simulate(40, 6, 0.5, seed=1).to_array()
+    listed = np.argwhere(codes.cumsum(axis=1) >= from_first)
+    text = rows(
+        "id,night,obs", *((f"a{i}", t + 1, hit if codes[i, t] else miss) for i, t in listed)
+    )
+    chosen = advised(said(source(text), fastms.count), "where")
+    assert fastms.count(source(text), **chosen) == fastms.count(codes)
+
+
+def test_a_flag_for_recaptures_is_not_one_for_captures(source):
+    lines = [(f"a{i}", t, int(t > 1)) for i in range(3) for t in (1, 2, 3)]
+    assert said(source(rows("id,night,again", *lines)), fastms.count) == ""
+
+
+def test_a_stray_number_among_the_occasions(source):
+    assert "`occasions` [1, 2, 3, 124]" in said(source(tagged([("Z9", 124)])), fastms.count)
+
+
 def test_true_repeats_raise_no_doubt(source):
     rng = np.random.default_rng(2)
     lines = [
@@ -111,7 +142,7 @@ def tagged(extra):
     return rows("tag,night", *lines, *extra)
 
 
-@pytest.mark.parametrize(("tag", "n"), [("sin marca", 3), ("NEW", 2), ("0", 9), ("999", 20)])
+@pytest.mark.parametrize(("tag", "n"), [("sin marca", 3), ("NEW", 2), ("0", 9), ("-999", 8)])
 def test_a_placeholder_is_doubted(source, tag, n):
     text = tagged((tag, i % 3 + 1) for i in range(n))
     message = said(source(text), fastms.count)
@@ -150,7 +181,7 @@ def test_former_tags(source):
     lines = ["1,,1,n", "2,1,2,n", "1,,1,s", "2,,2,s"]
     apart = count(*lines, header="tag,was,night,grid", id=["grid", "tag"])
     assert apart == fastms.count(table("11 1; 10 1; 01 1"))
-    flagged = [f"M{i},0,{i % 2 + 1}" for i in range(10)]
+    flagged = [f"M{i},999,{i % 2 + 1}" for i in range(10)]
     with pytest.raises(fastms.InputError) as refusal:
         count(*flagged)
     assert count(*flagged, **advised(str(refusal.value), "untagged")).n_caught == 10
@@ -307,6 +338,15 @@ class TestSeveralFiles:
         with pytest.raises(SystemExit, match="0"):
             main(["count", *map(str, paths)])
         assert f"Read {expected.n_caught} individuals" in capsys.readouterr().out
+
+    def test_a_file_for_each_year(self, write):
+        paths = [
+            write(rows("tag,year,night", *((f"a{i}", y, i % 2 + 1) for i in range(4))), f"{y}.csv")
+            for y in (2020, 2021)
+        ]
+        chosen = advised(" ".join(fastms.count(paths).doubts), "period")
+        counts = fastms.count(paths, **chosen)
+        assert (counts.n_caught, counts.period_labels) == (4, ("2020", "2021"))
 
     @pytest.mark.parametrize(("prefixes", "same_dates"), [("aa", True), ("ab", False)])
     def test_other_files_keep_their_own_individuals(self, tmp_path, prefixes, same_dates):

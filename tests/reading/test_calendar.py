@@ -32,6 +32,7 @@ def columns(labels):
     ("written", "options", "labels", "gaps"),
     [
         ("Nov-21|Dec-21|Jan-22|Nov-22", {}, "2021-11|2021-12|2022-01|2022-11", [1, 1, 10]),
+        ("May '19|Sep '19|May '20", {}, "2019-05|2019-09|2020-05", [4, 8]),
         ("Nov-98|Dec-99|Jan-00", {}, "1998-11|1999-12|2000-01", [13, 1]),
         ("May-19|May-21|Jun-21", {"date_order": "my"}, "2019-05|2021-05|2021-06", [24, 1]),
         ("2021-05|2021-06|2021-08", {}, "2021-05|2021-06|2021-08", [1, 2]),
@@ -86,8 +87,19 @@ def test_rivals_that_agree_pass_in_silence_and_those_in_another_order_are_refuse
     assert fastms.count(write(captures(["1/1/2020", "2/2/2020"]))).doubts == ()
     message = said(write(captures(["1/2/2020", "2/1/2020"])))
     assert '2020-02-01 with `date_order` "dmy", and 2020-01-02 with `date_order` "mdy"' in message
-    grid = write(captures(["May-19", "Sep-19", "May-20", "Sep-20"]))
-    assert '2019-05 with `date_order` "my"' in said(grid)
+    for form in ("{0}-{1}", "{0} {1}", "{1}-{0}"):
+        grid = write(captures([form.format(x, y) for y in (19, 20) for x in ("May", "Sep")]))
+        assert '2019-05 with `date_order` "my"' in said(grid)
+
+
+def test_the_order_of_seasons_is_doubted(write):
+    seasons = ["Spring 2019", "Autumn 2019", "Winter 2019", "Spring 2020"]
+    assert advised(said(write(captures(seasons))), "occasions") == {"occasions": seasons}
+
+
+def test_a_slip_in_one_part_of_a_date_is_named(write):
+    text = "tag,year,month,day\na,2020,5,3\nb,2020,5,4\na,2020,6,3\nb,about 2020,6,4\n"
+    assert "about 2020" in said(write(text))
 
 
 @pytest.mark.parametrize("slip", ["32/05/13", "May 2021", "3 May"])
@@ -112,6 +124,7 @@ DAYS = [datetime.date(2020, 5, 3), datetime.date(2020, 6, 3), datetime.date(2021
     [
         ("year,month,day", "%Y,%m,%d", {}),
         ("Dy,Mo,Yr", "%d,%b,%y", {}),
+        ("YYYY,MM,DD", "%Y,%m,%d", {}),
         ("year,doy", "%Y,%j", {}),
         ("date,year", "%d-%b,%Y", {}),
         ("an,mois,jour", "%Y,%m,%d", {"occasion": ["an", "mois", "jour"]}),

@@ -76,6 +76,11 @@ def test_a_stream_of_histories_may_end_as_in_dos(write):
     assert fastms.count(write("ch\n" + "101\n" * 700_000 + "\x1a")).n_caught == 700_000
 
 
+def test_a_line_break_in_the_middle_of_a_header(write):
+    text = 'tag,night,"mass\n(g)",by,notes\nA,1,20,JS,x\nA,2,21,JS,x\nB,2,22,JS,x\n'
+    assert fastms.read(write(text)) == table("11 1; 01 1")
+
+
 def test_a_long_cell(write):
     assert fastms.read(write(f"ch,notes\n101,{'x' * 200_000}\n011,\n")) == table("101 1; 011 1")
 

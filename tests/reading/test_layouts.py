@@ -26,6 +26,7 @@ LONG = "id,occasion,state\n7,2,A\n7,3,B\n8,1,A\n8,3,A\n9,1,A\n9,3,A\n10,1,B\n"
     [
         "0AB\nA0A\nA0A\nB00",
         "0AB,1\nA0A,2\nB00,1\n",
+        "```csv\nch,freq\n0AB,1\nA0A,2\nB00,1\n```\n",
         "Capture History;COUNT\r\n0AB;1.0\r\n\r\nA0A;2\r\n;\r\nB00;1\r\nBBB;0\r\n",
         "ch\tfreq\r0AB\t1\rA0A\t2\rB00\t1\r",
         '"","ch","freq"\n"1","0AB",1\n"2","A0A",2\n"3","B00",1\n',

@@ -83,7 +83,8 @@ def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
     ids = ids_of(found, options)
     who, _ = individuals_of(found, ids)
     # Before any clash, whose cause may be one of these.
-    doubts = [*Census.of(ids, who).notes(options), *account(found.times, layout, who, options)]
+    doubts = Census.of(ids, who).notes(len(found.schedule.occasions), options)
+    doubts += account(found.times, layout, who, options)
     found.covariates[found.table.header[layout.roles["id"]]] = ids
     symbols, tally = of_individuals(found, ids, options)
     state = found.table.header[layout.roles["state"]] if "state" in layout.roles else None

@@ -21,6 +21,7 @@ from .timetable import Timetable
 MOST_PERIODS = 100  # a column with more values is no column of periods
 LUCK = 1.5  # repeats that would share a column's value if it had nothing to do with time
 _WITHIN_A_DAY = re.compile(r"(?i)[ap]\.?m\.?|morning|noon|afternoon|evening|dawn|dusk|day|night")
+_OF_A_CHECK = re.compile("time|hour|check|recap|status|obs|^net|^trap|antenna|weight|mass")
 
 
 def _n_distinct(*columns: Ints) -> int:
@@ -85,6 +86,17 @@ class _Evidence:
         return _n_distinct(*cells, self.column.codes) - _n_distinct(*cells)
 
     @property
+    def are_common(self) -> bool:
+        return self.n_repeats >= min(len(self.who) / 10, 10)
+
+    @property
+    def marks_first_captures(self) -> bool:
+        """As a flag for recaptures does."""
+        order = np.lexsort((self.occasion, self.who))
+        is_first, codes = np.diff(self.who[order], prepend=-1) > 0, self.column.codes[order]
+        return not np.isin(codes[~is_first], codes[is_first]).any()
+
+    @property
     def changes(self) -> bool:
         """Within an individual, as a year of birth does not."""
         return _n_distinct(self.who, self.column.codes) > _n_distinct(self.who)
@@ -98,9 +110,9 @@ class _Evidence:
     @property
     def beats_luck(self) -> bool:
         shares = np.bincount(self.column.codes) / len(self.who)
-        return (
-            self.n_told_apart == self.n_repeats and self.n_repeats * float(shares @ shares) >= LUCK
-        )
+        by_luck = self.n_repeats * float(shares @ shares)
+        agreeing = self.n_repeats - self.n_told_apart
+        return self.are_common and by_luck >= LUCK and 5 * agreeing < by_luck
 
     def straddles(self, days: Ints) -> bool:
         """Whether in most repeats another occasion came between the `days` of the rows."""
@@ -111,7 +123,7 @@ class _Evidence:
         between = [
             ((dates > days[i]) & (dates < days[i + 1]) & (on != occasion[i])).any() for i in again
         ]
-        return 2 * sum(between) > len(between)
+        return self.are_common and 2 * sum(between) > len(between)
 
 
 def _moments(column: Column, options: Options) -> Moments | None:
@@ -125,6 +137,18 @@ def may_be_years(column: Column) -> bool:
     return any(re.fullmatch(r"(19|20)\d\d(\.0)?", cell) for cell in column.values[:2])
 
 
+def _are_years_of_a_study(moments: Moments) -> bool:
+    """And no masses or heights."""
+    steps = np.diff(sorted(set(moments.keys)))
+    return bool(len(steps) and steps.min() <= 3 and steps.sum() <= 60)
+
+
+def _is_within_a_day(name: str, column: Column) -> bool:
+    """Or about what differs between one day's checks."""
+    is_clock = split_time(column.values[0])[1] is not None
+    return is_clock or bool(_OF_A_CHECK.search(name) or _WITHIN_A_DAY.fullmatch(column.values[0]))
+
+
 def _is_named_like_time(name: str, column: Column) -> bool:
     if all(x.lower() in MONTH_NUMBERS or x.lower() in SEASONS for x in column.values):
         return True
@@ -132,21 +156,36 @@ def _is_named_like_time(name: str, column: Column) -> bool:
     return bool(is_named) and not any(map(_WITHIN_A_DAY.fullmatch, column.values))
 
 
-def _refuse_a_full_grid(table: Table, unused: list[int], who: Ints, occasion: Ints) -> None:
-    """If everyone has one row on every occasion, a column of 0 and 1 may say which are captures."""
-    n_individuals, n_cells = _n_distinct(who), _n_distinct(who, occasion)
-    if n_individuals < 3 or not len(who) == n_cells == n_individuals * _n_distinct(occasion):
-        return
+def _unbroken_runs(table: Table, unused: list[int], who: Ints, occasion: Ints) -> list[str]:
+    """If everyone has one row on every occasion, a column of two values may say which are captures.
+
+    That is a doubt where the rows only run on from each individual's first, and else a refusal.
+    """
+    n_individuals, n_rows = _n_distinct(who), len(who)
+    if n_individuals < 3 or _n_distinct(who, occasion) < n_rows:
+        return []
+    is_full = n_rows == n_individuals * _n_distinct(occasion)
+    order = np.lexsort((occasion, who))
+    steps = np.diff(occasion[order])[np.diff(who[order]) == 0]
+    if not (is_full or (len(steps) >= max(2 * n_individuals, 20) and (steps > 1).mean() < 0.02)):
+        return []
     for i in unused:
         name, column = table.header[i], table.columns[i]
-        is_flag = set(map(as_flag, column.values)) - MISSING == {"0", "1"}
-        if is_flag and _Evidence(column, who, occasion).changes:
-            hits = sorted(x for x in column.values if as_flag(x) == "1")
-            raise InputError(
-                f"Every individual has a row on every occasion, and {quote(name)} may say which "
-                f"are captures. If so, give {setting('where', {name: hits})}; if not, list all its "
-                "values there."
-            )
+        hits = sorted(x for x in column.values if x not in MISSING and as_flag(x) != "0")
+        found = _Evidence(column, who, occasion)
+        if len(hits) != 1 or not found.changes or found.marks_first_captures:
+            continue
+        if column.each(hits[0].__eq__).sum() < n_individuals / 2:  # a remark
+            continue
+        doubt = (
+            f"Individuals have a row on every occasion, and {quote(name)} may say which are "
+            f"captures. If so, give {setting('where', {name: hits})}; if not, "
+            f"{setting('where', {name: sorted(column.values)})}."
+        )
+        if is_full and len(hits) + 1 == len(column.values):
+            raise InputError(doubt)
+        return [Doubt(doubt)]
+    return []
 
 
 def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> list[str]:
@@ -159,12 +198,11 @@ def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> li
     unused = [i for i in _unused(table, layout, reading, options) if i not in chosen]
     if not unused:
         return []
-    _refuse_a_full_grid(table, unused, *rows)
+    doubts = _unbroken_runs(table, unused, *rows)
     if times.resolution not in (None, DAY_OF_YEAR) or options.period == ("none",):
-        return []
+        return doubts
     is_coarse = words.TIME_NAME.search(plain_name(table.header[layout.roles["occasion"]]))
     has_repeats = _n_distinct(*rows) < len(table)
-    doubts: list[str] = []
     years, others = [], []
     for i in unused:
         name, known = table.header[i], ~table.columns[i].each(MISSING.__contains__)
@@ -174,7 +212,8 @@ def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> li
         found = _Evidence(column, rows[0][known], rows[1][known])
         moments = _moments(column, options)
         if moments and moments.resolution is YEAR:
-            years += [i] if found.changes and found.crosses_occasions else []
+            is_hidden = found.changes and found.crosses_occasions
+            years += [i] if is_hidden and _are_years_of_a_study(moments) else []
         elif not has_repeats or is_coarse:  # then the rest are finer than the occasions
             continue
         elif moments and moments.resolution.days == 1:
@@ -184,11 +223,9 @@ def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> li
             continue
         elif moments or _is_named_like_time(plain_name(name), column):
             others += [i] if 2 * found.n_told_apart >= max(found.n_repeats, 1) else []
-        elif found.beats_luck and not any(map(_WITHIN_A_DAY.fullmatch, column.values)):
+        elif found.beats_luck and not (doubts or _is_within_a_day(plain_name(name), column)):
             advice = _advice(table, layout, [i], [])
-            doubts.append(
-                Doubt(f"All repeats within an occasion differ in {quote(name)}. {advice}")
-            )
+            doubts.append(Doubt(f"Repeats within an occasion differ in {quote(name)}. {advice}"))
     if hidden := years + others:
         raise InputError(
             f"Captures with different values of {quote(table.header[hidden[0]])} would be merged "

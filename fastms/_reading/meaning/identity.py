@@ -54,21 +54,25 @@ def with_other_tag(table: Table, layout: Layout, options: Options) -> Table:
     return replace(table, columns=columns)
 
 
-def _far_more(counts: Sequence[tuple[str, int]], least: int) -> list[str]:
+def _far_more(counts: Sequence[tuple[str, int]], least: int, factor: int = FAR_MORE) -> list[str]:
     """The first few of the descending `counts`, if they stand far above all the rest."""
     numbers = [number for _, number in counts]
     for k in reversed(range(1, min(MOST_PLACEHOLDERS + 1, len(numbers)))):
-        if numbers[k - 1] >= max(FAR_MORE * numbers[k], least):
+        if numbers[k - 1] >= max(factor * numbers[k], least):
             return [name for name, _ in counts[:k]]
     return []
+
+
+def _is_remark(cell: str) -> bool:
+    return len(cell) == 1 or bool(WORD.fullmatch(cell))
 
 
 def latest_tags(changes: Iterable[Change], options: Options, notes: list[str]) -> dict[Tag, str]:
     """From each tag that was changed to one that stands for all that the individual wore."""
     changes = sorted({(s, new, old) for s, new, old in changes if new and old and new != old})
     joined = Counter(old for _, _, old in changes)  # how many ids each former tag would make one
-    among_codes = 2 * sum(bool(WORD.fullmatch(new)) for _, new, _ in changes) < len(changes)
-    if words := [x for x, n in joined.items() if among_codes and n > 1 and WORD.fullmatch(x)]:
+    among_codes = 2 * sum(_is_remark(new) for _, new, _ in changes) < len(changes)
+    if words := [x for x, n in joined.items() if among_codes and n > 1 and _is_remark(x)]:
         notes.append(f"Took {listing(map(quote, words))} for no tag in the column of former ids.")
         changes = [change for change in changes if change[2] not in words]
     in_session = Counter((s, old) for s, _, old in changes).most_common(MOST_PLACEHOLDERS + 1)
@@ -132,7 +136,7 @@ class Census:
         busiest, words = _busiest(self.busiest + other.busiest), _busiest(self.words + other.words)
         return Census(self.n_ids + other.n_ids, busiest, words, self.alike + other.alike)
 
-    def notes(self, options: Options) -> list[str]:
+    def notes(self, n_occasions: int, options: Options) -> list[str]:
         """Or a refusal, if a word among codes is also the commonest id."""
         notes: list[str] = []
         if alike := sorted(" and ".join(map(quote, sorted(ids))) for ids in self.alike):
@@ -143,6 +147,9 @@ class Census:
         are_few = len(self.words) <= min(MOST_PLACEHOLDERS, self.n_ids / 3)
         words = [name for name, n_rows in self.words if are_few and n_rows > 1]
         frequent = _far_more(self.busiest, OFTEN) if self.n_ids >= OFTEN else []
+        twice = _far_more(self.busiest, max(OFTEN, n_occasions + 1), 2)
+        if twice and self.busiest[len(twice)][1] <= n_occasions:  # only they must have repeats
+            frequent = frequent or twice
         if options.untagged or not (odd := list(dict.fromkeys(words + frequent))):
             return notes
         n_rows = dict(self.words + self.busiest)[odd[0]]
@@ -152,7 +159,8 @@ class Census:
             f"it stands for untagged animals, give {setting('untagged', odd)}; if not, "
             f"{setting('untagged', 'none')}."
         )
-        if words and n_rows > max(2, *(n for name, n in self.busiest if name not in words)):
+        is_commonest = n_rows > max(2, *(n for name, n in self.busiest if name not in words))
+        if words and is_commonest and (len(self.words) == 1 or n_rows > n_occasions):
             raise InputError(doubt)
         return [*notes, Doubt(doubt)]
 

@@ -151,7 +151,11 @@ def _captures_only(table: Table, i: int) -> Table:
     if (row := column.first(words.NOT_A_CAPTURE.fullmatch)) is None:
         return table
     if name in words.DETECTED or (words.FATE.search(name) and _is_about_finding(name, column[row])):
-        hits = sorted(x for x in column.values if not words.NOT_A_CAPTURE.fullmatch(x))
+        hits = sorted(
+            x
+            for x in column.values
+            if not words.NOT_A_CAPTURE.fullmatch(x) and x not in words.MISSING
+        )
         listed = setting("where", {heading: hits}) if 0 < len(hits) <= 12 else "`where`"
         raise InputError(
             f"{table.place(row)} has {quote(column[row])} in {quote(heading)}, so it may not be a "

@@ -44,15 +44,19 @@ def _label(cells: dict[str, str], years: dict[str, int]) -> str:
 
 
 def _dated(table: Table, parts: Parts) -> Column | None:
+    """None unless most rows make a date. The others keep their cells, to be named as slips."""
     columns = [table.columns[i].map(without_point) for i in parts.values()]
-    written = [x for x in columns[0].values if x not in MISSING] if "year" in parts else []
-    try:
-        if any(len(x) not in (2, 4) for x in written):
-            return None
-        years = dict(zip(written, whole_years(written), strict=True)) if written else {}
-        return combined(columns, lambda cells: _label(dict(zip(parts, cells, strict=True)), years))
-    except (ValueError, OverflowError):
-        return None
+    written = [x for x in columns[0].values if x.isdecimal() and len(x) in (2, 4)]
+    years = dict(zip(written, whole_years(written), strict=True)) if written else {}
+
+    def label(cells: list[str]) -> str:
+        try:
+            return _label(dict(zip(parts, cells, strict=True)), years)
+        except (KeyError, ValueError, OverflowError):
+            return " / ".join(cells)
+
+    dates = combined(columns, label)
+    return dates if 3 * sum(" / " in x for x in dates.values) <= len(dates.values) else None
 
 
 def _filled(table: Table, i: int) -> set[str]:
@@ -62,11 +66,13 @@ def _filled(table: Table, i: int) -> set[str]:
 def _counts_trapping_days(table: Table, layout: Layout, parts: Parts) -> bool:
     """Days 1, 2, 3 of each month's session, or days that run on from one month to the next."""
     days = _filled(table, parts["day"])
-    if days != {str(day + 1) for day in range(len(days))} or len(days) >= 28:
+    if sum(x.isdecimal() and int(x[:9]) > 31 for x in days) > 1:
+        return True
+    if days != {str(day + 1) for day in range(len(days))}:
         return False
     pairs = combined([table.columns[i] for i in parts.values()], " ".join)
     runs_on = len(pairs.values) == len(days) and len(_filled(table, parts["month"])) > 1
-    return runs_on or layout.roles.get("period") == parts["month"]
+    return runs_on or (layout.roles.get("period") == parts["month"] and len(days) < 28)
 
 
 def _implied_parts(table: Table, layout: Layout, options: Options) -> Parts:
@@ -143,7 +149,7 @@ def period_cells(table: Table, layout: Layout, key: Ints) -> tuple[Column, dict[
         columns, beside = [years[0], at], {"year": table.header[years[0]]}
     if [_part_named(table.header[i]) for i in columns] == ["year", "month"]:
         months = _dated(table, dict(zip(("year", "month"), columns, strict=True)))
-        if months and "" not in months.values:
+        if months and all(map(is_date, months.values)):
             return months, beside
     return combined([table.columns[i].map(without_point) for i in columns], " ".join), beside
 

@@ -220,15 +220,17 @@ def _names(clock: _Clock, keys: list[int], options: Options) -> tuple[list[str],
     return labels, [spelled.get(key, label) for key, label in zip(keys, labels, strict=True)]
 
 
-def _empty_years(keys: list[int], key: Ints, options: Options) -> list[str]:
+def _empty_numbers(clock: _Clock, keys: list[int], key: Ints, options: Options) -> list[str]:
+    """A year without captures, or a long run of numbers, was more likely never sampled."""
     caught = np.unique(key).tolist()
-    empty = [year for year in keys if year not in caught]
-    if not empty or options.occasions or options.unsampled:
+    empty = sorted(set(keys) - set(caught))
+    is_odd = clock.resolution is YEAR or np.diff(caught).max(initial=0) > max(len(keys) / 2, 10)
+    if not (empty and is_odd) or options.occasions or options.unsampled or options.periods:
         return []
     return [
         Doubt(
-            f"Nobody was caught in {listing(empty)}, which was taken for bad luck. If there was "
-            f"no sampling then, give {setting('occasions', caught)}."
+            f"Nobody was caught on the occasions {listing(empty)}, which was taken for bad luck. "
+            f"If there was no sampling then, give {setting('occasions', caught)}."
         )
     ]
 
@@ -288,8 +290,8 @@ def timetable(table: Table, layout: Layout, options: Options) -> Timetable:
     schedule = _schedule(clock, keys, periods, lengths if periods else list(options.periods or ()))
     if clock.resolution and schedule.unit and not schedule.periods:
         table.notes += calendar.pause_note(clock.resolution, keys)
-    if clock.resolution is YEAR and restart is None:
-        table.notes += _empty_years(keys, key, options)
+    if not clock.has_dates and restart is None:
+        table.notes += _empty_numbers(clock, keys, key, options)
     labels, names = _names(clock, keys, options)
     if periods and restart is not None:
         within = np.repeat(periods.labels, lengths)

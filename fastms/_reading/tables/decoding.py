@@ -169,6 +169,8 @@ def decode(content: bytes, first_line: int = 1) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if "\x1a" in text:  # DOS ends a file with it
         text = re.sub("\x1a+(?=\n*\\Z)", "", text)
+    if "```" in text:  # pasted from Markdown
+        text = re.sub(r"(?m)^```\w*$", "", text)
     if control := _CONTROL.search(text):
         line = first_line + text.count("\n", 0, control.start())
         raise InputError(

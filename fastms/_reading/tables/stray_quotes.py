@@ -56,7 +56,7 @@ def without_stray_quotes(lines: list[str], separator: str) -> list[str]:
         elif lines[i].count('"') % 2:
             odd = (doubtful[j] for j in range(k + 1, len(doubtful)))
             last = next((j for j in odd if lines[j].count('"') % 2), len(lines))
-            if last < len(lines) and marks.are_alike(lines[i : last + 1]):
+            if last < len(lines) and marks.are_alike(lines[i : last + 2]):
                 lines[i] = marks.escaped(lines[i], marks.opening)
             else:
                 closed_at = last
