@@ -21,6 +21,7 @@ TOPICS = {  # each is a table in the manual, but the last
     "likelihood": (cases.likelihood, cases.hmmlearn),
     "studies": (releases.real_studies, large.large_models),
     "models": (models.open_populations, models.structured, cases.size_independence),
+    "estimate": (models.one_answer,),
     "reading": (cases.counting, files.large_files, tables.captures, tables.wide),
     "limits": (large.growth, large.limits),
     "command": (

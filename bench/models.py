@@ -44,6 +44,29 @@ def open_populations(bench: Bench) -> Iterator[Row]:
     yield Row(work, *race(fit, rounds=21), "TMB", theirs, faster=50)
 
 
+def one_answer(bench: Bench) -> Iterator[Row]:
+    differing = Model(heterogeneity="logit-normal")
+
+    def estimating(sets: list[fastms.Histories]) -> Callable[[], object]:
+        return lambda: [fastms.estimate(data) for data in sets]
+
+    def fitting(sets: list[fastms.Histories]) -> Callable[[], object]:
+        return lambda: [fastms.fit(data, differing) for data in sets]
+
+    def drawn(size: float, **more: Any) -> list[fastms.Histories]:
+        n_sets = 10 if bench.shrink == 1 else 1
+        return [fastms.simulate(int(size), 6, **truth(6, 2), **more, seed=i) for i in range(n_sets)]
+
+    for sigma in (1, None):
+        sets = drawn(300, sigma=sigma)
+        ours, theirs = tenth(estimating(sets), fitting(sets))
+        work = f"`estimate`, N = 300, R = 2, σ = {sigma or 0}"
+        yield Row(work, ours, "a default logit-normal fit", theirs, slower=6)
+    caught = drawn(1e6)[0].n_caught / 1e6
+    large, small = tenth(*(estimating(drawn(n / caught)) for n in (1e9, 1e6)))
+    yield Row("the same, n = 1e9", large, "n = 1e6", small, slower=2)
+
+
 def structured(bench: Bench) -> Iterator[Row]:
     data = fastms.simulate(bench.size(1e5), 6, **truth(6, 3), seed=1)
     places = {"x": [0, 1, 2]}

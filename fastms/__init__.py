@@ -3,6 +3,7 @@
 from ._api.classical import classical
 from ._api.comparison import compare
 from ._api.data import Counts, Histories, count, read
+from ._api.estimate import Answer, estimate
 from ._api.fit import fit
 from ._api.likelihood import Likelihood, loglik
 from ._api.results import Comparison, Fit
@@ -16,6 +17,7 @@ from ._simulation.scenario import Scenario
 from ._version import __version__
 
 __all__ = [
+    "Answer",
     "Comparison",
     "Counts",
     "Estimate",
@@ -31,6 +33,7 @@ __all__ = [
     "classical",
     "compare",
     "count",
+    "estimate",
     "example",
     "fit",
     "loglik",

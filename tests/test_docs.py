@@ -46,7 +46,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_the_readme_shows_real_output(capsys):
     shown = re.search(r"(?s)prints:\s*```text\n(.*?)\n```", text_of(PAGES[0]))[1]
     with pytest.raises(SystemExit):
-        main(["fit", "--example"])
+        main(["estimate", "--example"])
     assert capsys.readouterr().out.startswith(shown.removesuffix("\n..."))
 
 
@@ -81,6 +81,7 @@ def test_the_reference_has_every_public_name():
     fit = fastms.fit(histories)
     results = [
         fit,
+        fastms.estimate(histories),
         fit.gof(),
         fit.bootstrap(2),
         fastms.compare(histories, ["M0"]),

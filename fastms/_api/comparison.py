@@ -1,9 +1,9 @@
 """`compare`: several models on one data set, ranked by AIC, and their average."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from .._counting.loading import load
+from .._counting.loading import load, with_histories
 from .._errors import ModelError
 from .._inference import comparing
 from .._inference.settings import Settings
@@ -11,8 +11,8 @@ from .._likelihood.usual_models import stateless_models, usual_models
 from .._model.description import DEFAULT
 from .._model.matching import needs_of
 from .._model.specification import Model, parse_model
-from .results import Comparison
-from .view import unwrapped, view
+from .results import Comparison, Fit
+from .view import inner_of, unwrapped, view
 
 
 def model_list(models: object) -> list[object]:
@@ -22,6 +22,13 @@ def model_list(models: object) -> list[object]:
     if not listed:
         raise ModelError("The list of models is empty.")
     return listed
+
+
+def _of_fits(fits: Sequence[object], models: object, options: dict[str, object]) -> Comparison:
+    made = [inner_of(x) for x in fits if isinstance(x, Fit)]
+    if len(made) < len(fits) or models is not None or options:
+        raise ModelError("Give either a list of fits alone, or data and the models to fit to them.")
+    return view(Comparison, comparing.of_fits(made))
 
 
 def compare(
@@ -41,11 +48,15 @@ def compare(
     """Fit several models, rank them by AIC and average N.
 
     By default the models are the eight from M0 to Mtbh, and Mh with one rate of movement or
-    with none; with one state, M0, Mt, Mb and the mixtures. `without_states` adds those to
+    with none, and Mh, Mth and Mbh with individual differences; with one state, M0, Mt, Mb and the
+    mixtures. `data` may instead be a list of fits to the same data.
+    `without_states` adds those to
     multi-state data, in a block of their own. A model that fails is listed in `failures`.
     With `c_hat` the ranking is by QAIC, and "gof" takes it from the most general model.
     The other arguments are as for `fit`.
     """
+    if isinstance(data, list | tuple) and any(isinstance(x, Fit) for x in data):
+        return _of_fits(data, models, options)
     settings = Settings(conditional, interval, level, starts, seed, threads, c_hat)
     listed = [] if models is None else model_list(models)
     chosen = [parse_model(model, conditional) for model in listed]
@@ -56,6 +67,7 @@ def compare(
     loaded = load(unwrapped(data), needs, threads, **options)
     added = []
     if models is None:
+        loaded = with_histories(loaded, threads)
         added = usual_models(loaded, without_states, grouping.by)
     elif without_states and len(loaded.states) > 1:
         added = stateless_models()

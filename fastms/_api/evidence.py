@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from .._files import Json
 from .._frozen import Floats
 from .._inference.bootstrap import Draws
-from .._inference.check import ClosureTest
+from .._inference.closure import ClosureTest
 from .._inference.pearson import Cell, PearsonTest
 from .._inference.standard_errors import Estimate
 from .._rendering import pages, plain_data, plots, wording
@@ -47,10 +47,10 @@ class GoodnessOfFit(Displayed[PearsonTest]):
 
 
 class Closure(View[ClosureTest]):
-    """The likelihood-ratio test against constant survival and late entry."""
+    """The likelihood-ratio test against steady turnover, with individual differences in both."""
 
     statistic = Shown[float]("Twice the gain in log-likelihood, over ĉ.")
-    p_value = Shown[float]("From a mixture of χ² distributions.")
+    p_value = Shown[float]("Half the tail of χ² on 1 degree of freedom.")
     model = Shown[str]("The closed model that was tested.")
 
     def to_dict(self) -> Json:

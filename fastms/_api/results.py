@@ -316,7 +316,7 @@ class Check(Displayed[Findings]):
 
     @cached_property
     def warnings(self) -> Mapping[str, str]:
-        """A sentence for each of "not-closed", "poor-fit" and "better-model" that is raised."""
+        """For each that is raised: "not-closed", "poor-fit", "better-model", "too-uncertain"."""
         return FrozenMap(advice.check_warnings(self._inner))
 
     @cached_property

@@ -1,19 +1,21 @@
-"""The commands that read data: fit, compare, classical and count."""
+"""The commands that read data: estimate, fit, compare, classical and count."""
 
 import os
+from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import click
 
 from .._counting import saved
 from .._counting.from_anything import count_files
-from .._counting.loading import Needs, load
+from .._counting.loading import Needs, load, with_histories
 from .._data.data import Data
 from .._data.describing import notes_on
 from .._errors import Doubt, ModelError, import_extra
 from .._files import json_text, shell_line, write_atomically
-from .._inference import comparing
+from .._inference import answer, comparing
 from .._inference.check import check as check_fit
 from .._inference.classical import classical_estimates
 from .._inference.pearson import PearsonTest, pearson_test
@@ -22,12 +24,12 @@ from .._inference.solution import Solution
 from .._inference.stages import prepare, solve
 from .._likelihood.usual_models import stateless_models, usual_models
 from .._model.description import Description
-from .._model.matching import needs_of
+from .._model.matching import needs_of, needs_of_candidates
 from .._model.specification import NAMED, named, parse_model
 from .._progress import progress_bar
 from .._reading.meaning.groups import ready_for
 from .._reading.options import parse_options
-from .._rendering import advice, pages, plain_data, ranking_pages
+from .._rendering import advice, answer_pages, answer_report, pages, plain_data, ranking_pages
 from .._rendering import report as reports
 from .._simulation.populations import example as simulated_example
 from . import common_flags, model_flags
@@ -108,10 +110,12 @@ def _source(file: str | None, flags: Flags) -> str:
     return shell_line(common_flags.as_typed(file or "--example", flags))
 
 
-def _write_report(path: str, file: str | None, contents: reports.Contents) -> None:
+def _write_report(path: str, file: str | None, make: Callable[[str, str], reports.Page]) -> None:
+    """`make` takes the data's name, and the command."""
     command = shell_line(["fastms", *click.get_current_context().obj])
-    name = "the simulated example" if file is None else os.path.basename(file).strip("-")
-    page = reports.page(replace(contents, command=command), name)
+    page = make(
+        "the simulated example" if file is None else os.path.basename(file).strip("-"), command
+    )
     sections = {title: common_flags.with_flags(x) for title, x in page.sections.items()}
     write_atomically(path, replace(page, sections=sections).html)
     say(f"Wrote {path}.")
@@ -128,6 +132,57 @@ def _goodness(fit: Solution) -> PearsonTest | None:
     except ModelError as error:
         say_note(error)
         return None
+
+
+@click.command()
+@click.argument("file", required=False)
+@flag("--by", "COLUMN", "Estimate N for each group.")
+@flag("--moves", "MOVES", 'all, none, or pairs such as "A->B,B->A".')
+@flag("--movement", "FORMULA", 'For all moves, such as "~ 1".')
+@common_flags.level_option
+@click.option("--seed", type=int, default=0, help="For the starts.")
+@common_flags.json_option
+@flag("--report", "OUT.html", "Also write a page: verdict, plots and methods.")
+@_example_option
+@common_flags.threads_option
+@common_flags.reading_options
+def estimate(
+    file: str | None,
+    by: str | None,
+    moves: str | None,
+    movement: str | None,
+    level: float,
+    seed: int,
+    as_json: bool,
+    report: str | None,
+    example: bool,
+    threads: int | None,
+    **flags: Any,
+) -> int:
+    """Give one answer from FILE: the number present, with an interval to defend.
+
+    It allows for differences between individuals, time, behaviour and turnover,
+    as far as the data can show them.
+
+    \b
+    Examples:
+      fastms estimate ponds.csv --report ponds.html
+      fastms estimate voles.csv --period year --by species
+    """
+    asked = Description(by=by, moves=moves or "all", movement=movement)
+    settings = Settings(False, None, level, None, seed, threads)
+    _check_report(report, file)
+    data = _load(file, example, needs_of_candidates(asked, file), by, threads, flags)
+    result = answer.estimate(data, asked, settings)
+    _say_notes(result.data, as_json)
+    if as_json:
+        say(pages.what_was_read(data).text)
+        show_json(plain_data.of_answer(result))
+    else:
+        show(answer_pages.blocks(result))
+    if report is not None:
+        _write_report(report, file, partial(answer_report.page, result))
+    return 0 if result.usable else NO_ESTIMATE
 
 
 @click.command()
@@ -153,7 +208,7 @@ def fit(
     example: bool,
     **flags: Any,
 ) -> int:
-    """Estimate N from FILE, or from standard input if FILE is -.
+    """Fit one model to FILE, or to standard input if FILE is -.
 
     \b
     Examples:
@@ -176,8 +231,8 @@ def fit(
     if not as_json:  # before the check, which may take a while
         show(pages.verdict_blocks(result))
     source = _source(file, flags)
-    found = check_fit(result) if check else None
     test = _goodness(result) if gof else None
+    found = check_fit(result, test) if check else None
     if as_json:
         content = plain_data.of_fit(result)
         if gof:
@@ -192,7 +247,8 @@ def fit(
         after = pages.goodness_blocks(test) if test else ()
         show([*before, *pages.detail_blocks(result), *after])
     if report is not None:
-        _write_report(report, file, replace(reports.of_fit(result, found), gof=test, source=source))
+        contents = replace(reports.of_fit(result, found), gof=test, source=source)
+        _write_report(report, file, partial(reports.page, contents))
     return 0 if result.usable else NO_ESTIMATE
 
 
@@ -235,6 +291,7 @@ def compare(
     if models is None and "hidden" in changes:
         chosen = [changed(named(name)) for name in NAMED]
     elif models is None:
+        data = with_histories(data, settings.threads)
         usual = usual_models(data, False, changes.get("by"))
         chosen = [changed(model) for model in usual if takes(model, changes)]
     if without_states and len(data.states) > 1:
@@ -251,9 +308,10 @@ def compare(
     if not as_json:
         emit("")
         before = advice.check_blocks(found, source) if found else ()
-        show([*before, *ranking_pages.detail_blocks(result)])
+        show([*before, *ranking_pages.detail_blocks(result, found)])
     if report is not None:
-        _write_report(report, file, replace(reports.of_comparison(result, found), source=source))
+        contents = replace(reports.of_comparison(result, found), source=source)
+        _write_report(report, file, partial(reports.page, contents))
     return 0 if first.is_usable else NO_ESTIMATE
 
 

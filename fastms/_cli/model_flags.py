@@ -64,8 +64,10 @@ def model_changes(flags: Flags) -> dict[str, Any]:
 
 def takes(model: Description, changes: dict[str, Any]) -> bool:
     """Whether one of the usual models is still worth trying, with these flags."""
-    if model.mixture:
-        return changes.keys() <= {"by"}
+    if model.mixture:  # the logit-normal alone has an open form that is quick
+        return changes.keys() <= ({"by", "phi", "entry"} if model.mixture.normal else {"by"})
+    if model.heterogeneity and changes.keys() & {"heterogeneity", "misread", "dwell", "away"}:
+        return False
     about_moves = changes.keys() & {"psi", "moves", "movement", "dwell"}
     return not (about_moves and (model.movement or model.moves != "all"))
 

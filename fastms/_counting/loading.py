@@ -1,11 +1,14 @@
 """Reading no more of a source than the models need."""
 
+import math
 import os
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from .._data.combining import are_equal
 from .._data.data import Data
 from .._data.periods import PERIOD
+from .._data.recall import Recall
 from .._errors import InputError
 from .._progress import Advance, no_progress
 from .._reading.options import parse_options
@@ -20,6 +23,7 @@ from .from_anything import (
 )
 
 FEW_CAUGHT, SMALL_FILE = 20_000, 2**15  # histories this few cost little to keep
+MOST_KINDS = 300_000  # of history: with more, no model of individual differences is quick
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,10 @@ def _from_memory(data: Data, needs: Needs, threads: int | None) -> Data:
     if not data.has_rows or is_wanted or has_parts:
         return data
     is_small = len(data.require_records().freq) <= FEW_CAUGHT
-    return data if is_small else counted(data, threads)
+    if is_small:
+        return data
+    size = math.prod(data.require_records().cells.shape)
+    return replace(counted(data, threads), recall=Recall(data, size=size))
 
 
 def _counts_or_cheap_histories(
@@ -63,7 +70,24 @@ def _counts_or_cheap_histories(
     if needs.histories_if_cheap and is_worth_it and _can_be_read_again(source):
         with suppress(InputError):
             return read_columns(source, options, threads, ())
-    return counts
+    if not _can_be_read_again(source):
+        return counts
+    size = math.prod(getattr(source, "shape", ()))
+    return replace(counts, recall=Recall(source, options, size))
+
+
+def with_histories(data: Data, threads: int | None) -> Data:
+    """The same data with their histories, if those are at hand and not of too many kinds."""
+    source = data.recall.source if data.recall else None
+    n_kinds = min(data.n_caught, (len(data.states) + 1) ** min(data.n_occasions, 20))
+    if data.recall is None or source is None or n_kinds > MOST_KINDS:
+        return data
+    with suppress(InputError):  # saved counts have none
+        if not isinstance(source, Data):
+            source = read_columns(source, data.recall.options, threads, ())
+        if source.has_rows and are_equal(counted(source, threads), data):  # or it has changed since
+            return source
+    return data
 
 
 def load(

@@ -8,6 +8,7 @@ from .._frozen import Codes, FrozenMap, Ints, Tallies
 from .._reading.meaning.records import Reading, Records
 from .._reading.meaning.schedule import CATCHES, Schedule
 from .held import Catches, DistinctHistories, Frequencies, Held, Rows, Statistics
+from .recall import Recall
 from .sufficient_statistics import sufficient_statistics
 
 
@@ -22,6 +23,7 @@ class Data:
     remarks: tuple[str, ...] = ()  # made in reading
     n_dropped: int = 0  # individuals whose history was all zeros
     n_lost: int = 0  # on capture
+    recall: Recall | None = None  # if these were counted for a model that needs no more
 
     @classmethod
     def of_records(cls, records: Records, held: Held | None = None) -> "Data":

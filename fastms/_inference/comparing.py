@@ -1,10 +1,12 @@
 """Several models on one data set."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from .._counting.from_anything import counted
+from .._data.combining import are_equal
 from .._data.data import Data
 from .._errors import InputError, ModelError
 from .._model.description import Description
@@ -39,3 +41,13 @@ def compare(
     if settings.c_hat is not None:
         fits = [x for alike in comparable_sets(fits) for x in _overdispersed(alike, settings.c_hat)]
     return ranked(fits, failures)
+
+
+def of_fits(fits: Sequence[Solution]) -> Compared:
+    first, *others = (counted(fit.analysis.read).without_states() for fit in fits)
+    for fit, data in zip(fits[1:], others, strict=True):
+        if not are_equal(first, data):
+            raise ModelError(f"AIC ranks fits to the same data, and {fit.model} is of other data.")
+    if len({(fit.settings.c_hat, fit.level) for fit in fits}) > 1:
+        raise ModelError("To be compared, fits need the same `c_hat` and `level`.")
+    return ranked(list(dict.fromkeys(fits)), {})

@@ -14,6 +14,8 @@ from .._frozen import Bools, Floats
 from .._likelihood.analysis import Analysis
 from .._likelihood.family import Family
 from .._likelihood.starting_values import generic_theta
+from .._model.heterogeneity import coarse_nodes
+from .._model.structures import make_chain
 from .diagnosis import Diagnosis
 from .refits import Refits, parametric_refits
 from .ridges import structural_ridge
@@ -62,8 +64,10 @@ def _stacked(
     analysis: Analysis, family: Family, theta: Floats, replicate: int | None
 ) -> tuple[Floats, Floats]:
     """With no `replicate`, the rough cells."""
-    chain = analysis.design.chain(theta).arrays
-    rough = replicate is None
+    natural, rough = analysis.design.natural(theta), replicate is None
+    if rough and "sigma" in natural:
+        natural["nodes"] = coarse_nodes(round(natural["sigma"].max()) + 0.5)[None]
+    chain = make_chain(natural, analysis.design.survey).arrays
     pairs = list(
         family.rough_multinomials(chain) if rough else family.multinomials(chain, replicate or 0)
     )

@@ -10,6 +10,7 @@ from .._likelihood.analysis import Analysis
 from .._likelihood.objective import Hold, Objective
 from .._likelihood.starting_values import generic_theta
 from .._model.design_matrix import Design
+from .._model.structures import make_chain
 from .curvature import Peak
 from .heights import FINISHED
 
@@ -55,7 +56,10 @@ def _find_ridge(objective: Objective) -> Ridge | None:
     design = objective.design
     rng = np.random.default_rng(0)
     theta = generic_theta(design, rng)
-    chain = design.chain(theta).to_simulate
+    # Any histories that are possible will do, and those of identical individuals are quick to draw.
+    alike = {name: x for name, x in design.natural(theta).items() if name != "sigma"}
+    is_chain = "psi" in design.index or "correlation" in design.index
+    chain = (make_chain(alike, design.survey) if is_chain else design.chain(theta)).to_simulate
     per_stratum = max(2000 // objective.n_strata, 3)
     n_sets = design.size + 10
     batch = max(min(int(1e7 / (design.n_entries * design.survey.n_occasions)), n_sets), 1)

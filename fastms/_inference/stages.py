@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from .._counting.loading import load
+from .._frozen import Floats
 from .._likelihood.analysis import Analysis
 from .._model.description import Description
 from .._model.matching import needs_of
@@ -25,10 +26,15 @@ def prepare(source: object, model: Description, settings: Settings, **options: o
     return Analysis.of(model, data, settings.conditional, settings.threads)
 
 
-def solve(analysis: Analysis, settings: Settings) -> Solution:
+def cost_of_solving(analysis: Analysis) -> float:
+    """Roughly, in operations: a Hessian and a few climbs."""
+    size: int = analysis.design.size
+    return (analysis.objective.cost + size**2) * (4 * size + 360)
+
+
+def solve(analysis: Analysis, settings: Settings, higher: Floats | None = None) -> Solution:
     """Climb, diagnose, and find the intervals. If a profile stumbles on ground higher than the
     supposed maximum, begin again with a start there. If that keeps happening, flag it."""
-    higher = None
     with one_blas_thread(SMALL_ALGEBRA < analysis.design.size < LARGE_ALGEBRA):
         for _ in range(MOST_SEARCHES):
             search = maximise(analysis, settings.starts, settings.seed, higher)

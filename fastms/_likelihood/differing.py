@@ -7,14 +7,23 @@ import numpy as np
 
 from fastms.kernels import differing, families, known_states, lanes, quadrature, recaptures
 
-from .._frozen import Ints
+from .._frozen import Codes, Ints
 from .._model.design_matrix import Design
 from .._model.structures import Structure
 from .known_states import list_recaptures
 from .scratch import Scratch
-from .uncertain_states import UncertainStates
+from .uncertain_states import MOST_UNSCALED, UncertainStates
 
 USUAL_NODES = 56
+LONGEST, MOST_CAPTURES = 400, 40  # a longer history with more captures might underflow
+
+
+def cannot_underflow(codes: Codes) -> bool:
+    """A history's chance is a plain product here, with no scale."""
+    if codes.shape[1] <= MOST_UNSCALED:
+        return True
+    most = int(np.count_nonzero(codes, axis=1).max())
+    return codes.shape[1] <= LONGEST and most <= MOST_CAPTURES
 
 
 def _as_tree(paths: Ints, individuals: Ints, table: Ints, n_tables: int) -> differing.Products:
@@ -67,7 +76,10 @@ class Differing(UncertainStates):
 
     def cost(self, structure: Structure) -> float:
         listed, tree = self._tree(structure.is_steady)
-        return float(USUAL_NODES * (len(tree.cell) + 4 * self.n_tables * len(listed.wait)))
+        n_occasions = self.codes.shape[1]
+        n_nodes = USUAL_NODES * max(n_occasions / 20, 1) ** 0.5
+        moves = 0 if structure.is_steady else (n_occasions * self.n_states) ** 2
+        return float(n_nodes * (len(tree.cell) + self.n_tables * (4 * len(listed.wait) + moves)))
 
     def width(self, structure: Structure, n_replicates: int) -> int:
         return 1

@@ -14,11 +14,11 @@ from .._model.matching import Match
 from .._model.strata import ONE_STRATUM, Strata, stratify
 from .._model.survey import Survey
 from .additive import Additive
-from .differing import Differing
+from .differing import Differing, cannot_underflow
 from .family import Family
 from .frequencies import Frequencies
 from .known_states import KnownStates
-from .uncertain_states import MOST_UNSCALED, UncertainStates
+from .uncertain_states import UncertainStates
 
 FEW_STRATA = 8  # up to here, covariates still count better than they run forward
 LARGEST_COUNTS = 5 * 10**7  # entries of n over all strata
@@ -115,5 +115,5 @@ def _family(
         codes = (codes > 0) * np.uint8(n_states + 1)
     table = np.zeros(len(codes), dtype=np.int64) if stratum is None else stratum
     only_differ = model.heterogeneity and not (data.unknown or model.hides_more)
-    family = Differing if only_differ and data.n_occasions <= MOST_UNSCALED else UncertainStates
+    family = Differing if only_differ and cannot_underflow(codes) else UncertainStates
     return family.of(codes, records.freq, table, len(survey.strata), n_states)

@@ -8,10 +8,11 @@ from .._model.description import AR1, Description
 from .._model.matching import unsuitable
 from .._model.specification import NAMED, STATELESS, named
 from .known_states import KnownStates
-from .uncertain_states import UncertainStates
+from .uncertain_states import MOST_UNSCALED, UncertainStates
 
 MIXTURES = ("Mh(2)", "Mh(3)", "Mh(be)", "Mh(b-be)", "Mth(2)", "Mh(ln)", "Mth(ln)")
 WITHOUT_STATES = ("M0", "Mt", "Mb", *MIXTURES)
+MOST_STATES_DIFFERING = 8  # with more, a model of individual differences is slow
 ON_BINS = ("1", "value", "time", "time + value", "behaviour", "behaviour + value")
 
 
@@ -19,7 +20,7 @@ def stateless_models() -> list[Description]:
     return [named(name + STATELESS) for name in WITHOUT_STATES]
 
 
-def _anyone_moves(data: Data) -> bool:
+def anyone_moves(data: Data) -> bool:
     counts = counted(data)
     if counts.statistics:
         return bool(KnownStates.of(counts.statistics).moves_seen())
@@ -28,13 +29,25 @@ def _anyone_moves(data: Data) -> bool:
     return bool(UncertainStates(rows.codes, rows.freq, table, 1, len(data.states)).moves_seen())
 
 
+def _can_differ_cheaply(data: Data) -> bool:
+    is_small = len(data.states) <= MOST_STATES_DIFFERING and data.n_occasions <= MOST_UNSCALED
+    return data.has_rows and is_small and not data.unknown
+
+
+def _differing(model: Description) -> Description:
+    name = model.name and f"{model} sigma"
+    return model.changed(heterogeneity="logit-normal", name=name)
+
+
 def _with_states(data: Data) -> list[Description]:
     if data.schedule.binned:
         return [Description(p=f"~ {terms}", movement=AR1) for terms in ON_BINS]
     models = [named(name) for name in NAMED]
     models.append(Description(p="~ state", movement="~ 1", name="Mh movement(~1)"))
-    if not _anyone_moves(data):  # or else the data are impossible under it
+    if not anyone_moves(data):  # or else the data are impossible under it
         models.append(Description(p="~ state", moves="none", name="Mh moves=none"))
+    if _can_differ_cheaply(data):
+        models += [_differing(named(name)) for name in ("Mh", "Mth", "Mbh")]
     return models
 
 
@@ -53,13 +66,16 @@ def usual_models(data: Data, without_states: bool, by: str | None) -> list[Descr
     return [model for model in models if not unsuitable(model.grouped(by), data)] or models[:1]
 
 
-def usual_open_models(model: Description, n_states: int) -> list[Description]:
-    """The same, with capture, survival or entry by period."""
-    by_period = f"{model.p or ('~ state' if n_states > 1 else '~ 1')} + period"
+def usual_open_models(model: Description, data: Data) -> list[Description]:
+    """The same, with capture, survival or entry by period, or with individual differences."""
+    has_states = len(data.states) > 1 and not model.stateless
+    by_period = f"{model.p or ('~ state' if has_states else '~ 1')} + period"
     changes = [
         {"entry": "~ time"},
         {"phi": "~ time"},
         {"phi": "~ time", "entry": "~ time"},
         {"p": by_period},
     ]
+    if _can_differ_cheaply(data) and not model.hidden:
+        changes.insert(0, {"heterogeneity": "logit-normal"})
     return [model.changed(name=None, fixed=None, **change) for change in changes]

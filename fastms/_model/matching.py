@@ -45,6 +45,13 @@ def needs_of(models: Iterable[Description]) -> Needs:
     )
 
 
+def needs_of_candidates(asked: Description, source: object) -> Needs:
+    """`estimate` wants the histories if it can have them, and a pipe can be read only once."""
+    needs = needs_of([asked])
+    is_piped = isinstance(source, str) and source == "-"
+    return replace(needs, histories=needs.histories or is_piped, histories_if_cheap=True)
+
+
 def splits_by_period(model: Description, periods: tuple[int, ...] | None) -> bool:
     """A closed model takes each period for a population of its own."""
     return not model.is_open and periods is not None and len(periods) > 1 and max(periods) > 1

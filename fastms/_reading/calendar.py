@@ -15,7 +15,8 @@ from .._errors import Doubt, InputError, listing, quote, setting
 from . import time_labels as labelled
 from .time_labels import MONTH_NUMBERS, MONTHS, SEASONS, is_date, numbered
 
-_UNITS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+UNITS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+OFF_SEASON = 150  # days
 _DAY_NUMBERS = range(20_000, 80_000)  # a spreadsheet's dates, from 1954 to 2119
 _DAY_ZERO = date(1899, 12, 30).toordinal()
 _YEARS = range(1900, 2100)
@@ -37,10 +38,10 @@ def _day_of_year(key: int) -> str:
 
 DAY = Resolution(1, lambda key: date.fromordinal(key).isoformat())
 DAY_OF_YEAR = Resolution(1, _day_of_year)
-MONTH = Resolution(_UNITS["month"], lambda key: f"{key // 12}-{key % 12 + 1:02}")
-SEASON = Resolution(_UNITS["year"] / 4, lambda key: f"{list(SEASONS)[key % 4]} {key // 4}")
-SPLIT_YEAR = Resolution(_UNITS["year"], lambda key: f"{key}/{(key + 1) % 100:02}")
-YEAR = Resolution(_UNITS["year"], str)
+MONTH = Resolution(UNITS["month"], lambda key: f"{key // 12}-{key % 12 + 1:02}")
+SEASON = Resolution(UNITS["year"] / 4, lambda key: f"{list(SEASONS)[key % 4]} {key // 4}")
+SPLIT_YEAR = Resolution(UNITS["year"], lambda key: f"{key}/{(key + 1) % 100:02}")
+YEAR = Resolution(UNITS["year"], str)
 
 
 @dataclass(frozen=True)
@@ -279,7 +280,7 @@ def moments_of(
 
 
 def real_gaps(
-    resolution: Resolution, keys: Sequence[int], periods: Sequence[int] | None
+    resolution: Resolution, keys: Sequence[float], periods: Sequence[int] | None
 ) -> tuple[tuple[float, ...] | None, str | None]:
     """Between the middles of the periods, in the longest unit that is about as short as a usual
     gap. None unless the occasions are in order, and the periods hold them all."""
@@ -289,17 +290,21 @@ def real_gaps(
     middles = [(keys[a] + keys[b - 1]) / 2 for a, b in pairwise(ends)]
     gaps = [(b - a) * resolution.days for a, b in pairwise(middles)]
     usual = statistics.median(gaps or [1])
-    unit = max(
-        (x for x in _UNITS if _UNITS[x] * 0.9 <= usual), key=_UNITS.__getitem__, default="day"
-    )
-    return tuple(gap / _UNITS[unit] for gap in gaps), unit
+    unit = max((x for x in UNITS if UNITS[x] * 0.9 <= usual), key=UNITS.__getitem__, default="day")
+    return tuple(gap / UNITS[unit] for gap in gaps), unit
 
 
 def between_pauses(gaps: Sequence[float]) -> list[int]:
-    """The lengths of the runs of occasions that gaps ten times the usual one set apart."""
+    """The lengths of the runs of occasions that gaps ten times the usual one set apart.
+
+    The gaps are in days. Between off-seasons, shorter pauses count only if most years have one.
+    """
     usual = statistics.median_low(sorted(gaps)[:-1] or [float("inf")])
-    ends = [t + 1 for t, gap in enumerate(gaps) if gap >= 10 * usual]
-    return [b - a for a, b in pairwise([0, *ends, len(gaps) + 1])]
+    pauses = [t for t, gap in enumerate(gaps) if gap >= 10 * usual]
+    off_seasons = [t for t in pauses if gaps[t] >= OFF_SEASON]
+    if off_seasons and len(pauses) - len(off_seasons) <= len(off_seasons) / 2:
+        pauses = off_seasons
+    return [b - a for a, b in pairwise([-1, *pauses, len(gaps)])]
 
 
 def pause_note(resolution: Resolution, keys: Sequence[int]) -> list[str]:
@@ -308,8 +313,7 @@ def pause_note(resolution: Resolution, keys: Sequence[int]) -> list[str]:
         return []
     return [
         f"The occasions have a gap of {max(gaps):,.0f} days, and the population may not be closed "
-        f"across it. Give the periods, perhaps {setting('periods', runs)}; or name their column "
-        "as `period`."
+        f"across it. Give the periods, perhaps {setting('periods', runs)}."
     ]
 
 

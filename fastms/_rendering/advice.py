@@ -1,4 +1,4 @@
-"""The check's findings as sentences, each with the command to run next."""
+"""The check's findings as sentences, and the command to run next."""
 
 import math
 from collections.abc import Iterator
@@ -7,11 +7,13 @@ from typing import Any
 
 from .._errors import ModelError, listing
 from .._files import shell_line
-from .._inference.check import BETTER_MODEL, NOT_CLOSED, POOR_FIT, Findings
+from .._inference.check import BETTER_MODEL, NOT_CLOSED, POOR_FIT, TOO_UNCERTAIN, Findings
+from .._inference.goodness import WRONG
+from .._inference.pearson import PearsonTest
 from .._inference.solution import Solution
 from .._model.description import CHOICES, DEFAULT, Description
-from .._model.specification import NAMED, parse_model
-from .._reading.calendar import between_pauses
+from .._model.specification import parse_model
+from .answer_pages import beside_a_fit, span
 from .blocks import Block, Paragraph, number, p_equals, whole
 
 ANY_FILE = "FILE"  # in a suggested command, in place of the file and the flags that read it
@@ -28,8 +30,9 @@ def _listed(values: Any) -> str:
 
 def _named_base(model: Description) -> tuple[Description, list[str]]:
     """The named model that its flags start from, and the flags that ask for that."""
-    name = model.name if model.name and " " not in model.name else ""
-    if model.stateless or name.startswith(("M", "J", "P")):
+    name = model.name or ""
+    name = name if " " not in name and name.startswith(("M", "J", "P")) else ""
+    if model.stateless or name:
         name = name or "M0-stateless"
         with suppress(ModelError):  # a label of the user's own
             return parse_model(name)[0], ["--model", name]
@@ -65,56 +68,73 @@ def _size(fit: Solution) -> str:
     return whole(size) if math.isfinite(size) else "unbounded" if size > 0 else "undetermined"
 
 
-def _opened(fit: Solution, rival: Solution) -> str:
-    """The flags of an open model; with periods, if the dates fall into runs."""
-    data = fit.analysis.read
-    runs = between_pauses(data.intervals) if data.schedule.unit and not data.periods else []
-    if len(runs) < 2:
-        return model_flags(rival)
-    # Effects of time and behaviour in a closed model are then most likely the turnover itself.
-    flags = "--model JS" if fit.model in NAMED else model_flags(rival)
-    return f"{flags} --periods {_listed(runs)}"
-
-
-def check_warnings(found: Findings, source: str = ANY_FILE) -> dict[str, str]:
+def _findings(found: Findings) -> dict[str, str]:
+    """A better model comes first: it may well explain the other warnings."""
     fit, warnings = found.fit, {}
-    if found.closure and found.is_not_closed:
-        rival = found.closure.open
-        mean = sum(x.estimate for x in rival.present) / len(rival.present)
-        warnings[NOT_CLOSED] = (
-            f"Individuals seem to have arrived or left ({p_equals(found.closure.p_value)}). An "
-            f"open model has about {whole(mean)} present at a time. Its N is {_size(rival)}, and "
-            f"this fit's is {_size(fit)}. Lost tags, or differences in capture that the model "
-            f"lacks, can look the same. Next: fastms fit {source} {_opened(fit, rival)}"
-        )
-    if found.gof and found.fits_poorly:
-        c_hat = found.gof.c_hat
-        own = f"{model_flags(fit)} --c-hat {math.ceil(100 * max(c_hat, fit.c_hat)) / 100:g}".strip()
-        is_beaten = any(x.criterion < fit.criterion for x in found.rivals) and not fit.present
-        step = f"compare {source}" if is_beaten else f"fit {source} {own}"
-        warnings[POOR_FIT] = (
-            f"The model does not describe the counts (c-hat = {number(c_hat)}, "
-            f"{p_equals(found.gof.p_value)}), so N may be biased. Even if it is not, its "
-            f"interval should be about {number(math.sqrt(max(c_hat / fit.c_hat, 1)), 1)} times as "
-            f"wide. Next: fastms {step}"
-        )
     if better := found.better:
         warnings[BETTER_MODEL] = (
             f"{better.model} fits better, by {number(fit.criterion - better.criterion, 1)} in "
-            f"AIC, and its N is {_size(better)}, where this fit's is {_size(fit)}. Next: "
-            f"fastms fit {source} {model_flags(better)}"
+            f"AIC, and its N is {_size(better)}, where this fit's is {_size(fit)}."
+        )
+    if found.closure and found.is_not_closed:
+        warnings[NOT_CLOSED] = (
+            f"Individuals seem to have arrived or left ({p_equals(found.closure.p_value)}), and "
+            "then this N is more than were present at any one time. Lost tags can look the same."
+        )
+    if found.gof and found.fits_poorly:
+        warnings[POOR_FIT] = _poor_fit(found.gof, fit.c_hat)
+    if found.is_too_uncertain:
+        warnings[TOO_UNCERTAIN] = (
+            f"N could be anything from {span(found.size).replace(' or more', ' up')}, so the "
+            "estimate means little. Report only the lower limit."
         )
     return warnings
 
 
+def _poor_fit(gof: PearsonTest, allowed: float) -> str:
+    text = (
+        f"The model does not describe the counts (c-hat = {number(gof.c_hat)}, "
+        f"{p_equals(gof.p_value)})"
+    )
+    if gof.c_hat > WRONG:
+        return f"{text}. That is far beyond overdispersion: the model is wrong."
+    if gof.c_hat < 1.1 * allowed and allowed > 1:
+        return f"{text}. `c_hat` has widened the interval for that, but N may still be biased."
+    return (
+        f"{text}, so N may be biased. Even if it is not, its interval should be about "
+        f"{number(math.sqrt(max(gof.c_hat / allowed, 1)), 1)} times as wide."
+    )
+
+
+def check_warnings(found: Findings, source: str = ANY_FILE) -> dict[str, str]:
+    """Each ends with the one next step."""
+    return {key: f"{text} {_next_step(found, source)}" for key, text in _findings(found).items()}
+
+
+def _next_step(found: Findings, source: str) -> str:
+    """`source` is the file and the flags that read it."""
+    fit, asked, words = found.fit, found.asked, []
+    if asked.by:
+        words += ["--by", asked.by]
+    if asked.moves != "all":
+        words += ["--moves", asked.moves_as_text]
+    if asked.movement:
+        words += ["--movement", asked.movement]
+    for name, usual in (("level", 0.95), ("seed", 0), ("threads", None)):
+        if (value := getattr(fit.settings, name)) not in (usual, None):
+            words += [f"--{name}", str(value)]
+    return f"Next: fastms estimate {source} {shell_line(words)}".rstrip()
+
+
 def check_blocks(found: Findings, source: str = ANY_FILE) -> Iterator[Block]:
-    """A better model comes first: it may well explain the other warnings."""
-    warnings = check_warnings(found, source)
-    for key, sentence in sorted(warnings.items(), key=lambda x: x[0] != BETTER_MODEL):
-        text, _, command = sentence.rpartition(" Next: fastms ")
+    if found.answer:
+        yield Paragraph(beside_a_fit(found.answer))
+    warnings = _findings(found)
+    for key, text in warnings.items():
         yield Paragraph(f"WARNING ({key}): {text}", "warning")
-        yield Paragraph(f"Next: fastms {command}", "command")
     yield from _summary_blocks(found)
+    if warnings or found.answer:
+        yield Paragraph(_next_step(found, source), "command")
 
 
 def _summary_blocks(found: Findings) -> Iterator[Block]:

@@ -60,7 +60,7 @@ def _varies(formula: str | None, **meanings: str) -> str:
     return f"depended on {words}"
 
 
-def _data(fit: Solution) -> str:
+def of_data(fit: Solution) -> str:
     data = fit.analysis.read
     text = (
         f"The data were {plural(data.n_captures, 'capture')} of "
@@ -146,7 +146,7 @@ def _movement(model: Description) -> Iterator[str]:
 def _clauses(fit: Solution, model: Description) -> Iterator[str]:
     state = "one of several unobserved classes (Pledger 2000)" if model.hidden else "state"
     formula = model.p or ("~ state" if len(fit.states) > 1 else None)
-    yield f"capture probability {_varies(formula, time='occasion', state=state)}"
+    yield f"capture probability {_varies(formula, time='occasion', state=state, when='period')}"
     if model.heterogeneity:
         yield "individuals differed in it as a logit-normal variable (Coull and Agresti 1999)"
     if len(fit.states) > 1:
@@ -168,7 +168,7 @@ def _clauses(fit: Solution, model: Description) -> Iterator[str]:
         yield "we fixed " + _and([f"{name} at {x:g}" for name, x in model.fixed.items()])
 
 
-def _model(fit: Solution) -> str:
+def of_model(fit: Solution) -> str:
     model = fit.analysis.model
     clauses = [_mixture(model.mixture)] if model.mixture else _clauses(fit, model)
     name = f"{verdict.label(fit)} ({plural(fit.n_params, 'parameter')})"
@@ -209,7 +209,7 @@ def _tests(check: Findings) -> Iterator[str]:
     if test := check.closure:
         under = f"Under {test.model}, a" if test.model != check.fit.model else "A"
         yield (
-            f"{under} likelihood-ratio test against an open model "
+            f"{under} likelihood-ratio test against steady turnover "
             f"{'rejected' if check.is_not_closed else 'did not reject'} closure "
             f"({p_equals(test.p_value)})."
         )
@@ -234,8 +234,12 @@ def _assumptions(fit: Solution) -> str:
 
 
 def blocks(fit: Solution, check: Findings | None, ranking: Ranking | None) -> Iterator[Block]:
-    sentences = [_data(fit), _framework(fit), _model(fit), *_results(fit, ranking)]
+    sentences = [of_data(fit), _framework(fit), of_model(fit), *_results(fit, ranking)]
     text = " ".join([*sentences, *(_tests(check) if check else ())])
     yield Paragraph(text, "quotation")
     yield Paragraph(_assumptions(fit))
-    yield from (Paragraph(x, "reference") for cited, x in REFERENCES.items() if cited in text)
+    yield from references(text)
+
+
+def references(text: str) -> Iterator[Block]:
+    return (Paragraph(x, "reference") for cited, x in REFERENCES.items() if cited in text)

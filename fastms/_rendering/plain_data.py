@@ -9,15 +9,17 @@ from .._data.data import Data
 from .._data.describing import notes_on
 from .._files import Json
 from .._frozen import Floats
+from .._inference.answer import Answer
 from .._inference.bias_and_coverage import Summaries
-from .._inference.check import ClosureTest, Findings
+from .._inference.check import Findings
 from .._inference.classical import ClassicalEstimates
+from .._inference.closure import ClosureTest
 from .._inference.occupancy import named_present
 from .._inference.pearson import PearsonTest
 from .._inference.ranking import Compared
 from .._inference.solution import Solution
 from .._inference.standard_errors import Estimate, finite
-from . import advice, wording
+from . import advice, answer_pages, wording
 
 FORMAT = 1  # keys are only ever added
 
@@ -37,6 +39,10 @@ def _present(estimates: Sequence[Estimate], data: Data) -> Json:
         "period_labels": list(data.period_labels),
         "intervals": list(data.intervals),
     }
+
+
+def _reading(data: Data) -> Json:
+    return {k: list(x) if isinstance(x, tuple) else x for k, x in data.reading.items()}
 
 
 def of_fit(fit: Solution) -> Json:
@@ -75,7 +81,7 @@ def of_fit(fit: Solution) -> Json:
         "qaic": finite(fit.qaic),
         "warnings": wording.warnings_on(fit),
         "notes": [*notes_on(read), *wording.fit_notes(fit)],
-        "reading": {k: list(x) if isinstance(x, tuple) else x for k, x in read.reading.items()},
+        "reading": _reading(read),
         "parameters": {name: x.to_dict() for name, x in fit.parameters.items()},
         "coefficients": {name: x.to_dict() for name, x in fit.coefficients.items()},
         **{name: _listed(array) for name, array in arrays.items()},
@@ -122,11 +128,56 @@ def of_check(found: Findings, source: str = advice.ANY_FILE) -> Json:
     ]
     return {
         "warnings": advice.check_warnings(found, source),
+        "estimate": found.answer and found.answer.N.to_dict(),
         "not_asked": dict(found.not_asked),
         "closure": found.closure and of_closure(found.closure),
         "gof": found.gof and of_goodness(found.gof),
         "comparison": {"models": models, "not_tried": found.skipped} if found.rivals else None,
     }
+
+
+def of_answer(answer: Answer) -> Json:
+    data = answer.data
+    return {
+        "format": FORMAT,
+        "kind": "estimate",
+        "N": answer.N.to_dict(),
+        "level": answer.level,
+        "usable": answer.usable,
+        "groups": {label: {"N": x.to_dict()} for label, x in answer.numbers.groups.items()},
+        "present": [],
+        **_present(answer.present, data),
+        "verdict": answer_pages.headline(answer),
+        "warnings": answer_pages.warnings(answer),
+        "considered": answer_pages.considered(answer),
+        "best": answer.best.model,
+        "candidates": [
+            {
+                "model": voice.fit.model,
+                "fit_with": advice.model_flags(voice.fit),
+                "n_params": voice.fit.n_params,
+                "aic": finite(voice.fit.aic),
+                "delta_aic": finite(voice.delta_aic),
+                "N": voice.numbers.mean.to_dict(),
+            }
+            for voice in answer.voices
+        ],
+        "not_tried": answer.skipped,
+        "failures": dict(answer.failures),
+        "gof": answer.gof and of_goodness(answer.gof),
+        "n_caught": data.n_caught,
+        "n_captures": data.n_captures,
+        "n_occasions": data.n_occasions,
+        "states": list(data.states),
+        "notes": list(notes_on(data)),
+        "reading": _reading(data),
+    }
+
+
+def answer_rows(answer: Answer) -> dict[str, Json]:
+    groups = {f"N[{label}]": x for label, x in answer.numbers.groups.items()}
+    estimates = {"N": answer.N, **groups, **named_present(answer.present)}
+    return {name: vars(estimate) for name, estimate in estimates.items()}
 
 
 def of_comparison(compared: Compared) -> Json:

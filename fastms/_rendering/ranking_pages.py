@@ -1,8 +1,14 @@
 """What a comparison shows, in words and tables."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
+from .._errors import ModelError
+from .._inference.check import Findings
+from .._inference.goodness import goodness
+from .._inference.pearson import PearsonTest
 from .._inference.ranking import Compared, Ranking
+from .._inference.solution import Solution
 from . import verdict, wording
 from .blocks import (
     Block,
@@ -18,17 +24,25 @@ from .blocks import (
 from .pages import size_line, what_was_read
 
 
-def _ranking_blocks(block: Ranking, cells: Cells) -> Iterator[Block]:
+def _verdict_on(fit: Solution, check: Findings | None) -> PearsonTest | None:
+    """The check's test, so that a page gives one verdict on each model's fit."""
+    if check and check.fit is fit:
+        return check.gof
+    with suppress(ModelError):
+        return goodness(fit, by_bootstrap=False)
+    return None
+
+
+def _ranking_blocks(block: Ranking, cells: Cells, check: Findings | None) -> Iterator[Block]:
     quasi = block.rows[0].fit.settings.c_hat
     if quasi:
         yield Paragraph(f"Ranked by QAIC, with c-hat = {number(block.rows[0].fit.c_hat)}.")
-    ranks, sizes, tests = [], [], [row.gof for row in block.rows]
-    for row in block.rows:
-        fit, gof = row.fit, row.gof
+    ranks, sizes, tests = [], [], [_verdict_on(row.fit, check) for row in block.rows]
+    for row, gof in zip(block.rows, tests, strict=True):
+        fit = row.fit
         test = ["-"] * 3
-        if gof and gof.df > 0:
-            doubt = " " if gof.reliable else "*"
-            test = [compact(gof.statistic, 1), str(gof.df), p_value(gof.p_value) + doubt]
+        if gof:
+            test = [compact(gof.statistic, 1), str(gof.df), p_value(gof.p_value)]
         aics = (
             compact(row.delta_aic),
             compact(fit.qaic if quasi else fit.aicc),
@@ -37,15 +51,9 @@ def _ranking_blocks(block: Ranking, cells: Cells) -> Iterator[Block]:
         ranks.append([fit.model, str(fit.n_params), *aics, *test])
         sizes.append([fit.model, *cells(fit.N), " ".join(sorted(fit.flags))])
     criteria = ["dQAIC", "QAIC"] if quasi else ["dAIC", "AICc"]
-    yield Grid(["model", "k", *criteria, "weight", "X2", "df", "p "], ranks)
-    if any(gof and gof.df > 0 and not gof.reliable for gof in tests):
-        yield Paragraph("* Many cells are small, so trust only a bootstrap p-value.", "note")
+    yield Grid(["model", "k", *criteria, "weight", "X2", "df", "p"], ranks)
     if None in tests:
-        yield Paragraph(
-            "Pearson's test does not apply with uncertain or hidden states, individual covariates "
-            "or catches.",
-            "note",
-        )
+        yield Paragraph("A dash: the data are too sparse for a quick test, or have none.", "note")
     if max(len(row[1]) for row in sizes) > 9:  # no room for the flags beside such numbers
         yield Grid(["model", "N", "se", "lower", "upper"], [row[:-1] for row in sizes])
         yield from (Paragraph(f"{row[0]}: {row[-1]}", "note") for row in sizes if row[-1])
@@ -54,11 +62,11 @@ def _ranking_blocks(block: Ranking, cells: Cells) -> Iterator[Block]:
     yield Paragraph(size_line(block.average, block.rows[0].fit.level, "Averaged N", cells))
 
 
-def ranking_blocks(compared: Compared, cells: Cells = size_cells) -> Iterator[Block]:
+def ranking_blocks(compared: Compared, cells: Cells, check: Findings | None) -> Iterator[Block]:
     """The first block's warnings are left for the verdict."""
     for title, ranking in zip(wording.ranking_titles(compared), compared.rankings, strict=True):
         yield Heading(f"Models compared: {title[0].lower()}{title[1:]}")
-        yield from _ranking_blocks(ranking, cells)
+        yield from _ranking_blocks(ranking, cells, check)
         if ranking is not compared.rankings[0]:
             yield from verdict.ranking_warning_blocks(ranking)
     if len(compared.rankings) > 1:
@@ -73,6 +81,6 @@ def verdict_blocks(compared: Compared) -> Iterator[Block]:
     yield from verdict.ranking_warning_blocks(compared.rankings[0])
 
 
-def detail_blocks(compared: Compared) -> Iterator[Block]:
+def detail_blocks(compared: Compared, check: Findings | None = None) -> Iterator[Block]:
     yield what_was_read(compared.read)
-    yield from ranking_blocks(compared)
+    yield from ranking_blocks(compared, size_cells, check)

@@ -30,7 +30,6 @@ class Contents:
     compared: Compared | None
     is_comparison: bool = False  # or else what is compared comes from the check
     gof: PearsonTest | None = None  # one that was asked for
-    command: str | None = None  # that made the page
     source: str = advice.ANY_FILE
 
 
@@ -77,13 +76,13 @@ def _verdict(page: Contents) -> Iterator[Block]:
         )
 
 
-def _what_was_read(page: Contents) -> Iterator[Block]:
-    data = page.fit.analysis.read
+def what_was_read(fit: Solution) -> Iterator[Block]:
+    data = fit.analysis.read
     yield Paragraph(f"Read {in_brief(data)}.")
     roles = {k: x if isinstance(x, tuple) else (x,) for k, x in data.reading.items()}
     if layout := roles.pop("layout", None):
         rows = [[listing(map(quote, names), 12), role] for role, names in roles.items()]
-        model = page.fit.analysis.model
+        model = fit.analysis.model
         used = [model.by, *model.columns]
         rows += [
             [quote(name), "covariate" if name != used[0] else "group"]
@@ -95,7 +94,7 @@ def _what_was_read(page: Contents) -> Iterator[Block]:
     yield from (Paragraph(f"Note: {note}") for note in notes)
     if not notes:
         yield Paragraph("Nothing was dropped.")
-    yield _plots(page.fit, ["catches", "frequencies", "moves"])
+    yield _plots(fit, ["catches", "frequencies", "moves"])
 
 
 def _estimates(page: Contents) -> Iterator[Block]:
@@ -125,7 +124,7 @@ def _estimates(page: Contents) -> Iterator[Block]:
 
 def _observed_and_expected(page: Contents) -> Iterator[Block]:
     try:
-        gof = page.gof or (page.check and page.check.gof) or pearson_test(page.fit.diagnosis)
+        gof = (page.check and page.check.gof) or page.gof or pearson_test(page.fit.diagnosis)
     except ModelError as error:
         yield Paragraph(str(error), "note")
         return
@@ -148,7 +147,7 @@ def _observed_and_expected(page: Contents) -> Iterator[Block]:
 def _evidence(page: Contents) -> Iterator[Block]:
     fit = page.fit
     if compared := page.compared:
-        yield from ranking_pages.ranking_blocks(compared, whole_cells)
+        yield from ranking_pages.ranking_blocks(compared, whole_cells, page.check)
         if not page.is_comparison:  # or else they are in the verdict
             yield from verdict.ranking_warning_blocks(compared.rankings[0])
         yield Plots({"N under each model": partial(summary_plots.sizes, compared)})
@@ -164,17 +163,17 @@ def _evidence(page: Contents) -> Iterator[Block]:
     yield pages.classical_note(classical, fit.analysis.read)
 
 
-def _methods(page: Contents) -> Iterator[Block]:
+def _methods(page: Contents, command: str | None) -> Iterator[Block]:
     ranking = page.compared.rankings[0] if page.compared and page.is_comparison else None
     yield from methods.blocks(page.fit, page.check, ranking)
-    if page.command:
+    if command:
         yield Paragraph(f"This command makes the page again, with fastms {__version__}:")
     else:
         yield Paragraph(
             f"Made from Python, with fastms {__version__}. This command fits the model:"
         )
     fits = f"fastms fit FILE {advice.model_flags(page.fit)}"
-    yield Paragraph(page.command or fits.strip(), "command")
+    yield Paragraph(command or fits.strip(), "command")
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,13 +190,13 @@ class Page:
         return markup.whole_page(self.title, self.body)
 
 
-def page(contents: Contents, name: str | None = None) -> Page:
+def page(contents: Contents, name: str | None = None, command: str | None = None) -> Page:
     import_extra("matplotlib", "plot")
     sections = {
         "Verdict": list(_verdict(contents)),
-        "What was read": list(_what_was_read(contents)),
+        "What was read": list(what_was_read(contents.fit)),
         "Estimates": list(_estimates(contents)),
         "Evidence": list(_evidence(contents)),
-        "Methods": list(_methods(contents)),
+        "Methods": list(_methods(contents, command)),
     }
     return Page(f"Population size: {name}" if name else "Population size", sections)

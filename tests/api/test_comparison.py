@@ -12,7 +12,8 @@ from ..helpers import NAMED, table, two_states
 def test_ranking_and_average():
     comparison = fastms.compare(two_states(600))
     fits = list(comparison)
-    assert sorted(x.model for x in fits) == sorted([*NAMED, "Mh movement(~1)"])
+    differing = ["Mh sigma", "Mth sigma", "Mbh sigma"]
+    assert sorted(x.model for x in fits) == sorted([*NAMED, "Mh movement(~1)", *differing])
     assert [x.aic for x in fits] == sorted(x.aic for x in fits)
     assert comparison.best is fits[0] is comparison[fits[0].model]
     weights = np.exp([(fits[0].aic - x.aic) / 2 for x in fits])

@@ -40,14 +40,16 @@ def test_fit_prints_a_screen_with_the_verdict_first(run):
     order = [
         f"an estimated {fit.N.estimate:.0f} individuals",
         f"N = {fit.N.estimate:.2f}, se",
+        "`fastms estimate`",
         "Checked",
+        "Next: fastms estimate ponds.csv",
         f"Read {fit.n_caught} individuals",
         "psi[A->B]",
         "bootstrap p",
     ]
     assert sorted(order, key=" ".join(out.split()).index) == order
     assert "\x1b" not in out
-    assert len(run("fit ponds.csv")[1].splitlines()) <= 32
+    assert len(run("fit ponds.csv")[1].splitlines()) <= 36
 
 
 @pytest.mark.parametrize("command", ["fit", "compare"])
@@ -215,7 +217,9 @@ def test_a_field_sheet_leads_to_an_open_model_with_its_units(run, tmp_path):
     (tmp_path / "voles.csv").write_text("".join(["id,date,state\n", *rows]))
     _, out, err = run("fit voles.csv")
     assert "perhaps `--periods 3,3,3`" in err
-    status, out, _ = run("", *shlex.split(re.search("Next: fastms (.*--periods 3,3,3)", out)[1]))
+    answer = run("", *shlex.split(re.search("Next: fastms (.*)", out)[1]))[1]
+    assert "The dates fall into 3 runs" in answer
+    status, out, _ = run("fit voles.csv --periods 3,3,3 --model JS")
     text = " ".join(out.split())
     assert (status, "phi is survival per month" in text) == (0, True)
     assert f"next, survival is {fastms.fit(codes, 'JS', periods=[3] * 3).phi[0, 0]:.3f}" in text

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import re
 import shlex
 
 import numpy as np
@@ -41,20 +42,71 @@ def test_a_true_model_passes(data, model):
     assert (check.warnings, check.not_asked) == ({}, {})
     assert min(check.closure.p_value, check.gof.p_value) > 0.05
     assert len(check.comparison) > 5
-    assert str(check).startswith("Checked: no sign")
+    assert "Checked: no sign" in str(check)
 
 
 def test_turnover_is_found():
     fit = fastms.fit(data := two_states(600, **TURNOVER))
-    check, x = fit.check(), 2 * (fastms.fit(data, Model(phi="~ 1")).loglik - fit.loglik)
+    closed, opened = (
+        fastms.fit(data, Model(heterogeneity="logit-normal", entry=x)) for x in (None, "steady")
+    )
+    check, x = fit.check(), 2 * (opened.loglik - closed.loglik)
     assert check.closure.statistic == pytest.approx(x)
-    assert check.closure.p_value == pytest.approx(stats.chi2.sf(x, [1, 2]) @ [0.5, 0.25])
-    assert "fastms fit FILE --phi '~ 1' --entry '~ 1'" in check.warnings["not-closed"]
+    assert check.closure.p_value == pytest.approx(stats.chi2.sf(x, 1) / 2)
+    assert check.warnings["not-closed"].endswith("Next: fastms estimate FILE")
+
+
+@pytest.mark.parametrize("model", [None, "Mh(be)"])
+@pytest.mark.parametrize("as_counts", [False, True])
+def test_differences_are_not_taken_for_turnover_nor_turnover_missed(model, as_counts):
+    def is_raised(**truth):
+        data = two_states(5000, **truth)
+        check = fastms.fit(fastms.count(data) if as_counts else data, model).check()
+        assert check.closure is not None
+        return "not-closed" in check.warnings
+
+    assert (is_raised(sigma=1), is_raised(**TURNOVER)) == (False, True)
+
+
+def test_the_rivals_allow_for_differences_and_are_what_fitting_gives():
+    data = two_states(1000, sigma=1)
+    check = fastms.fit(data).check()
+    assert "Mh sigma fits better" in check.warnings["better-model"]
+    assert check.comparison["Mtbh"].N == fastms.fit(data, "Mtbh").N
+    opened = fastms.fit(two_states(2000, sigma=1, **TURNOVER), Model(entry="~ 1")).check()
+    assert "heterogeneity" in opened.comparison.best.model
+
+
+def test_c_hat_never_turns_a_lack_of_fit_into_a_pass():
+    mild, gross = (fastms.simulate(n, 6, 0.3, seed=1, sigma=1) for n in (300, 30_000))
+    assert "has widened" in fastms.fit(mild, c_hat="gof").check().warnings["poor-fit"]
+    check = fastms.fit(gross, c_hat="gof").check()
+    assert "the model is wrong" in check.warnings["poor-fit"]
+    assert "no lack of fit" not in str(check)
+
+
+def test_an_n_that_means_nothing_is_warned_of():
+    assert "too-uncertain" in fastms.fit(table("100 20; 010 20; 001 20; 110 1")).check().warnings
+
+
+def test_one_page_gives_one_verdict_on_fit(tmp_path, capsys):
+    two_states(60).to_csv(path := tmp_path / "sparse.csv")
+    out = run(capsys, "compare", path, "--models", "Mh")[1]
+    said = re.search(r"c-hat =\s+[\d.]+,\s+p\s+=\s+([\d.]+)\)", out)[1]
+    assert re.search(rf"(?m)^Mh .* {said}$", out)
+
+
+def test_fits_can_be_compared():
+    data = two_states()
+    fits = [fastms.fit(data, name) for name in ("M0", "Mh")]
+    assert fastms.compare(fits).average == fastms.compare(data, ["M0", "Mh"]).average
+    with pytest.raises(fastms.ModelError, match="other data"):
+        fastms.compare([fits[0], fastms.fit(two_states(seed=2))])
 
 
 def test_a_trap_response_is_not_taken_for_turnover():
     check = fastms.fit(fastms.simulate(3000, 6, 0.5, beta=-2, seed=1)).check()
-    assert (check.closure.model, "not-closed" in check.warnings) == ("Mb", False)
+    assert "not-closed" not in check.warnings
     assert check.warnings["better-model"].startswith("Mb fits better")
     assert f"c-hat = {check.gof.c_hat:.2f}" in check.warnings["poor-fit"]
 
@@ -92,8 +144,8 @@ def test_the_command_checks_and_its_advice_runs(tmp_path, capsys):
     status, out = run(capsys, "fit", path, *flags)
     assert (status, out.index("N =") < out.index("WARNING (not-closed)")) == (0, True)
     commands = [shlex.split(line)[2:] for line in out.splitlines() if line.startswith("Next:")]
-    assert [run(capsys, *command)[0] for command in commands] == [0] * len(commands)
-    assert set(flags) <= set(next(x for x in commands if "--phi" in x))
+    assert [run(capsys, *command)[0] for command in commands] == [0]
+    assert {"estimate", *flags[:4]} <= set(commands[0])
     assert "WARNING" not in run(capsys, "fit", path, "--no-check")[1]
     check = json.loads(run(capsys, "fit", path, "--json")[1])["check"]
     assert (check["closure"]["p_value"] < 0.001, "not-closed" in check["warnings"]) == (True, True)

@@ -217,3 +217,9 @@ def test_nobody_enters_in_a_period_that_was_not_sampled(skipped):
     assert (with_gap.N.estimate, with_gap.loglik) == pytest.approx(
         (without.N.estimate, without.loglik), rel=1e-5
     )
+
+
+def test_suggested_periods_follow_the_years(write):
+    days = [f"{y}-05-{d}" for y in range(2016, 2021) for d in (13, 14, 15)] + ["2017-06-20"]
+    notes = " ".join(fastms.count(write(captures(days))).notes)
+    assert advised(notes, "periods") == {"periods": [3, 4, 3, 3, 3]}

@@ -69,7 +69,8 @@ def test_the_checks_warnings_stand_in_the_verdict():
 @needs_shared
 def test_the_golf_tees_are_warned_of_at_once():
     verdict = sections(fastms.fit(shared_data("golftees.csv")).report().to_html())["Verdict"]
-    assert "WARNING (better-model): Mth(ln) fits better" in verdict[:200]
+    assert "WARNING (better-model): Mth(ln) fits better" in verdict[:300]
+    assert "gives 243 (197 to" in verdict[:300]
 
 
 def test_a_comparisons_verdict_is_its_average():

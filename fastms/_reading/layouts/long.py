@@ -251,6 +251,6 @@ def notes_on(found: Events, tally: Tally, options: Options) -> list[str]:
         name = found.table.header[state]
         notes.append(
             f"Nobody changes {quote(name)}. If it names separate populations, give "
-            f"{setting('by', name)}, and not `state`."
+            f"{setting('by', name)}."
         )
     return notes

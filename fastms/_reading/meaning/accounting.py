@@ -37,7 +37,11 @@ def _unused(table: Table, layout: Layout, reading: dict[str, str], options: Opti
 
 
 def _advice(table: Table, layout: Layout, columns: list[int], years: list[int]) -> str:
-    periods = dict.fromkeys([*years, *layout.columns_of("period"), *columns])
+    periods: list[int] = []
+    for i in (*years, *layout.columns_of("period"), *columns):
+        before = [table.columns[j].codes for j in periods]
+        if not before or _n_distinct(*before, table.columns[i].codes) > _n_distinct(*before):
+            periods.append(i)
     names = [table.header[i] for i in periods]
     advice = f"If it names the periods, give {setting('period', names if names[1:] else names[0])}"
     if "period" not in layout.roles:

@@ -272,7 +272,8 @@ def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     layout.minus_is_loss = options.format == "secr" or looks_like_secr
     if state is not None and options.state is None and names[state] != "state":
         layout.notes.append(
-            f"Took the states from {quote(table.header[state])}; see the option `state`."
+            f"Took the states from {quote(table.header[state])}; "
+            f"{setting('state', 'none')} says otherwise."
         )
     layout.notes += [
         Doubt(

@@ -65,7 +65,10 @@ def releases(table: Table, roles: dict[str, int], options: Options, notes: list[
         if i in roles.values() or not (counts[:-1] <= caught[:-1]).all():
             continue
         if words.PUT_BACK.search(plain_name(name)):
-            notes.append(f"Took {quote(name)} for the number released; see `released`.")
+            notes.append(
+                f"Took {quote(name)} for the number released; "
+                f"{setting('released', 'none')} says otherwise."
+            )
             return i
         is_index = (np.diff(counts) == 1).all() or (np.diff(counts) == 0).all()
         is_implied = any((counts == x)[:-1].all() for x in (caught, caught - marked))
