@@ -24,5 +24,6 @@ FEW_POPULATIONS = 4  # up to here, each one's interval scouts the whole model
 PARAMETER_PROFILES = 1e9
 QUESTION = 6e9  # of the check
 CANDIDATES = 3e10  # of `estimate`: for their fits, and again for their profiles
+SCOUTING_A_CANDIDATE = 1e8  # in place of SEARCH along its profile, since the others stand by
 SLOW_CANDIDATE = 5e8  # it gets few starts, and is fitted only if it might matter
 PEARSON_SLOPES = 2e9

@@ -37,7 +37,7 @@ SHARE_OF_ONE = 1 / 6  # of the effort: states that would take more for one candi
 
 
 def is_too_wide(size: Estimate) -> bool:
-    return not size.upper <= TOO_WIDE * size.lower
+    return math.isnan(size.estimate) or not size.upper <= TOO_WIDE * size.lower
 
 
 @dataclass(frozen=True, eq=False)

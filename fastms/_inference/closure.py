@@ -11,6 +11,7 @@ from .. import _effort
 from .._data.data import Data
 from .._errors import ModelError
 from .._likelihood.candidates import DIFFERENCES
+from .._likelihood.usual_models import can_tell_states_from_differences
 from .._model.description import STEADY, Description
 from .._model.formulas import terms_of
 from .._model.specification import named
@@ -93,7 +94,8 @@ def closure(fit: Solution, data: Data) -> ClosureTest:
     if fit.analysis.matched.drops_states or not model.has_chain:
         terms = ["state"] * (len(data.states) > 1) + _times_of(model)
         model = Description(f"~ {' + '.join(terms) or 1}", by=model.by)
-    if test := _first_test(fit, data, _with_differences(model)):
+    has_enough = len(data.states) == 1 or can_tell_states_from_differences(data)
+    if has_enough and (test := _first_test(fit, data, _with_differences(model))):
         return test
     if not (test := _first_test(fit, data, _without_states(model))):
         raise ModelError("It would take too long, or arrivals cannot be told from capture.")

@@ -120,6 +120,7 @@ class Limiting:
 
     def numbers(self, fit: Solution, z: float) -> Numbers:
         profile, (means, periods) = Profile(fit.analysis, fit.search, z), _wanted(fit)
+        profile.branches.budget = _effort.SCOUTING_A_CANDIDATE
         found = self._limited(profile, fit, means)
         if "entry" in fit.analysis.design.index:
             by_period = self._limited(profile, fit, periods)

@@ -27,6 +27,7 @@ from .search import Search
 DOWN, UP = -1, 1
 FAR = math.log(1e7)  # N this many times that at the start of a walk stands for infinity
 PRECISION = 1e-6  # of a limit, as a share of the first stride
+FINEST = 2e-14  # a bracket in x can be halved no further
 OVERSHOOT = 1.1  # the first stride goes this far past the Wald limit, to bracket the true one
 BLIND_STRIDE = 0.5  # without a standard error
 JUST_PAST = 0.2  # in x: a fifth more missed
@@ -68,7 +69,7 @@ class Profile:
         records["ceiling"] = clearly_above(self.top)
         records["z"] = self.z
         records["stride"] = stride
-        records["precision"] = PRECISION * stride
+        records["precision"] = np.maximum(PRECISION * stride, FINEST)
         records["far"] = np.log(caught + np.expm1(x)) + FAR
         records["inside"] = x
         records["outside"] = math.nan
@@ -178,6 +179,7 @@ class Profile:
     ) -> list[Limits]:
         """Of numbers present. Unless `scouted`, other branches are sought only off boundaries."""
         scouting = self.branches.scouted if scouted else self.branches.from_likely_places
+        errors = [max(se, 0.1) for se in errors]  # where nobody is present, it is 0
         in_x = self._limits_in_x(sizes, errors, scouting)
         return [Limits(math.expm1(lower), math.expm1(upper)) for lower, upper in in_x]
 

@@ -14,11 +14,12 @@ from .._data.rows import merged
 from .._errors import setting
 from .._model.description import AR1, BUILT_IN, STEADY, Description
 from .._model.formulas import terms_of
+from .._model.matching import has_several_populations
 from .._model.specification import named
 from .._reading.calendar import DAY, UNITS, between_pauses, real_gaps
 from .._reading.meaning.groups import ready_for
 from .._reading.meaning.schedule import HISTORIES, REMOVALS
-from .usual_models import anyone_moves
+from .usual_models import anyone_moves, can_tell_states_from_differences
 
 # The designs.
 SHORT, LONG, LISTS, TWO_OCCASIONS = "short", "long", "lists", "two-occasions"
@@ -121,7 +122,7 @@ class Candidates:
             elif n_states > FEW_STATES:
                 common = replace(common, movement="~ 1")
         found = cls(data, _design(data), common, given)
-        if found.design not in (SHORT, LONG):
+        if found.design not in (SHORT, LONG) or not can_tell_states_from_differences(data):
             return found.without_states()
         # Beside states, differences between individuals need the histories.
         return found if data.records or found.design == LONG else found.simpler()
@@ -171,7 +172,8 @@ class Candidates:
     def _differing(self, terms: list[str]) -> list[Description]:
         """With differences between individuals; in the quick form that counts serve, if it can."""
         varying, data = [INDIVIDUALS, *terms], self.data
-        is_plain = not (self.has_states or self.common.by or data.n_lost or "behaviour" in terms)
+        is_split = self.common.by or has_several_populations(self.common, data)
+        is_plain = not (self.has_states or is_split or data.n_lost or "behaviour" in terms)
         if is_plain and (data.has_rows or data.records or data.f is not None):
             return [replace(named("Mth(ln)" if terms else "Mh(ln)"), name=" + ".join(varying))]
         return self._models(varying if self.has_histories else terms, terms)

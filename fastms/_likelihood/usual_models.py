@@ -13,6 +13,7 @@ from .uncertain_states import MOST_UNSCALED, UncertainStates
 MIXTURES = ("Mh(2)", "Mh(3)", "Mh(be)", "Mh(b-be)", "Mth(2)", "Mh(ln)", "Mth(ln)")
 WITHOUT_STATES = ("M0", "Mt", "Mb", *MIXTURES)
 MOST_STATES_DIFFERING = 8  # with more, a model of individual differences is slow
+RECAPTURES_PER_STATE = 10
 ON_BINS = ("1", "value", "time", "time + value", "behaviour", "behaviour + value")
 
 
@@ -29,9 +30,17 @@ def anyone_moves(data: Data) -> bool:
     return bool(UncertainStates(rows.codes, rows.freq, table, 1, len(data.states)).moves_seen())
 
 
+def can_tell_states_from_differences(data: Data) -> bool:
+    """With fewer recaptures the likelihood of both is all plateaus, and slow to climb."""
+    n_recaptures = data.n_captures - data.n_caught
+    return data.n_sampled > 2 and n_recaptures >= RECAPTURES_PER_STATE * len(data.states)
+
+
 def _can_differ_cheaply(data: Data) -> bool:
     is_small = len(data.states) <= MOST_STATES_DIFFERING and data.n_occasions <= MOST_UNSCALED
-    return data.has_rows and is_small and not data.unknown
+    return (
+        data.has_rows and is_small and not data.unknown and can_tell_states_from_differences(data)
+    )
 
 
 def _differing(model: Description) -> Description:

@@ -57,7 +57,7 @@ def splits_by_period(model: Description, periods: tuple[int, ...] | None) -> boo
     return not model.is_open and periods is not None and len(periods) > 1 and max(periods) > 1
 
 
-def _has_several_populations(model: Description, data: Data) -> bool:
+def has_several_populations(model: Description, data: Data) -> bool:
     return bool(data.schedule.sessions) or splits_by_period(model, data.periods)
 
 
@@ -75,7 +75,7 @@ def _leaves_states_to_default(model: Description) -> bool:
 def _resolved(model: Description, data: Data) -> Description:
     """This alone chooses between a mixture's two forms."""
     if model.mixture:
-        is_beyond_frequencies = data.n_lost or _has_several_populations(model, data)
+        is_beyond_frequencies = data.n_lost or has_several_populations(model, data)
         if is_beyond_frequencies and data.has_rows and model.has_chain:
             return model.changed()
     elif data.is_frequencies and _is_constant(model):
@@ -108,7 +108,7 @@ def _not_for_open(model: Description, data: Data) -> str | None:
 def _not_for_mixture(model: Description, law: Mixture, data: Data) -> str | None:
     if law.timed and data.is_frequencies:
         return f"Capture frequencies do not say when each was caught, which {model} needs."
-    if _has_several_populations(model, data):
+    if has_several_populations(model, data):
         return (
             f"{model} cannot give each {quote(data.schedule.sessions or PERIOD)} its own N. Give "
             "the histories, with Mh(2), Mh(ln) or the like, and any groups as `by`."

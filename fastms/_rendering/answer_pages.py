@@ -10,6 +10,7 @@ from .._inference.diagnosis import MANY_MAXIMA, NOT_CONVERGED
 from .._inference.envelope import ROUGH_ENVELOPE
 from .._inference.standard_errors import Estimate
 from .._likelihood import candidates as designs
+from .._likelihood.usual_models import can_tell_states_from_differences
 from . import wording
 from .blocks import Block, Grid, Paragraph, number, p_equals, whole
 from .pages import what_was_read
@@ -76,6 +77,8 @@ def headline(answer: Answer) -> str:
             f"best has {whole(size.estimate)} individuals present{when}"
         )
     text += f" ({level} interval: {span(size)})."
+    if parts := answer.best.analysis.data.schedule.sessions:
+        text += f" That is the sum of the populations by {quote(parts)}."
     if answer.sampled_periods:
         numbers = {label: x.estimate for label, x in answer.sampled_periods.items()}
         low, high = (pick(numbers, key=numbers.__getitem__) for pick in (min, max))
@@ -84,6 +87,14 @@ def headline(answer: Answer) -> str:
             f"{whole(numbers[high])} in period {high}."
         )
     return text
+
+
+def _why_no_states(answer: Answer) -> str:
+    if answer.candidates.design not in (designs.SHORT, designs.LONG):
+        return "since this design cannot show moves"
+    if not can_tell_states_from_differences(answer.data):
+        return "for want of recaptures"
+    return "for time" if answer.data.records else "for want of the histories"
 
 
 def considered(answer: Answer) -> str:
@@ -113,8 +124,7 @@ def considered(answer: Answer) -> str:
     if candidates.has_states:
         text += " In all of them, capture depends on the state."
     elif len(data.states) > 1:
-        why = "time" if candidates.design in (designs.SHORT, designs.LONG) else "this design"
-        text += f" States were ignored, for {why if data.records else 'want of the histories'}."
+        text += f" States were ignored, {_why_no_states(answer)}."
     if empty := len(data.unsampled) - len(candidates.given.unsampled):
         text += f" {plural(empty, 'occasion')} without captures counted as unsampled."
     if answer.skipped:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._errors import ModelError
 from .._inference.answer import Answer
 from .._inference.envelope import curve
 from .._inference.standard_errors import normal_quantile
-from .plot_style import COLOURS, DASHES, add_legend, axes_for, label_x, log_x, plain, titled
+from .plot_style import COLOURS, DASHES, axes_for, label_x, log_x, plain, titled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ def profiles(answer: Answer, ax: Axes | None) -> Axes:
     margin = max(upper / size.lower, 1 + 1 / size.lower) ** 0.2
     numbers = np.geomspace(size.lower / margin, upper * margin, 33)
     shown = [x for x in answer.voices[:MOST_CURVES] if x.delta_aic < HEADROOM * cutoff]
-    ax, lines = axes_for(ax), []
+    ax, lines = axes_for(ax, 3.8 + 0.22 * len(shown)), []
     ax.axvspan(size.lower, min(size.upper, numbers[-1]), color="grey", alpha=0.12, linewidth=0)
     ax.axhline(cutoff, color="black", linestyle=":", linewidth=1)
     for i, voice in enumerate(shown):
@@ -37,7 +37,9 @@ def profiles(answer: Answer, ax: Axes | None) -> Axes:
     ax.set(xlim=(numbers[0], numbers[-1]), ylim=(-0.2, HEADROOM * cutoff))
     if numbers[-1] > 4 * numbers[0]:
         log_x(ax)
-    add_legend(ax, lines, [plain(x.fit.model, 48) for x in shown], "What varies")
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17)}
+    names = [plain(voice.fit.model, 60) for voice in shown]
+    ax.legend(lines, names, frameon=False, fontsize="small", **below)
     return titled(ax, "Each candidate's profile. Shaded: the envelope.")
 
 

@@ -260,6 +260,17 @@ def test_no_recaptures_give_status_3(write, capsys):
     assert (status, printed.startswith("At least")) == (3, True)
 
 
+def test_a_few_periods_without_recaptures_end_unbounded():
+    data = fastms.Histories(np.eye(3, dtype=int), [3, 3, 5], periods=[1, 1, 1])
+    assert fastms.estimate(data).N.upper == np.inf
+
+
+def test_lists_in_periods_are_a_population_each():
+    codes = (np.random.default_rng(1).random((200, 6)) < 0.4).astype(int)
+    answer = fastms.estimate(fastms.Histories(codes, periods=[3, 3], ordered=False))
+    assert [x.lower < 200 < x.upper for x in answer.groups.values()] == [True, True]
+
+
 def test_the_plot_shows_each_profile_reaching_the_envelopes_ends():
     answer = fastms.estimate(two_states(sigma=0.5))
     curves = [line.get_xydata() for line in answer.plot().lines[1:]]
