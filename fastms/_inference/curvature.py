@@ -59,6 +59,8 @@ def _plain_inverse(information: Floats) -> Floats | None:
             return None
         inverse = lapack.dpotri(factor, overwrite_c=True)[0].T  # the lower triangle
         diagonal = inverse.diagonal().copy()
+        if diagonal.max() > 0.1 / NOISE:  # flat already, and the sums below could overflow
+            return None
         inverse += inverse.T
         inverse.flat[:: len(inverse) + 1] = diagonal
     else:  # by halves, because SciPy's LAPACK does not let Ctrl-C through
