@@ -2,6 +2,9 @@
 
 It maximises. `aim` chooses a direction and a first length along it; `accepts` judges each trial, or
 chooses another length; `move` goes there.
+
+A short position has the steps that it remembers multiplied out into one matrix. The directions are
+the same, and far quicker to find than by Nocedal's loops, in which each turn waits for the last.
 """
 
 import math
@@ -27,6 +30,8 @@ SPARE, REST, ZERO = 8, 9, 10  # two for working in, and one that stays 0
 # After these come two rows for each step remembered: the step s, and its change of gradient y.
 # Each ends in a spare entry: for 1/(sᵀy), and for the weight from the first of Nocedal's loops.
 VECTORS = 11
+# Or, for a SHORT position, the last s and y, then Hy, and then the rows of the matrix H.
+SHORT, MATRIX = 48, VECTORS + 3
 
 CLIMB = np.dtype(
     [
@@ -109,15 +114,57 @@ def accepts(climb: Record, value: float, slope: float) -> bool:
     return False
 
 
+@inlined
+def _begin_matrix(inverse: Runs, roots: Roots, work: Floats) -> None:
+    size = len(roots.floor)
+    for i in range(size):
+        row = work[MATRIX + i]
+        combine(row, work[ZERO], 0.0, work[ZERO], size)
+        if i >= roots.n_logits:
+            row[i] = roots.variance[i]
+            continue
+        start, first = inverse.start[i], inverse.first_column[i]
+        for column in range(inverse.start[i + 1] - start):
+            row[first + column] = inverse.entries[start + column]
+
+
+@inlined
+def _matrix_times(work: Floats, vector: Floats, result: Floats, size: int) -> None:
+    combine(result, work[ZERO], 0.0, work[ZERO], size)
+    for i in range(size):
+        combine(result, result, vector[i], work[MATRIX + i], size)  # H is symmetric
+
+
+@inlined
+def _update_matrix(work: Floats, size: int) -> None:
+    """BFGS's formula, by the step just remembered."""
+    s, y, carried = work[VECTORS], work[VECTORS + 1], work[VECTORS + 2]
+    _matrix_times(work, y, carried, size)
+    weight = s[-1]
+    stretch = 1.0 + dot(y, carried, size) * weight
+    for i in range(size):
+        row = work[MATRIX + i]
+        combine(row, row, (stretch * s[i] - carried[i]) * weight, s, size)
+        combine(row, row, -s[i] * weight, carried, size)
+
+
 @step
-def move(climb: Record, work: Floats, size: int, value: float, slope: float) -> None:
+def move(
+    climb: Record, work: Floats, inverse: Runs, roots: Roots, value: float, slope: float
+) -> None:
     """Go to the trial, and remember the step."""
-    curvature, zero = climb.length * (climb.distance - slope), work[ZERO]
+    curvature, zero, size = climb.length * (climb.distance - slope), work[ZERO], len(roots.floor)
     if climb.iteration > 0 and curvature > 0.0:
-        at = VECTORS + 2 * climb.n_remembered % (len(work) - VECTORS)
+        at = VECTORS
+        if size > SHORT:
+            at += 2 * climb.n_remembered % (len(work) - VECTORS)
         combine(work[at], zero, climb.length, work[DIRECTION], size)
         combine(work[at + 1], work[GRADIENT], -1.0, work[TRIAL_GRADIENT], size)
         work[at, -1] = 1.0 / curvature
+        if size <= SHORT:
+            if climb.n_remembered == 0:
+                _begin_matrix(inverse, roots, work)
+            _update_matrix(work, size)
         climb.n_remembered += 1
     combine(work[POSITION], zero, 1.0, work[TRIAL], size)
     combine(work[GRADIENT], zero, 1.0, work[TRIAL_GRADIENT], size)
@@ -159,7 +206,10 @@ def _newton_step(inverse: Runs, roots: Roots, work: Floats, n_remembered: int) -
 def aim(climb: Record, work: Floats, inverse: Runs, roots: Roots, tolerance: float) -> bool:
     """Choose the next direction; or return False, at the maximum."""
     size = len(roots.floor)
-    _newton_step(inverse, roots, work, climb.n_remembered)
+    if size <= SHORT and climb.n_remembered:
+        _matrix_times(work, work[GRADIENT], work[DIRECTION], size)
+    else:
+        _newton_step(inverse, roots, work, climb.n_remembered)
     climb.distance = dot(work[DIRECTION], work[GRADIENT], size)
     if not climb.distance > 0.0:
         return False

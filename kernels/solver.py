@@ -101,7 +101,7 @@ def _climbs_on(
     value, slope = _result_of_trial(lanes, lane, roots)
     if not lbfgs.accepts(state, value, slope):
         return bool(state.n_trials < lbfgs.MOST_TRIALS)
-    lbfgs.move(state, work, len(roots.floor), value, slope)
+    lbfgs.move(state, work, rules.inverse, roots, value, slope)
     job.slope = batch.slope[0, lane]
     for i in range(len(best)):
         best[i] = batch.theta[i, lane]
