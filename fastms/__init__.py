@@ -3,6 +3,7 @@
 from ._api.classical import classical
 from ._api.comparison import compare
 from ._api.data import Counts, Histories, count, read
+from ._api.each import Fits, fit_each
 from ._api.estimate import Answer, estimate
 from ._api.fit import fit
 from ._api.likelihood import Likelihood, loglik
@@ -22,6 +23,7 @@ __all__ = [
     "Counts",
     "Estimate",
     "Fit",
+    "Fits",
     "Histories",
     "InputError",
     "Likelihood",
@@ -36,6 +38,7 @@ __all__ = [
     "estimate",
     "example",
     "fit",
+    "fit_each",
     "loglik",
     "read",
     "recursions",

@@ -18,6 +18,8 @@ JOB = np.dtype(
         ("period", np.int64),  # 0; or `amount` is the number present in this period, from 1
         ("known", np.int64),  # a row of the peaks known to the solver, or −1
         ("known_value", np.float64),
+        ("tolerance", np.float64),  # the estimated distance to the maximum, gᵀH⁻¹g, to stop at
+        ("rough_below", np.float64),  # a lower peak cannot matter, so need not be found so closely
         ("value", np.float64),  # this and the rest are results
         ("slope", np.float64),  # in `amount`
         ("distance", np.float64),  # estimated, to the maximum: gᵀH⁻¹g

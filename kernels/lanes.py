@@ -31,7 +31,7 @@ _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
 
 
-class VectorType(types.Type):
+class VectorType(types.Type):  # type: ignore[misc, unused-ignore]
     """A plain number, or truth, is spread over the lanes wherever it meets them."""
 
     plain: Any

@@ -26,8 +26,7 @@ LIFT = 0.15  # of a root's floor: enough to leave 0 if the data want, and soon u
 class Rules(NamedTuple):
     inverse: Runs  # a guess at the inverse information, of the logits
     roots: Roots
-    tolerance: float  # the estimated distance to the maximum, gᵀH⁻¹g, to stop at
-    rough_below: float  # below this height a peak cannot matter, and need not be found so closely
+    n_scales: int  # 1; or each replicate has its own entries, floors and variances, end to end
     most_iterations: int
     peaks: Floats  # (peaks, k): a job that is plainly climbing its known one is moved there
     stop: Ints  # (1,): another thread sets it to abandon the work
@@ -49,12 +48,34 @@ def _copy(source: Floats, target: Floats, size: int) -> None:
 
 
 @inlined
+def _own_part(numbers: Floats, rules: Rules, job: Record) -> slice:
+    if rules.n_scales == 1:
+        return slice(0, len(numbers))
+    size = len(numbers) // rules.n_scales
+    return slice(job.replicate * size, (job.replicate + 1) * size)
+
+
+@inlined
+def _roots_for(rules: Rules, job: Record) -> Roots:
+    n_logits, coefficient, reference, shift, floors, variances = rules.roots
+    own = _own_part(floors, rules, job)
+    return Roots(n_logits, coefficient, reference, shift, floors[own], variances[own])
+
+
+@inlined
+def _inverse_for(rules: Rules, job: Record) -> Runs:
+    start, first_column, entries = rules.inverse
+    return Runs(start, first_column, entries[_own_part(entries, rules, job)])
+
+
+@inlined
 def _begin(state: Record, work: Floats, rules: Rules, job: Record, start: Floats) -> None:
-    lbfgs.begin(state, work, len(rules.roots.floor))
-    to_position(rules.roots, start, work[POSITION], LIFT)
+    roots = _roots_for(rules, job)
+    lbfgs.begin(state, work, len(roots.floor))
+    to_position(roots, start, work[POSITION], LIFT)
     _copy(start, work[INSIDE], len(start))
     if job.known >= 0:
-        to_position(rules.roots, rules.peaks[job.known], work[KNOWN], 0.0)
+        to_position(roots, rules.peaks[job.known], work[KNOWN], 0.0)
 
 
 @inlined
@@ -80,12 +101,13 @@ def _result_of_trial(lanes: Lanes, lane: int, roots: Roots) -> tuple[float, floa
 
 
 @inlined
-def _tolerance(rules: Rules, value: float) -> float:
+def _tolerance(job: Record, value: float) -> float:
     """The further a climb is below what could matter, the sooner it may stop."""
-    lacking = rules.rough_below - value
+    tolerance: float = job.tolerance
+    lacking: float = job.rough_below - value
     if lacking < math.inf:
-        return max(rules.tolerance, ROUGHNESS * lacking)
-    return rules.tolerance
+        return max(tolerance, ROUGHNESS * lacking)
+    return tolerance
 
 
 @inlined
@@ -97,11 +119,12 @@ def _climbs_on(
     A climb ends at its tolerance, on its known peak, after too many steps, when no direction leads
     uphill, or when its line search finds no step to accept.
     """
-    batch, state, work, roots = lanes.batch, lanes.climbs[lane], lanes.work[lane], rules.roots
+    batch, state, work = lanes.batch, lanes.climbs[lane], lanes.work[lane]
+    inverse, roots = _inverse_for(rules, job), _roots_for(rules, job)
     value, slope = _result_of_trial(lanes, lane, roots)
     if not lbfgs.accepts(state, value, slope):
         return bool(state.n_trials < lbfgs.MOST_TRIALS)
-    lbfgs.move(state, work, rules.inverse, roots, value, slope)
+    lbfgs.move(state, work, inverse, roots, value, slope)
     job.slope = batch.slope[0, lane]
     for i in range(len(best)):
         best[i] = batch.theta[i, lane]
@@ -113,7 +136,7 @@ def _climbs_on(
         return False
     if state.iteration > rules.most_iterations:
         return False
-    return lbfgs.aim(state, work, rules.inverse, roots, _tolerance(rules, value))
+    return lbfgs.aim(state, work, inverse, roots, _tolerance(job, value))
 
 
 @inlined
@@ -171,7 +194,7 @@ def climb(
                     _begin(state, lanes.work[lane], rules, jobs[taken], thetas[taken])
             if state.job != IDLE:
                 n_busy += 1
-                _propose(lanes, lane, rules.roots)
+                _propose(lanes, lane, _roots_for(rules, jobs[state.job]))
         if not n_busy:
             return
 
@@ -187,7 +210,8 @@ def climb(
             job.value = state.value
             job.steps += state.n_remembered
             job.distance = abs(state.distance) if state.value > -math.inf else math.inf
-            if len(walks) and _walks_on(lanes, lane, rules.roots, job, walks[state.job], best):
+            roots = _roots_for(rules, job)
+            if len(walks) and _walks_on(lanes, lane, roots, job, walks[state.job], best):
                 continue
             state.job = IDLE
             rest(batch, lane)

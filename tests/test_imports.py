@@ -72,6 +72,7 @@ def test_a_step_of_reading_imports_only_from_those_before_it():
         "large_tables",
         "sources",
         "joining",
+        "parts",
     ]
 
     def step(module):

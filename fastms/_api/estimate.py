@@ -5,15 +5,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from .._counting.loading import load
-from .._errors import import_extra
 from .._files import Json
 from .._frozen import FrozenMap
-from .._inference import answer
+from .._inference import answer, tidy
 from .._inference.settings import Settings
 from .._inference.standard_errors import Estimate
 from .._model.description import Description
 from .._model.matching import needs_of_candidates
-from .._rendering import answer_pages, answer_plots, answer_report, plain_data
+from .._rendering import answer_pages, answer_plots, answer_report, frames, plain_data
 from .._rendering.blocks import Block
 from .report import Report
 from .results import Comparison, Fit
@@ -58,9 +57,9 @@ class Answer(Displayed[answer.Answer]):
 
     def to_frame(self) -> "DataFrame":
         """A pandas frame with a row for N, each group's N, and each number present."""
-        rows = plain_data.answer_rows(self._inner)
-        frame = import_extra("pandas", "formula").DataFrame(list(rows.values()), index=list(rows))
-        return frame.rename_axis("parameter")
+        found = self._inner
+        rows = tidy.of_sizes(found.N, found.numbers.groups, found.present)
+        return frames.by_parameter(rows, found.data)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Each candidate's profile, and the envelope."""

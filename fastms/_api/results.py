@@ -11,6 +11,7 @@ from .._data.describing import doubts_on
 from .._errors import ModelError, as_numbers, import_extra, quote
 from .._files import Json
 from .._frozen import Floats, FrozenMap, read_only
+from .._inference import tidy
 from .._inference.bootstrap import bootstrap
 from .._inference.check import Findings, check
 from .._inference.pearson import pearson_test
@@ -21,6 +22,7 @@ from .._inference.solution import Group, Solution
 from .._inference.standard_errors import Estimate
 from .._rendering import (
     advice,
+    frames,
     pages,
     plain_data,
     plots,
@@ -183,10 +185,9 @@ class Fit(Displayed[Solution]):
         return plain_data.of_fit(self._inner)
 
     def to_frame(self) -> "DataFrame":
-        """A pandas frame with a row for N, each group's N, each number present and parameter."""
-        rows = plain_data.fit_rows(self._inner)
-        frame = import_extra("pandas", "formula").DataFrame(list(rows.values()), index=list(rows))
-        return frame.rename_axis("parameter")
+        """A pandas frame with a row for each N, number present and parameter; and with individual
+        covariates, for each coefficient. Columns say which group, state and time each is of."""
+        return frames.by_parameter(tidy.of_fit(self._inner), self._inner.analysis.read)
 
     def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw "profile", "capture", "movement", "abundance", "expected" or "residuals"; of the

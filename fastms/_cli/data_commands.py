@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from .._counting import saved
+from .._counting.data_sets import DataSets, load_each
 from .._counting.from_anything import count_files
 from .._counting.loading import Needs, load, with_histories
 from .._data.data import Data
@@ -18,6 +19,7 @@ from .._files import json_text, shell_line, write_atomically
 from .._inference import answer, comparing
 from .._inference.check import check as check_fit
 from .._inference.classical import classical_estimates
+from .._inference.each import fit_each
 from .._inference.pearson import PearsonTest, pearson_test
 from .._inference.settings import Settings, checked_level
 from .._inference.solution import Solution
@@ -29,7 +31,15 @@ from .._model.specification import NAMED, named, parse_model
 from .._progress import progress_bar
 from .._reading.meaning.groups import ready_for
 from .._reading.options import parse_options
-from .._rendering import advice, answer_pages, answer_report, pages, plain_data, ranking_pages
+from .._rendering import (
+    advice,
+    answer_pages,
+    answer_report,
+    each_pages,
+    pages,
+    plain_data,
+    ranking_pages,
+)
 from .._rendering import report as reports
 from .._simulation.populations import example as simulated_example
 from . import common_flags, model_flags
@@ -134,6 +144,19 @@ def _goodness(fit: Solution) -> PearsonTest | None:
         return None
 
 
+def _fit_each(data_sets: DataSets, model: Description, settings: Settings, as_json: bool) -> int:
+    with progress_bar("Fitting") as advance:
+        result = fit_each(data_sets, model, settings, None, advance)
+    for note in each_pages.notes(result):
+        if as_json or not isinstance(note, Doubt):
+            say_note(note)
+    if as_json:
+        show_json(plain_data.of_each(result))
+    else:
+        show(each_pages.blocks(result, most=None))
+    return 0 if any(x.usable for x in result.fitted.values()) else NO_ESTIMATE
+
+
 @click.command()
 @click.argument("file", required=False)
 @flag("--by", "COLUMN", "Estimate N for each group.")
@@ -197,11 +220,13 @@ def estimate(
 )
 @flag("--p", "FORMULA", 'For capture, such as "~ state + trend".')
 @click.option("--gof", is_flag=True, help="Add Pearson's test, with a bootstrap p-value.")
+@flag("--each", "COLUMN", "Fit each site, species or the like by itself, without the check.")
 @_analysis_options
 def fit(
     file: str | None,
     model: str | None,
     gof: bool,
+    each: str | None,
     check: bool,
     as_json: bool,
     report: str | None,
@@ -218,11 +243,17 @@ def fit(
       fastms fit toads.csv --id Tag --occasion Date --state Pond
       fastms fit mice.csv --p "~ behaviour + weight" --conditional --json
       fastms fit voles.csv --period year --model JS --p "~ period"
+      fastms fit ponds.csv --each site
     """
     asked, settings = changed_model(model, model_changes(flags)), _settings(flags)
     _check_report(report, file)
     chosen, conditional = parse_model(asked, settings.conditional)
     settings, needs = replace(settings, conditional=conditional), needs_of([chosen])
+    if each is not None:
+        if gof or report or example or file is None:
+            raise click.UsageError("--each takes a FILE, and no --gof, --report or --example.")
+        data_sets = load_each(file, each, needs, settings.threads, reading(flags))
+        return _fit_each(data_sets, chosen, settings, as_json)
     if check:  # it tries mixtures
         needs = replace(needs, histories_if_cheap=True)
     data = _load(file, example, needs, chosen.by, settings.threads, flags)

@@ -106,19 +106,19 @@ def read_columns(
         return histories_of(data, **options)
     parsed = replace(parse_options(options), modelled_by=by)
     if not paths:
-        return _checked(sources.object_records(data, None, {}, parsed, threads, keep))
+        return checked(sources.object_records(data, None, {}, parsed, threads, keep))
     matches = [match for path in paths for match in sources.expand(path)]
     if len(paths) == 1 and (table := sources.parquet_parts(matches)):
-        return _checked(sources.parts_records(table, parsed, threads, keep))
+        return checked(sources.parts_records(table, parsed, threads, keep))
     if len(matches) > 1:
         if not joining.are_captures(matches, parsed, threads):
             raise _several(matches)
         study = _one_study(matches, parsed, threads, keep)
         if isinstance(study, Data):
             raise _several(matches)
-        return _checked(study)
+        return checked(study)
     with open_source(matches[0]) as source:
-        return _checked(sources.file_records(source, parsed, threads, keep))
+        return checked(sources.file_records(source, parsed, threads, keep))
 
 
 def _several(paths: Sequence[FilePath]) -> InputError:
@@ -128,7 +128,7 @@ def _several(paths: Sequence[FilePath]) -> InputError:
     )
 
 
-def _checked(records: Records) -> Data:
+def checked(records: Records) -> Data:
     is_summary = records.schedule.holds in (CATCHES, FREQUENCIES)
     data = count_records(records) if is_summary else Data.of_records(records)
     return data.require_captures()

@@ -15,7 +15,7 @@ import numpy as np
 from fastms.kernels import groups
 
 from .. import _effort
-from .._frozen import Floats, Ints
+from .._frozen import Broadcast, Floats, Ints
 from .._likelihood.analysis import Analysis
 from .._likelihood.objective import Climbs, Hold, Known
 from .._likelihood.scales import Scale, in_logits
@@ -46,6 +46,10 @@ class Point:
     slope: float = math.nan  # in f0
 
 
+def lowest_that_matters(top: Broadcast, cutoff: Broadcast) -> Floats:
+    return np.minimum(top - DEPTH, cutoff - MARGIN)
+
+
 class Branches:
     """It raises points, and remembers what it met on the way."""
 
@@ -54,7 +58,7 @@ class Branches:
         self.peak = peak = search.best
         self.scale = analysis.step_scale(peak.theta) if peak.flat.size else in_logits(peak.newton)
         self.highest = -math.inf, peak.theta  # the height and θ of the best point of all
-        self.lowest = min(peak.value - DEPTH, cutoff - MARGIN)
+        self.lowest = float(lowest_that_matters(peak.value, cutoff))
         self.budget = _effort.SEARCH  # what is left for later rounds of scouts, at all points
         # Places on other branches: the maximum's rivals, and whatever scouts have met.
         self.leads = [Known.one(rival.value, rival.theta) for rival in search.others]

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from .._frozen import Floats
+from .._frozen import Bools, Floats
 from .._likelihood.objective import Objective
 from .._model.sparse import Matrix
 from .._threads import current, interruptibly
@@ -93,15 +93,57 @@ def _by_eigenvalues(information: Floats, scale: Floats, gradient: Floats) -> _Cu
     return covariance, flat, steps, distance, uphill
 
 
+def _unit_scale(diagonal: Floats) -> Floats:
+    """Divided by this, an information is below NOISE just when it was below FLAT + NOISE × the
+    diagonal."""
+    return np.sqrt(np.abs(diagonal) + FLAT / NOISE)
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """One for each replicate. Only those that are `plain` have a covariance: they have converged,
+    and are well clear of having a flat direction."""
+
+    thetas: Floats
+    values: Floats
+    missed: Floats
+    d_missed: Floats
+    covariances: Floats
+    distances: Floats
+    plain: Bools
+
+    def __getitem__(self, i: int) -> Peak:
+        no_flat = np.empty((self.thetas.shape[1], 0))
+        place = self.thetas[i], self.values.item(i), self.missed[i], self.d_missed[i]
+        return Peak(*place, self.covariances[i], no_flat, no_flat[:0], self.distances.item(i), None)
+
+
+def examine_each(objective: Objective, thetas: Floats) -> Peaks:
+    values, gradients, missed = objective.evaluate_rows(thetas)
+    information, d_missed = objective.informations(thetas)
+    identity = np.eye(thetas.shape[1])
+    plain = np.isfinite(information).all(axis=(1, 2)) & np.isfinite(values)
+    information[~plain] = identity
+    scale = _unit_scale(information.diagonal(axis1=1, axis2=2))
+    scales = scale[:, :, None] * scale[:, None]
+    information /= scales
+    curvatures = np.linalg.eigvalsh(information)
+    plain &= (1 / np.maximum(curvatures, NOISE)).sum(axis=1) < 0.05 / NOISE
+    information[~plain] = identity
+    covariances = np.linalg.inv(information) / scales
+    distances = np.einsum("si,sij,sj->s", gradients, covariances, gradients)
+    plain &= distances < CLOSE / 2
+    return Peaks(thetas, values, missed, d_missed, covariances, distances, plain)
+
+
 def examine(objective: Objective, theta: Floats) -> Peak:
     value, gradient, missed = objective.evaluate(theta)
     information, d_missed = objective.information(theta)
     overflowed = not np.isfinite(information).all()
     if overflowed:  # so far out that nothing can be said, except that this is no maximum
         information[:] = d_missed[:] = 0.0
-    # Divided by this, an information is below NOISE just when it was below FLAT + NOISE × the
-    # diagonal. With thousands of parameters these matrices are most of the memory: work in place.
-    scale = np.sqrt(np.abs(information.diagonal()) + FLAT / NOISE)
+    # With thousands of parameters these matrices are most of the memory: work in place.
+    scale = _unit_scale(information.diagonal())
     information /= scale
     information /= scale[:, None]
     is_long = len(theta) > LARGE

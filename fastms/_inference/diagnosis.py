@@ -24,6 +24,7 @@ SEVERAL_MAXIMA = "several-maxima"
 MANY_MAXIMA = "many-maxima"
 NOT_CONVERGED = "not-converged"
 
+NOBODY_MISSED = 1e-6
 EXTREME_LOGIT = 6.0  # an undetermined probability this far out is on its boundary
 NEARLY_ALL_MISSED = 200.0  # an undetermined N this many times n is on its way to infinity
 OTHER_SIZE, OTHER_CHANCE = 0.05, 0.1  # differences that make a second peak worth a flag
@@ -54,7 +55,7 @@ class Size:
 
     @property
     def at_boundary(self) -> bool:
-        return self.missed < 1e-6 and not self.undetermined
+        return self.missed < NOBODY_MISSED and not self.undetermined
 
     @property
     def regular(self) -> bool:

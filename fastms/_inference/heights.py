@@ -4,9 +4,13 @@ A height is a log-likelihood. A tolerance is on gᵀH⁻¹g, which is about twic
 has still to gain.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
-from .._frozen import Floats
+from .._frozen import Broadcast, Floats
+
+Height = TypeVar("Height", float, Floats)
 
 FINISHED = 1e-13  # the tolerance for a peak that will be reported
 SCOUTED = 1e-7  # enough to tell which peak a climb is on
@@ -16,24 +20,24 @@ SAME_PEAK = 2e-2  # scouts that stop on one flat-topped peak can differ by this 
 OTHER_BRANCH = 1e-3  # at one N on a profile, heights further apart than this are on two branches
 
 
-def rounding(height: float) -> float:
+def rounding(height: Height) -> Height:
     """Differences below this mean nothing. The second term matters only at very large N."""
     return 1e-5 + 1e-14 * abs(height)
 
 
-def same_peak(height: float) -> float:
+def same_peak(height: Height) -> Height:
     """Climbs that end within this of one another are taken to be on the same peak."""
     return SAME_PEAK + rounding(height)
 
 
-def clearly_above(height: float) -> float:
+def clearly_above(height: Height) -> Height:
     """Anything higher than this shows that `height` was no maximum."""
     return height + 10 * rounding(height)
 
 
-def scouting_tolerance(height: float) -> float:
+def scouting_tolerance(height: Broadcast) -> Floats:
     """Looser at large N, where peaks are far apart and rounding would stall a closer climb."""
-    return max(SCOUTED, min(1e-10 * abs(height), ROUGHEST))
+    return np.maximum(SCOUTED, np.minimum(1e-10 * np.abs(height), ROUGHEST))
 
 
 def count_peaks(heights: Floats, apart: float | Floats) -> int:

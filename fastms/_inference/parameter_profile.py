@@ -104,8 +104,10 @@ def cost_of_one(analysis: Analysis) -> float:
     return float(EVALUATIONS * (analysis.objective.cost + analysis.design.size**2) + IN_PYTHON)
 
 
+def misleads_wald(logits: Floats, variances: Floats) -> Bools:
+    return (np.abs(logits) > 2) & (variances > 1)
+
+
 def near_boundary(diagnosis: Diagnosis) -> Bools:
     """The probabilities on a boundary, or so close that a Wald interval misleads."""
-    logits, variances = diagnosis.logits()
-    close = (np.abs(logits) > 2) & (variances > 1)
-    return (diagnosis.on_boundary | close) & ~diagnosis.on_ridge
+    return (diagnosis.on_boundary | misleads_wald(*diagnosis.logits())) & ~diagnosis.on_ridge

@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 from fastms.kernels import groups, walks
 
 from .. import _effort
+from .._frozen import Broadcast, Floats, Ints
 from .._likelihood.analysis import Analysis
 from . import many_groups
 from .branches import Branches, Point
 from .curvature import Peak
 from .diagnosis import Size
-from .heights import OTHER_BRANCH, SCOUTED, clearly_above
+from .heights import OTHER_BRANCH, SCOUTED, Height, clearly_above
 from .search import Search
 
 DOWN, UP = -1, 1
@@ -46,6 +47,40 @@ class Limits(NamedTuple):
     upper: float
 
 
+def clearly_inside(top: Height, z: float) -> Height:
+    """A branch that is higher than this at a supposed limit takes the limit further."""
+    return top - z * z / 2 + OTHER_BRANCH + 1e-14 * abs(top)
+
+
+def first_stride(z: float, missed: Broadcast, se: Broadcast) -> Floats:
+    return np.minimum(OVERSHOOT * z * se / (1 + missed), walks.LONGEST_STRIDE)
+
+
+def walk_records(
+    top: Height,
+    z: float,
+    caught: Floats,
+    missed_at_top: Floats,
+    x: Floats,
+    direction: Ints,
+    stride: Floats,
+) -> NDArray[np.void]:
+    """Walks that start at `x`, as the kernels take them."""
+    records = np.zeros(len(x), walks.WALK)
+    records["direction"] = direction
+    records["top"] = top
+    records["missed_at_top"] = missed_at_top
+    records["ceiling"] = clearly_above(top)
+    records["z"] = z
+    records["stride"] = stride
+    records["precision"] = np.maximum(PRECISION * stride, FINEST)
+    records["far"] = np.log(caught + np.expm1(x)) + FAR
+    records["inside"] = x
+    records["outside"] = math.nan
+    records["x"] = np.maximum(x + direction * stride, 0.0)
+    return records
+
+
 class Profile:
     def __init__(self, analysis: Analysis, search: Search, z: float) -> None:
         self.analysis, self.search, self.z = analysis, search, z
@@ -54,27 +89,14 @@ class Profile:
         self.branches = Branches(analysis, search, self.cutoff)
 
     def _is_clearly_inside(self, point: Point) -> bool:
-        return point.value > self.cutoff + OTHER_BRANCH + 1e-14 * abs(self.top)
+        return point.value > clearly_inside(self.top, self.z)
 
     def _records(self, planned: list[Walk]) -> NDArray[np.void]:
-        """As the kernels take them."""
-        x = np.array([walk.start.x for walk in planned])
-        caught = np.array([walk.start.size.caught for walk in planned])
+        rows = [(x.start.x, x.start.size.caught, x.start.size.missed) for x in planned]
+        x, caught, missed = np.array(rows).T
         direction = np.array([walk.direction for walk in planned])
         stride = np.array([walk.stride for walk in planned])
-        records = np.zeros(len(planned), walks.WALK)
-        records["direction"] = direction
-        records["top"] = self.top
-        records["missed_at_top"] = [walk.start.size.missed for walk in planned]
-        records["ceiling"] = clearly_above(self.top)
-        records["z"] = self.z
-        records["stride"] = stride
-        records["precision"] = np.maximum(PRECISION * stride, FINEST)
-        records["far"] = np.log(caught + np.expm1(x)) + FAR
-        records["inside"] = x
-        records["outside"] = math.nan
-        records["x"] = np.maximum(x + direction * stride, 0.0)
-        return records
+        return walk_records(self.top, self.z, caught, missed, x, direction, stride)
 
     def _best_at(self, size: Size, x: float, start: Point | Peak, scouting: Scouting) -> Point:
         climbed = self.branches.climbed([Point(size, x, start.theta)], [(0, start.theta)])
@@ -121,9 +143,7 @@ class Profile:
         return limits
 
     def _first_stride(self, size: Size, se: float) -> float:
-        if not se > 0:
-            return BLIND_STRIDE
-        return min(OVERSHOOT * self.z * se / (1 + size.missed), walks.LONGEST_STRIDE)
+        return float(first_stride(self.z, size.missed, se)) if se > 0 else BLIND_STRIDE
 
     def _past_a_dip(self, size: Size, upper: float, scouting: Scouting) -> float:
         """With latent classes the profile may rise again, as one of them turns into a hiding

@@ -6,13 +6,14 @@ doubles the number, until the best has been reached often, or the effort allowed
 The numbers here are conventions, not theory. `scripts/calibrate.py` measures how often they miss.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import _effort
-from .._frozen import Floats, Ints
+from .._frozen import Bools, Broadcast, Floats, Ints
 from .._likelihood.analysis import Analysis
 from .._likelihood.objective import FREE, Climbs, Hold, Known
 from .heights import WITHIN_SIGHT, count_peaks, same_peak, scouting_tolerance
@@ -47,6 +48,11 @@ def _often_has_several_peaks(analysis: Analysis) -> bool:
     return len(design.survey.states) > 1 or bool(model.away) or model.has_ages
 
 
+def is_quick(analysis: Analysis) -> bool:
+    """Whether cost puts no limit on the first round."""
+    return _size_of_study(analysis) < _effort.SLOW / 10
+
+
 def start_count(analysis: Analysis, starts: int | None) -> int:
     """Of the first round: the user's number, or else as the model needs and its cost allows."""
     if starts is not None:
@@ -59,6 +65,13 @@ def start_count(analysis: Analysis, starts: int | None) -> int:
     if cost < _effort.SLOW / 10:
         return WHERE_QUICK
     return WHERE_SLOWER if cost < _effort.SLOW else WHERE_SLOW
+
+
+def may_be_wild(heights: Floats) -> Bools:
+    """For each row, what `are_wild` needs at the least. A row may be padded with NaN."""
+    is_far_below = heights < np.fmax.reduce(heights, 1, keepdims=True) - WITHIN_SIGHT
+    n_climbs = (~np.isnan(heights)).sum(axis=1)
+    return np.asarray(is_far_below.sum(axis=1) >= np.maximum(WILD_SHARE * n_climbs, WILD_NUMBER))
 
 
 def are_wild(heights: Floats) -> bool:
@@ -86,26 +99,36 @@ class _Errand:
     budget: float  # the operations that any one later round, with those before it, may cost
 
 
-def _that_matter(errand: _Errand, in_hand: float, heights: Floats) -> Floats:
-    """On a profile, those that could move a limit. At the maximum, those in sight of the best; and
-    the first peak however low, since a guess that went so wrong calls for more starts."""
-    if errand.lowest is not None:
-        return heights[heights > errand.lowest]
-    return np.append(heights[heights > max(heights.max(), in_hand) - WITHIN_SIGHT], in_hand)
+def are_settled(heights: Floats, in_hand: Floats, lowest: Broadcast | None, k: int) -> Bools:
+    """For each task, a row of `heights`: whether the scouts show one peak that matters, or have
+    reached the best of several often. The model has `k` coefficients.
+
+    On a profile the peaks that matter are those above `lowest`, which could move a limit. At the
+    maximum they are those in sight of the best; and the one in hand however low, since a guess that
+    went so wrong calls for more starts.
+    """
+    in_hand = in_hand[:, None]
+    if lowest is None:
+        best = np.maximum(heights.max(axis=1, keepdims=True), in_hand)
+        in_sight = np.where(heights > best - WITHIN_SIGHT, heights, math.nan)
+        that_matter = np.hstack([in_sight, in_hand])
+    else:
+        that_matter = np.where(heights > np.reshape(lowest, (-1, 1)), heights, math.nan)
+    apart = same_peak(in_hand)
+    n_peaks = 1 + (np.diff(np.sort(that_matter)) > apart).sum(axis=1)
+    n_on_the_best = (heights > np.fmax.reduce(that_matter, 1, keepdims=True) - apart).sum(axis=1)
+    has_enough = heights.shape[1] >= STARTS_PER_PEAK * n_peaks * (k + 1)
+    return np.asarray((n_peaks == 1) | ((n_on_the_best >= OFTEN) & has_enough))
 
 
-def _is_settled(errand: _Errand, task: int, heights: Floats) -> bool:
-    """Whether the scouts show one peak that matters, or have reached the best of several often."""
-    if len(heights) < errand.least:
-        return False
-    in_hand = errand.in_hand.values[task]
-    that_matter = _that_matter(errand, in_hand, heights)
-    n_peaks = count_peaks(np.sort(that_matter), same_peak(in_hand))
-    if n_peaks == 1:
-        return True
-    n_on_the_best = (heights > that_matter.max() - same_peak(in_hand)).sum()
-    n_needed = STARTS_PER_PEAK * n_peaks * (errand.analysis.design.size + 1)
-    return bool(n_on_the_best >= OFTEN and len(heights) >= n_needed)
+def next_round(n_done: int, most: int, n_affordable: float = math.inf) -> int:
+    """How many scouts each task will then have had."""
+    doubled = 2 * (n_done + 1)  # with the climb in hand
+    return int(min(doubled, most, n_affordable))
+
+
+def are_cut_off(climbed: Climbs) -> Bools:
+    return climbed.steps > 0.9 * _effort.STEPS_ON_ONE_SCALE  # not every step is counted
 
 
 def _climb(errand: _Errand, starts: Floats, tasks: Ints) -> Climbs:
@@ -128,7 +151,7 @@ def _climb(errand: _Errand, starts: Floats, tasks: Ints) -> Climbs:
         rough_below=rough_below,
         most_steps=most_steps,
     )
-    cut_off = np.flatnonzero(climbed.steps > 0.9 * most_steps)  # not every step is counted
+    cut_off = np.flatnonzero(are_cut_off(climbed))
     if not cut_off.size:
         return climbed
     highest = cut_off[climbed.values[cut_off].argmax()]
@@ -156,9 +179,10 @@ def _rounds(errand: _Errand) -> Iterator[tuple[Ints, Climbs]]:
         yield tasks, climbed
 
         heights = np.hstack([heights, climbed.values.reshape(len(unsettled), -1)])
-        so_far = zip(unsettled.tolist(), heights, strict=True)
-        goes_on = [not _is_settled(errand, task, own) for task, own in so_far]
-        if not any(goes_on):
+        in_hand = errand.in_hand.values[unsettled]
+        goes_on = ~are_settled(heights, in_hand, errand.lowest, analysis.design.size)
+        goes_on |= n_wanted < errand.least
+        if not goes_on.any():
             return
         if errand.lowest is None and are_wild(np.append(heights, errand.in_hand.values)):
             return
@@ -166,9 +190,7 @@ def _rounds(errand: _Errand) -> Iterator[tuple[Ints, Climbs]]:
 
         steps = max(climbed.steps.mean(), FEWEST_STEPS)
         n_affordable = errand.budget / (steps * analysis.objective.cost * len(unsettled))
-        n_done = n_wanted
-        doubled = 2 * (n_done + 1)  # with the climb in hand
-        n_wanted = int(min(doubled, errand.most, n_affordable))
+        n_done, n_wanted = n_wanted, next_round(n_wanted, errand.most, n_affordable)
 
 
 def for_the_maximum(

@@ -142,10 +142,8 @@ def _beats(peak: Peak, best: Peak, top: float) -> bool:
     return peak.converged and not best.converged
 
 
-def _best_and_rivals(
-    analysis: Analysis, first: Peak, heights: Floats, thetas: Floats
-) -> tuple[Peak, list[Peak]]:
-    """Examine each new end, from the highest down."""
+def among_ends(analysis: Analysis, first: Peak, heights: Floats, thetas: Floats) -> Search:
+    """Examine each new end of a climb, from the highest down."""
     best, top, visited = first, first.value, _Visited(analysis, first)
     others: list[Peak] = []
     elsewhere = np.flatnonzero((thetas != first.theta).any(axis=1))
@@ -162,7 +160,7 @@ def _best_and_rivals(
             best, peak = peak, best  # the former best becomes a rival
         peak = replace(peak, covariance=np.eye(0))  # only the best needs standard errors
         others.append(peak)
-    return best, [peak for peak in others if peak.value > top - RIVAL_RANGE]
+    return Search(best, [peak for peak in others if peak.value > top - RIVAL_RANGE])
 
 
 def maximise(
@@ -184,4 +182,4 @@ def maximise(
     if is_wild or (shows_several and starts is None):
         climbs += scouts.among_neighbours(analysis, heights.max(), thetas[heights.argmax()])
         heights, thetas = _ends(first, climbs)
-    return Search(*_best_and_rivals(analysis, first, heights, thetas), is_wild)
+    return replace(among_ends(analysis, first, heights, thetas), is_wild=is_wild)

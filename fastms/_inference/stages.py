@@ -32,12 +32,19 @@ def cost_of_solving(analysis: Analysis) -> float:
     return (analysis.objective.cost + size**2) * (4 * size + 360)
 
 
-def solve(analysis: Analysis, settings: Settings, higher: Floats | None = None) -> Solution:
-    """Climb, diagnose, and find the intervals. If a profile stumbles on ground higher than the
-    supposed maximum, begin again with a start there. If that keeps happening, flag it."""
+def solve(
+    analysis: Analysis,
+    settings: Settings,
+    higher: Floats | None = None,
+    search: Search | None = None,
+) -> Solution:
+    """Climb, unless the `search` is given; diagnose; and find the intervals. If a profile stumbles
+    on ground higher than the supposed maximum, begin again with a start there. If that keeps
+    happening, flag it."""
     with one_blas_thread(SMALL_ALGEBRA < analysis.design.size < LARGE_ALGEBRA):
         for _ in range(MOST_SEARCHES):
-            search = maximise(analysis, settings.starts, settings.seed, higher)
+            if search is None or higher is not None:
+                search = maximise(analysis, settings.starts, settings.seed, higher)
             solution = _with_intervals(diagnose(analysis, search), search, settings)
             higher = solution.intervals.higher
             if higher is None:

@@ -49,15 +49,20 @@ def normal_quantile(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
 
+def variance_given_theta(caught: Floats, missed: Floats, conditional: bool) -> Floats:
+    """Of each N."""
+    if conditional:
+        return missed * (caught + missed) / caught
+    information = np.empty(len(caught))
+    population.fill_information(np.array(caught), np.array(missed), information)
+    return 1 / np.where(missed > 0, information, math.inf)
+
+
 def sampling_variance(diagnosis: Diagnosis, strata: Bools | slice = slice(None)) -> Floats:
     """Each stratum's variance of N if θ were known."""
     objective, missed = diagnosis.analysis.objective, diagnosis.peak.missed[strata]
     caught = objective.caught[0, strata]
-    if objective.conditional:
-        return diagnosis.c_hat * missed * (caught + missed) / caught
-    information = np.empty(len(caught))
-    population.fill_information(caught, np.array(missed), information)
-    return diagnosis.c_hat / np.where(missed > 0, information, math.inf)
+    return diagnosis.c_hat * variance_given_theta(caught, missed, objective.conditional)
 
 
 def size_se(diagnosis: Diagnosis, size: Size) -> float:
@@ -74,6 +79,12 @@ def log_scale_limits(missed: float, se: float, z: float, method: str) -> tuple[f
     return missed / factor, missed * factor
 
 
+def from_logits(logits: Floats, spread: Floats, mass: Floats, z: float) -> list[Floats]:
+    """The standard errors and limits of probabilities, whose logits have that standard error."""
+    se = mass * expit(logits) * expit(-logits) * spread
+    return [se, mass * expit(logits - z * spread), mass * expit(logits + z * spread)]
+
+
 def probability_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]:
     """Wald intervals on the logit scale, by the delta method."""
     design, peak = diagnosis.analysis.design, diagnosis.peak
@@ -84,12 +95,10 @@ def probability_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]
     spread = np.sqrt(variances[rows])
     spread[(diagnosis.on_boundary | diagnosis.on_ridge)[rows]] = math.nan
     estimate = np.where(diagnosis.on_boundary[rows], mass * (logits > 0), table[rows])
-    se = mass * expit(logits) * expit(-logits) * spread
-    columns = estimate, se, mass * expit(logits - z * spread), mass * expit(logits + z * spread)
-    numbers = np.column_stack(columns).tolist()
+    numbers = np.column_stack([estimate, *from_logits(logits, spread, mass, z)]).tolist()
     free = (Estimate(x, se, lower, upper, "wald") for x, se, lower, upper in numbers)
     estimates = {
-        name: next(free) if at < design.n_free else _fixed(float(table[at]))
+        name: next(free) if at < design.n_free else fixed(float(table[at]))
         for name, at in design.reported.items()
     }
     for name in [x for x in estimates if UNITS[x.partition("[")[0]] is not PROBABILITY]:
@@ -104,7 +113,7 @@ def probability_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]
     return estimates
 
 
-def _fixed(value: float) -> Estimate:
+def fixed(value: float) -> Estimate:
     return Estimate(value, 0.0, value, value, "fixed")
 
 

@@ -84,13 +84,18 @@ class Analysis:
             self._starts[seed] = scattered_starts(self.design, self.guess, number, rng)
         return self._starts[seed][:number]
 
+    @property
+    def has_neighbours(self) -> bool:
+        design = self.design
+        return len(design.survey.states) > 1 and "psi" in design.index and bool(design.size)
+
     def neighbours(self, theta: Floats, turn: int = 0) -> Floats:
         """With more states than can be tried at once, each `turn` takes the next few."""
-        n_states, number = len(self.design.survey.states), _effort.MOST_NEIGHBOURS
-        if n_states == 1 or "psi" not in self.design.index or not self.design.size:
+        if not self.has_neighbours:
             return np.empty((0, self.design.size))
+        n_states, number = len(self.design.survey.states), _effort.MOST_NEIGHBOURS
         states = (turn * number + np.arange(min(number, n_states))) % n_states
-        return neighbours(self.design, self.guess, theta, states)
+        return neighbours(self.design, self.guess, np.tile(theta, (len(states), 1)), states)
 
     def pulled_inside(self, theta: Floats) -> Floats | None:
         return self.design.pulled_inside(theta, lambda: self.guess.trials)

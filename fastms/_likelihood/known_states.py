@@ -193,6 +193,13 @@ class KnownStates(Family):
         new, again = z.sum(axis=1), np.add.reduce(n.reshape(len(n), -1)).reshape(len(n), -1)
         return Tally(new + again.sum(axis=1), z.sum(axis=0), n.trace(offset=1), new=new)
 
+    def tallies(self) -> Tally:
+        """Of each table by itself."""
+        z, n = self.z[:, None, None], self.n[:, None, None]
+        new, again = z.sum(axis=-1), n.sum(axis=(-4, -2, -1))
+        first, moves = z.sum(axis=-2, keepdims=True), n.trace(1, -4, -3)
+        return Tally(new + again, first, moves, new=new[:, None])
+
     def _cells(self, chain: Natural, g: int) -> Recursions:
         return run_recursions({name: x[g] for name, x in chain.items()}, self.z.shape[2])
 
@@ -241,5 +248,8 @@ class KnownStates(Family):
         return ["first capture", *events[: -len(states)]], [*events, "never"]
 
     def of_batch(self, z: Floats, n: Floats, v: Floats, f: Floats) -> "KnownStates":
-        keeps_states = self.z.shape[-1] == z.shape[-1]
-        return KnownStates(z, n, v) if keeps_states else KnownStates(*pooled_states(z, n, v))
+        batch = KnownStates(z, n, v)
+        return batch if self.z.shape[-1] == z.shape[-1] else batch.without_states()
+
+    def without_states(self) -> "KnownStates":
+        return KnownStates(*pooled_states(self.z, self.n, self.v))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fastms.kernels import batches, groups, objective, solver, walks
 
 from .. import _effort
-from .._frozen import Floats, Ints
+from .._frozen import Broadcast, Floats, Ints
 from .._model.design_matrix import Design
 from .._threads import current, map_likelihoods, one_blas_thread, thread_count, together
 from .family import Family
@@ -64,6 +64,9 @@ class Known:
     def one(cls, value: float, theta: Floats) -> "Known":
         return cls(np.array([value]), theta[None])
 
+    def of_rows(self, rows: Ints) -> "Known":
+        return Known(self.values, self.thetas, np.asarray(self.of_row)[rows])
+
 
 @dataclass(frozen=True)
 class Climbs:
@@ -75,6 +78,13 @@ class Climbs:
     steps: Ints
     slopes: Floats  # in the f0 held
     missed: Floats  # (rows, populations): f0
+
+    @classmethod
+    def empty(cls, n_rows: int, k: int) -> "Climbs":
+        """For one population, to `overwrite`."""
+        values, distances, slopes = np.empty((3, n_rows))
+        steps = np.empty(n_rows, np.int64)
+        return cls(np.empty((n_rows, k)), values, distances, steps, slopes, np.empty((n_rows, 1)))
 
     def overwrite(self, rows: Ints, others: "Climbs") -> None:
         for name, array in vars(self).items():
@@ -166,12 +176,14 @@ class Objective:
             worker.each[:] = hold.each
         return worker
 
-    def _jobs(self, n_rows: int, hold: Hold) -> Jobs:
-        """The replicates share the rows in turn."""
+    def _jobs(self, n_rows: int, hold: Hold, replicates: Ints | None = None) -> Jobs:
+        """Unless they are given, the replicates share the rows in turn."""
         jobs = np.zeros(n_rows, batches.JOB)
         jobs["held"], jobs["amount"] = hold.population, hold.missed
         jobs["period"] = hold.period
-        if len(self.caught) > 1:
+        if replicates is not None:
+            jobs["replicate"] = replicates
+        elif len(self.caught) > 1:
             jobs["replicate"] = np.arange(n_rows) // max(n_rows // len(self.caught), 1)
         return jobs
 
@@ -210,14 +222,32 @@ class Objective:
         row = self._evaluate(np.array(theta, ndmin=2), jobs, hold, True, with_gradient)[0]
         return jobs["value"].item(), row[:k], row[k:][self.populations.of_stratum]
 
+    def evaluate_rows(
+        self, thetas: Floats, hold: Hold = FREE, with_gradient: bool = True
+    ) -> tuple[Floats, Floats, Floats]:
+        """As `evaluate`, for each row of `thetas`. The replicates share them in turn."""
+        jobs, k = self._jobs(len(thetas), hold), thetas.shape[1]
+        rows = self._evaluate(np.array(thetas, order="C"), jobs, hold, True, with_gradient)
+        return jobs["value"].copy(), rows[:, :k], rows[:, k:][:, self.populations.of_stratum]
+
     def values_by_kind(self, thetas: Floats, hold: Hold) -> Floats:
         results = self._evaluate(thetas, self._jobs(len(thetas), hold), hold, True, False)
         return results[:, -self.populations.n_kinds :]
 
     def scores(self, theta: Floats) -> Floats:
         """Each replicate's gradient."""
-        thetas, jobs = np.tile(theta, (len(self.caught), 1)), self._jobs(len(self.caught), FREE)
-        return self._evaluate(thetas, jobs, FREE, True, True)[:, : len(theta)]
+        return self.evaluate_rows(np.tile(theta, (len(self.caught), 1)))[1]
+
+    def informations(self, thetas: Floats) -> tuple[Floats, Floats]:
+        """As `information`, for each replicate at its own row of `thetas`."""
+        n_sets, k = thetas.shape
+        steps = np.multiply.outer([1.0, -1.0], np.eye(k) * DIFFERENCE)
+        moved = (thetas[:, None, None] + steps).reshape(-1, k)
+        _, gradients, missed = self.evaluate_rows(moved)
+        ends = np.hstack([gradients, missed]).reshape(n_sets, 2, k, -1)
+        slopes = (ends[:, 0] - ends[:, 1]) / (2 * DIFFERENCE)
+        hessian = slopes[..., :k]
+        return -(hessian + hessian.swapaxes(1, 2)) / 2, slopes[..., k:]
 
     def information(self, theta: Floats) -> tuple[Floats, Floats]:
         """Minus the Hessian (k, k), and the gradient of each stratum's f0 (k, strata).
@@ -262,32 +292,34 @@ class Objective:
         self,
         starts: Floats | Sequence[Floats],
         scale: Scale,
-        tolerance: float,
+        tolerance: Broadcast,
         hold: Hold = FREE,
         known: Known | None = None,
         walking: NDArray[np.void] = NO_WALKS,
-        rough_below: float = -math.inf,
+        rough_below: Broadcast = -math.inf,
         most_steps: float = math.inf,
+        replicates: Ints | None = None,
     ) -> Climbs:
-        """Run the compiled solver from each row of `starts`. The replicates share them in turn.
+        """Run the compiled solver from each row of `starts`, on its one of the `replicates`.
 
         With `walking`, each row follows a profile, and its record says where that ended. A peak
         below `rough_below` is found only roughly.
         """
         thetas = np.array(starts, dtype=np.float64, ndmin=2, order="C")
-        jobs, peaks = self._jobs(len(thetas), hold), NO_PEAKS
+        jobs, peaks = self._jobs(len(thetas), hold, replicates), NO_PEAKS
+        jobs["tolerance"], jobs["rough_below"] = tolerance, rough_below
         jobs["known"] = -1 if known is None else known.of_row
         if known is not None:
             jobs["known_value"] = known.values[known.of_row]
             peaks = np.array(known.thetas, ndmin=2, order="C")
         missed = np.empty((len(thetas), len(self.populations.copies)))
-        step_cost = self.cost + len(scale.inverse.entries) + 40 * thetas.shape[1]
+        step_cost = self.cost + len(scale.inverse.entries) / scale.n_scales + 40 * thetas.shape[1]
 
         n_taken, most = np.zeros(1, np.int64), int(min(most_steps, _effort.MOST_ITERATIONS))
 
         def run() -> None:
             worker, stop = self._worker(hold), current.stop
-            rules = solver.Rules(*scale, tolerance, rough_below, most, peaks, stop)
+            rules = solver.Rules(*scale, most, peaks, stop)
             solver.climb(
                 worker.likelihood,
                 worker.for_climbing,

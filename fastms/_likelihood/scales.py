@@ -24,6 +24,7 @@ MOST_LAYOUTS = 32  # remembered for a design
 class Scale(NamedTuple):
     inverse: lbfgs.Runs
     roots: kernel.Roots
+    n_scales: int = 1  # or one for each replicate, as in `solver.Rules`
 
 
 @lru_cache(maxsize=16)
@@ -34,6 +35,14 @@ def _no_roots(size: int) -> kernel.Roots:
 
 def in_logits(inverse: Matrix) -> Scale:
     return Scale(lbfgs.Runs(*as_runs(inverse)), _no_roots(inverse.shape[0]))
+
+
+def each_in_logits(inverses: Floats) -> Scale:
+    """For each replicate its own of the `inverses` (replicates, k, k)."""
+    n_sets, size, _ = inverses.shape
+    zeros = np.zeros(n_sets * size)
+    roots = _no_roots(size)._replace(floor=zeros, variance=zeros)
+    return Scale(lbfgs.Runs(*as_runs(inverses)), roots, n_sets)
 
 
 def of_some(design: Design, theta: Floats, trials: Floats, moving: Bools) -> Scale:
@@ -106,29 +115,52 @@ def _layout(design: Design, in_roots: Bools) -> _Layout:
     return _Layout(roots, rows, design.x[:, order[:n_logits]])
 
 
-def rough_scale(design: Design, theta: Floats, trials: Floats, latent: bool) -> Scale:
-    """As if all the `trials` that bear on each probability were observed.
-
-    Roots are for the blocks in which a share may be 0. Where counts keep all of them from it, a
-    climb from afar is shorter in logits.
-    """
+def _in_roots(design: Design, shares: Floats, trials: Floats, latent: bool) -> Bools:
+    """Roots are for the blocks in which a share may be 0. Where counts keep all of them from it, a
+    climb from afar is shorter in logits."""
     if design not in _BLOCKS:
         _BLOCKS[design] = _blocks(design)
-    blocks, shares = _BLOCKS[design], design.shares(theta)
-    is_few, name = shares * trials < FEW_COUNTS, blocks.parameter
-    in_roots = (name != "psi") | latent  # no count stands for these
-    in_roots |= np.bincount(design.block, is_few, len(name)) > 0
+    blocks, starts = _BLOCKS[design], design.link.block_start[:-1].view(np.int64)
+    if not len(starts):
+        return blocks.is_saturated
+    name = blocks.parameter
+    is_uncounted = (name != "psi") | latent  # no count stands for these
+    has_few = np.logical_or.reduceat(shares * trials < FEW_COUNTS, starts, axis=-1)
     # As N grows p falls in proportion, as may a latent class's share. Logits follow that best.
-    is_nearly_certain = shares[design.link.block_start[:-1]] > 0.9
-    in_roots &= np.where(name == "p", is_nearly_certain, (name != "alpha") | (not latent))
-    in_roots &= blocks.is_saturated
-    if (layout := blocks.layouts.get(in_roots.tobytes())) is None:
+    is_nearly_certain = shares[..., starts] > 0.9
+    is_suited = np.where(name == "p", is_nearly_certain, (name != "alpha") | (not latent))
+    in_roots: Bools = (is_uncounted | has_few) & is_suited & blocks.is_saturated
+    return in_roots
+
+
+def _scale(design: Design, in_roots: Bools, shares: Floats, trials: Floats) -> Scale:
+    """`shares` and `trials` may have a row for each replicate."""
+    layouts = _BLOCKS[design].layouts
+    if (layout := layouts.get(in_roots.tobytes())) is None:
         layout = _layout(design, in_roots)
-        if len(blocks.layouts) < MOST_LAYOUTS:
-            blocks.layouts[in_roots.tobytes()] = layout
+        if len(layouts) < MOST_LAYOUTS:
+            layouts[in_roots.tobytes()] = layout
     metric = design.metric(shares, trials, layout.x) if layout.roots.n_logits else np.eye(0)
     # Each trial of a multinomial gives an information of 4 on every root, and none across them.
-    variance = 0.25 / np.maximum(trials[layout.rows], 0.5)
+    variance = 0.25 / np.maximum(trials[..., layout.rows].ravel(), 0.5)
     floor = np.sqrt(np.minimum(2 * variance, HIGHEST_FLOOR))
     roots = layout.roots._replace(floor=floor, variance=variance)
-    return Scale(lbfgs.Runs(*as_runs(inverse_by_blocks(metric))), roots)
+    n_scales = len(shares) if shares.ndim > 1 else 1
+    return Scale(lbfgs.Runs(*as_runs(inverse_by_blocks(metric))), roots, n_scales)
+
+
+def rough_scale(design: Design, theta: Floats, trials: Floats, latent: bool) -> Scale:
+    """As if all the `trials` that bear on each probability were observed."""
+    shares = design.shares(theta)
+    return _scale(design, _in_roots(design, shares, trials, latent), shares, trials)
+
+
+def rough_scales(design: Design, thetas: Floats, trials: Floats) -> list[tuple[Bools, Scale]]:
+    """As `rough_scale`, with a row for each replicate. The solver takes one choice of roots at a
+    time, so each scale comes after the replicates that it is for."""
+    shares = design.shares(thetas)
+    choices, chosen = np.unique(_in_roots(design, shares, trials, False), False, True, axis=0)
+    return [
+        (chosen.ravel() == i, _scale(design, in_roots, shares, trials))
+        for i, in_roots in enumerate(choices)
+    ]

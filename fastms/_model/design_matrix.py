@@ -16,24 +16,34 @@ from fastms.kernels import link
 
 from .._frozen import Bools, Broadcast, Floats, Ints
 from .chain import Chain
-from .formulas import AGE, MARKED, STATE, STRATUM, TIME
-from .parameters import AGES, LOGIT, PERIODS, UNITS, Natural, Parameter, in_units
+from .formulas import MARKED
+from .labels import Place, listed_cells
+from .parameters import LOGIT, UNITS, Natural, Parameter, in_units
 from .predictors import Predictor
-from .sparse import Matrix, block_diagonal, compact, compressed_rows, inverse_by_blocks, summed
+from .sparse import (
+    Matrix,
+    block_diagonal,
+    compact,
+    compressed_rows,
+    inverse_by_blocks,
+    summed,
+)
 from .structures import Structure, collapsed, make_chain
 from .survey import Survey
 
-MOST_STRATA_LISTED = 12
 ENDLESS = 1e15
 # A floor is the probability that half a count would give. Far below it lies a flat tail.
 HIGHEST_FLOOR, ON_A_TAIL = 0.05, 0.02
+
+
+def _floors(trials: Floats) -> Floats:
+    return np.minimum(HIGHEST_FLOOR, 0.5 / np.maximum(trials, 1.0))
 
 
 class Design:
     def __init__(self, predictors: Sequence[Predictor], survey: Survey) -> None:
         self.predictors = predictors
         self._poolings: dict[tuple[str, tuple[int, ...]], Matrix] = {}
-        self._times = {x.parameter: x.times for x in predictors}
         self.survey, self.parameters = survey, [x.parameter for x in predictors]
         self.modelled = {x.parameter: x.shown for x in predictors if x.shown is not None}
         self.names = [name for x in predictors for name in x.names]
@@ -141,9 +151,12 @@ class Design:
         return self._poolings[name, shape]
 
     def _block_sums(self, rows: Matrix) -> Matrix:
-        """Each row's block total."""
+        """Each row's block total, of a vector, a matrix or several dense ones."""
         if isinstance(rows, np.ndarray):
-            return np.add.reduceat(rows, self._starts).take(self.block, 0) if self.n_free else rows
+            if not self.n_free:
+                return rows
+            axis = max(rows.ndim - 2, 0)
+            return np.add.reduceat(rows, self._starts, axis).take(self.block, axis)
         return self._blocks @ (self._blocks.T.tocsr() @ rows)
 
     @cached_property
@@ -176,14 +189,15 @@ class Design:
         # The complement of a capture probability is in no natural array.
         return self._from_table(np.where(self._uses > 0, mean, 1.0 - self._block_sums(mean)).T)
 
-    def trials(self, exposure: Mapping[str, Broadcast]) -> Floats:
-        """Roughly how many observations bear on each probability, given that number per use."""
-        pooled = self._pooled(exposure)[:, 0]
-        return np.maximum.reduceat(pooled, self._starts)[self.block] if self.n_free else pooled
+    def trials(self, exposure: Mapping[str, Broadcast], n_sets: int) -> Floats:
+        """(sets, probabilities): roughly how many observations bear on each, given that number
+        per use."""
+        pooled = self._pooled(exposure, n_sets)
+        return (np.maximum.reduceat(pooled, self._starts)[self.block] if self.n_free else pooled).T
 
     def shares(self, theta: Floats) -> Floats:
         """Each estimated probability, as a share of its block."""
-        shares: Floats = self.table(theta)[: self.n_free] / self.mass
+        shares: Floats = self.table(theta)[..., : self.n_free] / self.mass
         return shares
 
     @property
@@ -193,21 +207,28 @@ class Design:
 
     def metric(self, share: Floats, trials: Floats, x: Matrix) -> Matrix:
         """The information on the columns `x` of the design if every trial were observed: a cheap
-        guide to the scale of θ."""
-        slopes = x - self._block_sums(x * share[:, None])
-        metric = slopes.T @ (slopes * (share * trials)[:, None])
-        diagonal = np.diag if isinstance(metric, np.ndarray) else sparse.diags_array
-        return metric + diagonal(metric.diagonal() * 1e-10 + 1e-3)
+        guide to the scale of θ. If `x` is dense, the others may have a row for each data set."""
+        slopes = x - self._block_sums(x * share[..., None])
+        weighted = slopes * (share * trials)[..., None]
+        if not isinstance(slopes, np.ndarray):
+            metric = slopes.T @ weighted
+            return metric + sparse.diags_array(metric.diagonal() * 1e-10 + 1e-3)
+        metric = slopes.swapaxes(-1, -2) @ weighted
+        return metric + np.eye(x.shape[1]) * (metric * 1e-10 + 1e-3)
+
+    def is_on_a_tail(self, probabilities: Floats, trials: Floats) -> Bools:
+        """Whether any of the estimated ones is, for each row of them."""
+        is_flat: Bools = self.active & (probabilities < ON_A_TAIL * _floors(trials))
+        return np.asarray(is_flat.any(axis=-1))
 
     def pulled_inside(self, theta: Floats, trials: Callable[[], Floats]) -> Floats | None:
         """θ with any probability on a flat tail brought back to where the data can move it."""
         probabilities = self.table(theta)[: self.n_free]
         if probabilities.min(initial=1.0) >= ON_A_TAIL * HIGHEST_FLOOR:
             return None
-        floor = np.minimum(HIGHEST_FLOOR, 0.5 / np.maximum(trials(), 1.0))
-        if not (self.active & (probabilities < ON_A_TAIL * floor)).any():
+        if not self.is_on_a_tail(probabilities, trials()):
             return None
-        return self._from_table(np.maximum(probabilities, floor))
+        return self._from_table(np.maximum(probabilities, _floors(trials())))
 
     def logit_slopes(self, theta: Floats) -> tuple[Floats, Matrix]:
         """Each estimated probability's logit within its block, and that logit's gradient."""
@@ -222,43 +243,39 @@ class Design:
         slopes = relative - self._block_sums(relative * small[:, None])
         return np.log(share / others), compact(slopes * (1 / others[:, None]))
 
+    def logit_variances(self, thetas: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        """The logits and their variances for each row of θ, none of them on a tail."""
+        share = self.shares(thetas)
+        slopes = (self.x - self._block_sums(self.x * share[..., None])) / (1 - share[..., None])
+        return np.log(share / (1 - share)), ((slopes @ covariances) * slopes).sum(axis=-1)
+
     def coefficients(self, thetas: Floats) -> Floats:
         """On the covariates' own scales, for θ or for rows of it."""
         return cast(Floats, thetas @ self.basis.T)
 
     @cached_property
+    def _listed(self) -> dict[str, tuple[int, Place]]:
+        listed = {}
+        for predictor in self.predictors:
+            position = self.positions[predictor.parameter.name]
+            for label, cell, place in listed_cells(predictor, self.survey):
+                listed[label] = int(position[cell]), place
+        return listed
+
+    @cached_property
     def reported(self) -> dict[str, int]:
         """The probabilities worth a line in a table: their names and positions."""
-        reported: dict[str, int] = {}
-        for parameter, shown in self.modelled.items():
-            position = self.positions[parameter.name]
-            if len(position) > MOST_STRATA_LISTED and self.survey.strata.has_individual_covariates:
-                continue
-            for cell in np.argwhere(shown.swapaxes(STRATUM, MARKED)).tolist():
-                cell[STRATUM], cell[MARKED] = cell[MARKED], cell[STRATUM]
-                reported[self._label(parameter, cell, position.shape)] = int(position[tuple(cell)])
-        return reported
+        return {label: at for label, (at, _) in self._listed.items()}
+
+    @cached_property
+    def places(self) -> dict[str, Place]:
+        """What each of the `reported` is of."""
+        return {label: place for label, (_, place) in self._listed.items()}
 
     def value_of(self, name: str, chances: Floats) -> Floats:
         """A reported parameter in its own unit, from the probabilities that stand for it."""
         values: Floats = UNITS[name.partition("[")[0]].value(chances, self.survey)
         return values if values is chances else np.where(values > ENDLESS, np.inf, values)
-
-    def _label(self, parameter: Parameter, cell: Sequence[int], shape: Sequence[int]) -> str:
-        states = self.survey.states
-        where = [self.survey.strata.label(cell[STRATUM])] if shape[STRATUM] > 1 else []
-        by_age = AGES in parameter.axes
-        if by_age and shape[AGE] > 1:
-            where.append(f"age={cell[AGE]}")
-        where += filter(None, [self._times[parameter][cell[TIME]]])
-        if parameter.outcomes == PERIODS:
-            where.append(f"t={cell[-1] + 1}")
-        elif parameter.is_matrix:
-            where.append(f"{states[cell[STATE]]}->{states[cell[-1]]}")
-        elif parameter.link != LOGIT or shape[STATE] > 1:
-            where.append(states[cell[STATE] if parameter.link == LOGIT else cell[-1]])
-        name = parameter.arrays[0 if by_age else cell[MARKED]]
-        return f"{name}[{','.join(where)}]" if where else name
 
     def names_of(self, rows: Bools) -> list[str]:
         """The reported names of the estimated probabilities that the mask `rows` picks out."""

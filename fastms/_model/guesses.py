@@ -15,7 +15,10 @@ TYPICAL_STAY = 4  # periods, in an open population
 
 @dataclass(frozen=True)
 class Tally:
-    """Totals from which to guess the parameters."""
+    """Totals from which to guess the parameters.
+
+    Those of several data sets have five axes, as a `Scatter`'s arrays do, and `captures` four.
+    """
 
     captures: Floats  # (T,) by occasion
     first: Floats | float = 0.0  # (R,) by recorded state
@@ -37,22 +40,25 @@ def _mean_capture(per_individual: float, n_sampled: int) -> float:
 class Rough:
     """The population as M0 sees it. `latent` classes are never observed, so they start apart."""
 
-    def __init__(self, tally: Tally, caught: float, survey: Survey, latent: bool) -> None:
+    def __init__(self, tally: Tally, caught: Broadcast, survey: Survey, latent: bool) -> None:
         self.tally, self.caught, self.latent, self.survey = tally, caught, latent, survey
         self.n_occasions, self.n_states = survey.n_occasions, len(survey.states)
         n_sampled = self.n_occasions - len(survey.unsampled)
         self.n_periods = len(survey.periods)
         if self.n_periods > TYPICAL_STAY:
             n_sampled = max(round(n_sampled * TYPICAL_STAY / self.n_periods), 2)
-        self.captures = float(tally.captures.sum())
-        self.p = _mean_capture((self.captures + 0.5) / caught, n_sampled)
-        self.size = caught / -math.expm1(n_sampled * math.log1p(-self.p))
+        self.captures = tally.captures.sum(axis=-1).reshape(np.shape(caught))
+        per_individual = np.ravel((self.captures + 0.5) / caught).tolist()
+        self.p = np.reshape([_mean_capture(x, n_sampled) for x in per_individual], np.shape(caught))
+        self.size = caught / -np.expm1(n_sampled * np.log1p(-self.p))
         self.per_state = self.size / self.n_states
         self.unmarked = (1 - self.p) ** np.arange(self.n_occasions)[:, None]
         n_steps = max(self.n_occasions - 1, 1) * self.n_states
         self.recaptures_per_step = (self.captures - caught + 1) / n_steps
         first = tally.first + np.ones(self.n_states)
-        self.commonness = first * (self.n_states / first.sum())  # of each state, 1 on average
+        # Of each state, as a column that is 1 on average.
+        relative = first * (self.n_states / first.sum(axis=-1, keepdims=True))
+        self.commonness = np.atleast_2d(relative).swapaxes(-1, -2)
         self.moves = np.eye(self.n_states) * 3 if tally.moves is None or latent else tally.moves
 
     def apart(self, p: Broadcast) -> Broadcast:
@@ -74,9 +80,10 @@ def survival_per_unit(per_gap: float, survey: Survey) -> float:
 
 def first_arrivals(x: Rough) -> Floats:
     """As the first captures came, with more at the start, when many were there to be missed."""
-    new = np.bincount(x.survey.period, x.tally.new)
-    new[0] *= 1.5
-    return shares(new + 0.1 * new.mean())
+    by_occasion = np.ones(x.n_occasions) if x.tally.new is None else x.tally.new
+    new = np.add.reduceat(by_occasion, x.survey.period_starts, axis=-1, dtype=np.float64)
+    new[..., 0] *= 1.5
+    return shares(new + 0.1 * new.mean(axis=-1, keepdims=True))
 
 
 def generic_capture(survey: Survey) -> Floats:
@@ -137,7 +144,7 @@ def scattered_movement(psi: Floats, x: Scatter) -> Floats:
 
 
 def scattered_arrivals(entry: Floats, x: Scatter) -> Floats:
-    weights = entry * np.exp(x.normal(0, 0.5, len(entry)))
+    weights = entry * np.exp(x.normal(0, 0.5, entry.shape[-1]))
     weights[..., :1] *= np.exp(x.normal(0, 1))
     return cast(Floats, weights / weights.sum(axis=-1, keepdims=True))
 

@@ -87,7 +87,7 @@ P = Parameter(
     axes=(OCCASIONS, STATES),
     link=LOGIT,
     terms=("columns", "time", "period", "state", "behaviour"),
-    start=lambda x: x.apart(np.minimum((x.tally.captures[:, None] + x.p) / (x.size + 1), 0.95)),
+    start=lambda x: x.apart(np.minimum((x.tally.captures[..., None] + x.p) / (x.size + 1), 0.95)),
     trials=lambda x: {"p": x.per_state * x.unmarked, "c": x.per_state * (1 - x.unmarked)},
     scatter=guesses.scattered_capture,
     generic=guesses.generic_capture,
@@ -101,7 +101,7 @@ PSI = Parameter(
     link=MULTINOMIAL,
     terms=("columns", "time", "period", "between"),
     start=lambda x: guesses.shares(x.moves),
-    trials=lambda x: x.recaptures_per_step * (0.1 if x.latent else 0.6 * x.commonness[:, None]),
+    trials=lambda x: x.recaptures_per_step * (0.1 if x.latent else 0.6 * x.commonness),
     scatter=guesses.scattered_movement,
     generic=lambda x: guesses.sticky(len(x.states), 0.6),
 )

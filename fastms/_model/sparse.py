@@ -50,9 +50,11 @@ def _whole_rows(size: int) -> tuple[Whole, Whole]:
 
 
 def as_runs(square: Matrix) -> tuple[Whole, Whole, Floats]:
-    """For the solver: each row from its first entry to its last. No row may be empty."""
+    """For the solver: each row from its first entry to its last. No row may be empty.
+
+    Several dense matrices share the first two arrays."""
     if isinstance(square, np.ndarray):
-        return *_whole_rows(len(square)), square.ravel()
+        return *_whole_rows(square.shape[-1]), square.ravel()
     rows = sparse.csr_array(square)
     first = np.minimum.reduceat(rows.indices, rows.indptr[:-1])
     last = np.maximum.reduceat(rows.indices, rows.indptr[:-1])

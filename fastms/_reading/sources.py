@@ -68,11 +68,20 @@ def parquet_parts(paths: Sequence[FilePath]) -> list[Path] | None:
     return parts or None
 
 
+def folders_of(parts: Sequence[FilePath]) -> list[list[str]]:
+    """Those that each part is in, below the one that holds them all."""
+    parents = [Path(part).resolve().parent for part in parts]
+    root = os.path.commonpath(parents)
+    return [list(parent.relative_to(root).parts) for parent in parents]
+
+
+def damaged_parquet(error: Exception) -> InputError:
+    return InputError(f"This Parquet file is damaged or unsupported: {quote(error)}.")
+
+
 def parts_records(parts: list[Path], options: Options, threads: int | None, keep: Keep) -> Records:
-    root = os.path.commonpath([part.resolve().parent for part in parts])
-    folders = [list(part.resolve().parent.relative_to(root).parts) for part in parts]
     with database(parts, threads) as db:
-        return _parquet_records(db, db.aliases, folders, options, keep)
+        return _parquet_records(db, db.aliases, folders_of(parts), options, keep)
 
 
 def _parquet_records(
@@ -86,7 +95,7 @@ def _parquet_records(
             return interpret(relation.sample, options)
         return read_relation(relation, options, keep)
     except (UnreadableError, duckdb.Error) as error:
-        raise InputError(f"This Parquet file is damaged or unsupported: {quote(error)}.") from None
+        raise damaged_parquet(error) from None
 
 
 def text_table(content: bytes, options: Options) -> Table:

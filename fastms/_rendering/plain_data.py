@@ -14,7 +14,7 @@ from .._inference.bias_and_coverage import Summaries
 from .._inference.check import Findings
 from .._inference.classical import ClassicalEstimates
 from .._inference.closure import ClosureTest
-from .._inference.occupancy import named_present
+from .._inference.each import Each
 from .._inference.pearson import PearsonTest
 from .._inference.ranking import Compared
 from .._inference.solution import Solution
@@ -22,6 +22,7 @@ from .._inference.standard_errors import Estimate, finite
 from . import advice, answer_pages, wording
 
 FORMAT = 1  # keys are only ever added
+MOST_COVARIED = 1000  # coefficients
 
 
 def _listed(array: Floats) -> object:
@@ -43,6 +44,11 @@ def _present(estimates: Sequence[Estimate], data: Data) -> Json:
 
 def _reading(data: Data) -> Json:
     return {k: list(x) if isinstance(x, tuple) else x for k, x in data.reading.items()}
+
+
+def _covariance(fit: Solution) -> object:
+    """In the order of the coefficients. None if it would be most of a very large file."""
+    return _listed(fit.covariance) if fit.analysis.design.size <= MOST_COVARIED else None
 
 
 def of_fit(fit: Solution) -> Json:
@@ -84,14 +90,19 @@ def of_fit(fit: Solution) -> Json:
         "reading": _reading(read),
         "parameters": {name: x.to_dict() for name, x in fit.parameters.items()},
         "coefficients": {name: x.to_dict() for name, x in fit.coefficients.items()},
+        "covariance": _covariance(fit),
         **{name: _listed(array) for name, array in arrays.items()},
     }
 
 
-def fit_rows(fit: Solution) -> dict[str, Json]:
-    groups = {f"N[{label}]": group.N for label, group in fit.groups.items()}
-    estimates = {"N": fit.N, **groups, **named_present(fit.present), **fit.parameters}
-    return {name: vars(estimate) for name, estimate in estimates.items()}
+def of_each(each: Each) -> Json:
+    return {
+        "format": FORMAT,
+        "kind": "fits",
+        "each": each.data_sets.names,
+        "fits": {label: of_fit(x.solution) for label, x in each.fitted.items()},
+        "failures": dict(each.failures),
+    }
 
 
 def of_goodness(gof: PearsonTest) -> Json:
@@ -172,12 +183,6 @@ def of_answer(answer: Answer) -> Json:
         "notes": list(notes_on(data)),
         "reading": _reading(data),
     }
-
-
-def answer_rows(answer: Answer) -> dict[str, Json]:
-    groups = {f"N[{label}]": x for label, x in answer.numbers.groups.items()}
-    estimates = {"N": answer.N, **groups, **named_present(answer.present)}
-    return {name: vars(estimate) for name, estimate in estimates.items()}
 
 
 def of_comparison(compared: Compared) -> Json:

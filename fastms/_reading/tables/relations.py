@@ -47,6 +47,13 @@ class Relation:
     def column(self, i: int, cells: Iterable[str | None]) -> Column:
         return Column.of([cell or "" for cell in cells]).map(self.cleaners[i])
 
+    def table(self) -> Table:
+        """Every cell, of a source that has no `suspect` rows."""
+        names = [f"c{i}" for i in range(len(self.sample.header))]
+        found = self.run(f"SELECT {', '.join(names)} FROM {self.source}").fetchnumpy()
+        columns = [self.column(i, found[name].tolist()) for i, name in enumerate(names)]
+        return Table.of(self.sample.header, columns, range(1, len(found["c0"]) + 1), "row")
+
 
 def _plain_cell(cell: str) -> str:
     is_missed_quotation = cell.lstrip().startswith('"') and cell != cell.lstrip()

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -50,7 +49,7 @@ class Column:
 
     def take(self, rows: Selection) -> "Column":
         used, codes = _in_use(self.codes[rows], len(self.values))
-        return Column(list(compress(self.values, used.tolist())), codes)
+        return Column(list(map(self.values.__getitem__, used.tolist())), codes)
 
 
 class NumberColumn(Column):
@@ -73,11 +72,14 @@ class NumberColumn(Column):
         return NumberColumn(self.numbers[used], codes)
 
 
-def _in_use(codes: Whole, n_values: int) -> tuple[Bools, Whole]:
+def _in_use(codes: Whole, n_values: int) -> tuple[Ints, Whole]:
     """Which values have a code, and the codes among those alone."""
+    if 20 * len(codes) < n_values:  # a few rows must not cost as much as the whole table
+        places, among = np.unique(codes, return_inverse=True)
+        return places.astype(np.int64), among.astype(np.int32)
     used = np.zeros(n_values, dtype=bool)
     used[codes] = True
-    return used, (np.cumsum(used, dtype=np.int32) - 1)[codes]
+    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[codes]
 
 
 def joined(columns: Sequence[Column]) -> tuple[Whole, list[str]]:

@@ -1,0 +1,110 @@
+"""`fit_each`: one model on each of many data sets."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from .._counting.data_sets import label_of, load_each
+from .._files import Json
+from .._frozen import FrozenMap
+from .._inference import each as fitting
+from .._inference.settings import Settings
+from .._model.matching import needs_of
+from .._model.specification import Model, parse_model
+from .._progress import progress_bar
+from .._rendering import each_pages, frames, plain_data
+from .._rendering.blocks import Block
+from .results import Fit
+from .view import Displayed, unwrapped, view
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+class Fits(Displayed[fitting.Each], Mapping[str, Fit]):
+    """The fits by label, as text. A number finds its own text, and a tuple its parts' joined."""
+
+    @property
+    def failures(self) -> Mapping[str, str]:
+        """Why each data set that has no fit failed."""
+        return FrozenMap(self._inner.failures)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped, assumed or doubted in reading."""
+        return tuple(each_pages.notes(self._inner))
+
+    def __getitem__(self, key: object) -> Fit:
+        """One data set's fit."""
+        label = label_of(key)
+        if label in self._inner.failures:
+            raise KeyError(f"{label} failed. {self._inner.failures[label]}")
+        return view(Fit, self._inner.fitted[label].solution)
+
+    def __contains__(self, key: object) -> bool:
+        """Whether that data set has a fit."""
+        return label_of(key) in self._inner.fitted
+
+    def __iter__(self) -> Iterator[str]:
+        """The labels of those that have a fit."""
+        return iter(self._inner.fitted)
+
+    def __len__(self) -> int:
+        """The number of fits."""
+        return len(self._inner.fitted)
+
+    def to_frame(self) -> "DataFrame":
+        """Every fit's `to_frame` as one pandas frame, with the flags and the failures."""
+        return frames.of_each(self._inner)
+
+    def to_dict(self) -> Json:
+        """Plain data for strict JSON."""
+        return plain_data.of_each(self._inner)
+
+    def _blocks(self) -> Iterator[Block]:
+        return each_pages.blocks(self._inner)
+
+
+def _each_unwrapped(data: object) -> object:
+    if isinstance(data, Mapping):
+        return {key: unwrapped(x) for key, x in data.items()}
+    is_listed = isinstance(data, list | tuple | Iterator) and not hasattr(data, "agg")
+    return (
+        list(map(unwrapped, data)) if is_listed and isinstance(data, Iterable) else unwrapped(data)
+    )
+
+
+def fit_each(
+    data: object,
+    model: str | Model | None = None,
+    each: str | Sequence[str] | None = None,
+    *,
+    conditional: bool = False,
+    interval: str | None = None,
+    level: float = 0.95,
+    starts: int | None = None,
+    seed: int | None = 0,
+    c_hat: float | str | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    threads: int | None = None,
+    **options: object,
+) -> Fits:
+    """Fit one model to each of many data sets. Each result is what `fit` gives.
+
+    Parameters
+    ----------
+    data : a table, with `each`; a pandas or polars group-by; or a mapping or list of data sets
+    each : the column, or columns, that tell the data sets apart
+        Each has its own ids, states and occasions.
+    executor : any `concurrent.futures.Executor`; the results equal the serial ones
+    progress : show a bar, if standard error is a terminal
+    model, conditional, interval, level, starts, seed, c_hat, threads, **options : as for `fit`
+    """
+    chosen, conditional = parse_model(model, conditional)
+    settings = Settings(conditional, interval, level, starts, seed, threads, c_hat)
+    chosen = chosen.grouped(options.pop("by", None))
+    data_sets = load_each(_each_unwrapped(data), each, needs_of([chosen]), threads, options)
+    with progress_bar("Fitting", progress) as advance:
+        return view(Fits, fitting.fit_each(data_sets, chosen, settings, executor, advance))

@@ -1,0 +1,58 @@
+"""Many data sets' fits, a line each."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from .._data.describing import notes_on
+from .._errors import Doubt, listing, plural
+from .._inference.each import Each
+from . import wording
+from .blocks import Block, Grid, Paragraph, whole, whole_cells
+from .frames import flags_of
+
+MOST_ROWS = 40
+MOST_NOTES = 8
+
+
+def notes(each: Each) -> list[str]:
+    """On reading, each once, doubts first. One that not all share says whom it is about."""
+    having: dict[str, list[str]] = {}
+    for label, x in each.fitted.items():
+        for note in notes_on(x.data):
+            having.setdefault(note, []).append(label)
+    listed = [
+        note if len(labels) == len(each.fitted) else type(note)(f"{listing(labels, 4)}: {note}")
+        for note, labels in having.items()
+    ]
+    listed.sort(key=lambda note: not isinstance(note, Doubt))
+    if len(listed) > MOST_NOTES:
+        listed[MOST_NOTES:] = [f"{len(listed) - MOST_NOTES:,} more notes are with the fits."]
+    return listed
+
+
+def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:
+    fitted, n_usable = each.fitted, sum(x.usable for x in each.fitted.values())
+    model = str(each.recipe.model)
+    name = "The default model" if model == "default" else f"Model {model}"
+    yield Paragraph(
+        f"{name} gives an estimate for {n_usable:,} of "
+        f"{plural(len(each.data_sets.by_label), 'data set')}. The intervals are "
+        f"{100 * each.recipe.settings.level:g}%, and take that model to be true.",
+        "result",
+    )
+    for doubt in (note for note in notes(each) if isinstance(note, Doubt)):
+        yield Paragraph(f"WARNING ({wording.READING}): {doubt}", "warning")
+    for flag, number in sorted(Counter(x for fit in fitted.values() for x in fit.flags).items()):
+        label, example = next(item for item in fitted.items() if flag in item[1].flags)
+        text = wording.fit_warnings(example.solution)[flag]
+        yield Paragraph(f"WARNING ({flag}), on {plural(number, 'fit')}. {label}: {text}", "warning")
+    rows = [
+        [label, whole(x.data.n_caught), *whole_cells(x.rows.estimates["N"]), " ".join(flags_of(x))]
+        for label, x in list(fitted.items())[:most]
+    ]
+    header = [", ".join(each.data_sets.names), "caught", "N", "se", "lower", "upper", "flags"]
+    yield Grid(header, rows, (0, 6))
+    for label, why in list(each.failures.items())[:most]:
+        yield Paragraph(f"{label} failed. {why}", "warning")
+    if most is not None and max(len(fitted), len(each.failures)) > most:
+        yield Paragraph("The rest are in `to_frame()` and `failures`.", "note")
