@@ -5,6 +5,7 @@ from ._api.comparison import compare
 from ._api.data import Counts, Histories, count, read
 from ._api.each import Fits, fit_each
 from ._api.estimate import Answer, estimate
+from ._api.estimates import Estimates
 from ._api.fit import fit
 from ._api.likelihood import Likelihood, loglik
 from ._api.results import Comparison, Fit
@@ -22,6 +23,7 @@ __all__ = [
     "Comparison",
     "Counts",
     "Estimate",
+    "Estimates",
     "Fit",
     "Fits",
     "Histories",

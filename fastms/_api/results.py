@@ -1,9 +1,9 @@
 """`Fit`, `Comparison` and `Check`. They refer to one another."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -14,7 +14,9 @@ from .._frozen import Floats, FrozenMap, read_only
 from .._inference import tidy
 from .._inference.bootstrap import bootstrap
 from .._inference.check import Findings, check
+from .._inference.derived import Values, derive, is_one_number
 from .._inference.pearson import pearson_test
+from .._inference.predictions import predict
 from .._inference.profile_curve import ProfileCurve
 from .._inference.ranking import Compared, Ranking
 from .._inference.settings import checked_replicates, checked_seed
@@ -22,6 +24,7 @@ from .._inference.solution import Group, Solution
 from .._inference.standard_errors import Estimate
 from .._rendering import (
     advice,
+    covariate_plots,
     frames,
     pages,
     plain_data,
@@ -34,6 +37,7 @@ from .._rendering import (
 from .._rendering.blocks import Block
 from .._simulation.populations import simulate_fit
 from .data import Histories
+from .estimates import Estimates
 from .evidence import Bootstrap, Closure, GoodnessOfFit
 from .report import Report
 from .view import Displayed, Shown, view, view_if_any
@@ -54,6 +58,7 @@ class Fit(Displayed[Solution]):
     level = Shown[float]("The level of every interval.")
     groups = Shown[Mapping[str, Group]]("Each group's N and parameters; empty without `by`.")
     present = Shown[tuple[Estimate, ...]]("The number alive in each period; empty if closed.")
+    growth = Shown[tuple[Estimate, ...]]("Each number present over the one before it.")
     p = Shown[Floats]("(T, R): the chance of a first capture.")
     c = Shown[Floats]("(T, R): the chance of a recapture.")
     psi = Shown[Floats]("(T − 1, R, R): the chance of moving from row to column.")
@@ -140,6 +145,24 @@ class Fit(Displayed[Solution]):
         for an N also by "lognormal"."""
         return self._inner.interval(name, method)
 
+    def predict(self, parameter: str, /, **terms: object) -> Estimates:
+        """A parameter, such as "p" or "phi", at these values of its terms. Scalars broadcast.
+
+        `time` counts from 1, and settles `trend` and occasion covariates unless they are given too.
+        A move has an `origin` and a `destination`.
+        """
+        return view(Estimates, predict(self._inner, parameter, terms))
+
+    def derive(self, function: Callable[[Values], Any], *, scale: str = "identity") -> Any:
+        """An `Estimate` of any smooth function of the fit, by the delta method; or a tuple of them
+        if it returns a list. The interval is symmetric on the `scale`: or "log", or "logit".
+
+        The function is given `N`, `present`, `abundance`, `groups`, `parameters`, `coefficients`
+        and the arrays, as plain numbers.
+        """
+        found = derive(self._inner.diagnosis, function, self._inner.z, scale)
+        return found[0] if is_one_number(self._inner.diagnosis, function) else tuple(found)
+
     def profile(self, N: ArrayLike | None = None, *, group: object = None) -> ProfileCurve:
         """The profile log-likelihood at the sizes `N`; by default over the interval and beyond."""
         return self._inner.profile(N, group)
@@ -189,13 +212,23 @@ class Fit(Displayed[Solution]):
         covariates, for each coefficient. Columns say which group, state and time each is of."""
         return frames.by_parameter(tidy.of_fit(self._inner), self._inner.analysis.read)
 
-    def plot(self, kind: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self,
+        kind: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        against: str | None = None,
+        **terms: object,
+    ) -> "Axes":
         """Draw "profile", "capture", "movement", "abundance", "expected" or "residuals"; of the
         data, "catches", "frequencies" or "moves"; or, if it has one, "groups", "present",
         "survival", "entry", "distance", "dwell", "value" or "heterogeneity".
 
         The default is "present" if open, "capture" if conditional, and otherwise "profile".
+        With `against`, a covariate, `kind` is a parameter, and `terms` hold its others.
         """
+        if against is not None or terms:
+            return covariate_plots.against(self._inner, kind or "p", against, ax, terms)
         return plots.of_fit(self._inner, kind or plots.usual_kind(self._inner), ax)
 
     def report(self) -> Report:

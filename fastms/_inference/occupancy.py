@@ -8,13 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._frozen import Bools, Floats
+from .._frozen import Bools, Floats, read_only
 from .._likelihood.analysis import Analysis
 from .._model.chain import ABSENT, TINY, Chain
 from .._model.design_matrix import Design
 from .._model.movement import has_equilibrium, long_run_shares
 from .._model.open_population import shares_of_the_whole
-from .._model.parameters import PHI_BY_AGE, Natural
+from .._model.parameters import PARAMETERS, PHI_BY_AGE, Natural
 from .._model.structures import make_chain, tied
 from .._model.survey import Survey
 from .diagnosis import Diagnosis, Size
@@ -33,7 +33,7 @@ def chain_parameters(diagnosis: Diagnosis, theta: Floats) -> Natural:
     return objective.family.by_occasion(natural, data.n_occasions, data.unsampled)
 
 
-def _slopes(design: Design, function: Callable[[Floats], Floats], theta: Floats) -> Floats:
+def slopes_of(design: Design, function: Callable[[Floats], Floats], theta: Floats) -> Floats:
     """(values, k), by central differences. `function` gives a row for each row of θ."""
     n_hidden, n_strata = len(design.survey.states) + 2, len(design.survey.strata)
     if design.positions.keys() & {"mean_dwell", "leave"} or PHI_BY_AGE in design.modelled:
@@ -78,7 +78,7 @@ def _numbers(
             weights = (sizes + (moved - theta) @ d_sizes) * strata
             return weights[:, None] @ shares_at(moved).reshape(*weights.shape, -1)
 
-        return _slopes(diagnosis.analysis.design, expected, theta)
+        return slopes_of(diagnosis.analysis.design, expected, theta)
 
     peak, caught = diagnosis.peak, diagnosis.analysis.objective.caught[0]
     shares = shares_at(peak.theta)
@@ -94,15 +94,20 @@ def _numbers(
     return np.where(np.isnan(se) & diagnosis.analysis.model.is_open, math.nan, numbers), se
 
 
+def shares_by_state(diagnosis: Diagnosis, theta: Floats) -> Floats:
+    """(strata, T, R): of N, without those away."""
+    chain = _whereabouts(chain_parameters(diagnosis, theta), diagnosis.analysis.design.survey)
+    by_state = np.eye(chain.state.max() + 1)[chain.state] * chain.catchable[:, None]
+    return np.asarray(chain.occupancy() @ by_state)
+
+
 def abundance(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
     """The expected number by occasion and state, without those away, and its standard error."""
-    analysis, total = diagnosis.analysis, diagnosis.total
-
-    def shares(theta: Floats) -> Floats:
-        chain = _whereabouts(chain_parameters(diagnosis, theta), analysis.design.survey)
-        by_state = np.eye(chain.state.max() + 1)[chain.state] * chain.catchable[:, None]
-        return np.asarray(chain.occupancy() @ by_state)
-
+    analysis, total, shares = (
+        diagnosis.analysis,
+        diagnosis.total,
+        partial(shares_by_state, diagnosis),
+    )
     if (total.unbounded or total.undetermined) and not analysis.model.is_open:
         unknown = np.full(shares(diagnosis.peak.theta).shape[1:], math.nan)
         return unknown, unknown
@@ -169,16 +174,35 @@ def sizes_present(diagnosis: Diagnosis, whole: Size) -> list[tuple[Size, float]]
     ]
 
 
-def survival_over_ages(diagnosis: Diagnosis) -> Floats:
+def _survival_over_ages(design: Design, theta: Floats) -> Floats:
     """(strata, K − 1, R): the mean φ of those present, where it depends on age."""
-    design = diagnosis.analysis.design
-    chain = design.chain(diagnosis.peak.theta)
+    chain = design.chain(theta)
     phi, alive = chain.arrays["phi"].swapaxes(1, 2), chain.state != ABSENT
     n_ages, n_states = phi.shape[2:]
     shares = chain.occupancy()[:, np.flatnonzero(design.survey.between)][..., alive] + TINY
     by_state = np.eye(n_states)[chain.state[alive]].reshape(n_ages, -1, n_states)
     weights = np.einsum("gkah,ahr->gkar", shares.reshape(*phi.shape[:3], -1), by_state)
     return np.average(phi, axis=2, weights=weights)
+
+
+def mean_arrays(
+    diagnosis: Diagnosis, theta: Floats, natural: Natural, sizes: Floats, strata: Bools
+) -> dict[str, Floats]:
+    """The model's arrays, each averaged over the `sizes` of some `strata`.
+
+    `natural` is `chain_parameters` at `theta`.
+    """
+    design = diagnosis.analysis.design
+    shown = (x for x in PARAMETERS if not x.neutral or x in design.modelled)
+    if PHI_BY_AGE in design.modelled:
+        natural = natural | {"phi": _survival_over_ages(design, theta)}
+    if not diagnosis.analysis.model.heterogeneity:  # the family for Mth(k) holds it at 0
+        natural = {name: x for name, x in natural.items() if name != "sigma"}
+    arrays = {k: natural[k][strata] for x in shown for k in x.arrays if k in natural}
+    return {
+        name: read_only(np.asarray(np.average(x, 0, sizes[strata]) if len(x) > 1 else x[0]))
+        for name, x in arrays.items()
+    }
 
 
 def equilibrium(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
@@ -195,6 +219,6 @@ def equilibrium(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
         natural = {name: x[:: len(design.survey.strata)] for name, x in natural.items()}
         return np.broadcast_to(long_run_shares(natural, design.survey), (len(thetas), n_states))
 
-    slopes = _slopes(design, stationary, theta)
+    slopes = slopes_of(design, stationary, theta)
     variance = np.where(diagnosis.undetermined(slopes), math.nan, diagnosis.variance(slopes))
     return np.clip(stationary(theta[None])[0], 0, 1), np.sqrt(variance)

@@ -13,8 +13,8 @@ from .. import _effort
 from .._errors import ModelError, as_numbers, listing, quote
 from .._frozen import Floats, FrozenMap, read_only
 from .._likelihood.analysis import Analysis
-from .._model.parameters import PARAMETERS, PHI_BY_AGE, Natural
-from . import occupancy, standard_errors
+from .._model.parameters import Natural
+from . import derived, occupancy, standard_errors
 from .bootstrap import bootstrap
 from .diagnosis import Diagnosis, Size
 from .intervals import BOOTSTRAP_REPLICATES, Intervals, intervals_for
@@ -142,20 +142,9 @@ class Solution:
         return occupancy.chain_parameters(self.diagnosis, self.diagnosis.peak.theta)
 
     def _means(self, size: Size) -> dict[str, Floats]:
-        """The model's arrays, each averaged over some of the population."""
-        objective = self.analysis.objective
-        sizes = (objective.caught[0] + self.diagnosis.peak.missed)[size.strata]
-        shown = (x for x in PARAMETERS if not x.neutral or x in objective.design.modelled)
-        natural = self.natural
-        if PHI_BY_AGE in objective.design.modelled:
-            natural = natural | {"phi": occupancy.survival_over_ages(self.diagnosis)}
-        if not self.analysis.model.heterogeneity:  # the family for Mth(k) holds it at 0
-            natural = {name: x for name, x in natural.items() if name != "sigma"}
-        arrays = {k: natural[k][size.strata] for x in shown for k in x.arrays if k in natural}
-        return {
-            name: read_only(np.asarray(np.average(x, 0, sizes) if len(x) > 1 else x[0]))
-            for name, x in arrays.items()
-        }
+        peak = self.diagnosis.peak
+        sizes = self.analysis.objective.caught[0] + peak.missed
+        return occupancy.mean_arrays(self.diagnosis, peak.theta, self.natural, sizes, size.strata)
 
     @cached_property
     def arrays(self) -> dict[str, Floats]:
@@ -186,6 +175,14 @@ class Solution:
     @cached_property
     def present(self) -> tuple[Estimate, ...]:
         return self._present(self.diagnosis.total)
+
+    @cached_property
+    def changes(self) -> derived.Changes:
+        return derived.changes(self.diagnosis, self.present, self.z)
+
+    @property
+    def growth(self) -> tuple[Estimate, ...]:
+        return self.changes.by_gap
 
     @cached_property
     def groups(self) -> Mapping[str, Group]:

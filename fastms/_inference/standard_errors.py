@@ -10,6 +10,7 @@ from fastms.kernels import population
 
 from .._files import Json
 from .._frozen import Bools, Floats, Ints
+from .._model.design_matrix import Design
 from .._model.parameters import BEHAVIOUR, UNITS
 from .._model.units import PROBABILITY
 from .diagnosis import Diagnosis, Size
@@ -85,6 +86,15 @@ def from_logits(logits: Floats, spread: Floats, mass: Floats, z: float) -> list[
     return [se, mass * expit(logits - z * spread), mass * expit(logits + z * spread)]
 
 
+def in_its_unit(design: Design, name: str, x: Estimate) -> Estimate:
+    """From the probability that stands for the parameter `name`."""
+    step = 1e-6 * x.estimate * (1 - x.estimate)
+    chances = np.array([x.estimate, x.lower, x.upper, x.estimate - step, x.estimate + step])
+    value, lower, upper, before, after = design.value_of(name, chances).tolist()
+    error = x.se * (after - before) / (2 * step) if step else x.se
+    return Estimate(value, error, lower, upper, x.method)
+
+
 def probability_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]:
     """Wald intervals on the logit scale, by the delta method."""
     design, peak = diagnosis.analysis.design, diagnosis.peak
@@ -102,12 +112,7 @@ def probability_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]
         for name, at in design.reported.items()
     }
     for name in [x for x in estimates if UNITS[x.partition("[")[0]] is not PROBABILITY]:
-        x = estimates[name]
-        step = 1e-6 * x.estimate * (1 - x.estimate)
-        chances = np.array([x.estimate, x.lower, x.upper, x.estimate - step, x.estimate + step])
-        value, lower, upper, before, after = design.value_of(name, chances).tolist()
-        error = x.se * (after - before) / (2 * step) if step else x.se
-        estimates[name] = Estimate(value, error, lower, upper, x.method)
+        estimates[name] = in_its_unit(design, name, estimates[name])
     if BEHAVIOUR in design.names:
         estimates["beta"] = coefficient_estimates(diagnosis, z)[BEHAVIOUR]
     return estimates

@@ -65,11 +65,11 @@ def terms_of(formula: str) -> list[str]:
 
 
 def columns(
-    formula: str, variables: Mapping[str, Variable], position: Ints, caught: Floats
+    formula: str, variables: Mapping[str, Variable], position: Ints, caught: Floats, n_strata: int
 ) -> tuple[sparse.csr_array, list[str]]:
     """The design matrix, with a row for each cell in `position` (axes, cells), and its names.
 
-    `caught` is the number of individuals in each stratum.
+    `caught` and `n_strata` are for `transforms`.
     """
     values = {
         k: variables[k].values[tuple(position[np.ravel(variables[k].axis)])]
@@ -80,7 +80,7 @@ def columns(
     if all(variables[name].levels is None and not variables[name].built_in for name in values):
         simple = list(values)  # numeric covariates alone, which may have millions of rows
     if not set(summed) <= {"1", *simple}:
-        functions = transforms(position, caught) | {"sqrt": np.sqrt}
+        functions = transforms(position, caught, n_strata) | {"sqrt": np.sqrt}
         return _formulaic_columns(formula, variables, values, position.shape[1], functions)
     # The first factor gets a column for every level, and stands in for the intercept.
     ones = np.ones(position.shape[1], dtype=np.int64)

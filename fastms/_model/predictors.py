@@ -5,8 +5,9 @@ nothing varies along it. Every cell is a multinomial logit over its outcomes; un
 link they are that it happens, and that it does not.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -24,6 +25,17 @@ from .survey import Survey
 LARGEST_DESIGN = 2 * 10**8  # non-zero entries
 
 
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What a predictor was built from, so that it can be built for other values of its terms."""
+
+    formula: str
+    variables: Mapping[str, Variable]
+    names: list[str]  # of every column that the formula gives
+    held: Floats  # by `fixed`; NaN for the rest
+    kept: Ints  # those that have a coefficient
+
+
 @dataclass
 class Predictor:
     parameter: Parameter
@@ -36,6 +48,7 @@ class Predictor:
     aliased: list[str] = field(default_factory=list)  # covariates left out
     shown: Bools | None = None  # (*grid, outcomes): worth reporting; None if the model lacks it
     times: Sequence[str] = ()  # a label for each position in time; equal where the values are
+    source: Source | None = None  # None for a constant
 
     def of_strata(self, strata: Ints) -> "Predictor":
         """For the ascending `strata` alone, with the same θ and nothing to report."""
@@ -99,24 +112,18 @@ def build_predictor(
         used &= np.stack([sampled, sampled & later][: grid[MARKED]], axis=1)[..., None, None]
     if AGES in parameter.axes and grid[AGE] > 1 and grid[TIME] > 1:
         used &= np.tri(grid[TIME], dtype=bool).T[..., None, None]  # nobody is older than the study
-    if parameter.shared:
-        x, names = _over_outcomes(parameter, formula, variables, free, survey)
-    else:
-        cells = columns(
-            formula, variables, np.indices(grid).reshape(len(grid), -1), survey.strata.caught
-        )
-        x, names = _by_outcome(parameter, *cells, survey.states, free)
-    held = np.array([(coefficients or {}).pop(name, np.nan) for name in names])
+    x, all_names = raw_design(parameter, formula, variables, free, survey, grid[STRATUM])
+    held = np.array([(coefficients or {}).pop(name, np.nan) for name in all_names])
     offset, loose = x @ np.nan_to_num(held), np.flatnonzero(np.isnan(held))
 
     active = (free & used)[free]
-    rows, cell = np.flatnonzero(active), (np.flatnonzero(free) // n_outcomes)[active]
-    first_in_cell = np.maximum.accumulate(np.where(np.diff(cell, prepend=-1) > 0, rows, 0))
-    contrasts = rows_of(x, rows) - rows_of(x, first_in_cell)
-    contrasts = contrasts[:, loose] if len(loose) < len(names) else contrasts
+    contrasts = contrasts_of(x, free, active)
+    contrasts = contrasts[:, loose] if len(loose) < len(all_names) else contrasts
     kept, aliased, basis = _reduce(contrasts)
-    left_out = [names[i] for i in loose[aliased] if not names[i].endswith(("]", "intercept"))]
-    x, names = compact(x[:, loose[kept]] @ basis), [names[i] for i in loose[kept]]
+    left_out = [all_names[i] for i in loose[aliased]]
+    left_out = [name for name in left_out if not name.endswith(("]", "intercept"))]
+    x, names = compact(x[:, loose[kept]] @ basis), [all_names[i] for i in loose[kept]]
+    source = Source(formula, variables, all_names, held, loose[kept])
     shown = (free | chosen) & used
     shown[..., 1:] &= parameter.link != LOGIT
     clocks = {k: variables[k] for k in terms_of(formula) if variables[k].axis == TIME}
@@ -125,22 +132,45 @@ def build_predictor(
     coarse = all(k in ("period", "between") and x.built_in and by_period for k, x in clocks.items())
     if coarse and not any(pin.by_user and pin.where[TIME] for pin in pins):
         times = [",".join(x.label(k, t) for k, x in clocks.items()) for t in range(grid[TIME])]
-    return Predictor(parameter, fixed, x, offset, active, basis, names, left_out, shown, times)
+    return Predictor(
+        parameter, fixed, x, offset, active, basis, names, left_out, shown, times, source
+    )
 
 
-def _over_outcomes(
+def raw_design(
     parameter: Parameter,
     formula: str,
     variables: Mapping[str, Variable],
     free: Bools,
     survey: Survey,
+    n_strata: int,
+) -> tuple[Matrix, list[str]]:
+    """A row for each `free` probability, and every column that the formula gives."""
+    columns_at = partial(
+        columns, formula, variables, caught=survey.strata.caught, n_strata=n_strata
+    )
+    if parameter.shared:
+        return _over_outcomes(parameter, columns_at, free)
+    cells = columns_at(np.indices(free.shape[:OUTCOME]).reshape(OUTCOME, -1))
+    return _by_outcome(parameter, *cells, survey.states, free)
+
+
+def contrasts_of(x: Matrix, free: Bools, active: Bools) -> Matrix:
+    """Each `active` row of `x`, less the first in its cell: all that the data can see of it."""
+    rows, cell = np.flatnonzero(active), (np.flatnonzero(free) // free.shape[-1])[active]
+    first_in_cell = np.maximum.accumulate(np.where(np.diff(cell, prepend=-1) > 0, rows, 0))
+    return rows_of(x, rows) - rows_of(x, first_in_cell)
+
+
+def _over_outcomes(
+    parameter: Parameter, columns_at: Callable[[Ints], tuple[Matrix, list[str]]], free: Bools
 ) -> tuple[Matrix, list[str]]:
     """One set of columns for every outcome but the reference: staying, or the first period."""
     if free.size > LARGEST_DESIGN / 10:
         raise ModelError(f"{parameter.name} would have {free.size:,} probabilities: too many.")
     position = np.indices(free.shape).reshape(free.ndim, -1)
     others = position[OUTCOME] != (position[STATE] if parameter.is_matrix else 0)
-    x, names = columns(formula, variables, position[:, others], survey.strata.caught)
+    x, names = columns_at(position[:, others])
     padded = sparse.csr_array(sparse.vstack([sparse.csr_array((1, len(names))), x]))
     rows = (np.cumsum(others) * others)[free.ravel()]
     return compact(padded[rows]), [

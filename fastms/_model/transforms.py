@@ -20,17 +20,25 @@ def _numbers(function: str, x: Any) -> Floats:
     return np.asarray(x, dtype=np.float64)
 
 
-def transforms(position: Ints, caught: Floats) -> dict[str, Callable[..., Any]]:
-    """For a design whose rows are the cells `position`, with the stratum as the first axis."""
+def _weights(x: Floats, position: Ints, caught: Floats) -> Floats:
+    highest = np.full(position.max(axis=1) + 1, -np.inf)
+    lowest = -highest
+    highest[tuple(position)] = lowest[tuple(position)] = x
+    varies = np.array([(highest.max(a) > lowest.min(a)).any() for a in range(len(position))])
+    unit = np.ravel_multi_index(tuple(position * varies[:, None]), highest.shape)
+    each: Floats = 1 / np.bincount(unit)[unit]
+    return each * np.asarray(caught)[position[0]] if varies[0] else each
+
+
+def transforms(position: Ints, caught: Floats, n_strata: int) -> dict[str, Callable[..., Any]]:
+    """For a design whose rows are the cells `position`, with the stratum as the first axis.
+
+    Any strata after the first `n_strata` are for predictions, and have no weight.
+    """
+    n_rows = int(position[0].searchsorted(n_strata))
 
     def weights(x: Floats) -> Floats:
-        highest = np.full(position.max(axis=1) + 1, -np.inf)
-        lowest = -highest
-        highest[tuple(position)] = lowest[tuple(position)] = x
-        varies = np.array([(highest.max(a) > lowest.min(a)).any() for a in range(len(position))])
-        unit = np.ravel_multi_index(tuple(position * varies[:, None]), highest.shape)
-        each: Floats = 1 / np.bincount(unit)[unit]
-        return each * np.asarray(caught)[position[0]] if varies[0] else each
+        return np.pad(_weights(x[:n_rows], position[:, :n_rows], caught), (0, len(x) - n_rows))
 
     def scale(
         x: Any, centre: Any = None, sd: Any = None, ddof: float = 1, name: str = "scale"
@@ -42,7 +50,7 @@ def transforms(position: Ints, caught: Floats) -> dict[str, Callable[..., Any]]:
 
     def poly(x: Any, degree: int = 1, raw: Any = False) -> dict[str, Any]:
         x = _numbers("poly", x)
-        if not 1 <= degree < len(np.unique(x)):
+        if not 1 <= degree < len(np.unique(x[:n_rows])):
             raise ValueError(f"poly() of degree {degree} needs more than {degree} distinct values")
         powers = np.vander(x if raw else scale(x), degree + 1, increasing=True)
         if not raw:  # orthonormal, as in R

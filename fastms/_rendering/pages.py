@@ -136,9 +136,13 @@ def size_blocks(fit: Solution) -> Iterator[Block]:
                 f"{whole(x.present[k].estimate)} ({number(x.present[k].se, 1)})"
                 for x in some.values()
             ]
-        yield Grid(
-            ["period", "present", "se", "lower", "upper", *(f"{x[:12]} (se)" for x in some)], rows
-        )
+        header = ["period", "present", "se", "lower", "upper", *(f"{x[:12]} (se)" for x in some)]
+        if len(some) <= 2:  # there is room
+            header.append("growth (se)")
+            rows[0].append("")
+            for row, x in zip(rows[1:], fit.growth, strict=True):
+                row.append(f"{number(x.estimate)} ({number(x.se)})")
+        yield Grid(header, rows)
     if fit.groups:
         rows = [
             [label, whole(x.n_caught), *whole_cells(x)]

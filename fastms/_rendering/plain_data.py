@@ -78,6 +78,7 @@ def of_fit(fit: Solution) -> Json:
             for label, x in fit.groups.items()
         },
         **_present(fit.present, data),
+        **({"growth": [x.to_dict() for x in fit.growth]} if fit.growth else {}),
         "loglik": finite(fit.loglik),
         "n_params": fit.n_params,
         "aic": finite(fit.aic),

@@ -12,7 +12,7 @@ from .._errors import ModelError, listing, quote
 from .._frozen import Floats
 from .._inference.pearson import PearsonTest, pearson_test
 from .._inference.solution import Solution
-from . import data_plots, model_plots
+from . import covariate_plots, data_plots, model_plots
 from .plot_style import (
     COLOURS,
     MOST_IN_LEGEND,
@@ -195,5 +195,8 @@ def usual_kind(fit: Solution) -> str:
 def of_fit(fit: Solution, kind: str, ax: Axes | None) -> Axes:
     if kind not in KINDS:
         raise ModelError(f"The plots are {listing(KINDS, 20)}, not {quote(kind)}.")
+    name = covariate_plots.KINDS.get(kind)
+    if name and (covariate := covariate_plots.of_individuals(fit, name)):
+        return covariate_plots.against(fit, name, covariate, ax, {})
     _, draw = KINDS[kind]
     return draw(fit, ax)

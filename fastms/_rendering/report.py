@@ -1,9 +1,10 @@
 """What a report holds, in order: the verdict, the data, the estimates, the evidence, the method."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,23 @@ from .._errors import Doubt, ModelError, import_extra, listing, plural, quote
 from .._inference.check import Findings
 from .._inference.classical import classical_estimates
 from .._inference.pearson import PearsonTest, pearson_test
+from .._inference.predictions import modelled
 from .._inference.ranking import Compared
 from .._inference.solution import Solution
 from .._inference.standard_errors import Estimate
 from .._version import __version__
-from . import advice, markup, methods, pages, plots, ranking_pages, summary_plots, verdict, wording
+from . import (
+    advice,
+    covariate_plots,
+    markup,
+    methods,
+    pages,
+    plots,
+    ranking_pages,
+    summary_plots,
+    verdict,
+    wording,
+)
 from .blocks import Block, Grid, Heading, Paragraph, Plots, number, whole, whole_cells
 
 WORST_CELLS = 5
@@ -53,6 +66,20 @@ def _classical(fit: Solution) -> Mapping[str, Estimate]:
 
 def _plots(fit: Solution, kinds: list[str]) -> Plots:
     return Plots({plots.KINDS[x][0]: partial(plots.of_fit, fit, x) for x in kinds})
+
+
+def _plots_with_covariates(fit: Solution, kinds: list[str]) -> Plots:
+    """A parameter's own plot is left out where it would be one of these again."""
+    drawings: dict[str, Callable[[Any], Any]] = {}
+    for name in modelled(fit).keys() - {"c"}:
+        for term in covariate_plots.covariates(fit, name):
+            draw = partial(covariate_plots.against, fit, name, term, held={})
+            drawings[f"{name} against {term}"] = draw
+    repeated = [
+        k for k, x in covariate_plots.KINDS.items() if covariate_plots.of_individuals(fit, x)
+    ]
+    others = _plots(fit, [kind for kind in kinds if kind not in repeated])
+    return Plots({**others.drawings, **dict(sorted(drawings.items()))})
 
 
 def _plain_notes(data: Data) -> list[str]:
@@ -109,7 +136,10 @@ def _estimates(page: Contents) -> Iterator[Block]:
     kinds = ["present", "groups"]
     kinds += ["abundance", "capture", "movement"] if by_state else ["capture"]
     kinds += ["survival", "entry", "distance", "dwell", "value", "heterogeneity", "profile"]
-    yield _plots(fit, ["profile"] if fit.N.estimate == np.inf else kinds)
+    if fit.N.estimate == np.inf:
+        yield _plots(fit, ["profile"])
+    else:
+        yield _plots_with_covariates(fit, kinds)
     yield from pages.parameter_blocks(fit, most=None)
     if by_state and len(fit.states) <= 6 and fit.usable:
         rows = [

@@ -9,7 +9,7 @@ from .._inference.diagnosis import NOT_CONVERGED
 from .._inference.ranking import Ranking, averaged
 from .._inference.solution import Group, Solution
 from .._inference.standard_errors import Estimate
-from .._model.description import DEFAULT
+from .._model.description import DEFAULT, STEADY
 from . import wording
 from .blocks import Block, Paragraph, whole
 
@@ -82,10 +82,26 @@ def sentence(fit: Solution, size: Estimate, basis: str, kind: str = "confidence"
     return text + _range(fit.groups, f"{the} {'total' if fit.present else 'size'}", "group")
 
 
+def growth(fit: Solution) -> str:
+    """Whether the population grew, after a space; or nothing."""
+    change, labels = fit.changes.overall, period_labels(fit)
+    if not change.se > 0 or fit.analysis.model.entry == STEADY:
+        return ""
+    first, last = (labels[k] for k in fit.changes.ends)
+    outcome = (
+        "grew" if change.lower > 1 else "shrank" if change.upper < 1 else "shows no clear change"
+    )
+    return (
+        f" From period {first} to {last} the population {outcome}: it was multiplied by "
+        f"{change.estimate:.3g} ({100 * fit.level:g}% interval: {change.lower:.3g} to "
+        f"{change.upper:.3g})."
+    )
+
+
 def of_fit(fit: Solution) -> Paragraph:
     if NOT_CONVERGED in fit.flags:
         return Paragraph(f"Model {label(fit)} did not converge, so there is no estimate.", "result")
-    return Paragraph(sentence(fit, fit.N, f"Under model {label(fit)}"), "result")
+    return Paragraph(sentence(fit, fit.N, f"Under model {label(fit)}") + growth(fit), "result")
 
 
 def of_ranking(ranking: Ranking) -> Paragraph:

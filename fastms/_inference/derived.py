@@ -1,0 +1,260 @@
+"""Any function of a fit, by the delta method.
+
+A fit is uncertain in θ, which also moves each N; and each N is uncertain even where θ is known.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._errors import ModelError, listing, quote
+from .._frozen import Bools, Floats, FrozenMap
+from .._model.parameters import BEHAVIOUR, Natural
+from . import occupancy
+from .diagnosis import Diagnosis
+from .ridges import MOVES, structural_ridge
+from .standard_errors import Estimate, sampling_variance
+
+SCALES = ("identity", "log", "logit")
+SIZE_STEP = 1e-4  # of a standard error
+UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan, "none")
+# From rows of θ and of each stratum's N, to a row of values for each.
+Function = Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """What `derive` hands to a function: a fit's quantities, as plain numbers."""
+
+    _diagnosis: Diagnosis
+    _theta: Floats
+    _sizes: Floats
+    _strata: Bools
+
+    @property
+    def N(self) -> float:
+        return float(self._sizes[self._strata].sum())
+
+    @cached_property
+    def present(self) -> Floats:
+        design = self._diagnosis.analysis.design
+        if not self._diagnosis.analysis.model.is_open:
+            return np.zeros(0)
+        shares = occupancy.shares_present(design.natural(self._theta), design.survey)
+        return (self._sizes * self._strata) @ shares
+
+    @cached_property
+    def abundance(self) -> Floats:
+        shares = occupancy.shares_by_state(self._diagnosis, self._theta)
+        return np.tensordot(self._sizes * self._strata, shares, 1)
+
+    @cached_property
+    def groups(self) -> Mapping[str, "Values"]:
+        return FrozenMap(
+            (str(group.label), Values(self._diagnosis, self._theta, self._sizes, group.strata))
+            for group in self._diagnosis.groups
+        )
+
+    @cached_property
+    def coefficients(self) -> dict[str, float]:
+        design = self._diagnosis.analysis.design
+        return dict(zip(design.names, design.coefficients(self._theta).tolist(), strict=True))
+
+    @cached_property
+    def parameters(self) -> dict[str, float]:
+        design = self._diagnosis.analysis.design
+        table = design.table(self._theta)
+        values = {k: float(design.value_of(k, table[at])) for k, at in design.reported.items()}
+        return values | (
+            {"beta": self.coefficients[BEHAVIOUR]} if BEHAVIOUR in design.names else {}
+        )
+
+    @cached_property
+    def _arrays(self) -> Natural:
+        natural = occupancy.chain_parameters(self._diagnosis, self._theta)
+        return occupancy.mean_arrays(
+            self._diagnosis, self._theta, natural, self._sizes, self._strata
+        )
+
+    def __getattr__(self, name: str) -> Floats:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._arrays:
+            names = "N", "present", *self._arrays, "abundance", "groups", "parameters"
+            raise AttributeError(
+                f"This fit has no {quote(name)}. It has {listing(names, 20)} and coefficients."
+            )
+        return self._arrays[name]
+
+
+def _size_directions(diagnosis: Diagnosis) -> Floats:
+    """(directions, strata): independent changes of the N, each of one standard error.
+
+    With individual covariates the strata are very many, but they matter only through a few totals.
+    """
+    design, theta = diagnosis.analysis.design, diagnosis.peak.theta
+    strata, errors = design.survey.strata, np.sqrt(sampling_variance(diagnosis))
+    if not strata.has_individual_covariates:
+        return np.diag(errors)[errors > 0]
+    lookup = design.structure.lookup
+    parts = [np.ones(len(strata)), np.broadcast_to(design.table(theta)[lookup], lookup.shape)]
+    if diagnosis.analysis.model.is_open:
+        parts.append(occupancy.shares_present(design.natural(theta), design.survey))
+    totalled = np.column_stack([x for x in parts if len(x) == len(strata)]) * errors[:, None]
+    directions = []
+    for group in range(strata.group.max() + 1):
+        own = totalled * (strata.group == group)[:, None]
+        vectors, strengths, _ = np.linalg.svd(own, full_matrices=False)
+        directions.append(vectors[:, strengths > 1e-9 * strengths[0]].T * errors)
+    return np.vstack(directions)
+
+
+class Linearised(NamedTuple):
+    """Values with their gradients, a row for each."""
+
+    values: Floats
+    by_theta: Floats
+    by_size: Floats  # in `_size_directions`
+    at_a_ridge: Floats  # by θ, at the point where the model's own ridge is known; if it has one
+
+    def combined(self, weights: Floats) -> "Linearised":
+        """Sums of its rows, with a row of `weights` for each."""
+        return Linearised(*(weights @ x for x in self))
+
+
+def linearised(diagnosis: Diagnosis, function: Function) -> Linearised:
+    analysis, peak = diagnosis.analysis, diagnosis.peak
+
+    def by_theta(theta: Floats, sizes: Floats, d_sizes: Floats) -> Floats:
+        def moved(thetas: Floats) -> Floats:
+            return function(thetas, sizes + (thetas - theta) @ d_sizes)
+
+        return occupancy.slopes_of(analysis.design, moved, theta)
+
+    sizes = analysis.objective.caught[0] + peak.missed
+    values = function(peak.theta[None], sizes[None])[0]
+    by_size = np.zeros((len(values), 0))
+    if len(steps := SIZE_STEP * _size_directions(diagnosis)):
+        thetas = np.tile(peak.theta, (len(steps), 1))
+        by_size = (function(thetas, sizes + steps) - function(thetas, sizes - steps)).T
+    at_a_ridge = np.zeros((len(values), 0))
+    if ridge := structural_ridge(analysis):  # it is curved, so ask where it is known
+        caught = analysis.objective.caught[0]
+        at_a_ridge = by_theta(ridge.theta, ridge.sizes * caught, ridge.d_sizes * caught)
+    gradient = by_theta(peak.theta, sizes, peak.d_missed)
+    return Linearised(values, gradient, by_size / (2 * SIZE_STEP), at_a_ridge)
+
+
+def _is_mostly_along(directions: Floats, gradients: Floats) -> Bools:
+    along = np.linalg.norm(gradients @ directions, axis=-1)
+    return np.asarray(along > MOVES * np.linalg.norm(gradients, axis=-1))
+
+
+def errors_of(diagnosis: Diagnosis, x: Linearised) -> tuple[Floats, Bools]:
+    """The standard errors, NaN on a boundary; and which values the data leave open."""
+    errors = np.sqrt(diagnosis.variance(x.by_theta) + (x.by_size**2).sum(axis=1))
+    is_flat = _is_mostly_along(diagnosis.peak.flat, x.by_theta)
+    # Along a ridge a value changes. Along the tail that leads to a boundary it does not.
+    is_open = is_flat & (np.linalg.norm(x.by_theta, axis=1) > MOVES * np.abs(x.values))
+    is_open &= diagnosis.on_ridge.any() or not all(x.regular for x in diagnosis.sizes)
+    if ridge := structural_ridge(diagnosis.analysis):
+        is_open |= _is_mostly_along(ridge.coefficients, x.at_a_ridge)
+    has_boundary = diagnosis.on_boundary.any() or any(x.at_boundary for x in diagnosis.sizes)
+    is_stuck = has_boundary & (errors <= 1e-9 * np.abs(x.values))
+    return np.where(is_flat | is_open | is_stuck, math.nan, errors), is_open
+
+
+def _estimate(value: float, se: float, z: float, scale: str) -> Estimate:
+    sides = np.array([-z * se, z * se])
+    if scale == "identity" or not se > 0:
+        limits = value + sides
+    elif not 0 < value < (1 if scale == "logit" else math.inf):
+        raise ModelError(f"The value is {value:g}, which has no {scale}.")
+    elif scale == "log":
+        limits = value * np.exp(np.minimum(sides / value, 700))
+    else:
+        limits = expit(logit(value) + sides / (value * (1 - value)))
+    return Estimate(value, se, float(limits[0]), float(limits[1]), "wald")
+
+
+def _each_row(
+    diagnosis: Diagnosis, function: Callable[[Values], object], thetas: Floats, sizes: Floats
+) -> Floats:
+    rows = []
+    for theta, own in zip(thetas, sizes, strict=True):
+        found = function(Values(diagnosis, theta, own, diagnosis.total.strata))
+        try:
+            rows.append(np.array(found, dtype=np.float64))
+        except (TypeError, ValueError):
+            rows.append(np.zeros((0, 0)))
+        if rows[-1].ndim > 1 or found is None:
+            raise ModelError(
+                f"The function must return a number, or a flat list of them, not {quote(found)}."
+            )
+    return np.array(rows).reshape(len(rows), -1)
+
+
+def is_one_number(diagnosis: Diagnosis, function: Callable[[Values], object]) -> bool:
+    peak, caught = diagnosis.peak, diagnosis.analysis.objective.caught[0]
+    values = Values(diagnosis, peak.theta, caught + peak.missed, diagnosis.total.strata)
+    return np.array(function(values)).ndim == 0
+
+
+def derive(
+    diagnosis: Diagnosis, function: Callable[[Values], object], z: float, scale: str
+) -> list[Estimate]:
+    """An estimate for each number that `function` returns."""
+    if not callable(function):
+        raise ModelError("`derive` takes a function, such as lambda x: x.N / 2.5.")
+    if scale not in SCALES:
+        raise ModelError(f"`scale` is one of {listing(SCALES)}, not {quote(scale)}.")
+    with np.errstate(invalid="ignore"):  # an infinite value has no gradient
+        found = linearised(diagnosis, partial(_each_row, diagnosis, function))
+        errors, is_open = errors_of(diagnosis, found)
+    return [
+        UNKNOWN if unknown else _estimate(value, se, z, scale)
+        for value, se, unknown in zip(found.values.tolist(), errors.tolist(), is_open, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Ratios of the numbers present."""
+
+    by_gap: tuple[Estimate, ...] = ()
+    overall: Estimate = UNKNOWN  # between the `ends`
+    ends: tuple[int, int] = 0, 0  # the first and last periods whose numbers are known
+
+
+def changes(diagnosis: Diagnosis, present: Sequence[Estimate], z: float) -> Changes:
+    if not present:
+        return Changes()
+    design, identity = diagnosis.analysis.design, np.eye(len(present))
+
+    def log_present(thetas: Floats, sizes: Floats) -> Floats:
+        shares = occupancy.shares_present(design.natural(thetas), design.survey)
+        numbers = sizes[:, None] @ shares.reshape(*sizes.shape, -1)
+        return np.log(np.maximum(numbers[:, 0], 1e-300))
+
+    has_some = np.array([x.estimate != 0 for x in present])
+    known = [k for k, x in enumerate(present) if x.se > 0] or [0]
+    weights = np.vstack([np.diff(identity, axis=0), identity[known[-1]] - identity[known[0]]])
+    logs = linearised(diagnosis, log_present).combined(weights)
+    errors, is_open = errors_of(diagnosis, logs._replace(values=np.ones(len(weights))))
+    is_open |= np.abs(weights) @ ~has_some > 0
+    estimates = [
+        UNKNOWN if unknown else _estimate(ratio, ratio * se, z, "log")
+        for ratio, se, unknown in zip(
+            np.exp(np.where(is_open, 0, logs.values)).tolist(),
+            errors.tolist(),
+            is_open,
+            strict=True,
+        )
+    ]
+    overall = estimates.pop()
+    return Changes(tuple(estimates), overall if len(known) > 1 else UNKNOWN, (known[0], known[-1]))

@@ -1,0 +1,108 @@
+"""A parameter at given values of its terms, with a Wald interval on the logit scale."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from .._errors import ModelError, listing, quote
+from .._frozen import Floats
+from .._model import asking
+from .._model.formulas import OUTCOME, STATE, TIME
+from .._model.parameters import ALPHA, ENTRY, PSI, Parameter
+from .._model.prediction import Prediction
+from .._model.predictors import Predictor
+from .._model.units import PROBABILITY
+from . import derived
+from .diagnosis import EXTREME_LOGIT
+from .ridges import moved_by, structural_ridge
+from .solution import Solution
+from .standard_errors import Estimate, fixed, from_logits, in_its_unit
+
+FOLLOWERS = PSI, ALPHA, ENTRY  # in some models they follow from the other parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    estimates: list[Estimate]
+    terms: asking.Given
+    is_single: bool  # only one was asked for, and not in a list
+
+
+def _slopes(fit: Solution, prediction: Prediction, theta: Floats) -> tuple[Floats, Floats]:
+    """The logits, and their gradients in the whole of θ."""
+    predictors = fit.analysis.design.predictors
+    ends = np.cumsum([len(x.names) for x in predictors])
+    last = next(end for x, end in zip(predictors, ends, strict=True) if x is prediction.predictor)
+    own = slice(last - len(prediction.predictor.names), last)
+    logits, own_slopes = prediction.logits(theta[own])
+    slopes = np.zeros((len(logits), len(theta)))
+    slopes[:, own] = own_slopes
+    return logits, slopes
+
+
+def _estimated(fit: Solution, prediction: Prediction) -> list[Estimate]:
+    diagnosis, mass = fit.diagnosis, prediction.mass
+    logits, slopes = _slopes(fit, prediction, diagnosis.peak.theta)
+    is_loose = moved_by(diagnosis.peak.flat, slopes)
+    on_boundary = is_loose & (np.abs(logits) > EXTREME_LOGIT)
+    if ridge := structural_ridge(diagnosis.analysis):
+        on_ridge = moved_by(ridge.coefficients, _slopes(fit, prediction, ridge.theta)[1])
+        is_loose, on_boundary = is_loose | on_ridge, on_boundary & ~on_ridge
+    spread = np.where(is_loose, math.nan, np.sqrt(diagnosis.variance(slopes)))
+    values = mass * np.where(on_boundary, logits > 0, expit(logits))
+    values[is_loose & ~on_boundary] = math.nan  # any other would fit as well
+    rows = np.column_stack([values, *from_logits(logits, spread, mass, fit.z)]).tolist()
+    return [Estimate(value, se, lower, upper, "wald") for value, se, lower, upper in rows]
+
+
+def _from_its_formula(
+    fit: Solution, name: str, predictor: Predictor, given: asking.Given
+) -> list[Estimate]:
+    design, parameter, source = fit.analysis.design, predictor.parameter, predictor.source
+    assert source is not None
+    question = asking.question(name, parameter, source, predictor.fixed, given, design.survey)
+    prediction = Prediction.of(predictor, source, question, design.survey)
+    free = iter(_estimated(fit, prediction) if len(prediction.mass) else ())
+    estimates = [next(free) if math.isnan(x) else fixed(x) for x in prediction.fixed.tolist()]
+    if parameter.once_marked and TIME in question.position:
+        sampled = design.survey.sampled[:, question.position[TIME]].sum(axis=0) > 0
+        estimates = [x if was else fixed(0.0) for x, was in zip(estimates, sampled, strict=True)]
+    if parameter.unit is PROBABILITY:
+        return estimates
+    return [in_its_unit(design, name, x) for x in estimates]
+
+
+def _from_the_others(fit: Solution, parameter: Parameter, given: asking.Given) -> list[Estimate]:
+    """Such as α at equilibrium. It is the mean over the population."""
+    survey, name = fit.analysis.design.survey, parameter.name
+    if strays := [term for term in given if term not in asking.places_of(parameter, survey)]:
+        raise ModelError(f"Here {name} has no formula, so it takes no {quote(strays[0])}.")
+    position = asking.positions(name, parameter, given, survey)
+    axes = (STATE, OUTCOME) if parameter.is_matrix else (OUTCOME,)
+    for axis in axes:
+        asking.require(axis, position, parameter, survey)
+    cells = (0,) * parameter.is_matrix + tuple(position[axis] for axis in axes)
+    is_inside = (fit.arrays[name][cells] > 0).all() and (fit.arrays[name][cells] < 1).all()
+    scale = "logit" if is_inside else "identity"
+    return derived.derive(fit.diagnosis, lambda x: getattr(x, name)[cells], fit.z, scale)
+
+
+def modelled(fit: Solution) -> dict[str, Predictor]:
+    """By the name of each array that has a formula."""
+    predictors = [x for x in fit.analysis.design.predictors if x.source]
+    return {name: x for x in predictors for name in x.parameter.arrays if name in fit.arrays}
+
+
+def predict(fit: Solution, name: str, terms: Mapping[str, object]) -> Estimated:
+    given, predictors = asking.broadcast(terms), modelled(fit)
+    followers = {x.name: x for x in FOLLOWERS if x.name in fit.arrays}
+    if isinstance(name, str) and name in predictors:
+        estimates = _from_its_formula(fit, name, predictors[name], given)
+    elif isinstance(name, str) and name in followers and not fit.analysis.model.mixture:
+        estimates = _from_the_others(fit, followers[name], given)
+    else:
+        raise ModelError(f"This model has {listing(predictors, 20)}, and no {quote(name)}.")
+    return Estimated(estimates, given, is_single=not any(map(np.ndim, terms.values())))  # type: ignore[arg-type]
