@@ -12,7 +12,7 @@ from pathlib import Path
 
 from scripts.docs_table import DOCS, markdown, replace_section
 
-from . import cases, files, large, models, processes, releases, scaling, tables
+from . import backend, cases, files, large, models, processes, releases, scaling, tables
 from .cases import Bench, Row
 from .peers import MissingPeerError
 
@@ -22,6 +22,7 @@ TOPICS = {  # each is a table in the manual, but the last
     "studies": (releases.real_studies, large.large_models),
     "models": (models.open_populations, models.structured, cases.size_independence),
     "estimate": (models.one_answer,),
+    "backend": (backend.many_data_sets, backend.sampling),
     "reading": (cases.counting, files.large_files, tables.captures, tables.wide),
     "limits": (large.growth, large.limits),
     "command": (

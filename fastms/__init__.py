@@ -7,7 +7,8 @@ from ._api.each import Fits, fit_each
 from ._api.estimate import Answer, estimate
 from ._api.estimates import Estimates
 from ._api.fit import fit
-from ._api.likelihood import Likelihood, loglik
+from ._api.likelihood import Likelihood
+from ._api.loglik import loglik
 from ._api.results import Comparison, Fit
 from ._api.simulate import example, simulate
 from ._api.study import Study, study

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from kernels import additive as additive
     from kernels import batches as batches
     from kernels import cache as cache
+    from kernels import calling as calling
     from kernels import chain as chain
     from kernels import counting as counting
     from kernels import differing as differing

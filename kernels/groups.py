@@ -26,6 +26,7 @@ class Populations(NamedTuple):
     each: Floats  # the f0 to hold under EACH
     log_rho: Numbers  # (kinds,)
     shares: Numbers  # the f0 to hold under TOTAL
+    log_missed: Numbers  # the end of θ, where each ln f0 is a coefficient; or else empty
 
 
 @step
@@ -78,7 +79,9 @@ def log_populations(
         if anywhere(others > 0.0):
             missed = where(held == TOTAL, groups.shares[j], groups.each[j])
             is_free = (held != TOTAL) & (held != EACH)
-            if anywhere(is_free):
+            if len(groups.log_missed):
+                missed = exp(groups.log_missed[j])
+            elif anywhere(is_free):
                 missed = where(is_free, best_missed(caught, log_rho)[0], missed)
             groups.missed[j] = missed
             all_missed += where(others > 0.0, others * missed, 0.0)
@@ -90,3 +93,14 @@ def log_populations(
             value += where(is_held, log_with_missed(caught, amount, log_rho), 0.0)
             slope += where(is_held, arrangement_slopes(caught, amount)[0] + log_rho, 0.0)
     return value, all_missed, slope
+
+
+@step
+def fill_size_gradient(groups: Populations, gradient: Numbers) -> None:
+    """In each of `log_missed`, at the end of `gradient`. No two populations may be copies."""
+    first = len(gradient) - len(groups.log_missed)
+    for kind in range(len(groups.log_rho)):
+        for j in range(groups.kind_start[kind], groups.kind_start[kind + 1]):
+            missed = groups.missed[j]
+            slope = arrangement_slopes(groups.caught[j], missed)[0] + groups.log_rho[kind]
+            gradient[first + j] = where(missed > 0.0, missed * slope, 0.0)

@@ -6,7 +6,7 @@ from .batches import Batch
 from .chain import Asked
 from .elementary import log
 from .families import Family, log_seen, log_unseen
-from .groups import TOTAL, Populations, log_populations, share_missed
+from .groups import TOTAL, Populations, fill_size_gradient, log_populations, share_missed
 from .individuals import Individuals, log_individuals
 from .jit import Floats, Places, kernel, step
 from .lanes import Number, Numbers, anywhere, where, zero_like
@@ -137,6 +137,8 @@ def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
         add_gradient(shares, lookup, table, x, d_x, d_table, period, by_share)
     if with_gradient:
         value -= _back_to_theta(probabilities, batch.theta, batch.gradient)
+        if len(groups.log_missed):
+            fill_size_gradient(groups, batch.gradient)
     batch.value[0], batch.slope[0] = value, slope
 
 

@@ -23,11 +23,8 @@ def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "page", [x for x in PAGES if BLOCK.search(text_of(x))], ids=lambda x: x.name
-)
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_examples(page, tmp_path):
+    """In the current folder. Returns what they define."""
     names = {}
     for language, code in BLOCK.findall(text_of(page)):
         if language == "python":
@@ -41,6 +38,17 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
                 main(shlex.split(line)[1:])
             assert stop.value.code == 0, line
     plt.close("all")
+    return names
+
+
+# The samplers' page is run, and its results are checked, in `api/samplers.py`.
+WITH_EXAMPLES = [x for x in PAGES if BLOCK.search(text_of(x)) and x.name != "backend.md"]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda x: x.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_examples(page, tmp_path)
 
 
 def test_the_readme_shows_real_output(capsys):

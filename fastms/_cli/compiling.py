@@ -14,7 +14,8 @@ from fastms.kernels import cache, moves
 
 from .._api.data import Histories, count
 from .._api.fit import fit
-from .._api.likelihood import Likelihood, loglik
+from .._api.likelihood import Likelihood
+from .._api.loglik import loglik
 from .._data.sufficient_statistics import MANY_ROWS
 from .._errors import InputError
 from .._frozen import Codes
@@ -42,6 +43,8 @@ def _the_rest() -> None:
     count(_codes(MANY_ROWS, 2))
     fit(_codes(99, 1, LONG_STUDY), "Mt", interval="none", starts=1)
     loglik(_codes(99, 1), 999, p=0.5)
+    kernel, work = Likelihood(_codes(99, 1)).to_numba()
+    kernel(work, np.zeros(1), np.zeros(1))
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "lines.csv")).write_text("ch\n" + "0101\n" * 10**5, "utf-8")
         count(path)

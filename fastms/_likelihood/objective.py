@@ -103,7 +103,8 @@ def _shared_differences(owner: Ints) -> Ints:
 class Objective:
     """The log-likelihood of θ, with N profiled out. Safe to pickle, and to call from threads.
 
-    A `lone` one is for callers with one θ at a time, who may hold each stratum's N.
+    A `lone` one is for callers with one θ at a time, who may hold each stratum's N. In a `sized`
+    one, which cannot climb, θ ends with each population's ln f0.
     """
 
     def __init__(
@@ -114,17 +115,18 @@ class Objective:
         threads: int | None = None,
         pull: objective.Pull = NO_PULL,
         lone: bool = False,
+        sized: bool = False,
     ) -> None:
         self.design, self.family, self.structure = design, family, family.structure(design)
         self.conditional, self.threads, self.pull, self.lone = conditional, threads, pull, lone
-        self.n_strata = len(design.survey.strata)
+        self.sized, self.n_strata = sized, len(design.survey.strata)
         self.caught = family.caught.astype(np.float64).reshape(-1, self.n_strata)  # by replicate
-        alike = None if lone or len(self.caught) > 1 else self.caught[0]
+        alike = None if lone or sized or len(self.caught) > 1 else self.caught[0]
         self.populations = populations_of(design, self.structure, alike)
 
     def __reduce__(self) -> tuple[object, ...]:
-        given = self.design, self.family, self.conditional, self.threads, self.pull, self.lone
-        return Objective, given
+        given = self.design, self.family, self.conditional, self.threads, self.pull
+        return Objective, (*given, self.lone, self.sized)
 
     @cached_property
     def _plan(self) -> Plan:
@@ -143,7 +145,8 @@ class Objective:
         counts = np.concatenate([caught, tables], axis=1)
         width = 1 if self.lone or individuals else family.width(structure, n_replicates)
         shared = self.design, structure, populations, family, lookup, np.ascontiguousarray(counts)
-        return Plan(*shared, bool(self.conditional), width, self.pull, individuals)
+        n_sizes = self.n_strata if self.sized else 0
+        return Plan(*shared, bool(self.conditional), width, self.pull, individuals, n_sizes)
 
     @cached_property
     def cost(self) -> float:
@@ -174,6 +177,13 @@ class Objective:
             worker.counts, worker.batch.replicate[:] = self._plan.counts, -1
         if hold.each is not None:
             worker.each[:] = hold.each
+        return worker
+
+    def own_worker(self) -> Worker:
+        """One that nobody else will use, with the first replicate in its lanes and nothing held."""
+        worker = Worker(self._plan)
+        worker.batch.counts[:], worker.batch.replicate[:] = self._plan.counts[0, :, None], 0
+        worker.batch.held[:] = groups.NOTHING
         return worker
 
     def _jobs(self, n_rows: int, hold: Hold, replicates: Ints | None = None) -> Jobs:

@@ -35,6 +35,7 @@ class Plan:
     width: int
     pull: objective.Pull
     individuals: Individuals | None  # in place of the family
+    n_sizes: int  # 0; or θ ends with each population's ln f0
 
 
 class Worker:
@@ -44,7 +45,7 @@ class Worker:
         zeros, n_populations = scratch.zeros, len(populations.copies)
         individuals = plan.individuals
         batch = batches.Batch(
-            theta=zeros(design.size),
+            theta=zeros(design.size + plan.n_sizes),
             counts=zeros(plan.counts.shape[1]),
             replicate=np.full(plan.width, -1),
             held=zeros(1),
@@ -52,7 +53,7 @@ class Worker:
             period=zeros(1),
             value=zeros(1),
             slope=zeros(1),
-            gradient=zeros(design.size),
+            gradient=zeros(design.size + plan.n_sizes),
             missed=zeros(n_populations),
             by_kind=zeros(0 if individuals else populations.n_kinds),
         )
@@ -67,8 +68,8 @@ class Worker:
         else:
             function = objective.by_stratum
             self._problem = self._by_stratum(plan, batch, probabilities, scratch)
-        self._room = np.empty(pointers.ROOM)
-        self.likelihood = pointers.prepared(function, self._problem, self._room)
+        self.room = np.empty(pointers.ROOM)
+        self.likelihood = pointers.prepared(function, self._problem, self.room)
         as_floats: list[Any] = [
             x if x is batch.replicate else by_lane(cast(Floats, x)) for x in batch
         ]
@@ -101,6 +102,7 @@ class Worker:
                 each=self.each,
                 log_rho=scratch.zeros(populations.n_kinds),
                 shares=scratch.zeros(n_populations),
+                log_missed=batch.theta[plan.design.size :],
             ),
             plan.conditional,
             present.Shares(structure.present, structure.operations[: structure.n_for_present]),
@@ -121,7 +123,7 @@ _SHARED: WeakKeyDictionary[Design, dict[tuple[type, bool, int], list[Worker]]] =
 def idle_workers(plan: Plan) -> list[Worker]:
     """Those that no thread is using. Making one is a third of a small fit, so where the family's
     scratch does not depend on its data, all likelihoods on one design share them."""
-    is_alone = len(plan.design.survey.strata) == 1 and not plan.pull.weights.size
+    is_alone = len(plan.design.survey.strata) == 1 and not (plan.pull.weights.size or plan.n_sizes)
     if not (is_alone and plan.family.is_all_in_counts(plan.structure)):
         return []
     kind = type(plan.family), plan.conditional, plan.width

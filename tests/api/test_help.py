@@ -16,6 +16,7 @@ VIEWS = {
     "Counts": lambda: fastms.count(two_states()),
     "Likelihood": lambda: fastms.Likelihood(two_states()),
     "Fit": lambda: fastms.fit(two_states()),
+    "Fits": lambda: fastms.fit_each([two_states()]),
     "Comparison": lambda: fastms.compare(two_states(), ["Mh"]),
     "Study": lambda: fastms.study("two-low", replicates=2),
     "check": lambda: fastms.fit(two_states()).check(),

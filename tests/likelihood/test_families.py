@@ -224,7 +224,7 @@ def test_the_terms_in_n_keep_their_digits(caught, missed):
 
 def test_a_total_is_split_among_groups_at_its_most_likely():
     caught, log_rho, missed = np.array([20.0, 50.0]), np.log([0.6, 0.2]), np.empty(2)
-    both = groups.Populations(np.arange(3), np.ones(2), caught, None, None, log_rho, missed)
+    both = groups.Populations(np.arange(3), np.ones(2), caught, None, None, log_rho, missed, None)
     share = numba.njit(lambda both, total: groups.share_missed(both, groups.TOTAL, total))
     for total in (0.0, 0.2, 30.0, 900.0):
         share(both, total)
@@ -255,7 +255,7 @@ def test_nothing_unchecked_reaches_the_kernel(arguments, message):
         fastms.loglik(table("AA0 2; 0BB 5"), **good | arguments)
 
 
-@pytest.mark.parametrize("theta", [[0.0], np.zeros((1, 5)), [np.nan] * 5, "text"])
+@pytest.mark.parametrize("theta", [[0.0], np.zeros((1, 1, 5)), [np.nan] * 5, "text"])
 def test_a_bad_theta_is_refused(theta):
     with pytest.raises(fastms.ModelError, match="theta"):
         fastms.Likelihood(table("AB0 2; 0BB 5"))(theta)

@@ -1,0 +1,76 @@
+"""`loglik`: the log-likelihood at parameters on their natural scale."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._counting.loading import Needs, load
+from .._errors import ModelError, quote
+from .._likelihood.family import Family
+from .._likelihood.known_states import KnownStates
+from .._likelihood.objective import FREE, Hold, Objective
+from .._likelihood.uncertain_states import UncertainStates
+from .._model.design_matrix import Design
+from .._model.predictors import constant_predictor
+from .._model.survey import Survey
+from .._model.true_values import checked_parameters, declared, is_open
+from .view import unwrapped
+
+
+def loglik(
+    data: object,
+    N: float | None = None,
+    *,
+    p: ArrayLike,
+    c: ArrayLike | None = None,
+    psi: ArrayLike | None = None,
+    alpha: ArrayLike | None = None,
+    delta: ArrayLike | None = None,
+    misread: ArrayLike | None = None,
+    phi: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    leave: ArrayLike | None = None,
+    stay_away: ArrayLike | None = None,
+    mean_dwell: ArrayLike | None = None,
+    size: ArrayLike | None = None,
+    mean: float | None = None,
+    sd: float | None = None,
+    correlation: float | None = None,
+    sigma: float | None = None,
+) -> float:
+    """The log-likelihood on the natural scale: the full one at `N`, or the conditional one.
+
+    Parameters broadcast as in `simulate`, and c defaults to p. Data with unknown states
+    need `delta`. Impossible data give −inf.
+    """
+    given = locals()
+    uncertain = delta is not None or misread is not None
+    has_ages = phi is not None and np.ndim(phi) == 3
+    hides = has_ages or mean_dwell is not None or sigma is not None
+    data = load(unwrapped(data), Needs(histories=uncertain or hides))
+    if data.schedule.sessions:
+        raise ModelError("These groups had different occasions. Use `Likelihood`, with `by`.")
+    if data.unknown and delta is None:
+        raise ModelError("Some states are unknown, so give `delta`, the chance of recording one.")
+    if N is not None and not data.n_caught <= N < 1e300:
+        raise ModelError(
+            f"N must be finite and at least the {data.n_caught:,} caught, not {quote(N)}."
+        )
+    survey = Survey(data.n_occasions, data.states, data.unsampled)
+    survey = survey.opened(data.periods, data.intervals) if is_open(given) else survey
+    natural = checked_parameters(survey, given)
+    constants = [
+        constant_predictor(x, [natural[k] for k in x.arrays], survey)
+        for x in declared(survey, given)
+    ]
+    design = Design(constants, survey)
+    family: Family
+    if records := data.records:
+        family = UncertainStates.of(
+            records.codes, records.freq, 0 * records.freq, 1, len(data.states)
+        )
+    elif uncertain or not design.chain(np.zeros(0)).is_counted:
+        raise ModelError("These parameters need the histories themselves, not their counts.")
+    else:
+        family = KnownStates.of(data.require_statistics())
+    hold = FREE if N is None else Hold(0, N - data.n_caught)
+    return Objective(design, family, N is None, lone=True).evaluate(np.zeros(0), hold, False)[0]
