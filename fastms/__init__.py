@@ -12,6 +12,7 @@ from ._api.loglik import loglik
 from ._api.results import Comparison, Fit
 from ._api.simulate import example, simulate
 from ._api.study import Study, study
+from ._api.survival_tests import survival_tests
 from ._errors import InputError, ModelError
 from ._inference.standard_errors import Estimate
 from ._model.recursions import recursions
@@ -47,4 +48,5 @@ __all__ = [
     "recursions",
     "simulate",
     "study",
+    "survival_tests",
 ]

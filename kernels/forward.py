@@ -4,7 +4,8 @@ The histories are sorted, so each shares its first occasions with the one before
 the rest is run forward, and an occasion is swept back once, when no later history
 shares it. Symbols are 0 for not caught, 1..R for a recorded state and R + 1 for unknown.
 
-A row may also be a piece of a history, which resumes from a capture whose state is certain.
+A row may also be a piece of a history, which resumes from a capture whose state is certain;
+or a history that is given its first capture, and resumes from that.
 """
 
 from typing import NamedTuple
@@ -32,6 +33,7 @@ class Emissions(NamedTuple):
     delta: Places  # (T, R), in `x`
     misread: Places  # (R, R)
     shows: Places  # (hidden,): the state that each is recorded as
+    released: Places  # (symbols − 1, hidden): the chance of each on resuming; empty if certain
     emit: Numbers  # (T, marked, symbol, hidden): the chance of the symbol
     d_emit: Numbers
 
@@ -48,7 +50,7 @@ class Stacks(NamedTuple):
 
 @step
 def _fill_emissions(chain: Chain, x: Numbers, emissions: Emissions) -> None:
-    delta, misread, shows, emit, _ = emissions
+    delta, misread, shows, _, emit, _ = emissions
     n_occasions, n_states = delta.shape
     for t in range(n_occasions):
         for marked in range(2):
@@ -63,7 +65,7 @@ def _fill_emissions(chain: Chain, x: Numbers, emissions: Emissions) -> None:
 @step
 def _emission_gradient(chain: Chain, x: Numbers, d_x: Numbers, emissions: Emissions) -> None:
     """Pass `d_emit` back to `d_x`, and zero it."""
-    delta, misread, shows, _, d_emit = emissions
+    delta, misread, shows, _, _, d_emit = emissions
     n_occasions, n_states = delta.shape
     for t in range(n_occasions):
         for marked in range(2):
@@ -97,7 +99,7 @@ def _forward_backward(
     symbols, emit, d_emit = rows.symbols, emissions.emit, emissions.d_emit
     before, after, d_after, log_scale, marked = stacks
     begin, end, n_hidden = rows.table_start[table], rows.table_start[table + 1], len(chain.alpha)
-    value = 0.0
+    released, value = emissions.released, 0.0
     depth = origin = 0
     for row in range(begin, end + 1):
         keep = rows.shared[row] if begin < row < end else 0
@@ -116,6 +118,9 @@ def _forward_backward(
                     add_slopes(chain.moves, d_x, t - 1, r, here, d_after[t])
                     total = mean(chain.moves, x, t - 1, r, d_after[t])
                     d_after[t - 1, r] += where(here != 0.0, total, 0.0)
+        if with_gradient and len(released) and row > begin and keep <= origin:
+            for s in range(n_hidden):
+                d_x[released[symbols[row - 1, origin] - 1, s]] += d_after[origin, s]
         if row == end:
             break
         depth, origin = rows.length[row], rows.resumes[row]
@@ -123,6 +128,9 @@ def _forward_backward(
             marked[origin], log_scale[origin] = MARKED, 0.0
             for s in range(n_hidden):
                 after[origin, s] = 1.0 if s + 1 == symbols[row, origin] else 0.0
+                if len(released):
+                    after[origin, s] = x[released[symbols[row, origin] - 1, s]]
+                d_after[origin, s] = 0.0
         for t in range(max(keep, origin + 1), depth):
             if t == 0:
                 marked[t], log_scale[t] = UNMARKED, 0.0

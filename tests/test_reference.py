@@ -142,3 +142,44 @@ def test_a_mixtures_narrow_peak_is_found(name):
     counts = shared_data(f"capture_frequencies.csv#{name}")
     best = fastms.fit(counts, "Mh(b-be)", starts=200, interval="none").loglik
     assert fastms.fit(counts, "Mh(b-be)").loglik > best - 1e-4
+
+
+def terms_in(key):
+    """Such as "psi[A->B,since=1]"."""
+    name, _, inside = key.rstrip("]").partition("[")
+    terms = {}
+    for part in filter(None, inside.split(",")):
+        term, equals, value = part.partition("=")
+        if equals:
+            terms["time" if term == "t" else term] = value
+        else:
+            names = ("origin", "destination") if "->" in part else ("state",)
+            terms |= dict(zip(names, part.split("->"), strict=True))
+    return name, terms
+
+
+@pytest.mark.parametrize(
+    "entry",
+    entries("reference_survival"),
+    ids=lambda x: f"{x['data']}-{x.get('test') or x['model']['phi'] + x['model']['p']}",
+)
+def test_survival(entry):
+    path, options = shared_data(entry["data"]), entry.get("read", {})
+    if "test" in entry:
+        found = fastms.survival_tests(path, **options)[entry["test"]]
+        assert (found.statistic, found.df) == (
+            pytest.approx(entry["statistic"], abs=0.01),
+            entry["df"],
+        )
+        return
+    fit = fastms.fit(path, fastms.Model(**entry["model"], survival_only=True), **options)
+    assert fit.usable
+    if "loglik_at_least" in entry:
+        assert fit.loglik >= entry["loglik_at_least"]
+        return
+    assert fit.loglik == pytest.approx(entry["loglik"], abs=1e-3)
+    for key, (estimate, se) in entry["estimates"].items():
+        name, terms = terms_in(key)
+        found = fit.predict(name, **terms)
+        assert found.estimate == pytest.approx(estimate, abs=0.02 * se), key
+        assert found.se == pytest.approx(se, rel=0.01), key

@@ -44,7 +44,7 @@ class Likelihood(View[Function]):
             raise ModelError(f'`size` is "profiled" or "free", not {quote(size)}.')
         chosen = chosen.grouped(options.pop("by", None))
         threads = options.pop("threads", None)
-        if size == "free" and conditional:
+        if size == "free" and (conditional or chosen.survival_only):
             raise ModelError(
                 "N is not a parameter of the conditional likelihood, so it is not free."
             )
@@ -89,6 +89,8 @@ class Likelihood(View[Function]):
     def size(self, theta: ArrayLike) -> float:
         """The estimate of N at `theta`; or, if it is free, the N that `theta` holds."""
         function, theta = self._inner, self._checked(theta, 1)
+        if function.objective.design.survey.survival_only:
+            return np.nan
         if function.sized:
             return float(self.n_caught + np.exp(theta[function.objective.design.size :]).sum())
         return float(self.n_caught + function.objective.evaluate(function.theta(theta))[2].sum())

@@ -40,6 +40,7 @@ from .data import Histories
 from .estimates import Estimates
 from .evidence import Bootstrap, Closure, GoodnessOfFit
 from .report import Report
+from .survival_tests import SurvivalTests
 from .view import Displayed, Shown, view, view_if_any
 
 if TYPE_CHECKING:
@@ -69,6 +70,7 @@ class Fit(Displayed[Solution]):
     realised_abundance = Shown[Floats]("(T, R): the expected numbers given the histories.")
     model = Shown[str]("The model's name.")
     conditional = Shown[bool]("Whether the likelihood was conditional on capture.")
+    survival_only = Shown[bool]("Whether it was given each first capture, and so has no N.")
     n_caught = Shown[int]("The number of individuals caught.")
     n_occasions = Shown[int]("T, the number of occasions.")
     states = Shown[tuple[str, ...]]("The labels of the model's R states, or a mixture's classes.")
@@ -79,7 +81,7 @@ class Fit(Displayed[Solution]):
     c_hat = Shown[float]("The overdispersion that multiplies every variance; 1 unless given.")
     qaic = Shown[float]("AIC, allowing for `c_hat`.")
     flags = Shown[frozenset[str]]("The names of whatever calls for caution; see docs/check.md.")
-    usable = Shown[bool]("Whether there is a finite estimate of N at a true maximum.")
+    usable = Shown[bool]("Whether it is a true maximum, with a finite N if the model has one.")
 
     def _if_modelled(self, name: str) -> Floats | None:
         arrays = self._inner.arrays
@@ -224,7 +226,8 @@ class Fit(Displayed[Solution]):
         data, "catches", "frequencies" or "moves"; or, if it has one, "groups", "present",
         "survival", "entry", "distance", "dwell", "value" or "heterogeneity".
 
-        The default is "present" if open, "capture" if conditional, and otherwise "profile".
+        The default is "survival" if that is all, "present" if open, "capture" if conditional, and
+        otherwise "profile".
         With `against`, a covariate, `kind` is a parameter, and `terms` hold its others.
         """
         if against is not None or terms:
@@ -350,7 +353,8 @@ class Check(Displayed[Findings]):
 
     @cached_property
     def warnings(self) -> Mapping[str, str]:
-        """For each that is raised: "not-closed", "poor-fit", "better-model", "too-uncertain"."""
+        """For each that is raised: "not-closed", "poor-fit", "better-model", "too-uncertain"; and
+        of an open model, "transients", "trap-response" and "memory"."""
         return FrozenMap(advice.check_warnings(self._inner))
 
     @cached_property
@@ -362,6 +366,11 @@ class Check(Displayed[Findings]):
     def gof(self) -> GoodnessOfFit | None:
         """Pearson's test; None if it was not asked."""
         return view_if_any(GoodnessOfFit, self._inner.gof)
+
+    @cached_property
+    def survival_tests(self) -> SurvivalTests | None:
+        """The directional tests of an open model; None if they were not asked."""
+        return view_if_any(SurvivalTests, self._inner.directional)
 
     @cached_property
     def comparison(self) -> Comparison | None:

@@ -24,7 +24,7 @@ from .._inference.pearson import PearsonTest, pearson_test
 from .._inference.settings import Settings, checked_level
 from .._inference.solution import Solution
 from .._inference.stages import prepare, solve
-from .._likelihood.usual_models import stateless_models, usual_models
+from .._likelihood.usual_models import stateless_models, usual_models, usual_survival_models
 from .._model.description import Description
 from .._model.matching import needs_of, needs_of_candidates
 from .._model.specification import NAMED, named, parse_model
@@ -215,7 +215,7 @@ def estimate(
     "NAME",
     (
         "M0, Mt, Mb, Mh (the default; M0 with one state), Mtb, Mth, Mbh, Mtbh, Mh2, Mh3, Mth2, "
-        "Mhln, Mthln, Mhbe, Mhbbe; or JS for an open population."
+        "Mhln, Mthln, Mhbe, Mhbbe; JS for an open population; or CJS for survival alone."
     ),
 )
 @flag("--p", "FORMULA", 'For capture, such as "~ state + trend".')
@@ -312,14 +312,17 @@ def compare(
     changes, settings = model_changes(flags), _settings(flags)
     _check_report(report, file)
 
-    def changed(model: str | Description) -> tuple[Description, bool]:
+    def changed(model: str | Description | None) -> tuple[Description, bool]:
         return parse_model(changed_model(model, changes), settings.conditional)
 
-    chosen = [changed(name) for name in (["Mh"] if models is None else split_models(models))]
+    chosen = [changed(name) for name in ([None] if models is None else split_models(models))]
     needs = replace(needs_of(model for model, _ in chosen), histories_if_cheap=True)
     data = _load(file, example, needs, changes.get("by"), settings.threads, flags)
     _say_notes(data, as_json)
-    if models is None and "hidden" in changes:
+    if models is None and "survival_only" in changes:
+        data = with_histories(data, settings.threads)
+        chosen = [(x, False) for x in usual_survival_models(Description(**changes), data)]
+    elif models is None and "hidden" in changes:
         chosen = [changed(named(name)) for name in NAMED]
     elif models is None:
         data = with_histories(data, settings.threads)

@@ -23,6 +23,7 @@ flags = options(
     click.option(
         "--moves-within/--no-moves-within", default=None, help="Whether states change in a period."
     ),
+    click.option("--survival-only", is_flag=True, help="Survival and movement alone, with no N."),
     flag("--hidden", "K", "Fit K states that are never recorded."),
     click.option("--misread", is_flag=True, help="Allow for wrongly recorded states."),
     flag("--fixed", "NAME=X", 'Such as "p[t=1]=0.3"; repeatable.', True),

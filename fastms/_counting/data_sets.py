@@ -185,13 +185,17 @@ def _listed(source: object) -> Mapping[object, object]:
     return dict(enumerate(source))
 
 
+def _parsed(options: dict[str, object], needs: Needs) -> Options:
+    return replace(parse_options(options), modelled_by=needs.by, survival_only=needs.survival_only)
+
+
 def load_each(
     source: Any, each: object, needs: Needs, threads: int | None, options: dict[str, object]
 ) -> DataSets:
     if is_group_by(source):
         if each is not None:
             raise InputError("A group-by has its groups already, so it takes no `each`.")
-        return _of_group_by(source, replace(parse_options(options), modelled_by=needs.by), needs)
+        return _of_group_by(source, _parsed(options, needs), needs)
     if each is None:
         if not (given := _listed(source)):
             raise InputError("There are no data sets.")
@@ -205,4 +209,4 @@ def load_each(
         return _of_histories(source, names)
     if "covariates" in options or not (is_path(source) or frames.is_frame(source)):
         return _of_histories(histories_of(source, **options), names)
-    return _of_table(source, names, replace(parse_options(options), modelled_by=needs.by), needs)
+    return _of_table(source, names, _parsed(options, needs), needs)

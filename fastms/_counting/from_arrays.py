@@ -11,8 +11,9 @@ from .._data.combining import add
 from .._data.data import Data
 from .._data.held import DistinctHistories, Frequencies, Statistics
 from .._data.rows import distinct
+from .._errors import InputError
 from .._reading import grids
-from .._reading.meaning.records import Records, check_unsampled, unsampled_occasions
+from .._reading.meaning.records import NOT_SOUGHT, Records, check_unsampled, unsampled_occasions
 from .._reading.meaning.schedule import CATCHES, FREQUENCIES, Schedule
 from .._reading.options import Options
 from .._reading.sources import object_records
@@ -61,6 +62,10 @@ def count_array(
 
 def count_records(records: Records, threads: int | None = None, keep: bool = False) -> Data:
     """Count checked histories. Unknown states, or `keep`, keep the distinct histories instead."""
+    if NOT_SOUGHT in records.covariates:
+        raise InputError(
+            "Counts cannot keep a '.' that only some individuals have. Fit the histories."
+        )
     codes, freq, states = records.cells, records.freq, records.states or ("1",)
     if records.schedule.holds == FREQUENCIES:
         times = np.count_nonzero(codes, axis=1)

@@ -11,6 +11,7 @@ from .._data.periods import PERIOD
 from .._data.recall import Recall
 from .._errors import InputError
 from .._progress import Advance, no_progress
+from .._reading.meaning.records import NOT_SOUGHT
 from .._reading.options import parse_options
 from .from_anything import (
     count,
@@ -35,6 +36,7 @@ class Needs:
     by: str | None = None  # the column of groups, which is then no state
     # A mixture can do with counts, but needs histories for losses and for the check of closure.
     histories_if_cheap: bool = False
+    survival_only: bool = False  # then an individual may have dots of its own
 
 
 def _can_be_read_again(source: object) -> bool:
@@ -44,7 +46,7 @@ def _can_be_read_again(source: object) -> bool:
 def _from_memory(data: Data, needs: Needs, threads: int | None) -> Data:
     """Many rows are counted once, here, and not again for each model."""
     is_wanted = needs.histories or needs.histories_if_cheap
-    has_parts = data.periods or data.schedule.sessions
+    has_parts = data.periods or data.schedule.sessions or NOT_SOUGHT in data.columns
     if not data.has_rows or is_wanted or has_parts:
         return data
     is_small = len(data.require_records().freq) <= FEW_CAUGHT
@@ -102,8 +104,15 @@ def load(
         refuse_options(options)
         return _from_memory(source, needs, threads)
     in_periods = options.get("period") is not None or options.get("periods") is not None
-    if not (needs.histories or in_periods):
-        return _counts_or_cheap_histories(source, needs, threads, progress, options)
+    is_piped = isinstance(source, str) and source == "-"
+    if not (needs.histories or in_periods or (needs.survival_only and is_piped)):
+        try:
+            return _counts_or_cheap_histories(source, needs, threads, progress, options)
+        except InputError as error:
+            if not (needs.survival_only and "('.')" in str(error)):
+                raise
+    if needs.survival_only:
+        options["survival_only"] = True
     # Splitting by period makes a column of that name.
     columns = [name for name in needs.columns if not (in_periods and name == PERIOD)]
     whole = source.compute() if is_dask(source) else source

@@ -23,6 +23,11 @@ class Outcomes:
     n_flagged: int = 0
     error: str | None = None  # why the first failure failed
 
+    @property
+    def nothing(self) -> Floats:
+        """For a quantity that no replicate gave."""
+        return np.full_like(next(iter(self.values.values())), math.nan)
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -139,7 +144,7 @@ def summarised(points: list[GridPoint]) -> Summaries:
         truth["N"] = float(point.true_size)
         n_flagged = sum(part.n_flagged for part in parts)
         for name in dict.fromkeys(name for part in parts for name in part.values):
-            values = np.vstack([x.values.get(name, x.values["N"] * np.nan) for x in parts])
+            values = np.vstack([x.values.get(name, x.nothing) for x in parts])
             by_replicate[i, model, name] = values[:, ESTIMATE].copy()
             found = _statistics(values, truth.get(name, math.nan))
             setting = FrozenMap(point.setting)

@@ -46,6 +46,8 @@ class Draws:
             estimate, least = self.fitted[name], -math.inf
         else:
             size = next(size for size in self.diagnosis.sizes if size.key == name)
+            if size.absent:
+                return Estimate(math.nan, math.nan, math.nan, math.nan, "none")
             estimate, least = size.caught + size.missed, size.caught
         draws = self.by_name[name]
         if len(draws) < 2:

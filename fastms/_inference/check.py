@@ -15,10 +15,17 @@ from .._counting.loading import with_histories
 from .._data.data import Data
 from .._errors import InputError, ModelError
 from .._frozen import FrozenMap
-from .._likelihood.usual_models import stateless_models, usual_models, usual_open_models
+from .._likelihood.usual_models import (
+    stateless_models,
+    usual_models,
+    usual_open_models,
+    usual_survival_models,
+)
 from .._model.description import Description
 from .answer import Answer, estimate, is_too_wide
 from .closure import ClosureTest, closure
+from .directional import DirectionalTest
+from .failures import Failure, failures_of, tests_for
 from .goodness import LEVEL, goodness
 from .heights import rounding
 from .pearson import PearsonTest
@@ -28,7 +35,7 @@ from .stages import cost_of_solving, prepare, solve
 from .standard_errors import Estimate
 
 NOT_CLOSED, POOR_FIT, BETTER_MODEL = "not-closed", "poor-fit", "better-model"
-TOO_UNCERTAIN = "too-uncertain"
+TOO_UNCERTAIN, HOW = "too-uncertain", "transients"
 CLEARLY_BETTER = 4.0  # in AIC
 Found = TypeVar("Found")
 
@@ -47,7 +54,9 @@ def rivals(fit: Solution, data: Data) -> tuple[list[Solution], list[str]]:
         raise ModelError("It would take too long.")
     if settings.interval == "bootstrap":
         settings = replace(settings, interval=None)
-    if model.is_open:
+    if model.survival_only:
+        models = usual_survival_models(model, data)
+    elif model.is_open:
         models = usual_open_models(model, data)
     elif analysis.matched.drops_states:
         models = stateless_models()
@@ -94,6 +103,12 @@ class Findings:
     rivals: list[Solution]
     skipped: list[str]  # the rivals that would have taken too long
     not_asked: Mapping[str, str]
+    directional: Mapping[str, DirectionalTest] | None = None
+
+    @cached_property
+    def failures(self) -> dict[str, Failure]:
+        """How an open model fails."""
+        return failures_of(self.fit, self.directional) if self.directional else {}
 
     @property
     def is_not_closed(self) -> bool:
@@ -122,6 +137,8 @@ class Findings:
     def better(self) -> Solution | None:
         """The best of the rivals that are clearly better, and put N outside the fit's interval."""
         ahead = [x for x in self.rivals if self.fit.criterion - x.criterion >= CLEARLY_BETTER]
+        if self.fit.survival_only:
+            return min((x for x in ahead if x.usable), key=lambda x: x.criterion, default=None)
         apart = [
             x for x in ahead if x.N.estimate < self.size.lower or x.N.estimate > self.size.upper
         ]
@@ -143,6 +160,8 @@ class Findings:
     def answer(self) -> Answer | None:
         """What `estimate` says of the same data."""
         settings = self.fit.settings
+        if self.fit.survival_only:
+            return None
         plain = replace(settings, conditional=False, interval=None, starts=None, c_hat=None)
         with suppress(ModelError, InputError):
             return estimate(self.data, self.asked, plain)
@@ -168,4 +187,5 @@ def check(fit: Solution, gof: PearsonTest | None = None) -> Findings:
     others, skipped = ask(BETTER_MODEL, lambda: rivals(fit, data)) or ([], [])
     if tested and tested.p_value < LEVEL:
         tested = _under_a_better_model(tested, fit, others, data)
-    return Findings(fit, data, tested, gof, others, skipped, FrozenMap(not_asked))
+    directional = ask(HOW, lambda: tests_for(fit, data)) if fit.analysis.model.is_open else None
+    return Findings(fit, data, tested, gof, others, skipped, FrozenMap(not_asked), directional)

@@ -43,8 +43,14 @@ def compare(
     return ranked(fits, failures)
 
 
+def _plain_counts(data: Data) -> Data:
+    if data.has_rows:  # a covariate may hold dots, which counts refuse
+        data = Data.of_records(replace(data.require_records(), covariates={}))
+    return counted(data).without_states()
+
+
 def of_fits(fits: Sequence[Solution]) -> Compared:
-    first, *others = (counted(fit.analysis.read).without_states() for fit in fits)
+    first, *others = (_plain_counts(fit.analysis.read) for fit in fits)
     for fit, data in zip(fits[1:], others, strict=True):
         if not are_equal(first, data):
             raise ModelError(f"AIC ranks fits to the same data, and {fit.model} is of other data.")

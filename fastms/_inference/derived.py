@@ -38,12 +38,12 @@ class Values:
 
     @property
     def N(self) -> float:
-        return float(self._sizes[self._strata].sum())
+        return math.nan if self._diagnosis.total.absent else float(self._sizes[self._strata].sum())
 
     @cached_property
     def present(self) -> Floats:
         design = self._diagnosis.analysis.design
-        if not self._diagnosis.analysis.model.is_open:
+        if not self._diagnosis.analysis.model.has_arrivals:
             return np.zeros(0)
         shares = occupancy.shares_present(design.natural(self._theta), design.survey)
         return (self._sizes * self._strata) @ shares
@@ -51,7 +51,8 @@ class Values:
     @cached_property
     def abundance(self) -> Floats:
         shares = occupancy.shares_by_state(self._diagnosis, self._theta)
-        return np.tensordot(self._sizes * self._strata, shares, 1)
+        numbers = np.tensordot(self._sizes * self._strata, shares, 1)
+        return numbers * math.nan if self._diagnosis.total.absent else numbers
 
     @cached_property
     def groups(self) -> Mapping[str, "Values"]:
@@ -99,6 +100,8 @@ def _size_directions(diagnosis: Diagnosis) -> Floats:
     """
     design, theta = diagnosis.analysis.design, diagnosis.peak.theta
     strata, errors = design.survey.strata, np.sqrt(sampling_variance(diagnosis))
+    if not errors.any():
+        return np.zeros((0, len(strata)))
     if not strata.has_individual_covariates:
         return np.diag(errors)[errors > 0]
     lookup = design.structure.lookup
@@ -161,7 +164,9 @@ def errors_of(diagnosis: Diagnosis, x: Linearised) -> tuple[Floats, Bools]:
     is_flat = _is_mostly_along(diagnosis.peak.flat, x.by_theta)
     # Along a ridge a value changes. Along the tail that leads to a boundary it does not.
     is_open = is_flat & (np.linalg.norm(x.by_theta, axis=1) > MOVES * np.abs(x.values))
-    is_open &= diagnosis.on_ridge.any() or not all(x.regular for x in diagnosis.sizes)
+    is_open &= diagnosis.on_ridge.any() or any(
+        x.unbounded or x.undetermined for x in diagnosis.sizes
+    )
     if ridge := structural_ridge(diagnosis.analysis):
         is_open |= _is_mostly_along(ridge.coefficients, x.at_a_ridge)
     has_boundary = diagnosis.on_boundary.any() or any(x.at_boundary for x in diagnosis.sizes)
@@ -220,6 +225,15 @@ def derive(
         UNKNOWN if unknown else _estimate(value, se, z, scale)
         for value, se, unknown in zip(found.values.tolist(), errors.tolist(), is_open, strict=True)
     ]
+
+
+def mean_survival(diagnosis: Diagnosis, z: float) -> Estimate:
+    """Over the states, and over the gaps for which the data determine it."""
+    gaps = ~diagnosis.undetermined_gaps
+    if not gaps.any():
+        return UNKNOWN
+    (found,) = derive(diagnosis, lambda x: np.nanmean(x.phi[gaps]), z, "identity")
+    return _estimate(found.estimate, found.se, z, "logit" if 0 < found.estimate < 1 else "identity")
 
 
 @dataclass(frozen=True)

@@ -46,20 +46,21 @@ class Size:
     unbounded: bool
     undetermined: bool
     period: int = 0
+    absent: bool = False  # the model has no N
 
     @property
     def estimate(self) -> float:
-        if self.undetermined:
+        if self.undetermined or self.absent:
             return math.nan
         return math.inf if self.unbounded else self.caught + self.missed
 
     @property
     def at_boundary(self) -> bool:
-        return self.missed < NOBODY_MISSED and not self.undetermined
+        return self.missed < NOBODY_MISSED and not (self.undetermined or self.absent)
 
     @property
     def regular(self) -> bool:
-        return not (self.at_boundary or self.unbounded or self.undetermined)
+        return not (self.at_boundary or self.unbounded or self.undetermined or self.absent)
 
     @property
     def key(self) -> str:
@@ -94,6 +95,14 @@ class Diagnosis:
         """Which of the quantities with these gradients (rows, k) the data leave open."""
         return moved_by(self.loose, gradients)
 
+    @property
+    def undetermined_gaps(self) -> Bools:
+        """Of an open model: those in which some survival is on a ridge."""
+        design = self.analysis.design
+        at = design.index["phi"].reshape(-1, *design.index["phi"].shape[-2:])
+        is_open = np.append(self.on_ridge, np.zeros(len(design.constants), bool))
+        return np.asarray(is_open[at].any(axis=(0, 2)))
+
     def _size(self, label: str | None, strata: Bools) -> Size:
         caught = float(self.analysis.objective.caught[0, strata].sum())
         missed = float(self.peak.missed[strata].sum())
@@ -102,7 +111,8 @@ class Diagnosis:
         loose = bool(self.peak.flat.size and moved_by(self.peak.flat, gradient / (caught + missed)))
         unbounded = loose and not blind and missed > NEARLY_ALL_MISSED * caught
         undetermined = blind or (loose and not unbounded)
-        return Size(label, strata, caught, missed, gradient, unbounded, undetermined)
+        absent = self.analysis.model.survival_only
+        return Size(label, strata, caught, missed, gradient, unbounded, undetermined, absent=absent)
 
     @cached_property
     def groups(self) -> list[Size]:

@@ -17,6 +17,7 @@ from .._errors import InputError, ModelError
 from .._frozen import Floats, Ints
 from .._likelihood.analysis import Analysis
 from .._likelihood.known_states import KnownStates
+from .._likelihood.released import Releases
 from .._model.description import Description
 from .._model.labels import Place
 from .._model.parameters import BEHAVIOUR, UNITS
@@ -25,6 +26,7 @@ from .._progress import Advance
 from .._threads import map_in_order, map_likelihoods
 from . import standard_errors, tidy
 from .curvature import Peak, Peaks
+from .derived import UNKNOWN
 from .diagnosis import NOBODY_MISSED, diagnose
 from .heights import rounding
 from .intervals import BLURRED, Intervals
@@ -120,8 +122,11 @@ def _size_estimates(side: SideBySide, peaks: Peaks, settings: Settings) -> dict[
     """Of those that are still on the usual course afterwards."""
     caught, missed, slopes = side.objective.caught[:, 0], peaks.missed[:, 0], peaks.d_missed[..., 0]
     method, z = settings.method, normal_quantile(settings.level)
-    side.usual &= (missed >= NOBODY_MISSED) & (rounding(peaks.values) <= BLURRED)
     side.usual &= settings.c_hat is None and method != "bootstrap"
+    if side.example.model.survival_only:
+        side.usual &= settings.interval != "profile"
+        return dict.fromkeys(np.flatnonzero(side.usual).tolist(), UNKNOWN)
+    side.usual &= (missed >= NOBODY_MISSED) & (rounding(peaks.values) <= BLURRED)
     if not (sets := np.flatnonzero(side.usual)).size:
         return {}
     errors, limits = np.full(len(caught), math.nan), np.full((len(caught), 2), math.nan)
@@ -142,7 +147,7 @@ def _wald_estimates(
 ) -> dict[int, dict[str, Estimate]]:
     """`Solution.parameters`, for those of `sets` that need nothing more than Wald's intervals."""
     design, z = side.design, normal_quantile(settings.level)
-    if side.example.model.is_open or any(UNITS[k] is not PROBABILITY for k in design.index):
+    if side.example.model.has_arrivals or any(UNITS[k] is not PROBABILITY for k in design.index):
         return {}
     thetas, covariances = peaks.thetas[sets], peaks.covariances[sets]
     with np.errstate(divide="ignore", invalid="ignore"):  # a row that is not used may be at 0 or 1
@@ -181,11 +186,12 @@ def _side_by_side(recipe: Recipe, example: Analysis, alike: Sequence[Data]) -> I
     sizes = _size_estimates(side, peaks, settings)
     parameters = _wald_estimates(side, peaks, np.flatnonzero(side.usual), settings) if sizes else {}
     places = {"N": Place("N"), **design.places, "beta": Place("beta")}
-    n_params = design.size + (not settings.conditional)
+    n_params = design.size + (not example.objective.conditional)
     for i, data in enumerate(alike):
         if i in parameters:
             fit = Usual(recipe, data, peaks[i], sizes[i])
-            rows = tidy.Rows({"N": fit.N, **parameters[i]}, places)
+            size = {} if example.model.survival_only else {"N": fit.N}
+            rows = tidy.Rows(size | parameters[i], places)
             yield Fitted(fit, data, rows, fit.peak.value, n_params)
         elif i in sizes:
             yield Fitted.of(Usual(recipe, data, peaks[i], sizes[i]).solution)
@@ -199,14 +205,15 @@ def _side_by_side(recipe: Recipe, example: Analysis, alike: Sequence[Data]) -> I
 
 def _counted_together(alike: Sequence[Data], example: Analysis) -> KnownStates:
     """Rows are counted in one pass."""
+    kind = Releases if example.model.survival_only else KnownStates
     if all(data.has_rows for data in alike):
         records = [data.require_records() for data in alike]
         codes, freq = np.vstack([x.codes for x in records]), np.hstack([x.freq for x in records])
         table = np.repeat(np.arange(len(records)), [len(x.freq) for x in records])
-        family = KnownStates.by_table(codes, freq, table, len(alike[0].states))
+        family = kind.by_table(codes, freq, table, len(alike[0].states))
     else:
         held = [counted(data, 1).require_statistics() for data in alike]
-        family = KnownStates(*(np.array([getattr(x, k) for x in held], np.float64) for k in "znv"))
+        family = kind(*(np.array([getattr(x, k) for x in held], np.float64) for k in "znv"))
     return family.without_states() if example.matched.drops_states else family
 
 

@@ -27,7 +27,7 @@ def _draws(diagnosis: Diagnosis, settings: Settings) -> Draws | None:
     total = diagnosis.total
     if settings.method != "bootstrap" or total.unbounded or total.undetermined:
         return None
-    if not any(size.regular for size in diagnosis.sizes):
+    if not any(size.regular or size.absent for size in diagnosis.sizes):
         return None
     return bootstrap(diagnosis, BOOTSTRAP_REPLICATES, settings.seed, settings.threads)
 
@@ -39,8 +39,8 @@ def _estimate(
     left as NaN, to be found together. A profile that is too blurred gives way to Wald's; one that
     does not exist leaves n as the only limit."""
     se, method = size_se(diagnosis, size), settings.method
-    if method == "none":
-        return Estimate(size.estimate, se, math.nan, math.nan, method)
+    if method == "none" or size.absent:
+        return Estimate(size.estimate, se, math.nan, math.nan, "none")
     if draws and size.regular:
         found = draws.interval(size.key, settings.level)
         if found.upper > found.lower:

@@ -14,7 +14,7 @@ from .._model.chain import ABSENT, TINY, Chain
 from .._model.design_matrix import Design
 from .._model.movement import has_equilibrium, long_run_shares
 from .._model.open_population import shares_of_the_whole
-from .._model.parameters import PARAMETERS, PHI_BY_AGE, Natural
+from .._model.parameters import ALPHA, PARAMETERS, PHI_BY_AGE, Natural
 from .._model.structures import make_chain, tied
 from .._model.survey import Survey
 from .diagnosis import Diagnosis, Size
@@ -108,7 +108,7 @@ def abundance(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
         diagnosis.total,
         partial(shares_by_state, diagnosis),
     )
-    if (total.unbounded or total.undetermined) and not analysis.model.is_open:
+    if total.absent or ((total.unbounded or total.undetermined) and not analysis.model.is_open):
         unknown = np.full(shares(diagnosis.peak.theta).shape[1:], math.nan)
         return unknown, unknown
     return _numbers(diagnosis, shares, total.strata)
@@ -120,7 +120,8 @@ def realised_abundance(diagnosis: Diagnosis) -> Floats:
     chain = analysis.design.chain(peak.theta)
     by_state = np.eye(chain.state.max() + 1)[chain.state] * chain.catchable[:, None]
     shape = analysis.data.n_occasions, by_state.shape[1]
-    if diagnosis.total.unbounded or (diagnosis.total.undetermined and not analysis.model.is_open):
+    total = diagnosis.total
+    if total.absent or total.unbounded or (total.undetermined and not analysis.model.is_open):
         return np.full(shape, math.nan)
     numbers = analysis.objective.family.whereabouts(chain.to_simulate, peak.missed) @ by_state
     unknown = diagnosis.total.undetermined and np.isnan(abundance(diagnosis)[0])
@@ -185,6 +186,28 @@ def _survival_over_ages(design: Design, theta: Floats) -> Floats:
     return np.average(phi, axis=2, weights=weights)
 
 
+def _of_the_marked(design: Design, arrays: Natural, sizes: Floats, strata: Bools) -> Natural:
+    """Each time's mean is over those marked by then. It is NaN where there were none."""
+    survey, cohorts = design.survey, design.survey.strata.cohorts
+    marked = np.zeros(len(strata)) if cohorts is None or cohorts.marked is None else cohorts.marked
+    is_marked = marked[strata, None] <= survey.period
+    sampled = np.broadcast_to(survey.sampled, (len(strata), survey.n_occasions))[strata]
+    at_risk = np.pad(is_marked[:, :-1], [(0, 0), (1, 0)]) & (sampled | ~sampled.any(axis=0))
+    counted = {"psi": is_marked[:, :-1], "phi": is_marked[:, :-1][:, survey.between]}
+    counted |= dict.fromkeys(("p", "c", "delta"), at_risk)
+    means = {}
+    for name, values in arrays.items():
+        weights = sizes[:, None] * counted[name] if name in counted else sizes
+        weights = weights.reshape(*weights.shape, *[1] * (values.ndim - weights.ndim))
+        total = weights.sum(axis=0)
+        shares = weights / np.where(total > 0, total, math.nan)
+        means[name] = read_only(np.asarray((shares * values).sum(axis=0)))
+    if ALPHA not in design.modelled:
+        means["alpha"] = read_only(np.full(len(survey.states), math.nan))
+    del means["entry"]
+    return means
+
+
 def mean_arrays(
     diagnosis: Diagnosis, theta: Floats, natural: Natural, sizes: Floats, strata: Bools
 ) -> dict[str, Floats]:
@@ -199,6 +222,8 @@ def mean_arrays(
     if not diagnosis.analysis.model.heterogeneity:  # the family for Mth(k) holds it at 0
         natural = {name: x for name, x in natural.items() if name != "sigma"}
     arrays = {k: natural[k][strata] for x in shown for k in x.arrays if k in natural}
+    if design.survey.survival_only:
+        return _of_the_marked(design, arrays, sizes[strata], strata)
     return {
         name: read_only(np.asarray(np.average(x, 0, sizes[strata]) if len(x) > 1 else x[0]))
         for name, x in arrays.items()

@@ -11,7 +11,7 @@ from .._errors import ModelError, listing, quote
 from .._frozen import Floats
 from .._model import asking
 from .._model.formulas import OUTCOME, STATE, TIME
-from .._model.parameters import ALPHA, ENTRY, PSI, Parameter
+from .._model.parameters import ALPHA, ENTRY, OCCASIONS, PSI, Parameter
 from .._model.prediction import Prediction
 from .._model.predictors import Predictor
 from .._model.units import PROBABILITY
@@ -63,13 +63,17 @@ def _from_its_formula(
 ) -> list[Estimate]:
     design, parameter, source = fit.analysis.design, predictor.parameter, predictor.source
     assert source is not None
-    question = asking.question(name, parameter, source, predictor.fixed, given, design.survey)
-    prediction = Prediction.of(predictor, source, question, design.survey)
+    survey = design.survey.by_covariates
+    question = asking.question(name, parameter, source, predictor.fixed, given, survey)
+    prediction = Prediction.of(predictor, source, question, survey)
     free = iter(_estimated(fit, prediction) if len(prediction.mass) else ())
     estimates = [next(free) if math.isnan(x) else fixed(x) for x in prediction.fixed.tolist()]
     if parameter.once_marked and TIME in question.position:
         sampled = design.survey.sampled[:, question.position[TIME]].sum(axis=0) > 0
         estimates = [x if was else fixed(0.0) for x, was in zip(estimates, sampled, strict=True)]
+    if survey.survival_only and OCCASIONS in parameter.axes and TIME in question.position:
+        is_first = question.position[TIME] == 0
+        estimates = [derived.UNKNOWN if y else x for x, y in zip(estimates, is_first, strict=True)]
     if parameter.unit is PROBABILITY:
         return estimates
     return [in_its_unit(design, name, x) for x in estimates]
@@ -98,7 +102,7 @@ def modelled(fit: Solution) -> dict[str, Predictor]:
 
 def predict(fit: Solution, name: str, terms: Mapping[str, object]) -> Estimated:
     given, predictors = asking.broadcast(terms), modelled(fit)
-    followers = {x.name: x for x in FOLLOWERS if x.name in fit.arrays}
+    followers = {x.name: x for x in FOLLOWERS if np.isfinite(fit.arrays.get(x.name, np.nan)).all()}
     if isinstance(name, str) and name in predictors:
         estimates = _from_its_formula(fit, name, predictors[name], given)
     elif isinstance(name, str) and name in followers and not fit.analysis.model.mixture:

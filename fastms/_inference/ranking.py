@@ -59,6 +59,7 @@ class Basis(NamedTuple):
     """What fits must share for AIC to compare them. Rankings are sorted by it."""
 
     drops_states: bool
+    survival_only: bool
     conditional: bool
     by: str
     is_by_period: bool
@@ -70,9 +71,8 @@ def basis_of(fit: Solution) -> Basis:
     matched = fit.analysis.matched
     by = "" if fit.conditional else matched.model.by or ""
     n_caught, n_states = matched.read.n_caught, len(matched.read.states)
-    return Basis(
-        matched.drops_states, fit.conditional, by, matched.is_by_period, -n_caught, -n_states
-    )
+    likelihood = matched.drops_states, fit.survival_only, fit.conditional
+    return Basis(*likelihood, by, matched.is_by_period, -n_caught, -n_states)
 
 
 def comparable_sets(fits: Sequence[Solution]) -> list[list[Solution]]:
@@ -93,7 +93,7 @@ def averaged(fits: Sequence[Solution]) -> list[Solution]:
 
 
 def average(fits: Sequence[Solution]) -> Estimate:
-    if not fits:
+    if not fits or fits[0].survival_only:
         return Estimate(math.nan, math.nan, math.nan, math.nan, "lognormal")
     weights, sizes = akaike_weights(fits), np.array([fit.N.estimate for fit in fits])
     z, caught = normal_quantile(fits[0].level), fits[0].n_caught

@@ -49,7 +49,7 @@ def parameter_values(analysis: Analysis, thetas: Floats) -> dict[str, Floats]:
 
 def present_values(analysis: Analysis, thetas: Floats, sizes: Floats) -> dict[str, Floats]:
     """The entries of `Fit.present` for each row of `thetas` and `sizes`, if it has any."""
-    if not analysis.model.is_open:
+    if not analysis.model.has_arrivals:
         return {}
     survey = analysis.design.survey
     shares = [shares_present(analysis.design.natural(theta), survey) for theta in thetas]
@@ -66,6 +66,8 @@ def refit(
     best = climbed.values.reshape(n_sets, n_starts).argmax(axis=1) + n_starts * np.arange(n_sets)
     sizes = objective.caught + climbed.missed[best][:, objective.populations.of_stratum]
     sizes[sizes > UNBOUNDED * true_size] = math.inf
+    if analysis.model.survival_only:
+        sizes[:] = math.nan
     failed = ~(climbed.distances[best] < 1e-4) | (objective.caught.sum(axis=1) == 0)
     return Refits(family, climbed.thetas[best], sizes, failed)
 

@@ -63,11 +63,9 @@ def _find_ridge(objective: Objective) -> Ridge | None:
     per_stratum = max(2000 // objective.n_strata, 3)
     n_sets = design.size + 10
     batch = max(min(int(1e7 / (design.n_entries * design.survey.n_occasions)), n_sets), 1)
-    scores = []
+    family, scores = objective.family.generic(design.survey, per_stratum), []
     for _ in range(0, n_sets, batch):
-        drawn = objective.family.draw(
-            chain, np.full((batch, objective.n_strata), per_stratum), rng, None
-        )
+        drawn = family.draw(chain, np.full((batch, objective.n_strata), per_stratum), rng, None)
         simulated = Objective(design, drawn, conditional=True)
         scores += list(simulated.scores(theta))
     _, strengths, directions = np.linalg.svd(np.array(scores), full_matrices=False)

@@ -14,6 +14,7 @@ from .. import _effort
 from .._errors import ModelError
 from .._frozen import Floats
 from .._likelihood.analysis import Analysis
+from .._likelihood.impossible import culprit
 from .._likelihood.latent_classes import relabelled_theta
 from .._likelihood.objective import Climbs, Known
 from .._likelihood.scales import in_logits
@@ -88,7 +89,7 @@ def _first_peak(analysis: Analysis) -> Peak:
     if climbed.values[0] == -math.inf:
         raise ModelError(
             f"The data are impossible under {analysis.name}: they hold a move or a capture that "
-            "`moves` or `fixed` rules out, or lack one that it makes certain."
+            "`moves` or `fixed` rules out, or lack one that it makes certain." + culprit(analysis)
         )
     return _settled(analysis, climbed)
 

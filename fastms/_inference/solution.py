@@ -25,6 +25,8 @@ from .search import Search
 from .settings import Settings
 from .standard_errors import Estimate, normal_quantile
 
+NO_N = "A model of survival alone has no N."
+
 
 @dataclass(frozen=True, eq=False)
 class Group(Estimate):
@@ -74,6 +76,10 @@ class Solution:
         return self.analysis.objective.conditional
 
     @property
+    def survival_only(self) -> bool:
+        return self.analysis.model.survival_only
+
+    @property
     def n_caught(self) -> int:
         return self.analysis.data.n_caught
 
@@ -111,9 +117,21 @@ class Solution:
         return 2 * self.n_params - 2 * self.loglik
 
     @property
+    def _sample_size(self) -> float:
+        """MARK's: for survival alone, the releases."""
+        data = self.analysis.data
+        if not self.survival_only:
+            return self.n_caught * self.n_occasions
+        if data.statistics:
+            return float(data.statistics.released.sum())
+        records = data.require_records()
+        lost_early = -records.freq[(records.freq < 0) & (records.codes[:, -1] == 0)].sum()
+        return float(data.caught_by_occasion[:-1].sum() - lost_early)
+
+    @property
     def aicc(self) -> float:
         k = self.n_params
-        spare = self.n_caught * self.n_occasions - k - 1
+        spare = self._sample_size - k - 1
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else math.inf
 
     @property
@@ -135,7 +153,9 @@ class Solution:
 
     @property
     def usable(self) -> bool:
-        return math.isfinite(self.N.estimate) and self.diagnosis.peak.converged
+        return (
+            self.survival_only or math.isfinite(self.N.estimate)
+        ) and self.diagnosis.peak.converged
 
     @cached_property
     def natural(self) -> Natural:
@@ -168,9 +188,8 @@ class Solution:
         return self.arrays["alpha"]
 
     def _present(self, size: Size) -> tuple[Estimate, ...]:
-        return (
-            occupancy.present(self.diagnosis, size, self.z) if self.analysis.model.is_open else ()
-        )
+        has_arrivals = self.analysis.model.has_arrivals
+        return occupancy.present(self.diagnosis, size, self.z) if has_arrivals else ()
 
     @cached_property
     def present(self) -> tuple[Estimate, ...]:
@@ -179,6 +198,14 @@ class Solution:
     @cached_property
     def changes(self) -> derived.Changes:
         return derived.changes(self.diagnosis, self.present, self.z)
+
+    @cached_property
+    def mean_survival(self) -> Estimate:
+        """The one φ that it lists; or else the mean of `phi` over the gaps, and over the states."""
+        listed = [x for name, x in self.parameters.items() if name.partition("[")[0] == "phi"]
+        if len(listed) == 1:
+            return listed[0]
+        return derived.mean_survival(self.diagnosis, self.z)
 
     @property
     def growth(self) -> tuple[Estimate, ...]:
@@ -223,6 +250,12 @@ class Solution:
     @cached_property
     def parameters(self) -> Mapping[str, Estimate]:
         names = self.near_boundary if self.profiles_are_quick else []
+        if self.survival_only and self.usable:  # with no N, `interval` is about the parameters
+            unknown = set(self.analysis.design.names_of(self.diagnosis.on_ridge))
+            free = [k for k, x in self._wald.items() if x.method != "fixed" and k not in unknown]
+            if draws := self.intervals.draws:
+                return FrozenMap(self._wald | {x: draws.interval(x, self.level) for x in free})
+            names = free if self.settings.interval == "profile" else names
         return FrozenMap(self._wald | {name: self._profiled(name) for name in names})
 
     def _profiled(self, name: str) -> Estimate:
@@ -234,6 +267,8 @@ class Solution:
     def interval(self, name: str, method: str) -> Estimate:
         diagnosis, settings = self.diagnosis, replace(self.settings, interval="wald")
         sizes = [size.key for size in diagnosis.sizes]
+        if name in sizes and self.survival_only:
+            raise ModelError(f"{NO_N} Name a parameter, such as {next(iter(self._wald))}.")
         if name in sizes:
             other = intervals_for(diagnosis, self.search, replace(settings, interval=method))
             return other.sizes[sizes.index(name)]
@@ -271,6 +306,8 @@ class Solution:
         return Estimates(*occupancy.abundance(self.diagnosis))
 
     def profile(self, N: ArrayLike | None, group: object) -> ProfileCurve:
+        if self.survival_only:
+            raise ModelError(NO_N)
         if self.conditional:
             raise ModelError(
                 "N is not a parameter of the conditional likelihood, so it has no profile."

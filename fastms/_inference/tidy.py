@@ -28,7 +28,9 @@ def of_sizes(total: Estimate, groups: Mapping[str, Estimate], present: Sequence[
 def of_fit(fit: Solution) -> Rows:
     """With individual covariates the parameters are too many to list, and the coefficients tell."""
     sizes = of_sizes(fit.N, {label: x.N for label, x in fit.groups.items()}, fit.present)
-    coefficients = fit.coefficients if fit.analysis.strata.has_individual_covariates else {}
+    sizes = Rows({}, {}) if fit.survival_only else sizes
+    strata = fit.analysis.design.survey.by_covariates.strata
+    coefficients = fit.coefficients if strata.has_individual_covariates else {}
     places = {**sizes.places, **fit.analysis.design.places, "beta": Place("beta")}
     places |= dict.fromkeys(coefficients, Place("coefficient"))
     return Rows({**sizes.estimates, **fit.parameters, **coefficients}, places)

@@ -30,7 +30,7 @@ class Analysis:
     def of(
         cls, model: Description, data: Data, conditional: bool, threads: int | None
     ) -> "Analysis":
-        matched = match(model, data)
+        matched, conditional = match(model, data), conditional or model.survival_only
         sample = sample_for(matched, conditional, threads)
         design = design_for(matched.model, sample.survey, sample.family.reads)
         return cls(matched, Objective(design, sample.family, conditional, threads))

@@ -66,9 +66,12 @@ class Differing(UncertainStates):
         cell[again] = recapture
         paths = np.full((n_rows, n_occasions + 1), -1)
         paths[row, t], paths[row[last], -1] = cell, never_again
+        conditioned = np.flatnonzero(self.given >= 0)
+        paths[conditioned, self.given[conditioned]] = -1
         # The order of a product is free, and in sorted order far more histories share a start.
         paths = np.sort(paths.astype(np.uint64), axis=1).astype(np.int64)
-        tree = _as_tree(paths, np.abs(self.freq), self.table, self.n_tables)
+        some = paths[:, 0] >= 0
+        tree = _as_tree(paths[some], np.abs(self.freq[some]), self.table[some], self.n_tables)
         return self._trees.setdefault(is_steady, (listed, tree))
 
     def structure(self, design: Design) -> Structure:

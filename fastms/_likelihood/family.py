@@ -74,6 +74,10 @@ class Family(Protocol):
     ) -> "Family":
         """Tables simulated for `sizes` (replicates, strata). `loss` is None, or `loss_rates`."""
 
+    def generic(self, survey: Survey, per_stratum: int) -> "Family":
+        """One whose `draw` does not depend on these data."""
+        return self
+
     def loss_rates(self) -> Floats | None:
         """The chances of loss on capture that these tables show."""
         return None

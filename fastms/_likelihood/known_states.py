@@ -165,7 +165,7 @@ class KnownStates(Family):
     def pooled(self, table: Ints, n_tables: int) -> "KnownStates":
         order = np.argsort(table, kind="stable")
         starts = np.searchsorted(table[order], np.arange(n_tables))
-        return KnownStates(*(np.add.reduceat(x[order], starts) for x in (self.z, self.n, self.v)))
+        return type(self)(*(np.add.reduceat(x[order], starts) for x in (self.z, self.n, self.v)))
 
     def counts(self, structure: Structure) -> Floats:
         if self._is_staggered(structure):
@@ -203,6 +203,10 @@ class KnownStates(Family):
     def _cells(self, chain: Natural, g: int) -> Recursions:
         return run_recursions({name: x[g] for name, x in chain.items()}, self.z.shape[2])
 
+    def _given(self, table: int) -> Ints | None:
+        """The first captures that every simulated data set has, if they are not modelled."""
+        return None
+
     def loss_rates(self) -> Floats:
         arrivals = (self.z + self.n.sum(axis=(1, 3)))[:, :-1]
         lost = arrivals - self.v - self.n[:, :-1].sum(axis=(2, 4))
@@ -213,11 +217,11 @@ class KnownStates(Family):
     ) -> "KnownStates":
         losses = [None] * sizes.shape[1] if loss is None else loss
         strata = [
-            draw_counts(self._cells(chain, g), sizes[:, g], rng, x)[:3]
+            draw_counts(self._cells(chain, g), sizes[:, g], rng, x, first=self._given(g))[:3]
             for g, x in enumerate(losses)
         ]
         stacked = (np.stack(x, axis=1, dtype=np.float64) for x in zip(*strata, strict=True))
-        return KnownStates(*(array.reshape(-1, *array.shape[2:]) for array in stacked))
+        return type(self)(*(array.reshape(-1, *array.shape[2:]) for array in stacked))
 
     def multinomials(self, chain: Natural, replicate: int) -> Iterator[tuple[Floats, Floats]]:
         n_strata = len(chain["p"])
@@ -248,8 +252,8 @@ class KnownStates(Family):
         return ["first capture", *events[: -len(states)]], [*events, "never"]
 
     def of_batch(self, z: Floats, n: Floats, v: Floats, f: Floats) -> "KnownStates":
-        batch = KnownStates(z, n, v)
+        batch = type(self)(z, n, v)
         return batch if self.z.shape[-1] == z.shape[-1] else batch.without_states()
 
     def without_states(self) -> "KnownStates":
-        return KnownStates(*pooled_states(self.z, self.n, self.v))
+        return type(self)(*pooled_states(self.z, self.n, self.v))

@@ -142,6 +142,8 @@ class Objective:
         individuals = family.by_individual(self.design) if self.conditional else None
         tables = family.counts(structure).reshape(n_replicates, -1)
         caught = self.caught.take(NO_ROWS if individuals else populations.first_stratum, axis=1)
+        if self.design.survey.survival_only:  # nobody was missed, as far as it knows
+            caught = np.zeros_like(caught)
         counts = np.concatenate([caught, tables], axis=1)
         width = 1 if self.lone or individuals else family.width(structure, n_replicates)
         shared = self.design, structure, populations, family, lookup, np.ascontiguousarray(counts)

@@ -23,18 +23,20 @@ class Rows:
     codes: Codes
     individuals: Ints
     table: Ints
-    resumes: Ints  # the occasion of the known capture that it starts from, or −1
+    resumes: Ints  # the occasion of the capture that it starts from, or −1
     length: Ints  # the occasion after its last
 
     def in_pieces(self, n_states: int, is_steady: bool) -> "Rows":
         """If the chain `is_steady`, the pieces that resume are also moved to the first occasion."""
         n_rows, n_occasions = self.codes.shape
         known = (self.codes > 0) & (self.codes <= n_states)
+        known &= np.arange(n_occasions) > self.resumes[:, None]
         row, resumes = np.nonzero(np.column_stack([np.ones(n_rows, bool), known]))
         if len(row) * n_occasions > MOST_CELLS:
             return self
         continues = np.append(row[1:] == row[:-1], False)
-        length, resumes = np.where(continues, np.roll(resumes, -1), self.length[row]), resumes - 1
+        length = np.where(continues, np.roll(resumes, -1), self.length[row])
+        resumes = np.where(resumes > 0, resumes - 1, self.resumes[row])
         row, resumes, length = (x[length > resumes + 1] for x in (row, resumes, length))
         shift = np.maximum(resumes, 0) * is_steady
         resumes, length = resumes - shift, length - shift

@@ -43,6 +43,8 @@ def pilot(objective: Objective, latent: bool) -> tuple[Floats, Scale] | None:
     """None if there are too few strata to gain by it, or the sample leaves something open."""
     if objective.n_strata < WORTH_SAMPLING or not isinstance(objective.family, UncertainStates):
         return None
+    if objective.design.survey.strata.cohorts is not None:
+        return None
     sample = _sampled(objective, objective.family)
     try:
         guess = first_guess(sample, latent)

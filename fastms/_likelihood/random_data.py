@@ -23,16 +23,20 @@ def draw_counts(
     rng: np.random.Generator,
     loss: Floats | None = None,
     with_frequencies: bool = False,
+    first: Ints | None = None,
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """z, n, v and f for populations of the given `sizes`, each with a first axis for the size.
 
     `loss` (T, R) is the chance of loss on capture. For f, cohorts are also split by their
-    captures so far; otherwise f is left at zero.
+    captures so far; otherwise f is left at zero. `first` (T, R) is z, if that is not random.
     """
     n_occasions, n_states = cells.zeta.shape
     n_sets, tracked = len(sizes), n_occasions if with_frequencies else 1
-    first = _split(rng, sizes, np.append(cells.zeta, cells.rho))
-    z = first[:, :-1].reshape(n_sets, n_occasions, n_states)
+    if first is None:
+        z = _split(rng, sizes, np.append(cells.zeta, cells.rho))[:, :-1]
+    else:
+        z = np.tile(first.ravel(), (n_sets, 1))
+    z = z.reshape(n_sets, n_occasions, n_states)
     n = np.zeros((n_sets, n_occasions, n_occasions, n_states, n_states), dtype=np.int64)
     v = np.zeros((n_sets, n_occasions - 1, n_states), dtype=np.int64)
     f = np.zeros((n_sets, n_occasions), dtype=np.int64)
@@ -62,11 +66,13 @@ def draw_histories(
     sizes: Ints,
     rng: np.random.Generator,
     loss: Floats | None = None,
+    first: tuple[Ints, Ints] | None = None,
 ) -> tuple[Codes, Ints, Ints]:
     """The distinct histories of several cohorts: codes, signed counts, and each row's cohort.
 
     Cohort i has `sizes[i]` individuals with the parameters `natural[...][stratum[i]]`.
     `loss` (T,) is the chance of loss on capture. All-zero histories are left out.
+    `first` is the occasion and symbol of each cohort's first capture, if that is not random.
     """
     p, c, psi, delta, misread = (natural[k] for x in (P, PSI, DELTA, MISREAD) for k in x.arrays)
     _, n_occasions, n_states = p.shape
@@ -85,7 +91,11 @@ def draw_histories(
         recorded = delta[:, t, None, :] * misread.transpose(0, 2, 1)
         emission = np.hstack([recorded, 1 - delta[:, t, None, :]])  # (strata, symbol, state)
         chances = _times(belief * capture, emission.transpose(0, 2, 1), g)
-        draws = _split(rng, count, np.column_stack([(belief * (1 - capture)).sum(axis=1), chances]))
+        chances = np.column_stack([(belief * (1 - capture)).sum(axis=1), chances])
+        if first is not None:
+            due = np.where(first[0][cohort] == t, first[1][cohort], 0)
+            chances[~marked] = np.eye(chances.shape[1])[due[~marked]]
+        draws = _split(rng, count, chances)
         parent, symbol = np.nonzero(draws)
         count, lost = draws[parent, symbol], lost[parent]
         if loss is not None and loss[t] > 0:
@@ -94,12 +104,15 @@ def draw_histories(
             row, fate = np.nonzero(fates)
             parent, symbol = parent[row], symbol[row]
             count, lost = fates[row, fate], lost[row] | (fate > 0)
+        is_new = (symbol > 0) & ~marked[parent]
         cohort, marked, capture = cohort[parent], marked[parent] | (symbol > 0), capture[parent]
         steps.append((parent, symbol.astype(np.uint8)))
         if t + 1 < n_occasions:
             g = stratum[cohort]
             seen = np.where(symbol[:, None] > 0, capture * emission[g, symbol - 1], 1 - capture)
             belief = belief[parent] * seen + 1e-300
+            if first is not None:
+                belief[is_new] = natural["released"][g[is_new], symbol[is_new] - 1]
             belief = _times(belief / belief.sum(axis=1, keepdims=True), psi[:, t], g)
     row = np.flatnonzero(marked)
     freq, cohort = np.where(lost, -count, count)[row], cohort[row]

@@ -11,17 +11,21 @@ from .._frozen import Ints
 from .._limits import check_shape
 from .._model.description import Description, Mixture
 from .._model.matching import Match
-from .._model.strata import ONE_STRATUM, Strata, stratify
+from .._model.strata import ONE_STRATUM, Strata, in_cohorts, stratify
 from .._model.survey import Survey
+from .._reading.meaning.records import NOT_SOUGHT
 from .additive import Additive
 from .differing import Differing, cannot_underflow
 from .family import Family
 from .frequencies import Frequencies
 from .known_states import KnownStates
+from .released import ReleasedDiffering, ReleasedHistories, Releases
 from .uncertain_states import UncertainStates
 
 FEW_STRATA = 8  # up to here, covariates still count better than they run forward
 LARGEST_COUNTS = 5 * 10**7  # entries of n over all strata
+OF_EVERYONE = KnownStates, UncertainStates, Differing
+OF_THE_MARKED = Releases, ReleasedHistories, ReleasedDiffering
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,8 @@ def sample_for(matched: Match, conditional: bool, threads: int | None) -> Sample
         raise ModelError("With one state there is nothing to misread.")
     strata, stratum = _strata(model, data, conditional)
     survey = _survey(model, data, strata)
+    if model.survival_only:
+        survey, stratum = _given_first_captures(model, data, survey, stratum)
     return Sample(survey, _family(model, data, survey, stratum, threads))
 
 
@@ -93,9 +99,39 @@ def _survey(model: Description, data: Data, strata: Strata) -> Survey:
     return replace(survey.opened(data.periods, data.intervals), moves_within=model.moves_within)
 
 
+def _given_first_captures(
+    model: Description, data: Data, survey: Survey, stratum: Ints | None
+) -> tuple[Survey, Ints | None]:
+    survey = replace(survey, survival_only=True)
+    if not (data.unknown or model.has_cohorts or NOT_SOUGHT in data.columns):
+        return survey, stratum
+    records = data.require_records()
+    first = (records.codes > 0).argmax(axis=1)
+    if data.unknown:
+        is_unknown = records.codes[np.arange(len(first)), first] > len(data.states)
+        survey = replace(survey, first_unknown=bool(is_unknown.any()))
+    if not (model.has_cohorts or NOT_SOUGHT in data.columns):
+        return survey, stratum
+    marked = survey.period[first] if model.has_cohorts else None
+    strata, stratum = in_cohorts(
+        survey.strata, 0 * first if stratum is None else stratum, records, marked
+    )
+    return replace(survey, strata=strata), stratum
+
+
+def strata_of_rows(matched: Match, data: Data) -> Ints | None:
+    """In a model of survival alone. `data` are the match's, with their histories."""
+    strata, stratum = _strata(matched.model, data, True)
+    survey = _survey(matched.model, data, strata)
+    return _given_first_captures(matched.model, data, survey, stratum)[1]
+
+
 def _has_too_many_strata_to_count(survey: Survey) -> bool:
-    if survey.strata.has_individual_covariates:
-        return len(survey.strata) > FEW_STRATA
+    seen = survey.by_covariates.strata
+    if seen.has_individual_covariates and len(seen) > FEW_STRATA:
+        return True
+    if survey.strata.has_individual_covariates and not survey.survival_only:
+        return False
     entries_of_each = (survey.n_occasions * len(survey.states)) ** 2
     return len(survey.strata) > max(LARGEST_COUNTS / entries_of_each, 1)
 
@@ -104,16 +140,17 @@ def _family(
     model: Description, data: Data, survey: Survey, stratum: Ints | None, threads: int | None
 ) -> Family:
     n_states = len(survey.states)
+    counts, histories, differing = OF_THE_MARKED if model.survival_only else OF_EVERYONE
     if not (data.unknown or model.is_beyond_statistics or _has_too_many_strata_to_count(survey)):
         if stratum is None:
-            return KnownStates.of(counted(data, threads).require_statistics())
+            return counts.of(counted(data, threads).require_statistics())
         records = data.require_records()
-        return KnownStates.by_table(records.codes, records.freq, stratum, n_states)
+        return counts.by_table(records.codes, records.freq, stratum, n_states)
     records = data.require_records()
     codes = records.codes
     if model.hidden:  # every capture is of an unknown state
         codes = (codes > 0) * np.uint8(n_states + 1)
     table = np.zeros(len(codes), dtype=np.int64) if stratum is None else stratum
     only_differ = model.heterogeneity and not (data.unknown or model.hides_more)
-    family = Differing if only_differ and cannot_underflow(codes) else UncertainStates
+    family = differing if only_differ and cannot_underflow(codes) else histories
     return family.of(codes, records.freq, table, len(survey.strata), n_states)

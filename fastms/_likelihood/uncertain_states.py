@@ -70,13 +70,18 @@ class UncertainStates(Family):
         after_last = (self.codes[:, ::-1] > 0).argmax(axis=1)
         return self.codes.shape[1] - after_last * (self.freq < 0)  # type: ignore[no-any-return]
 
+    @property
+    def given(self) -> Ints:
+        """The occasion of the capture that each history is conditioned on, or −1."""
+        return np.full(len(self.codes), -1)
+
     @cached_property
     def _listed(self) -> dict[tuple[bool, bool], forward.Rows]:
         return {}
 
     def _rows(self, structure: Structure) -> forward.Rows:
         if (key := (structure.captures_reveal, structure.is_steady)) not in self._listed:
-            rows = Rows(self.codes, np.abs(self.freq), self.table, 0 * self.table - 1, self._length)
+            rows = Rows(self.codes, np.abs(self.freq), self.table, self.given, self._length)
             if structure.captures_reveal and len(self.codes) > MANY_HISTORIES * self.n_tables:
                 rows = rows.in_pieces(self.n_states, structure.is_steady)
             self._listed[key] = rows.for_kernel(self.n_tables)
@@ -110,6 +115,7 @@ class UncertainStates(Family):
                 delta=structure.places["delta"],
                 misread=structure.places["misread"],
                 shows=np.maximum(structure.state, 0).astype(np.uint64),
+                released=structure.places.get("released", np.zeros((0, 0), np.uint64)),
                 emit=zeros(*by_symbol),
                 d_emit=zeros(*by_symbol),
             ),
@@ -162,27 +168,33 @@ class UncertainStates(Family):
         differs = (known > 0) & (known != known.max(axis=1, keepdims=True))
         return bool(differs.any()) if again.any() else None
 
-    def rough_multinomials(self, chain: Natural) -> Iterator[tuple[Floats, Floats]]:
-        """A release is a mixture of hidden states and strata, which the chain gives."""
+    def _mixed_releases(self, chain: Natural, arriving: Floats | None) -> Floats:
+        """(strata, T, T + 1): the expected cells. A release is a mixture of hidden states and
+        strata. `arriving` (strata, T, hidden) gives the first captures, if the chain does not."""
         p, c, psi = chain["p"], chain["c"], chain["psi"]
-        (n_strata, n_occasions, n_hidden), ones = p.shape, np.minimum(self.codes, 1)
+        n_strata, n_occasions, n_hidden = p.shape
         # Row 0 is those not yet caught, and row t + 1 those last caught on occasion t.
         waiting = np.zeros((n_strata, n_occasions + 1, n_hidden))
-        waiting[:, 0], caught = chain["alpha"], np.zeros((n_strata, n_occasions, n_occasions + 1))
+        waiting[:, 0] = chain["alpha"] if arriving is None else 0.0
+        caught = np.zeros((n_strata, n_occasions, n_occasions + 1))
+        is_marked = np.arange(n_occasions + 1)[:, None] > 0
         for t in range(n_occasions):
-            now = waiting * np.where(
-                np.arange(n_occasions + 1)[:, None], c[:, t, None], p[:, t, None]
-            )
+            now = waiting * np.where(is_marked, c[:, t, None], p[:, t, None])
             caught[:, :, t] = now[:, :-1].sum(axis=2)
             waiting -= now
-            waiting[:, t + 1] = now.sum(axis=1)
+            waiting[:, t + 1] = now.sum(axis=1) + (0 if arriving is None else arriving[:, t])
             waiting = waiting @ psi[:, t] if t + 1 < n_occasions else waiting
         caught[:, 1:, -1] = waiting[:, 1:-1].sum(axis=2)
+        return caught
+
+    def _cells_without_states(self) -> Floats:
+        counts = sufficient_statistics(np.minimum(self.codes, 1), self.freq, 1)[0]
+        return as_rows(*(x.astype(np.float64) for x in counts))
+
+    def rough_multinomials(self, chain: Natural) -> Iterator[tuple[Floats, Floats]]:
+        caught = self._mixed_releases(chain, None)
         sizes = self.caught / caught[:, 0].sum(axis=1)
-        observed = as_rows(
-            *(x.astype(np.float64) for x in sufficient_statistics(ones, self.freq, 1)[0])
-        )
-        yield observed, np.tensordot(sizes, caught, 1)
+        yield self._cells_without_states(), np.tensordot(sizes, caught, 1)
 
     def loss_rates(self) -> Floats:
         lost = np.bincount(self._length - 1, np.maximum(-self.freq, 0), self.codes.shape[1])

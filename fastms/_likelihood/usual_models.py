@@ -5,6 +5,7 @@ import numpy as np
 from .._counting.from_anything import counted
 from .._data.data import Data
 from .._model.description import AR1, Description
+from .._model.formulas import terms_of, with_term
 from .._model.matching import unsuitable
 from .._model.specification import NAMED, STATELESS, named
 from .known_states import KnownStates
@@ -88,3 +89,16 @@ def usual_open_models(model: Description, data: Data) -> list[Description]:
     if _can_differ_cheaply(data) and not model.hidden:
         changes.insert(0, {"heterogeneity": "logit-normal"})
     return [model.changed(name=None, fixed=None, **change) for change in changes]
+
+
+def usual_survival_models(model: Description, data: Data) -> list[Description]:
+    """The same, with survival or capture by time, or with transients."""
+    has_states = len(data.states) > 1 and not model.stateless
+    p, phi = model.p or ("~ state" if has_states else "~ 1"), model.phi or "~ 1"
+    if not has_states:
+        p, phi = ("~ 1" if terms_of(x) == ["state"] else x for x in (p, phi))
+    survivals = [phi, with_term(phi, "time"), *([with_term(phi, "first")] if data.records else [])]
+    clock = "period" if data.periods else "time"
+    return [
+        model.changed(name=None, phi=x, p=y) for x in survivals for y in (p, with_term(p, clock))
+    ]

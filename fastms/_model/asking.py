@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._errors import ModelError, listing, quote
 from .._frozen import Floats, Ints
 from .._reading.cells import cell_text
-from .formulas import AGE, MARKED, OUTCOME, STATE, STRATUM, TIME, Variable, terms_of
+from .formulas import AGE, MARKED, OUTCOME, SINCE, STATE, STRATUM, TIME, Variable, terms_of
 from .parameters import AGES, LOGIT, OCCASIONS, PERIODS, STATES, STEPS, Parameter
 from .predictors import Source
 from .survey import Survey
@@ -96,9 +96,13 @@ def positions(name: str, parameter: Parameter, given: Given, survey: Survey) -> 
         position[STATE] = np.zeros(size, np.int64)
     if parameter.link == LOGIT or (parameter.outcomes == STATES and len(survey.states) == 1):
         position[OUTCOME] = np.zeros(size, np.int64)
-    if parameter.once_marked:
+    if parameter.by_since and "since" in given:
+        position[SINCE] = np.clip(_numbers("since", given["since"]), 0, None).astype(np.int64)
+    elif parameter.by_since and "first" in given:
+        position[SINCE] = 1 - _counted("first", given["first"], 2, first=0)
+    if parameter.by_mark:
         position[MARKED] = np.full(size, parameter.arrays.index(name))
-    if parameter.once_marked and "behaviour" in given:
+    if parameter.by_mark and "behaviour" in given:
         position[MARKED] |= _counted("behaviour", given["behaviour"], 2, first=0)
     n_times = len(survey.periods) if parameter.outcomes == PERIODS else parameter.grid(survey)[TIME]
     for term, axis in places_of(parameter, survey).items():
@@ -111,7 +115,7 @@ def positions(name: str, parameter: Parameter, given: Given, survey: Survey) -> 
 
 def require(axis: int, position: Mapping[int, Ints], parameter: Parameter, survey: Survey) -> None:
     if axis not in position:
-        term = next((k for k, x in places_of(parameter, survey).items() if x == axis), "age")
+        term = next(k for k, x in places_of(parameter, survey).items() if x == axis)
         raise ModelError(f"To say which {parameter.name} is meant, give `{term}`.")
 
 
@@ -135,17 +139,23 @@ def question(
     values: dict[str, Floats | Ints] = {}
     for term in terms_of(source.formula):
         x = source.variables[term]
+        if term == "since" and x.built_in and term not in given:  # first = 0 does not settle it
+            raise _missing(term, x, parameter, survey)
         if term in given and term not in (*places, "behaviour"):
             cells = given[term]
             values[term] = _levels(term, cells, x.levels) if x.levels else _numbers(term, cells)
         elif not position.keys() >= set(np.ravel(x.axis).tolist()):
             raise _missing(term, x, parameter, survey)
-    if _varies(fixed, STRATUM):
+    if parameter.by_since and SINCE in position:
+        position[SINCE] = np.minimum(position[SINCE], fixed.shape[SINCE] - 1)
+    if _varies(fixed, STRATUM) and given.keys() & survey.strata.cells.keys():
         position[STRATUM] = _stratum(given, survey)
     if AGES in parameter.axes and "age" in given and _varies(fixed, AGE):
         position[AGE] = _counted("age", given["age"], fixed.shape[AGE], first=0)
-    for axis in (AGE, TIME, STATE):
-        if _varies(fixed, axis) or (axis == STATE and parameter.is_matrix):
-            require(axis, position, parameter, survey)
+    if TIME not in position and "between" in given and _varies(fixed, TIME):
+        is_between = _counted("between", given["between"], 2, first=0)
+        position[TIME] = (survey.between == is_between[:, None]).argmax(axis=1)
+    if parameter.is_matrix:
+        require(STATE, position, parameter, survey)
     require(OUTCOME, position, parameter, survey)
     return Question(position, values, len(position[OUTCOME]))

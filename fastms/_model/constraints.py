@@ -9,7 +9,7 @@ import numpy as np
 
 from .._errors import ModelError, quote
 from .._frozen import Bools, Floats
-from .formulas import AGE, MARKED, OUTCOME, STATE, STRATUM, TIME
+from .formulas import AGE, MARKED, OUTCOME, SINCE, STATE, STRATUM, TIME
 from .parameters import AGES, LOGIT, OCCASIONS, PERIODS, STATES, STEPS, Parameter
 from .survey import Survey
 
@@ -58,6 +58,10 @@ def parse_pin(
             where[OUTCOME if by_period else TIME] = times
         elif name == "age" and AGES in parameter.axes and 0 <= number < len(survey.intervals):
             where[AGE] = [number]
+        elif name == "since" and parameter.by_since and 0 <= number < len(survey.periods):
+            where[SINCE] = [number]
+        elif name == "first" and parameter.by_since and number in (0, 1):
+            where[SINCE] = [0] if number else list(range(1, len(survey.periods)))
         elif level in survey.strata.cells.get(name, ()):
             earlier = where[STRATUM]
             matching = [g for g, cell in enumerate(survey.strata.cells[name]) if cell == level]
@@ -78,7 +82,7 @@ def parse_pin(
     where[OUTCOME] = [0] if binary else states[-1:]
     if states and STATES in parameter.axes:
         where[STATE] = states[:1]
-    if parameter.once_marked:
+    if parameter.by_mark:
         where[MARKED] = [parameter.arrays.index(match[1])]
     return parameter, Pin(tuple(where), chance)
 

@@ -67,6 +67,7 @@ class Description:
     state_covariates: Mapping[str, object] | None = None
     dwell: str | None = None
     heterogeneity: str | None = None
+    survival_only: bool = False
     # The same model in a faster form. `matching` drops it where the data need the chain.
     mixture: Mixture | None = None
 
@@ -110,6 +111,7 @@ class Description:
         if not all(map(math.isfinite, fixed.values())):
             raise ModelError("Every value in `fixed` must be finite.")
         vars(self).update(
+            survival_only=bool(self.survival_only),
             hidden=hidden,
             moves=moves,
             fixed=FrozenMap(fixed) or None,
@@ -122,6 +124,15 @@ class Description:
             raise ModelError(
                 "`moves_within` is about the periods of an open model. Give `phi` or `entry`; "
                 'or, for a closed model without movement, `moves` "none".'
+            )
+        if self.survival_only and self.entry is not None:
+            raise ModelError(
+                "With `survival_only` nothing is assumed of arrivals, so give no `entry`."
+            )
+        if self.survival_only and "behaviour" in terms_of(self.p or ""):
+            raise ModelError(
+                "With `survival_only` everyone is marked already, so p has no `behaviour`. For the "
+                "occasion after marking, use `first`."
             )
         if self.hidden and self.misread:
             raise ModelError("`hidden` states are never recorded, so they cannot be `misread`.")
@@ -168,7 +179,20 @@ class Description:
 
     @property
     def is_open(self) -> bool:
-        return (self.phi, self.entry, self.away) != (None, None, None)
+        return self.survival_only or (self.phi, self.entry, self.away) != (None, None, None)
+
+    @property
+    def has_arrivals(self) -> bool:
+        """And so a number present in each period."""
+        return self.is_open and not self.survival_only
+
+    @cached_property
+    def has_cohorts(self) -> bool:
+        """Something depends on the time since marking."""
+        if not self.survival_only:
+            return False
+        is_pinned = any(re.search(r"\b(since|first) *=", key) for key in self.fixed or ())
+        return is_pinned or bool({"since", "first"} & set(self.terms))
 
     @property
     def is_latent(self) -> bool:
@@ -177,7 +201,7 @@ class Description:
 
     @property
     def has_ages(self) -> bool:
-        return "age" in terms_of(self.phi or "")
+        return self.has_arrivals and "age" in terms_of(self.phi or "")
 
     @property
     def hides_more(self) -> bool:
@@ -191,7 +215,8 @@ class Description:
 
     @property
     def needs_histories(self) -> bool:
-        return self.is_beyond_statistics or self.by is not None or bool(self.columns)
+        has_strata = self.by is not None or bool(self.columns) or self.has_cohorts
+        return self.is_beyond_statistics or has_strata
 
     @cached_property
     def terms(self) -> tuple[str, ...]:
@@ -204,8 +229,10 @@ class Description:
         terms = [*BUILT_IN, *(self.occasion_covariates or ()), *by_state]
         if self.is_open:
             terms += ["period", "between"]
-        if self.is_open and parameter is PHI:
+        if self.has_arrivals and parameter is PHI:
             terms.append("age")
+        if self.survival_only:
+            terms += ["since", "first"]
         if parameter is MOVEMENT:
             terms.append("distance")
             for end in ("origin", "destination"):
@@ -232,7 +259,7 @@ class Description:
     def __str__(self) -> str:
         if self.name:
             return self.name
-        parts = []
+        parts = ["survival_only"] if self.survival_only else []
         for name in _ARGUMENTS.values():
             if (formula := getattr(self, name)) != getattr(Description, name):
                 parts.append(f"{name}({formula.replace(' ', '')})")

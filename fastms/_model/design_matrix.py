@@ -16,10 +16,10 @@ from fastms.kernels import link
 
 from .._frozen import Bools, Broadcast, Floats, Ints
 from .chain import Chain
-from .formulas import MARKED
+from .formulas import MARKED, SINCE, STATE, STRATUM, TIME
 from .labels import Place, listed_cells
 from .parameters import LOGIT, UNITS, Natural, Parameter, in_units
-from .predictors import Predictor
+from .predictors import Predictor, gap_of_each
 from .sparse import (
     Matrix,
     block_diagonal,
@@ -28,6 +28,7 @@ from .sparse import (
     inverse_by_blocks,
     summed,
 )
+from .strata import Cohorts
 from .structures import Structure, collapsed, make_chain
 from .survey import Survey
 
@@ -96,9 +97,23 @@ class Design:
     def structure_at_a_node(self) -> Structure:
         return Structure(self.index, self.unfilled, self.survey, at_a_node=True)
 
+    def _by_cohort(self, parameter: Parameter, at: Ints, cohorts: Cohorts) -> Ints:
+        """From a predictor's strata to the survey's, each of which has one `since` at a time."""
+        strata = cohorts.of_base if len(at) > 1 else np.zeros(1, np.int64)
+        if cohorts.marked is None or not parameter.by_since or at.shape[SINCE] == 1:
+            return at[strata]
+        since = gap_of_each(parameter, self.survey) - cohorts.marked[:, None]
+        times = np.arange(at.shape[TIME])
+        return np.expand_dims(at[strata[:, None], since.clip(0, at.shape[SINCE] - 1), times], SINCE)
+
     def _index(self, parameter: Parameter) -> dict[str, Ints]:
         at = self.positions[parameter.name][..., : 1 if parameter.link == LOGIT else None]
-        full = np.broadcast_to(at, (*parameter.grid(self.survey), at.shape[-1]))
+        grid = parameter.grid(self.survey)
+        if (cohorts := self.survey.strata.cohorts) is not None:
+            at = self._by_cohort(parameter, at, cohorts)
+        if parameter.by_since:
+            grid = grid[STRATUM], len(parameter.arrays), grid[TIME], grid[STATE]
+        full = np.broadcast_to(at, (*grid, at.shape[-1]))
         if parameter.once_marked and not (sampled := self.survey.sampled).all():
             full = np.where(sampled[:, None, :, None, None], full, self.n_free)  # the constant 0
         full = full.reshape(len(full), len(parameter.arrays), *parameter.shape(self.survey))
@@ -258,7 +273,7 @@ class Design:
         listed = {}
         for predictor in self.predictors:
             position = self.positions[predictor.parameter.name]
-            for label, cell, place in listed_cells(predictor, self.survey):
+            for label, cell, place in listed_cells(predictor, self.survey.by_covariates):
                 listed[label] = int(position[cell]), place
         return listed
 
@@ -288,4 +303,4 @@ class Design:
 
     @property
     def has_behaviour(self) -> bool:
-        return bool(self.positions["p"].shape[MARKED] > 1)
+        return bool(self.positions["p"].shape[MARKED] > 1 and not self.survey.survival_only)

@@ -18,10 +18,23 @@ from .._frozen import Floats, Ints
 from .transforms import transforms
 
 STRATUM, MARKED, TIME, STATE, OUTCOME = range(5)  # the axes of every parameter's grid
-AGE = MARKED  # no parameter has both
+AGE = SINCE = MARKED  # no parameter has two of them
 FUNCTIONS = ("log", "log10", "exp", "sqrt", "I", "C", "center", "scale", "poly")
-_TOKEN = re.compile(r"`([^`]+)`|([^\W\d][\w.]*)(\s*\()?|[\d.]+|[-+*/:^(),\s]|(.)", re.DOTALL)
-_SIMPLE = ("time", "period", "state", "behaviour", "between", "age", "distance", "value")
+_TOKEN = re.compile(
+    r"`([^`]+)`|([^\W\d][\w.]*)(\s*\()?|[\d.]+|[=!<>]=|[-+*/:^(),<>\s]|(.)", re.DOTALL
+)
+_SIMPLE = (
+    "time",
+    "period",
+    "state",
+    "behaviour",
+    "between",
+    "age",
+    "first",
+    "since",
+    "distance",
+    "value",
+)
 
 
 @dataclass(frozen=True)
@@ -38,12 +51,19 @@ class Variable:
         return f"{name}={self.levels[value] if self.levels else f'{value:g}'}"
 
 
+def _outside_brackets(formula: str) -> str:
+    shorter = re.sub(r"`[^`]*`|\([^()]*\)", "", formula)
+    return formula if shorter == formula else _outside_brackets(shorter)
+
+
 @lru_cache(maxsize=256)
 def _tokens(formula: str) -> tuple[tuple[str, bool], ...]:
     """The formula's pieces, each marked if it is a variable. Nothing else may be code."""
     outside_calls = re.sub(r"\([^()]*\)", "()", formula)
     if power := re.search(r"((?<![\w.])[\w.]+|`[^`]+`) *(\^|\*\*) *\d+", outside_calls):
         raise ModelError(f"In a formula {quote(power[0])} is not a power. Write I({power[0]}).")
+    if comparison := re.search(r"[=!<>]=|[<>]", _outside_brackets(formula)):
+        raise ModelError(f"In a formula {comparison[0]} goes inside I(), as in I(weight > 20).")
     tokens = []
     for match in _TOKEN.finditer(formula.strip().removeprefix("~")):
         quoted, word, call, stray = match.groups()
@@ -64,6 +84,12 @@ def terms_of(formula: str) -> list[str]:
     return list(dict.fromkeys(text for text, is_variable in _tokens(formula) if is_variable))
 
 
+def with_term(formula: str | None, term: str) -> str:
+    if term in terms_of(formula or ""):
+        return formula or ""
+    return f"{formula} + {term}" if terms_of(formula or "") else f"~ {term}"
+
+
 def columns(
     formula: str, variables: Mapping[str, Variable], position: Ints, caught: Floats, n_strata: int
 ) -> tuple[sparse.csr_array, list[str]]:
@@ -80,7 +106,7 @@ def columns(
     if all(variables[name].levels is None and not variables[name].built_in for name in values):
         simple = list(values)  # numeric covariates alone, which may have millions of rows
     if not set(summed) <= {"1", *simple}:
-        functions = transforms(position, caught, n_strata) | {"sqrt": np.sqrt}
+        functions = transforms(position, caught, n_strata) | {"sqrt": np.sqrt, "I": _as_it_is}
         return _formulaic_columns(formula, variables, values, position.shape[1], functions)
     # The first factor gets a column for every level, and stands in for the intercept.
     ones = np.ones(position.shape[1], dtype=np.int64)
@@ -98,6 +124,11 @@ def columns(
     column, entry = (np.column_stack(x).ravel() for x in zip(*terms, strict=True))
     row_start = np.arange(0, len(entry) + 1, len(terms))
     return sparse.csr_array((entry * 1.0, column, row_start), (len(ones), len(names))), names
+
+
+def _as_it_is(x: Any) -> Any:
+    """A comparison is 1 where it holds, and 0 elsewhere."""
+    return x.astype(np.float64) if str(getattr(x, "dtype", "")) == "bool" else x
 
 
 def _formulaic_columns(

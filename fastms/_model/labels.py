@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .formulas import AGE, MARKED, STATE, STRATUM, TIME
+from .formulas import AGE, MARKED, STATE, STRATUM, TIME, terms_of
 from .parameters import AGES, LOGIT, OCCASIONS, PERIODS, STEPS
 from .predictors import Predictor
 from .survey import Survey
@@ -23,7 +23,7 @@ class Place(NamedTuple):
     destination: str | None = None
     period: int | None = None  # of a gap or a move, the one before it
     occasion: int | None = None
-    age: int | None = None
+    age: int | None = None  # since arrival; or with `survival_only`, since marking
 
 
 def _when(predictor: Predictor, cell: Cell, survey: Survey) -> tuple[int | None, int | None]:
@@ -52,16 +52,24 @@ def _place(predictor: Predictor, cell: Cell, survey: Survey) -> Place:
         state = survey.states[cell[STATE]] if shape[STATE] > 1 else None
     elif parameter.outcomes != PERIODS:
         state = survey.states[cell[-1]]
-    by_age = AGES in parameter.axes
+    by_age = AGES in parameter.axes or parameter.by_since
     age = cell[AGE] if by_age and shape[AGE] > 1 else None
     quantity = parameter.arrays[0 if by_age else cell[MARKED]]
     return Place(quantity, group, state, destination, *_when(predictor, cell, survey), age)
 
 
+def _age_label(predictor: Predictor, age: int) -> str:
+    if not predictor.parameter.by_since:
+        return f"age={age}"
+    terms = terms_of(predictor.source.formula) if predictor.source else []
+    is_first_or_later = predictor.fixed.shape[AGE] == 2 and "first" in terms
+    return f"first={1 - age}" if is_first_or_later else f"since={age}"
+
+
 def _label(predictor: Predictor, cell: Cell, place: Place, survey: Survey) -> str:
     where = [] if place.group is None else [survey.strata.label(cell[STRATUM])]
     if place.age is not None:
-        where.append(f"age={place.age}")
+        where.append(_age_label(predictor, place.age))
     where += filter(None, [predictor.times[cell[TIME]]])
     if predictor.parameter.outcomes == PERIODS:
         where.append(f"t={cell[-1] + 1}")

@@ -8,6 +8,7 @@ from .._data.data import Data
 from .._data.periods import PERIOD, by_period, some_histories
 from .._errors import ModelError, quote
 from .._reading.meaning.groups import on_their_own_dates, ready_for
+from .._reading.meaning.records import NOT_SOUGHT, UNEVEN_DOTS
 from .._reading.meaning.schedule import HISTORIES, REMOVALS
 from .description import AR1, CONSTANT, DEFAULT, Description, Mixture
 from .formulas import terms_of
@@ -42,6 +43,7 @@ def needs_of(models: Iterable[Description]) -> Needs:
         histories=any(model.needs_histories for model in models),
         columns=tuple(name for model in models for name in (*model.columns, model.by) if name),
         histories_if_cheap=any(model.mixture and model.has_chain for model in models),
+        survival_only=any(model.survival_only for model in models),
     )
 
 
@@ -137,6 +139,8 @@ def _not_for_closed(model: Description, data: Data) -> str | None:
 def unsuitable(model: Description, data: Data) -> str | None:
     """Why the model does not apply to this kind of study, if it does not."""
     model = _resolved(model, data)
+    if NOT_SOUGHT in data.columns and not model.survival_only:
+        return f"Some individuals have a '.' where others do not. {UNEVEN_DOTS}"
     differ, terms = model.is_latent or model.heterogeneity, terms_of(model.p or "")
     if data.is_catches and differ:
         return f"A table of catches does not say how often each was caught, which {model} needs."
@@ -166,6 +170,8 @@ def _lacking(model: Description, data: Data) -> str | None:
     becomes_counts = not has_rows and (model.stateless or model.is_latent)
     if (data.statistics or becomes_counts) and (model.is_beyond_statistics or model.by is not None):
         return f"The model {model} needs the histories themselves, not their counts."
+    if model.has_cohorts and data.records is None:
+        return "Counts do not say when each individual was marked. Give the histories themselves."
     if (model.by is not None or data.schedule.sessions) and not has_rows:
         return "Counts keep no groups. Give the histories themselves."
     return None

@@ -34,6 +34,26 @@ def with_steady_entry(chain: Chain, survey: Survey) -> Chain:
     return chain.having(entry=arriving / arriving.sum(axis=1, keepdims=True))
 
 
+def with_no_late_entry(chain: Chain, survey: Survey) -> Chain:
+    """For a model that is given each first capture, and so never asks when anyone arrived."""
+    entry = np.zeros((len(chain.arrays["phi"]), len(survey.periods)), chain.arrays["phi"].dtype)
+    entry[:, 0] = 1.0
+    return chain.having(entry=entry)
+
+
+def with_releases(chain: Chain) -> Chain:
+    """`released` (strata, R + 1, hidden): where an individual is at its first capture, given the
+    state recorded then. The last row is for a state that was not."""
+    alpha, n_states = chain.arrays["alpha"], int(chain.state.max()) + 1
+    shown = chain.arrays.get("misread", np.eye(n_states)[None])[:, chain.state].swapaxes(1, 2)
+    weights = alpha[:, None] * shown
+    recorded = weights / (weights.sum(axis=2, keepdims=True) + TINY)
+    is_certain = (shown == np.eye(n_states)[chain.state].T).all()
+    if chain.is_counted and is_certain:
+        recorded = np.broadcast_to(np.eye(n_states, len(chain.state)), recorded.shape)
+    return chain.having(released=np.concatenate([recorded, alpha[:, None]], axis=1))
+
+
 def shares_of_the_whole(chain: Chain, survey: Survey) -> Values:
     """(strata, K + 1): the share of N present in each period, and the mean over those sampled.
 

@@ -39,12 +39,17 @@ from .terms import variables_for
 Needed = tuple[Parameter, ...]  # those that the family reads, whether or not the model has them
 
 
+def _needs_alpha(model: Description, survey: Survey) -> bool:
+    """Given each first capture, it serves only those that leave the state in doubt."""
+    return not model.survival_only or bool(survey.first_unknown or model.hidden or model.misread)
+
+
 def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
     """Of the parameters that the model estimates."""
     several, is_ar1 = len(survey.states) > 1, model.movement == AR1
     capture = model.p or ("~ state" if several else "~ 1")
     formulas = model.formulas | {P: capture}
-    if not several and "state" in terms_of(capture):
+    if not several and "state" in terms_of(capture) and not model.survival_only:
         raise ModelError(
             f"{model} lets capture depend on the state, but there is only one. For heterogeneity "
             "without states, use the mixture models: Mh(2), Mh(ln), Mh(be) or Mh(b-be)."
@@ -58,7 +63,7 @@ def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
     formulas |= dict.fromkeys((declared.MEAN_DWELL, declared.SIZE), "~ state")
     has = {
         PSI: not is_ar1,
-        ALPHA: not is_ar1 and model.alpha != EQUILIBRIUM,
+        ALPHA: not is_ar1 and model.alpha != EQUILIBRIUM and _needs_alpha(model, survey),
         DELTA: survey.has_unknown,
         MISREAD: model.misread,
         declared.MEAN_DWELL: bool(model.dwell),
@@ -66,15 +71,17 @@ def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
         **dict.fromkeys(declared.OF_AN_AR1, is_ar1),
         SIGMA: bool(model.heterogeneity),
         PHI: model.is_open,
-        declared.ENTRY: model.is_open and model.entry != STEADY,
+        declared.ENTRY: model.has_arrivals and model.entry != STEADY,
         declared.LEAVE: bool(model.away),
         declared.STAY_AWAY: model.away == "markov",
     }
     variants = {PHI: declared.PHI_BY_AGE} if model.has_ages else {}
     if MOVEMENT in formulas:
         variants[PSI], formulas[PSI] = MOVEMENT, formulas[MOVEMENT]
-    if model.is_open and set(terms_of(formulas[ALPHA] or "")) - set(model.columns):
+    if model.has_arrivals and set(terms_of(formulas[ALPHA] or "")) - set(model.columns):
         variants[ALPHA] = declared.ALPHA_BY_PERIOD
+    if model.survival_only:
+        variants |= {x: declared.OF_THE_MARKED[variants.get(x, x)] for x in (P, PSI, PHI)}
     present = (x for x in declared.PARAMETERS if has.get(x, True))
     return {variants.get(x, x): formulas.get(x) or "~ 1" for x in present}
 
@@ -89,7 +96,8 @@ def _require_equilibrium(design: Design, model: Description) -> None:
         raise ModelError(f"`alpha` cannot be the equilibrium: {why}, so there is no single one.")
 
 
-def _chain_design(model: Description, survey: Survey, needed: Needed) -> Design:
+def _chain_design(model: Description, whole: Survey, needed: Needed) -> Design:
+    survey = whole.by_covariates
     formulas = _formulas(model, survey)
     pins: dict[Parameter, list[Pin]] = {parameter: [] for parameter in formulas}
     coefficients = {}
@@ -100,7 +108,7 @@ def _chain_design(model: Description, survey: Survey, needed: Needed) -> Design:
         else:
             coefficients[declared.BEHAVIOUR if key == "beta" else key] = value
 
-    for x in {PSI, MOVEMENT} & pins.keys():  # the user's pins override `moves`, but not the rest
+    for x in [x for x in pins if x.name == PSI.name]:  # the user's pins override only `moves`
         pins[x] = forbidden_moves(model.moves, survey) + pins[x]
         pins[x] += [] if model.moves_within else no_moves_within(survey)
         pins[x] += no_staying(model.moves, survey) if model.dwell else []
@@ -128,13 +136,15 @@ def _chain_design(model: Description, survey: Survey, needed: Needed) -> Design:
         if x.neutral and x.name not in predictors:
             value = 0.0 if x is DELTA and model.hidden else x.neutral(len(survey.states))
             predictors[x.name] = constant_predictor(x, [value], survey)
+    if not _needs_alpha(model, survey) and model.movement != AR1:
+        predictors["alpha"] = constant_predictor(ALPHA, [1 / len(survey.states)], survey)
     ordered = [predictors[x.name] for x in declared.PARAMETERS if x.name in predictors]
-    design = Design(ordered, survey)
+    design = Design(ordered, whole)
     if model.entry == STEADY and (model.has_ages or design.positions["phi"].shape[STATE] > 1):
         raise ModelError(
             f'`entry` can be "{STEADY}" only if survival is alike in all states and ages.'
         )
-    if model.alpha == EQUILIBRIUM and model.movement != AR1:
+    if model.alpha == EQUILIBRIUM and model.movement != AR1 and "alpha" not in predictors:
         _require_equilibrium(design, model)
     return design
 

@@ -53,14 +53,25 @@ class Parameter:
         return (self.name, self.once_marked) if self.once_marked else (self.name,)
 
     @property
+    def by_since(self) -> bool:
+        """Its grid has an axis for the gaps since marking. Its arrays are by cohort instead."""
+        return "since" in self.terms
+
+    @property
+    def by_mark(self) -> bool:
+        """Its two arrays can differ."""
+        return self.once_marked is not None and not self.by_since
+
+    @property
     def is_matrix(self) -> bool:
         return self.link == MULTINOMIAL and STATES in self.axes
 
     def grid(self, survey: Survey) -> tuple[int, int, int, int]:
-        """Its cells, by stratum, marked or age, time and state."""
+        """Its cells, by stratum; marked, age or since; time; and state."""
         sizes = {axis: _length(axis, survey) for axis in self.axes}
         n_times = next((n for axis, n in sizes.items() if axis not in (AGES, STATES)), 1)
-        return len(survey.strata), sizes.get(AGES, len(self.arrays)), n_times, sizes.get(STATES, 1)
+        n_ages = _length(PERIODS, survey) if self.by_since else sizes.get(AGES, len(self.arrays))
+        return len(survey.strata), n_ages, n_times, sizes.get(STATES, 1)
 
     def shape(self, survey: Survey) -> tuple[int, ...]:
         """Of each of its arrays, in one stratum."""
@@ -201,6 +212,15 @@ ALPHA_BY_PERIOD = replace(ALPHA, axes=(PERIODS,), terms=("columns", "cohort"))
 
 MOVEMENT = replace(PSI, terms=(*PSI.terms, "move"), shared=True, argument="movement")
 
+# In place of each, where only the marked are modelled. There c is p.
+OF_THE_MARKED = {x: replace(x, terms=(*x.terms, "since")) for x in (PSI, MOVEMENT, PHI)}
+OF_THE_MARKED[P] = replace(
+    P,
+    terms=("columns", "time", "period", "state", "since"),
+    start=lambda x: x.apart(x.p),
+    trials=lambda x: 0.3 * x.per_state,
+)
+
 
 def _single(
     name: str, meaning: str, example: str, unit: Unit, start: Any, by: Any = ()
@@ -259,7 +279,8 @@ PARAMETERS = (*OF_A_CHAIN, MEAN_DWELL, SIZE, *OF_AN_AR1, SIGMA, *OF_AN_OPEN_POPU
 CHAIN_ARRAYS = tuple(name for x in OF_A_CHAIN for name in x.arrays)
 WITH_FORMULAS = tuple(x for x in PARAMETERS if "columns" in x.terms)
 ARRAYS = tuple(name for x in PARAMETERS for name in x.arrays)
-DECLARED = (*PARAMETERS, PHI_BY_AGE, ALPHA_BY_PERIOD, MOVEMENT, CLASS_P, SPREAD)
+VARIANTS = PHI_BY_AGE, ALPHA_BY_PERIOD, MOVEMENT, CLASS_P, SPREAD, *OF_THE_MARKED.values()
+DECLARED = (*PARAMETERS, *VARIANTS)
 UNITS = {name: x.unit for x in DECLARED for name in x.arrays}
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from .._errors import ModelError, quote
-from .._frozen import Bools, Floats
+from .._frozen import Bools, Floats, Ints
 from .asking import Question
 from .formulas import OUTCOME, STRATUM, Variable
 from .predictors import Predictor, Source, contrasts_of, raw_design
@@ -32,6 +32,22 @@ def _with_values(x: Variable, term: str, question: Question, n_strata: int) -> V
     return replace(x, axis=(STRATUM, *axes), values=values)
 
 
+def _cells(free: Bools, question: Question) -> list[Ints]:
+    """Each prediction's position on every axis. Where it names none, that is one at which `fixed`
+    leaves the most to the formula."""
+    n_free, first = free.sum(axis=OUTCOME), np.zeros(question.size, np.int64)
+    position = {k: x for k, x in question.position.items() if k != OUTCOME and n_free.shape[k] > 1}
+    others = [axis for axis in range(OUTCOME) if axis not in position]
+    if not others:
+        return [position[axis] for axis in range(OUTCOME)]
+    choices = n_free.transpose(*position, *others)[tuple(position.values())]
+    best = choices.reshape(question.size if position else 1, -1).argmax(axis=1)
+    position |= zip(
+        others, np.unravel_index(best + first, np.take(n_free.shape, others)), strict=True
+    )
+    return [position[axis] for axis in range(OUTCOME)]
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """Each is one outcome of a multinomial logit."""
@@ -50,12 +66,8 @@ class Prediction:
         cls, predictor: Predictor, source: Source, question: Question, survey: Survey
     ) -> "Prediction":
         n_strata, n_rows = len(predictor.fixed), len(predictor.offset)
-        first = np.zeros(question.size, np.int64)
-        stratum, *cell = (
-            question.position.get(axis, first) if length > 1 else first
-            for axis, length in enumerate(predictor.fixed.shape[:OUTCOME])
-        )
         was_free = np.isnan(predictor.fixed)
+        stratum, *cell = _cells(was_free, question)
         free = np.concatenate([was_free, was_free[stratum]])
         variables = {
             term: _with_values(x, term, question, n_strata) for term, x in source.variables.items()
@@ -71,7 +83,9 @@ class Prediction:
         outcomes = predictor.fixed[(stratum, *cell)]
         chosen = np.arange(outcomes.shape[1]) == question.position[OUTCOME][:, None]
         is_estimated = np.isnan(outcomes[chosen])
-        rows = (np.cumsum(free) - 1).reshape(free.shape)[(n_strata + np.arange(len(first)), *cell)]
+        rows = (np.cumsum(free) - 1).reshape(free.shape)[
+            (n_strata + np.arange(question.size), *cell)
+        ]
         own_free = np.isnan(outcomes[is_estimated])
         contrasts = contrasts_of(rows_of(x, np.arange(n_rows)), was_free, predictor.active)
         return cls(

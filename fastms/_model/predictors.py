@@ -17,7 +17,7 @@ from .._errors import ModelError, listing, quote
 from .._frozen import Bools, Broadcast, Floats, Ints
 from .._limits import MOST_PARAMETERS
 from .constraints import Pin, pinned
-from .formulas import AGE, MARKED, OUTCOME, STATE, STRATUM, TIME, Variable, columns, terms_of
+from .formulas import AGE, MARKED, OUTCOME, SINCE, STATE, STRATUM, TIME, Variable, columns, terms_of
 from .parameters import AGES, LOGIT, OCCASIONS, STEPS, Parameter
 from .sparse import Matrix, block_diagonal, compact, independent_columns, rows_of, triangle
 from .survey import Survey
@@ -80,6 +80,30 @@ def constant_predictor(
     return Predictor(parameter, fixed, empty, np.zeros(0), np.zeros(0, bool), empty)
 
 
+def gap_of_each(parameter: Parameter, survey: Survey) -> Ints:
+    """For each of its times, the gap from which `since` is counted: the one that ends at an
+    occasion's period, or that follows a step's."""
+    if OCCASIONS in parameter.axes:
+        return np.maximum(survey.period - 1, 0)
+    if STEPS in parameter.axes:
+        return survey.period[:-1]
+    return np.arange(len(survey.intervals))
+
+
+def _used(parameter: Parameter, grid: tuple[int, ...], survey: Survey) -> Bools:
+    """The cells that the likelihood can read."""
+    used = np.ones((*grid, 1), dtype=bool)
+    if OCCASIONS in parameter.axes and grid[TIME] > 1:
+        sampled = survey.sampled if grid[STRATUM] > 1 else survey.sampled.any(axis=0, keepdims=True)
+        later = sampled & (sampled.cumsum(axis=1) > 1)  # nobody is marked on the first occasion
+        by_mark = [later] if survey.survival_only else [sampled, later][: grid[MARKED]]
+        used &= np.stack(by_mark, axis=1)[..., None, None]
+    if AGES in parameter.axes or parameter.by_since:  # nobody is older than the study
+        gaps = gap_of_each(parameter, survey)[-grid[TIME] :]
+        used &= (np.arange(grid[AGE])[:, None] <= gaps)[..., None, None]
+    return used
+
+
 def build_predictor(
     parameter: Parameter,
     formula: str,
@@ -101,17 +125,14 @@ def build_predictor(
         varying.add(variables[term].axis)
     for pin in pins:  # without a behaviour term c is p, so fixing p alone does not split them
         split = {axis for axis in range(OUTCOME) if pin.where[axis] is not None}
-        varying |= split - {MARKED} if parameter.once_marked and pin.where[MARKED] == [0] else split
+        varying |= split - {MARKED} if parameter.by_mark and pin.where[MARKED] == [0] else split
     grid = tuple(size if axis in varying else 1 for axis, size in enumerate(full))
+    if parameter.by_since and "since" not in terms_of(formula) and grid[SINCE] > 2:
+        is_pinned = any(pin.where[SINCE] is not None for pin in pins)
+        grid = grid if is_pinned else (grid[STRATUM], 2, *grid[TIME:])  # first, and later
     n_outcomes = 2 if parameter.link == LOGIT else parameter.shape(survey)[-1]
     fixed, chosen = pinned(name, pins, (*grid, n_outcomes))
-    free, used = np.isnan(fixed), np.ones((*grid, 1), dtype=bool)
-    if OCCASIONS in parameter.axes and grid[TIME] > 1:
-        sampled = survey.sampled if grid[STRATUM] > 1 else survey.sampled.any(axis=0, keepdims=True)
-        later = sampled.cumsum(axis=1) > 1  # nobody is marked on the first occasion
-        used &= np.stack([sampled, sampled & later][: grid[MARKED]], axis=1)[..., None, None]
-    if AGES in parameter.axes and grid[AGE] > 1 and grid[TIME] > 1:
-        used &= np.tri(grid[TIME], dtype=bool).T[..., None, None]  # nobody is older than the study
+    free, used = np.isnan(fixed), _used(parameter, grid, survey)
     x, all_names = raw_design(parameter, formula, variables, free, survey, grid[STRATUM])
     held = np.array([(coefficients or {}).pop(name, np.nan) for name in all_names])
     offset, loose = x @ np.nan_to_num(held), np.flatnonzero(np.isnan(held))

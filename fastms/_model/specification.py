@@ -40,6 +40,8 @@ class Model:
     state_covariates : one value per state by name, in order or by label
     dwell : "poisson" or "negative-binomial", the law of a stay in a state
     heterogeneity : "logit-normal" differences between individuals in capture
+    survival_only : condition on each first capture, and estimate no N (docs/open.md)
+        `phi`, `p` and movement then also take the terms `since` and `first`.
     """
 
     p: str | None = None
@@ -63,6 +65,7 @@ class Model:
     state_covariates: Mapping[str, object] | None = None
     dwell: str | None = None
     heterogeneity: str | None = None
+    survival_only: bool = False
 
     def __post_init__(self) -> None:
         checked = described(self)
@@ -120,6 +123,8 @@ def named(name: str) -> Description:
         return replace(model, stateless=True, name=f"{model}{STATELESS}")
     if text in ("js", "popan"):
         return Description(phi="~ 1", entry="~ time", name=text.upper())
+    if text == "cjs":
+        return Description(phi="~ state", survival_only=True, name="CJS")
     if mixture := _named_mixture(text):
         return mixture
     for known in NAMED:
@@ -128,7 +133,7 @@ def named(name: str) -> Description:
             return Description(p=_sum_of(terms), name=known)
     raise ModelError(
         f"There is no model called {quote(name)}. The models are {listing(NAMED)}, Mh(k) and "
-        "Mth(k) for k = 2, 3, ..., Mh(ln), Mth(ln), Mh(be), Mh(b-be) and JS."
+        "Mth(k) for k = 2, 3, ..., Mh(ln), Mth(ln), Mh(be), Mh(b-be), JS and CJS."
     )
 
 

@@ -8,10 +8,21 @@ import numpy as np
 
 from .._errors import InputError, ModelError, listing, quote
 from .._frozen import Floats, Ints
-from .._reading.meaning.records import Records
+from .._reading.meaning.records import NOT_SOUGHT, Records, occasions_not_sought
 from .._reading.tables.table import Column, NumberColumn
 from .._reading.vocabulary import natural_order
 from .formulas import STRATUM, Variable
+
+MARKED_IN = "marked in"  # the label of a cohort
+
+
+@dataclass(frozen=True, eq=False)
+class Cohorts:
+    """How strata were split by when their individuals were marked, or by when they were sought."""
+
+    base: "Strata"  # before that
+    of_base: Ints  # which of those each is part of
+    marked: Ints | None  # the period of each one's first captures, from 0, if that matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +35,7 @@ class Strata:
     caught: Floats = field(
         default_factory=lambda: np.zeros(0)
     )  # in each, where a covariate may be centred over them
+    cohorts: Cohorts | None = None
 
     def __len__(self) -> int:
         return len(self.group)
@@ -36,7 +48,9 @@ class Strata:
 
     @cached_property
     def _key(self) -> tuple[object, ...]:
+        split = self.cohorts
         return (
+            split and (split.base, split.of_base.tobytes(), split.marked is None),
             self.groups,
             self.skipped,
             self.caught.tobytes(),
@@ -127,3 +141,29 @@ def stratify(records: Records, by: Sequence[str], names: Sequence[str]) -> tuple
         caught=np.asarray(caught, np.float64),
     )
     return strata, stratum
+
+
+def in_cohorts(
+    base: Strata, stratum: Ints, records: Records, marked: Ints | None
+) -> tuple[Strata, Ints]:
+    """Split by each row's period of marking, if that is given, and by its own dots."""
+    columns = {}
+    if marked is not None:
+        columns[MARKED_IN] = Column([str(k + 1) for k in range(marked.max() + 1)], marked)
+    if NOT_SOUGHT in records.covariates:
+        columns[NOT_SOUGHT] = records.covariates[NOT_SOUGHT]
+    key = stratum
+    for column in columns.values():
+        key = key * len(column.values) + column.codes
+    _, first, cohort = np.unique(key, True, True)
+    of_base = stratum[first]
+    cells = {name: column.take(of_base) for name, column in base.cells.items()}
+    cells |= {name: column.take(first) for name, column in columns.items()}
+    strata = Strata(
+        base.group[of_base],
+        base.groups,
+        cells=cells,
+        skipped=tuple(map(occasions_not_sought, cells.get(NOT_SOUGHT, ()))),
+        cohorts=Cohorts(base, of_base, None if marked is None else marked[first]),
+    )
+    return strata, cohort

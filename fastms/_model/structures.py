@@ -28,7 +28,9 @@ HIDING = {
 def tied(natural: Natural, survey: Survey) -> Chain:
     """With any ψ, α and entry that follow from the other parameters."""
     chain = Chain.of(natural)
-    if "phi" in natural and "entry" not in natural:
+    if survey.survival_only:
+        chain = open_population.with_no_late_entry(chain, survey)
+    elif "phi" in natural and "entry" not in natural:
         chain = open_population.with_steady_entry(chain, survey)
     if "correlation" in natural:
         return movement.with_autoregression(chain, survey)
@@ -40,7 +42,7 @@ def make_chain(natural: Natural, survey: Survey) -> Chain:
     if "psi" in chain.arrays:  # a mixture's family reads its parameters as they are
         for name, step in HIDING.items():
             chain = step(chain, survey) if name in natural else chain
-    return chain
+    return open_population.with_releases(chain) if survey.survival_only else chain
 
 
 def collapsed(array: Whole) -> Whole:
@@ -117,12 +119,15 @@ class Structure:
         node = {"z": np.array([Traced(recorder, recorder.reserve())])} if at_a_node else {}
         natural = in_units({name: given[at[None]] for name, at in which.items()}, survey)
         place = np.frompyfunc(recorder.place, 1, 1)
-        if "phi" in which and which["phi"].ndim == 2 and not np.ptp(which["phi"], axis=1).any():
+        has_one_phi = (
+            "phi" in which and which["phi"].ndim == 2 and not np.ptp(which["phi"], 1).any()
+        )
+        if has_one_phi and not survey.survival_only:
             shares = open_population.shares_of_the_whole(tied(natural, survey), survey)
             self.present = np.array(place(shares[0]), np.uint64)
             self.n_for_present = len(recorder.results)
         chain = make_chain(natural | node, survey)
-        read = (*CHAIN_ARRAYS, "sigma") if "psi" in chain.arrays else chain.arrays
+        read = (*CHAIN_ARRAYS, "sigma", "released") if "psi" in chain.arrays else chain.arrays
         places = {name: place(x[:1])[0] for name, x in chain.arrays.items() if name in read}
         rows = [(kind, x.at, a, b) for (kind, a, b), x in recorder.results.items()]
         self.state, self.operations = chain.state, np.array(rows, np.uint64).reshape(-1, 4)

@@ -21,6 +21,15 @@ class Survey:
     intervals: tuple[float, ...] = ()
     moves_within: bool = True
     binned: bool = False  # the states are bins of a measurement, labelled by their midpoints
+    survival_only: bool = False  # each first capture is given
+    first_unknown: bool = False  # and some of those have no state
+
+    @property
+    def by_covariates(self) -> "Survey":
+        """With the strata that the formulas see, which cohorts do not split."""
+        return (
+            self if self.strata.cohorts is None else replace(self, strata=self.strata.cohorts.base)
+        )
 
     @property
     def values(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import InputError, ModelError, listing, quote
 from .._frozen import Floats, Ints
 from .description import Description
-from .formulas import AGE, MARKED, OUTCOME, STATE, TIME, Variable
+from .formulas import AGE, MARKED, OUTCOME, SINCE, STATE, TIME, Variable
 from .parameters import Parameter
 from .strata import as_variable, stray_word
 from .survey import Survey
@@ -122,6 +122,10 @@ def _terms(kind: str, model: Description, survey: Survey) -> dict[str, Any]:
         return {"period": _factor(TIME, survey.period)}
     if kind == "between":
         return {"between": Variable(TIME, survey.between * 1.0, built_in=True)}
+    if kind == "since":
+        since = periods * 1.0
+        first = Variable(SINCE, 1.0 * (since == 0), built_in=True)
+        return {"since": Variable(SINCE, since, built_in=True), "first": first}
     if kind == "age":
         return {"age": Variable(AGE, periods[:-1] * 1.0, built_in=True)}
     if kind == "gap":

@@ -76,6 +76,7 @@ class Options:
     bins: int | None = None
     untagged: tuple[str, ...] = ()  # further ids that name no animal
     released: str | None = None
+    survival_only: bool | None = None  # so that only some individuals may have a dot
     modelled_by: str | None = None  # no option: the groups of the model that the data are read for
 
     @property
@@ -249,6 +250,7 @@ _PARSERS: dict[str, Callable[[str, object], object]] = {
     "where": _choices,
     "lost": _choices,
     "ordered": _truth,
+    "survival_only": _truth,
     "periods": _whole_numbers,
     "intervals": _positive_numbers,
     "every": _length,

@@ -16,7 +16,7 @@ from .._files import FilePath
 from .._frozen import Bools, Ints, Whole
 from . import sources
 from .interpretation import for_layout, layout_of, records_of, symbols_of
-from .meaning.records import Records
+from .meaning.records import NOT_SOUGHT, Records
 from .meaning.roles import Layout
 from .meaning.selection import matches
 from .options import Options
@@ -165,7 +165,7 @@ class Parted:
         shared = replace(
             whole,
             cells=whole.codes,
-            covariates={k: x for k, x in whole.covariates.items() if k in keep},
+            covariates={k: x for k, x in whole.covariates.items() if k in (*keep, NOT_SOUGHT)},
             n_dropped=0,
             notes=tuple(x if x in layout.notes else type(x)(f"{IN_THE_WHOLE}{x}") for x in notes),
         )

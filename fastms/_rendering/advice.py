@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from .._errors import ModelError, listing
+from .._errors import ModelError, listing, setting
 from .._files import shell_line
-from .._inference.check import BETTER_MODEL, NOT_CLOSED, POOR_FIT, TOO_UNCERTAIN, Findings
+from .._inference.check import BETTER_MODEL, HOW, NOT_CLOSED, POOR_FIT, TOO_UNCERTAIN, Findings
+from .._inference.failures import MEMORY, TRANSIENTS, Failure
 from .._inference.goodness import WRONG
 from .._inference.pearson import PearsonTest
 from .._inference.solution import Solution
@@ -18,6 +19,7 @@ from .blocks import Block, Paragraph, number, p_equals, whole
 
 ANY_FILE = "FILE"  # in a suggested command, in place of the file and the flags that read it
 QUESTIONS = {NOT_CLOSED: "closure", POOR_FIT: "goodness of fit", BETTER_MODEL: "other models"}
+QUESTIONS[HOW] = "transients, a trap response and memory"
 _PLAIN = ("p", "psi", "alpha", "delta", "phi", "entry", "movement", "hidden", "by", *CHOICES)
 
 
@@ -31,7 +33,7 @@ def _listed(values: Any) -> str:
 def _named_base(model: Description) -> tuple[Description, list[str]]:
     """The named model that its flags start from, and the flags that ask for that."""
     name = model.name or ""
-    name = name if " " not in name and name.startswith(("M", "J", "P")) else ""
+    name = name if " " not in name and name.startswith(("M", "J", "P", "C")) else ""
     if model.stateless or name:
         name = name or "M0-stateless"
         with suppress(ModelError):  # a label of the user's own
@@ -39,11 +41,13 @@ def _named_base(model: Description) -> tuple[Description, list[str]]:
     return DEFAULT, []
 
 
-def model_flags(fit: Solution) -> str:
-    """The flags that ask for its model."""
-    model = fit.analysis.model
+def model_flags(fit: Solution, model: Description | None = None) -> str:
+    """The flags that ask for its model, or for another `model` under its likelihood."""
+    model = model or fit.analysis.model
     base, words = _named_base(model)
-    if fit.conditional:
+    if model.survival_only and not base.survival_only:
+        words.append("--survival-only")
+    if fit.conditional and not model.survival_only:
         words.append("--conditional")
     for key in _PLAIN:
         if getattr(model, key) != getattr(base, key):
@@ -72,17 +76,22 @@ def _findings(found: Findings) -> dict[str, str]:
     """A better model comes first: it may well explain the other warnings."""
     fit, warnings = found.fit, {}
     if better := found.better:
-        warnings[BETTER_MODEL] = (
-            f"{better.model} fits better, by {number(fit.criterion - better.criterion, 1)} in "
-            f"AIC, and its N is {_size(better)}, where this fit's is {_size(fit)}."
+        gain = (
+            f"{better.model} fits better, by {number(fit.criterion - better.criterion, 1)} in AIC"
         )
+        sizes = f", and its N is {_size(better)}, where this fit's is {_size(fit)}"
+        warnings[BETTER_MODEL] = f"{gain}{'' if fit.survival_only else sizes}."
     if found.closure and found.is_not_closed:
         warnings[NOT_CLOSED] = (
             f"Individuals seem to have arrived or left ({p_equals(found.closure.p_value)}), and "
             "then this N is more than were present at any one time. Lost tags can look the same."
         )
     if found.gof and found.fits_poorly:
-        warnings[POOR_FIT] = _poor_fit(found.gof, fit.c_hat)
+        warnings[POOR_FIT] = _poor_fit(
+            found.gof, fit.c_hat, "survival" if fit.survival_only else "N"
+        )
+    for key, failure in found.failures.items():
+        warnings[key] = _how_it_fails(key, failure, found)
     if found.is_too_uncertain:
         warnings[TOO_UNCERTAIN] = (
             f"N could be anything from {span(found.size).replace(' or more', ' up')}, so the "
@@ -91,7 +100,34 @@ def _findings(found: Findings) -> dict[str, str]:
     return warnings
 
 
-def _poor_fit(gof: PearsonTest, allowed: float) -> str:
+def _how_it_fails(key: str, failure: Failure, found: Findings) -> str:
+    evidence = f"(test {failure.test}, {p_equals(failure.found.p_value)})"
+    widen = f"Widen the intervals with {setting('c_hat', _overdispersion(found))}."
+    if key == TRANSIENTS and failure.remedy:
+        return (
+            f"The newly marked are seen again less than the rest {evidence}, so some may only be "
+            f"passing through. Allow for them with {setting('phi', failure.remedy.phi)}."
+        )
+    if key == MEMORY:
+        return f"Where an individual goes depends on where it was before {evidence}. {widen}"
+    if failure.remedy:
+        return (
+            f"Those just caught are caught again sooner {evidence}. If that is because individuals "
+            f"differ, add {setting('heterogeneity', failure.remedy.heterogeneity)}. fastms has no "
+            "term for a response to the last capture."
+        )
+    return (
+        f"Those just caught avoid the next capture {evidence}, which fastms cannot model. {widen}"
+    )
+
+
+def _overdispersion(found: Findings) -> float:
+    """Of all the directional tests that do not overlap."""
+    tests = found.directional or {}
+    return max(round((tests["overall"] + tests["WBWA"]).c_hat, 2), 1.0)
+
+
+def _poor_fit(gof: PearsonTest, allowed: float, what: str) -> str:
     text = (
         f"The model does not describe the counts (c-hat = {number(gof.c_hat)}, "
         f"{p_equals(gof.p_value)})"
@@ -99,9 +135,9 @@ def _poor_fit(gof: PearsonTest, allowed: float) -> str:
     if gof.c_hat > WRONG:
         return f"{text}. That is far beyond overdispersion: the model is wrong."
     if gof.c_hat < 1.1 * allowed and allowed > 1:
-        return f"{text}. `c_hat` has widened the interval for that, but N may still be biased."
+        return f"{text}. `c_hat` has widened the interval for that, but {what} may still be biased."
     return (
-        f"{text}, so N may be biased. Even if it is not, its interval should be about "
+        f"{text}, so {what} may be biased. Even if it is not, its interval should be about "
         f"{number(math.sqrt(max(gof.c_hat / allowed, 1)), 1)} times as wide."
     )
 
@@ -111,9 +147,21 @@ def check_warnings(found: Findings, source: str = ANY_FILE) -> dict[str, str]:
     return {key: f"{text} {_next_step(found, source)}" for key, text in _findings(found).items()}
 
 
+def _next_fit(found: Findings, source: str) -> str:
+    """For survival alone: the better model; or what this one lacks; or else wider intervals."""
+    fit = found.fit
+    remedies = [x.remedy for x in found.failures.values() if x.remedy]
+    if models := [found.better.analysis.model] if found.better else remedies:
+        return f"Next: fastms fit {source} {model_flags(fit, models[0])}"
+    c_hat = _overdispersion(found) if found.failures else found.gof.c_hat if found.gof else 1.0
+    return f"Next: fastms fit {source} {model_flags(fit)} --c-hat {max(c_hat, 1):.2f}"
+
+
 def _next_step(found: Findings, source: str) -> str:
     """`source` is the file and the flags that read it."""
     fit, asked, words = found.fit, found.asked, []
+    if fit.survival_only:
+        return _next_fit(found, source)
     if asked.by:
         words += ["--by", asked.by]
     if asked.moves != "all":
@@ -150,15 +198,14 @@ def _summary_blocks(found: Findings) -> Iterator[Block]:
             f"no lack of fit (c-hat = {number(found.gof.c_hat)}, {p_equals(found.gof.p_value)})"
         )
     if found.rivals and not found.better:
-        passed.append(
-            f"none of {len(found.rivals)} other models fits clearly better with another N"
-        )
+        outcome = "" if found.fit.survival_only else " with another N"
+        passed.append(f"none of {len(found.rivals)} other models fits clearly better{outcome}")
     if passed:
         yield Paragraph(f"Checked: {'; '.join(passed)}.")
     unasked = [
         f"Not checked: {QUESTIONS[key]}. {why}"
         for key, why in found.not_asked.items()
-        if not (key == NOT_CLOSED and found.fit.present)
+        if not (key == NOT_CLOSED and found.fit.analysis.model.is_open)
     ]
     if found.skipped:
         unasked.append(f"Not tried, for time: {listing(found.skipped, 12)}.")

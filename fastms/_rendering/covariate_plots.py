@@ -13,7 +13,7 @@ from .._frozen import Floats
 from .._inference.predictions import modelled, predict
 from .._inference.solution import Solution
 from .._model.asking import places_of
-from .._model.formulas import STATE, STRATUM, TIME, Variable, terms_of
+from .._model.formulas import SINCE, STATE, STRATUM, TIME, Variable, terms_of
 from .._model.predictors import Predictor
 from .plot_style import COLOURS, add_legend, axes_for, line_style, plain, titled
 
@@ -37,13 +37,16 @@ def covariates(fit: Solution, name: str) -> list[str]:
     numbers = {
         term: x
         for term, x in (_variables(predictor) if predictor else {}).items()
-        if not (x.levels or x.built_in or term == "trend") and len(np.unique(x.values)) > 2
+        if not (x.levels or term == "trend" or (x.built_in and term != "since"))
+        and len(np.unique(x.values)) > 2
     }
-    return [term for axis in (STRATUM, TIME) for term, x in numbers.items() if x.axis == axis]
+    return [
+        term for axis in (STRATUM, TIME, SINCE) for term, x in numbers.items() if x.axis == axis
+    ]
 
 
 def _typical(fit: Solution, x: Variable) -> float:
-    caught = fit.analysis.strata.caught
+    caught = fit.analysis.design.survey.by_covariates.strata.caught
     return float(np.average(x.values, weights=caught if x.axis == STRATUM else None))
 
 
@@ -58,11 +61,13 @@ def _choices(fit: Solution, predictor: Predictor, taken: set[str]) -> dict[str, 
     if "time" in places and (places["time"] != TIME or predictor.fixed.shape[TIME] > 1):
         choices["time"] = [parameter.grid(survey)[TIME] // 2 + 1 + (places["time"] != TIME)]
     for term, x in variables.items():
+        if term == "first" and x.built_in and "since" in variables:
+            continue  # that settles it
         if term == "behaviour" or (not x.levels and set(x.values.ravel()) == {0, 1}):
             choices[term] = [0, 1]
         elif x.axis == STRATUM and x.levels:
             choices[term] = list(x.levels)
-        elif x.axis == STRATUM or term == "age":
+        elif x.axis == STRATUM or term in ("age", "since"):
             choices[term] = [float(f"{_typical(fit, x):.3g}") if x.axis == STRATUM else 0]
     return {term: values for term, values in choices.items() if term not in taken}
 
@@ -81,6 +86,8 @@ def _label(terms: Mapping[str, object]) -> str:
 
 
 def _span(x: Variable) -> Floats:
+    if x.built_in and x.axis == SINCE:  # whole gaps
+        return x.values[:-1]
     return np.linspace(x.values.min(), x.values.max(), N_POINTS)
 
 
@@ -103,7 +110,7 @@ def against(
     ax, handles = axes_for(ax), []
     for i, curve in enumerate(curves):
         middle, lower, upper = np.array([(x.estimate, x.lower, x.upper) for x in curve.estimates]).T
-        handles += ax.plot(span, middle, **line_style(i), markevery=N_POINTS // 5)
+        handles += ax.plot(span, middle, **line_style(i), markevery=max(len(span) // 5, 1))
         ax.fill_between(span, lower, upper, color=COLOURS[i], alpha=0.15, linewidth=0)
     seen = np.unique(numbers[covariate].values)
     seen = np.quantile(seen, np.linspace(0, 1, MOST_IN_RUG)) if len(seen) > MOST_IN_RUG else seen

@@ -7,7 +7,7 @@ from .._data.describing import notes_on
 from .._errors import Doubt, listing, plural
 from .._inference.each import Each
 from . import wording
-from .blocks import Block, Grid, Paragraph, whole, whole_cells
+from .blocks import Block, Grid, Paragraph, parameter_cells, whole, whole_cells
 from .frames import flags_of
 
 MOST_ROWS = 40
@@ -30,6 +30,31 @@ def notes(each: Each) -> list[str]:
     return listed
 
 
+def _grid(each: Each, most: int | None) -> Grid:
+    shown, name = list(each.fitted.items())[:most], ", ".join(each.data_sets.names)
+    if not each.recipe.model.survival_only:
+        rows = [
+            [
+                label,
+                whole(x.data.n_caught),
+                *whole_cells(x.rows.estimates["N"]),
+                " ".join(flags_of(x)),
+            ]
+            for label, x in shown
+        ]
+        return Grid([name, "caught", "N", "se", "lower", "upper", "flags"], rows, (0, 6))
+    rows = [
+        [
+            label,
+            whole(x.data.n_caught),
+            *parameter_cells(x.solution.mean_survival),
+            " ".join(flags_of(x)),
+        ]
+        for label, x in shown
+    ]
+    return Grid([name, "caught", "mean phi", "se", "lower", "upper", "flags"], rows, (0, 6))
+
+
 def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:
     fitted, n_usable = each.fitted, sum(x.usable for x in each.fitted.values())
     model = str(each.recipe.model)
@@ -46,12 +71,7 @@ def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:
         label, example = next(item for item in fitted.items() if flag in item[1].flags)
         text = wording.fit_warnings(example.solution)[flag]
         yield Paragraph(f"WARNING ({flag}), on {plural(number, 'fit')}. {label}: {text}", "warning")
-    rows = [
-        [label, whole(x.data.n_caught), *whole_cells(x.rows.estimates["N"]), " ".join(flags_of(x))]
-        for label, x in list(fitted.items())[:most]
-    ]
-    header = [", ".join(each.data_sets.names), "caught", "N", "se", "lower", "upper", "flags"]
-    yield Grid(header, rows, (0, 6))
+    yield _grid(each, most)
     for label, why in list(each.failures.items())[:most]:
         yield Paragraph(f"{label} failed. {why}", "warning")
     if most is not None and max(len(fitted), len(each.failures)) > most:

@@ -44,9 +44,10 @@ def flags_of(fitted: Fitted) -> list[str]:
 
 
 def of_each(each: Each) -> "DataFrame":
-    """A data set that failed has one row, for its N."""
+    """A data set that failed has one row, for its N or its survival."""
     rows: list[Row] = []
-    failed = "N", *[math.nan] * 4, None, *Place("N"), None, math.nan, None, ""
+    wanted = "phi" if each.recipe.model.survival_only else "N"
+    failed = wanted, *[math.nan] * 4, None, *Place(wanted), None, math.nan, None, ""
     for label in each.data_sets.by_label:
         key = each.data_sets.keys[label]
         if label in each.failures:

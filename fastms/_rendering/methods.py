@@ -11,18 +11,24 @@ from .._inference.solution import Solution
 from .._model.description import AR1, EQUILIBRIUM, STEADY, Description, Mixture
 from .._model.formulas import terms_of
 from .._version import __version__
-from . import verdict
+from . import survival_pages, verdict
 from .blocks import Block, Paragraph, number, p_equals
 from .wording import survival_unit
 
 REFERENCES = {
     "Coull and Agresti 1999": "Coull, B. A. and Agresti, A. (1999). The use of mixed logit models "
     "to reflect heterogeneity in capture-recapture studies. Biometrics 55, 294–301.",
+    "Gimenez et al. 2018": "Gimenez, O., Lebreton, J.-D., Choquet, R. and Pradel, R. (2018). "
+    "R2ucare: an R package to perform goodness-of-fit tests for capture-recapture models. Methods "
+    "in Ecology and Evolution 9, 1749–1754.",
     "Huggins 1989": "Huggins, R. M. (1989). On the statistical analysis of capture experiments. "
     "Biometrika 76, 133–140.",
     "Kendall et al. 1997": "Kendall, W. L., Nichols, J. D. and Hines, J. E. (1997). Estimating "
     "temporary emigration using capture-recapture data with Pollock's robust design. Ecology 78, "
     "563–578.",
+    "Lebreton et al. 1992": "Lebreton, J.-D., Burnham, K. P., Clobert, J. and Anderson, D. R. "
+    "(1992). Modeling survival and testing biological hypotheses using marked animals: a unified "
+    "approach with case studies. Ecological Monographs 62, 67–118.",
     "Otis et al. 1978": "Otis, D. L., Burnham, K. P., White, G. C. and Anderson, D. R. (1978). "
     "Statistical inference from capture data on closed animal populations. Wildlife Monographs 62.",
     "Pledger 2000": "Pledger, S. (2000). Unified maximum likelihood estimates for closed "
@@ -30,6 +36,8 @@ REFERENCES = {
     "Schwarz and Arnason 1996": "Schwarz, C. J. and Arnason, A. N. (1996). A general methodology "
     "for the analysis of capture-recapture experiments in open populations. Biometrics 52, "
     "860–873.",
+    "Schwarz et al. 1993": "Schwarz, C. J., Schweigert, J. F. and Arnason, A. N. (1993). "
+    "Estimating migration rates using tag-recovery data. Biometrics 49, 177–193.",
     "Worthington et al. 2017": "Worthington, H., McCrea, R. S., King, R. and Griffiths, R. A. "
     "(2017). Estimation of population size when capture probability depends on individual "
     "states. arXiv:1708.00348.",
@@ -40,6 +48,7 @@ _TERMS = {
     "between": "whether a period had ended",
     "value": "the measured value",
 }
+_SINCE = {"since": "time since marking", "first": "whether the individual was newly marked"}
 _INTERVALS = {"profile": "profile-likelihood", "wald": "log-scale Wald", "lognormal": "log-normal"}
 
 
@@ -83,6 +92,12 @@ def of_data(fit: Solution) -> str:
 def _framework(fit: Solution) -> str:
     analysis = fit.analysis
     has_states = len(analysis.read.states) > 1 and not analysis.matched.drops_states
+    if fit.survival_only:
+        model = "Cormack–Jolly–Seber model (Lebreton et al. 1992)"
+        model = "Arnason–Schwarz model (Schwarz et al. 1993)" if has_states else model
+        return (
+            f"We estimated survival in fastms {__version__} with the {model}, given first captures."
+        )
     model = "a closed-population model (Otis et al. 1978)"
     if analysis.model.is_open:
         model = "the super-population form of the Jolly–Seber model (Schwarz and Arnason 1996)"
@@ -156,8 +171,11 @@ def _clauses(fit: Solution, model: Description) -> Iterator[str]:
     if model.misread:
         yield "the chance that a state was misread was estimated"
     if model.is_open:
-        varies = _varies(model.phi, time="period", age="time since arrival")
+        meanings = _SINCE if model.survival_only else {"age": "time since arrival"}
+        is_by_the_only_state = terms_of(model.phi or "") == ["state"] and len(fit.states) == 1
+        varies = _varies(None if is_by_the_only_state else model.phi, time="period", **meanings)
         yield f"survival per {survival_unit(fit)} {varies}"
+    if model.has_arrivals:
         if model.entry == STEADY:
             yield "arrivals replaced those who left"
         else:
@@ -181,6 +199,8 @@ def of_model(fit: Solution) -> str:
 def _results(fit: Solution, ranking: Ranking | None) -> Iterator[str]:
     if NOT_CONVERGED in fit.flags:
         yield "The fit did not converge."
+    elif fit.survival_only:
+        yield survival_pages.sentence(fit, "Under this model")
     else:
         kind = _INTERVALS.get(fit.N.method, fit.N.method)
         yield verdict.sentence(fit, fit.N, "Under this model", kind)
@@ -191,7 +211,7 @@ def _results(fit: Solution, ranking: Ranking | None) -> Iterator[str]:
             f"Of {len(ranking.rows)} models ranked by {criterion} it came in place {place + 1}, "
             f"with an Akaike weight of {number(row.weight)}."
         )
-        if ranking.is_usable and len(averaged(ranking.fits)) > 1:
+        if ranking.is_usable and not fit.survival_only and len(averaged(ranking.fits)) > 1:
             size = ranking.average
             limits = verdict.limits(size, fit.level, _INTERVALS.get(size.method, size.method))
             yield f"The model-averaged estimate was {size.estimate:,.0f}{limits}."
@@ -213,8 +233,19 @@ def _tests(check: Findings) -> Iterator[str]:
             f"{'rejected' if check.is_not_closed else 'did not reject'} closure "
             f"({p_equals(test.p_value)})."
         )
+    if check.directional and (whole := check.directional["overall"]).df:
+        found = (
+            f" They showed {_and(list(check.failures)).replace('-', ' ')}."
+            if check.failures
+            else ""
+        )
+        yield (
+            f"The directional tests (Gimenez et al. 2018) summed to {number(whole.statistic, 1)} "
+            f"on {whole.df:,} df ({p_equals(whole.p_value)}).{found}"
+        )
     if better := check.better:
-        yield f"Model {better.model} fitted better, and gave a different estimate."
+        outcome = "" if better.survival_only else ", and gave a different estimate"
+        yield f"Model {better.model} fitted better{outcome}."
 
 
 def _assumptions(fit: Solution) -> str:
@@ -222,7 +253,7 @@ def _assumptions(fit: Solution) -> str:
     assumed = ["nobody arrived or left during the study"]
     if analysis.model.is_open or fit.analysis.matched.is_by_period:
         assumed = ["individuals arrived and left only between periods"]
-    if analysis.model.is_open:
+    if analysis.model.has_arrivals:
         assumed.append("marked and unmarked survived alike")
     assumed += ["marks were neither lost nor misread", "individuals behaved independently"]
     if len(fit.states) > 1 and not (analysis.model.is_latent or analysis.model.misread):

@@ -9,7 +9,7 @@ from scipy.special import expit, logit, ndtr
 
 from .._errors import ModelError
 from .._frozen import Floats
-from .._inference.solution import Solution
+from .._inference.solution import NO_N, Solution
 from .._model.movement import law_of_a_stay
 from .._model.terms import distances
 from .plot_style import (
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 def _by_period(fit: Solution, ax: Axes | None, name: str) -> tuple[Axes, Floats]:
     """Axes on which the periods are as far apart as they were in time."""
-    if not fit.present:
+    if not fit.analysis.model.is_open:
         raise ModelError(f"{fit.model} is a closed model. For this plot give `phi` or `entry`.")
     ax, times = axes_for(ax), np.cumsum([0.0, *fit.analysis.design.survey.intervals])
     ticks = [0]
@@ -43,7 +43,13 @@ def _by_period(fit: Solution, ax: Axes | None, name: str) -> tuple[Axes, Floats]
     return ax, times
 
 
+def _require_arrivals(fit: Solution) -> None:
+    if fit.survival_only:
+        raise ModelError(NO_N)
+
+
 def present(fit: Solution, ax: Axes | None) -> Axes:
+    _require_arrivals(fit)
     ax, times = _by_period(fit, ax, "Number present")
     series, lines = {"all": fit.present} | {k: x.present for k, x in fit.groups.items()}, []
     for i, estimates in enumerate(series.values()):
@@ -75,8 +81,9 @@ def groups(fit: Solution, ax: Axes | None) -> Axes:
 def survival(fit: Solution, ax: Axes | None) -> Axes:
     ax, times = _by_period(fit, ax, f"Survival per {survival_unit(fit)}")
     by_state = fit.arrays["phi"]
-    by_state = by_state if np.ptp(by_state, axis=1).any() else by_state[:, :1]
+    by_state = by_state if (np.ptp(by_state, axis=1) > 0).any() else by_state[:, :1]
     middles = (times[1:] + times[:-1]) / 2
+    by_state = np.where(fit.diagnosis.undetermined_gaps[:, None], np.nan, by_state)
     lines = [ax.plot(middles, phi, **line_style(r))[0] for r, phi in enumerate(by_state.T)]
     ax.set_ylim(0, 1.02)
     add_legend(ax, lines, [plain(state) for state in fit.states], "State")
@@ -86,6 +93,7 @@ def survival(fit: Solution, ax: Axes | None) -> Axes:
 
 
 def entry(fit: Solution, ax: Axes | None) -> Axes:
+    _require_arrivals(fit)
     ax, times = _by_period(fit, ax, "Share of N")
     ax.bar(times, fit.arrays["entry"], 0.7 * np.diff(times).min(), color=COLOURS[0])
     return titled(ax, "First present in each period")
@@ -98,7 +106,7 @@ def distance(fit: Solution, ax: Axes | None) -> Axes:
             "The states have no places. Give `x`, or `distance`, in `state_covariates`."
         )
     ax, moves = axes_for(ax), ~np.eye(len(apart), dtype=bool)
-    ax.scatter(apart[moves], fit.psi.mean(axis=0)[moves], s=14, color=COLOURS[0], alpha=0.6)
+    ax.scatter(apart[moves], np.nanmean(fit.psi, axis=0)[moves], s=14, color=COLOURS[0], alpha=0.6)
     ax.set(xlabel="Distance", ylabel="Probability of the move")
     ax.set_ylim(bottom=0)
     return titled(ax, "Movement against distance, a point for each move")
@@ -122,8 +130,8 @@ def value(fit: Solution, ax: Axes | None) -> Axes:
     if not (survey.binned or "correlation" in fit.natural):
         raise ModelError("The states are not values of a measurement. For this plot give `bins`.")
     ax, order = axes_for(ax), np.argsort(survey.values)
-    values, p = survey.values[order], fit.p[survey.sampled.any(axis=0)].mean(axis=0)[order]
-    shares = fit.alpha.reshape(-1, len(values))[0, order]
+    values, p = survey.values[order], np.nanmean(fit.p[survey.sampled.any(axis=0)], axis=0)[order]
+    shares = fit.natural["alpha"].reshape(-1, len(values))[0, order]
     ax.fill_between(values, 0.5 * p.max() * shares / shares.max(), color="0.88", step="mid")
     ax.plot(values, p, color=COLOURS[0])
     name = str(fit.analysis.read.reading.get("state", "Value"))
@@ -136,7 +144,7 @@ def heterogeneity(fit: Solution, ax: Axes | None) -> Axes:
     if "sigma" not in fit.arrays:
         raise ModelError(f"{fit.model} has no sigma. For this plot fit Mh(ln) or Mth(ln).")
     ax, z = axes_for(ax), np.linspace(-3.5, 3.5, 141)
-    logits = logit(fit.p[fit.p.any(axis=1)]).reshape(-1, 1)
+    logits = logit(fit.p[(fit.p > 0).any(axis=1)]).reshape(-1, 1)
     ax.plot(expit(logits + fit.arrays["sigma"] * z).mean(axis=0), ndtr(z), color=COLOURS[0])
     ax.set(xlabel="Mean capture probability", ylabel="Share of the population below it")
     ax.set(xlim=(0, 1), ylim=(0, 1.02))

@@ -96,7 +96,7 @@ def _estimates(title: str, estimates: Mapping[str, Estimate], most: int | None) 
 def model_line(fit: Solution) -> Paragraph:
     qaic = f", QAIC {number(fit.qaic)}" if fit.c_hat > 1 else ""
     return Paragraph(
-        f"Model {fit.model}, {'conditional' if fit.conditional else 'full'} likelihood, "
+        f"Model {fit.model}, {wording.likelihood_of(fit)}, "
         f"{plural(fit.n_params, 'parameter')}: log-likelihood {number(fit.loglik, 3)}, "
         f"AIC {number(fit.aic)}, AICc {number(fit.aicc)}{qaic}."
     )
@@ -108,11 +108,13 @@ def parameter_blocks(fit: Solution, most: int | None = MOST_ROWS) -> Iterator[Bl
         has_p_by_state = "state" in terms_of(model.p or "state")
         tied = ("psi[",) if has_p_by_state else ("psi[", "p[")
         shown = {name: x for name, x in shown.items() if not name.startswith(tied)}
+    if fit.survival_only:
+        shown = dict(sorted(shown.items(), key=lambda item: not item[0].startswith("phi")))
     yield from _estimates("parameter", shown, most)
     name = str(model).removesuffix(f"by={model.by}").strip().removesuffix(STATELESS)
-    if not model.mixture and name not in (*NAMED, "JS", "POPAN", "default", ""):
+    if not model.mixture and name not in (*NAMED, "JS", "POPAN", "CJS", "default", ""):
         yield from _estimates("coefficient", fit.coefficients, most)
-    settles = len(fit.states) > 1 and not (fit.present or "correlation" in fit.parameters)
+    settles = len(fit.states) > 1 and not (model.is_open or "correlation" in fit.parameters)
     has_room = most is None or len(fit.states) <= most / 2
     if settles and has_room and np.isfinite(fit.equilibrium.values).all():
         shares = zip(fit.states, *fit.equilibrium, strict=True)
@@ -143,7 +145,7 @@ def size_blocks(fit: Solution) -> Iterator[Block]:
             for row, x in zip(rows[1:], fit.growth, strict=True):
                 row.append(f"{number(x.estimate)} ({number(x.se)})")
         yield Grid(header, rows)
-    if fit.groups:
+    if fit.groups and not fit.survival_only:
         rows = [
             [label, whole(x.n_caught), *whole_cells(x)]
             for label, x in verdict.groups_in_order(fit).items()
@@ -154,7 +156,8 @@ def size_blocks(fit: Solution) -> Iterator[Block]:
 
 def verdict_blocks(fit: Solution) -> Iterator[Block]:
     yield verdict.of_fit(fit)
-    yield Paragraph(size_line(fit.N, fit.level))
+    if not fit.survival_only:
+        yield Paragraph(size_line(fit.N, fit.level))
     yield from verdict.flag_blocks(fit)
 
 

@@ -1,7 +1,7 @@
 """Results as plain data: for strict JSON, with None in place of inf and nan; and as table rows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._inference.bias_and_coverage import Summaries
 from .._inference.check import Findings
 from .._inference.classical import ClassicalEstimates
 from .._inference.closure import ClosureTest
+from .._inference.directional import DirectionalTest
 from .._inference.each import Each
 from .._inference.pearson import PearsonTest
 from .._inference.ranking import Compared
@@ -34,8 +35,11 @@ def _listed(array: Floats) -> object:
 def _present(estimates: Sequence[Estimate], data: Data) -> Json:
     if not estimates:
         return {}
+    return {"present": [estimate.to_dict() for estimate in estimates], **_gaps(data)}
+
+
+def _gaps(data: Data) -> Json:
     return {
-        "present": [estimate.to_dict() for estimate in estimates],
         "periods": data.periods and list(data.periods),
         "period_labels": list(data.period_labels),
         "intervals": list(data.intervals),
@@ -66,6 +70,7 @@ def of_fit(fit: Solution) -> Json:
         "kind": "fit",
         "model": fit.model,
         "conditional": fit.conditional,
+        "survival_only": fit.survival_only,
         "n_caught": data.n_caught,
         "n_captures": data.n_captures,
         "n_occasions": data.n_occasions,
@@ -78,6 +83,7 @@ def of_fit(fit: Solution) -> Json:
             for label, x in fit.groups.items()
         },
         **_present(fit.present, data),
+        **(_gaps(data) if fit.survival_only else {}),
         **({"growth": [x.to_dict() for x in fit.growth]} if fit.growth else {}),
         "loglik": finite(fit.loglik),
         "n_params": fit.n_params,
@@ -128,6 +134,14 @@ def of_closure(test: ClosureTest) -> Json:
     }
 
 
+def _directional(tests: Mapping[str, DirectionalTest]) -> Json:
+    return {name: vars(x) | {"p_value": finite(x.p_value)} for name, x in tests.items()}
+
+
+def of_survival_tests(tests: Mapping[str, DirectionalTest]) -> Json:
+    return {"format": FORMAT, "kind": "survival_tests", "tests": _directional(tests)}
+
+
 def of_check(found: Findings, source: str = advice.ANY_FILE) -> Json:
     fits = sorted([found.fit, *found.rivals], key=lambda fit: fit.criterion)
     models = [
@@ -144,6 +158,7 @@ def of_check(found: Findings, source: str = advice.ANY_FILE) -> Json:
         "not_asked": dict(found.not_asked),
         "closure": found.closure and of_closure(found.closure),
         "gof": found.gof and of_goodness(found.gof),
+        "survival_tests": found.directional and _directional(found.directional),
         "comparison": {"models": models, "not_tried": found.skipped} if found.rivals else None,
     }
 

@@ -91,7 +91,7 @@ def capture(fit: Solution, ax: Axes | None) -> Axes:
     lines, title = _by_occasion(ax, fit, p, None, "Capture probability"), "Capture"
     if draw_intervals(ax, fit, "p", np.arange(1.0, len(p) + 1)):
         title += f", with {100 * fit.level:g}% intervals"
-    if not np.array_equal(fit.p, fit.c):
+    if not np.array_equal(fit.p, fit.c, equal_nan=True):
         for r in range(len(fit.states)):
             ax.plot(lines[r].get_xdata(), c[:, r], **line_style(r), lw=0.6, markerfacecolor="white")
         title += ". Hollow: recapture."
@@ -102,7 +102,7 @@ def capture(fit: Solution, ax: Axes | None) -> Axes:
 
 
 def movement(fit: Solution, ax: Axes | None) -> Axes:
-    psi = fit.psi.mean(axis=0)
+    psi = np.nanmean(fit.psi, axis=0)
     ax = matrix(ax, psi, fit.states, "Probability", 1, lambda x: f"{x:.2f}".removeprefix("0"))
     ax.set(xlabel="To", ylabel="From")
     varies = np.ptp(fit.psi, axis=0).any()
@@ -188,7 +188,7 @@ KINDS: dict[
 
 def usual_kind(fit: Solution) -> str:
     if fit.analysis.model.is_open:
-        return "present"
+        return "survival" if fit.survival_only else "present"
     return "capture" if fit.conditional else "profile"
 
 

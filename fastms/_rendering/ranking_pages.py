@@ -19,6 +19,7 @@ from .blocks import (
     compact,
     number,
     p_value,
+    parameter_cells,
     size_cells,
 )
 from .pages import size_line, what_was_read
@@ -54,6 +55,13 @@ def _ranking_blocks(block: Ranking, cells: Cells, check: Findings | None) -> Ite
     yield Grid(["model", "k", *criteria, "weight", "X2", "df", "p"], ranks)
     if None in tests:
         yield Paragraph("A dash: the data are too sparse for a quick test, or have none.", "note")
+    if block.rows[0].fit.survival_only:
+        rows = [
+            [x.model, *parameter_cells(x.mean_survival), " ".join(sorted(x.flags))]
+            for x in block.fits
+        ]
+        yield Grid(["model", "mean phi", "se", "lower", "upper", "flags"], rows, (0, 5))
+        return
     if max(len(row[1]) for row in sizes) > 9:  # no room for the flags beside such numbers
         yield Grid(["model", "N", "se", "lower", "upper"], [row[:-1] for row in sizes])
         yield from (Paragraph(f"{row[0]}: {row[-1]}", "note") for row in sizes if row[-1])

@@ -28,6 +28,7 @@ from . import (
     plots,
     ranking_pages,
     summary_plots,
+    survival_pages,
     verdict,
     wording,
 )
@@ -136,12 +137,14 @@ def _estimates(page: Contents) -> Iterator[Block]:
     kinds = ["present", "groups"]
     kinds += ["abundance", "capture", "movement"] if by_state else ["capture"]
     kinds += ["survival", "entry", "distance", "dwell", "value", "heterogeneity", "profile"]
+    if fit.survival_only:
+        kinds = ["survival", *(kind for kind in kinds if kind != "survival")]
     if fit.N.estimate == np.inf:
         yield _plots(fit, ["profile"])
     else:
         yield _plots_with_covariates(fit, kinds)
     yield from pages.parameter_blocks(fit, most=None)
-    if by_state and len(fit.states) <= 6 and fit.usable:
+    if by_state and len(fit.states) <= 6 and fit.usable and not fit.survival_only:
         rows = [
             [
                 fit.analysis.data.occasion_labels[t],
@@ -180,9 +183,15 @@ def _evidence(page: Contents) -> Iterator[Block]:
         yield from ranking_pages.ranking_blocks(compared, whole_cells, page.check)
         if not page.is_comparison:  # or else they are in the verdict
             yield from verdict.ranking_warning_blocks(compared.rankings[0])
-        yield Plots({"N under each model": partial(summary_plots.sizes, compared)})
+        title = f"{'Survival' if fit.survival_only else 'N'} under each model"
+        yield Plots({title: partial(summary_plots.sizes, compared)})
     yield Heading("Observed against expected")
     yield from _observed_and_expected(page)
+    if page.check and page.check.directional:
+        yield Heading("Directional tests")
+        yield from survival_pages.test_blocks(page.check.directional)
+    if fit.survival_only:
+        return
     yield Heading("Classical estimators")
     if not (classical := _classical(fit)):
         yield Paragraph("They need recaptures from one closed population, so none applies.", "note")
@@ -229,4 +238,5 @@ def page(contents: Contents, name: str | None = None, command: str | None = None
         "Evidence": list(_evidence(contents)),
         "Methods": list(_methods(contents, command)),
     }
-    return Page(f"Population size: {name}" if name else "Population size", sections)
+    title = "Survival" if contents.fit.survival_only else "Population size"
+    return Page(f"{title}: {name}" if name else title, sections)

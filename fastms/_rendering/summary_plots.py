@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import ModelError, quote
 from .._inference.bias_and_coverage import Summaries
 from .._inference.ranking import Compared
+from .._inference.solution import Solution
 from .plot_style import (
     COLOURS,
     MARKERS,
@@ -24,8 +25,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _survivals(fits: list[Solution], ax: Axes | None) -> Axes:
+    ax = axes_for(ax, 1.6 + 0.28 * len(fits))
+    for y, fit in enumerate(fits):
+        x, fill = fit.mean_survival, "white" if fit.flags else COLOURS[0]
+        ax.plot([x.lower, x.upper], [y, y], color=COLOURS[0])
+        ax.plot(x.estimate, y, "o", color=COLOURS[0], markerfacecolor=fill)
+    names = [plain(fit.model.removeprefix("survival_only "), 30) for fit in fits]
+    ax.set_yticks(range(len(fits)), names)
+    ax.set(xlabel="Mean survival", ylim=(len(fits) - 0.5, -0.5))
+    return titled(ax, "Best first. Hollow: flagged.")
+
+
 def sizes(compared: Compared, ax: Axes | None) -> Axes:
+    """Or survival, if the first block has no N."""
+    if (first := compared.rankings[0].fits)[0].survival_only:
+        return _survivals(first, ax)
     rows = [(b, row.fit) for b, block in enumerate(compared.rankings) for row in block.rows]
+    rows = [(b, fit) for b, fit in rows if not fit.survival_only]
     ax = axes_for(ax, 1.6 + 0.28 * len(rows))
     caught = rows[0][1].n_caught
     centres = [fit.N.estimate for _, fit in rows if math.isfinite(fit.N.estimate)] or [2 * caught]

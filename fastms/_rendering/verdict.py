@@ -10,14 +10,14 @@ from .._inference.ranking import Ranking, averaged
 from .._inference.solution import Group, Solution
 from .._inference.standard_errors import Estimate
 from .._model.description import DEFAULT, STEADY
-from . import wording
+from . import survival_pages, wording
 from .blocks import Block, Paragraph, whole
 
 
 def label(fit: Solution) -> str:
     """Its name, with the capture model where that was left to its default."""
     model = fit.analysis.model
-    if not (model.p or model.name) and model != DEFAULT:
+    if not (model.p or model.name or model.survival_only) and model != DEFAULT:
         return f"{'Mh' if len(fit.states) > 1 else 'M0'} {fit.model}"
     return fit.model
 
@@ -101,12 +101,14 @@ def growth(fit: Solution) -> str:
 def of_fit(fit: Solution) -> Paragraph:
     if NOT_CONVERGED in fit.flags:
         return Paragraph(f"Model {label(fit)} did not converge, so there is no estimate.", "result")
+    if fit.survival_only:
+        return Paragraph(survival_pages.sentence(fit, f"Under model {label(fit)}"), "result")
     return Paragraph(sentence(fit, fit.N, f"Under model {label(fit)}") + growth(fit), "result")
 
 
 def of_ranking(ranking: Ranking) -> Paragraph:
     fit, number = ranking.leader, len(averaged(ranking.fits))
-    if number == 1 or not ranking.is_usable:
+    if number == 1 or fit.survival_only or not ranking.is_usable:
         return of_fit(fit)
     basis = f"Averaged over {number} models, led by {fit.model}"
     return Paragraph(sentence(fit, ranking.average, basis), "result")

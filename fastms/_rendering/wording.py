@@ -8,6 +8,7 @@ import numpy as np
 from .._data.describing import doubts_on
 from .._errors import listing, quote
 from .._inference import diagnosis as flags
+from .._inference.derived import derive
 from .._inference.diagnosis import Diagnosis, Size, Subjects
 from .._inference.pearson import SMALL, PearsonTest
 from .._inference.ranking import Compared, Ranking, akaike_weights, averaged, basis_of
@@ -55,10 +56,11 @@ def _name(subject: Size | str) -> str:
 def _rival(best: Diagnosis, rival: Diagnosis) -> str:
     design, size = best.analysis.design, rival.total
     table, other = design.table(best.peak.theta), design.table(rival.peak.theta)
-    account = "N unbounded" if size.unbounded else f"N = {size.caught + size.missed:,.1f}"
+    parts = ["N unbounded" if size.unbounded else f"N = {size.caught + size.missed:,.1f}"]
     if design.reported:
         name, at = max(design.reported.items(), key=lambda x: abs(table[x[1]] - other[x[1]]))
-        account += f" and {name} = {design.value_of(name, other[at]):.2f}"
+        parts.append(f"{name} = {design.value_of(name, other[at]):.2f}")
+    account = " and ".join(parts[1:] if size.absent else parts) or "other values"
     return f"{account} ({max(best.peak.value - rival.peak.value, 0):.2f} lower)"
 
 
@@ -108,6 +110,20 @@ def _unit_notes(fit: Solution) -> Iterator[str]:
         )
 
 
+def _survival_notes(fit: Solution) -> Iterator[str]:
+    design, model = fit.analysis.design, fit.analysis.model
+    for name in {"since", "first"} & set(model.terms) & set(design.survey.columns):
+        yield f"`{name}` counts from marking, and is not the data's column. To use that, rename it."
+    undetermined, last = design.names_of(fit.diagnosis.on_ridge), len(design.survey.intervals)
+    if undetermined == [f"p[t={fit.n_occasions}]", f"phi[t={last}]"]:
+        gap = design.survey.intervals[-1]
+        (x,) = derive(fit.diagnosis, lambda x: x.phi[-1, 0] ** gap * x.p[-1, 0], fit.z, "identity")
+        yield (
+            "The last survival and the last capture cannot be told apart. The chance of both is "
+            f"{x.estimate:.3f}, with a standard error of {x.se:.3f}."
+        )
+
+
 def _simpler(law: Mixture | None, n_plain: int, has_beta: bool) -> str:
     """What latent classes have collapsed to."""
     if law is None:
@@ -125,11 +141,12 @@ def fit_notes(fit: Solution) -> Iterator[str]:
     for name in analysis.design.aliased:
         yield f"Left out {name}, which the other terms already determine."
     yield from _unit_notes(fit)
+    if fit.survival_only:
+        yield from _survival_notes(fit)
     if refits := intervals.draws:
-        yield (
-            f"Of {len(refits.N) + refits.n_failed:,} bootstrap refits, {refits.n_failed} failed "
-            f"and {refits.n_unbounded} had no finite N."
-        )
+        unbounded = "" if fit.survival_only else f" and {refits.n_unbounded} had no finite N"
+        n_refits = len(refits.N) + refits.n_failed
+        yield f"Of {n_refits:,} bootstrap refits, {refits.n_failed} failed{unbounded}."
     for size, estimate in zip(diagnosis.sizes, intervals.sizes, strict=True):
         if estimate.method == "profile" != method:
             yield (
@@ -153,7 +170,8 @@ def fit_notes(fit: Solution) -> Iterator[str]:
     moving = model.moves != "none" and len(fit.states) > 1
     if moving and not analysis.model.is_latent and analysis.objective.family.moves_seen() is False:
         yield (
-            "Nobody was seen to change state, yet this model lets them, and N may rest on moves "
+            "Nobody was seen to change state, yet this model lets them, and "
+            f"{'survival' if fit.survival_only else 'N'} may rest on moves "
             'that were never seen. If the states are separate places, give `moves` "none".'
         )
     if analysis.matched.drops_states:
@@ -179,7 +197,7 @@ def fit_notes(fit: Solution) -> Iterator[str]:
             "In phi, `age` is the number of periods since arrival, not the data's column. To use "
             "that column, rename it."
         )
-    if model.away and fit.arrays["phi"].min() > 1 - 1e-6:
+    if model.away and np.nanmin(fit.arrays["phi"]) > 1 - 1e-6:
         yield (
             "Survival is 1 under this fit, so being away stands in for death, and the numbers "
             'present include the dead. Try `away` "random", or give `phi` a `fixed` value.'
@@ -219,9 +237,15 @@ def pearson_warning(test: PearsonTest) -> str | None:
     )
 
 
+def likelihood_of(fit: Solution) -> str:
+    if fit.survival_only:
+        return "likelihood given first captures"
+    return "conditional likelihood" if fit.conditional else "full likelihood"
+
+
 def _title(fit: Solution) -> str:
     basis = basis_of(fit)
-    parts = ["Conditional likelihood" if basis.conditional else "Full likelihood"]
+    parts = [likelihood_of(fit).capitalize()]
     if basis.drops_states:
         parts.append("states ignored")
     if basis.by:
@@ -245,6 +269,8 @@ def ranking_warnings(ranking: Ranking) -> Iterator[str]:
         yield f"The best model, {leader.model}, is flagged. " + " ".join(
             fit_warnings(leader).values()
         )
+    if leader.survival_only:  # there is no average
+        return
     if left_out := [row.fit.model for row in rows if not row.fit.usable]:
         lost = sum(row.weight for row in rows if not row.fit.usable)
         advice = " Do not report the average." if lost > 0.5 else ""

@@ -13,7 +13,9 @@ from .._errors import ModelError
 from .._frozen import Codes, Ints
 from .._inference.solution import Solution
 from .._likelihood.random_data import draw_histories
+from .._likelihood.released import ReleasedHistories, Releases
 from .._model.parameters import ARRAYS, DELTA, PARAMETERS
+from .._model.strata import MARKED_IN
 from .._model.structures import make_chain
 from .._reading.meaning.records import Records
 from .._reading.tables.table import Column
@@ -78,7 +80,7 @@ def simulate(settings: Mapping[str, Any], seed: int | None) -> Data:
 
 def simulate_fit(fit: Solution, seed: int | None) -> Data:
     analysis, rng = fit.analysis, np.random.default_rng(seed)
-    if len(analysis.strata) == 1 or not fit.usable:
+    if not fit.usable or (len(analysis.strata) == 1 and not fit.survival_only):
         return _histories(draw_scenario(truth_of(as_scenario(fit)[0]), rng))
     sizes = analysis.objective.caught[0] + fit.diagnosis.peak.missed
     survey = analysis.design.survey
@@ -89,8 +91,13 @@ def simulate_fit(fit: Solution, seed: int | None) -> Data:
     } | fit.natural
     rounded = np.floor(sizes + rng.random(len(sizes))).astype(np.int64)
     chain = make_chain(natural, survey).to_simulate
-    codes, freq, stratum = draw_histories(chain, np.arange(len(sizes)), rounded, rng)
-    data, cells = analysis.data, analysis.strata.cells
+    if isinstance(family := analysis.objective.family, Releases | ReleasedHistories):
+        drawn = family.histories().draw(chain, rounded[None], rng, None)
+        codes, freq, stratum = drawn.codes, drawn.freq, drawn.table
+    else:
+        codes, freq, stratum = draw_histories(chain, np.arange(len(sizes)), rounded, rng)
+    data = analysis.data
+    cells = {name: x for name, x in analysis.strata.cells.items() if name != MARKED_IN}
     records = _records(
         codes, freq, fit.states, analysis.model.is_latent, data.unsampled, data.unknown
     )

@@ -95,21 +95,23 @@ def _fit_each(
     settings: Settings,
 ) -> Outcomes:
     outcomes = Outcomes(defaultdict(lambda: np.full((chunk.size, 3), math.nan)))
-    outcomes.values["N"][:] = math.nan
+    if not model.survival_only:
+        outcomes.values["N"][:] = math.nan
     for i, data in enumerate(data_sets):
         try:
             data.require_captures()
             fit = solve(prepare(data, model, settings), settings)
-            if NOT_CONVERGED in fit.flags or math.isnan(fit.N.estimate):
+            if NOT_CONVERGED in fit.flags or fit.diagnosis.total.undetermined:
                 raise ModelError(" ".join(fit_warnings(fit).values()))
         except (InputError, ModelError, np.linalg.LinAlgError) as error:
             outcomes.error = outcomes.error or str(error)
             continue
         outcomes.n_flagged += bool(fit.flags)
         outcomes.truth = outcomes.truth or _true_values(chunk.truth, fit.analysis)
-        for name, x in {"N": fit.N, **named_present(fit.present), **fit.parameters}.items():
+        sizes = {} if model.survival_only else {"N": fit.N, **named_present(fit.present)}
+        for name, x in {**sizes, **fit.parameters}.items():
             outcomes.values[name][i] = x.estimate, x.lower, x.upper
-    outcomes.values = dict(outcomes.values)
+    outcomes.values = dict(outcomes.values) or {"phi": outcomes.values["phi"]}
     return outcomes
 
 
@@ -122,14 +124,15 @@ def _fit_batch(chunk: Chunk, drawn: Drawn, model: Description, settings: Setting
         if (ridge := structural_ridge(analysis)) is not None and ridge.strata.any():
             raise ModelError(f"{model} cannot determine N in this design.")
     except (InputError, ModelError) as error:
-        return Outcomes({"N": np.full((chunk.size, 3), math.nan)}, error=str(error))
+        wanted = "phi" if model.survival_only else "N"
+        return Outcomes({wanted: np.full((chunk.size, 3), math.nan)}, error=str(error))
     family = analysis.objective.family.of_batch(*(array.astype(np.float64) for array in drawn))
     n_starts = start_count(analysis, settings.starts)
     starts = np.vstack([analysis.guess.theta, analysis.scattered_starts(n_starts - 1, 0)])
     refits = refit(analysis, family, starts, analysis.first_scale, chunk.truth.scenario.N)
     values = {}
     for name, estimates in {
-        "N": refits.sizes[:, 0],
+        **({} if model.survival_only else {"N": refits.sizes[:, 0]}),
         **present_values(analysis, refits.thetas, refits.sizes),
         **parameter_values(analysis, refits.thetas),
     }.items():
@@ -148,7 +151,7 @@ def _true_values(truth: Truth, analysis: Analysis) -> dict[str, float]:
         del natural["psi"]  # the two mean different things by it
     values = {"beta": scenario.beta} if scenario.c is None else {}
     n_states = len(truth.labels)
-    if analysis.model.is_open and truth.survey.periods:
+    if analysis.model.has_arrivals and truth.survey.periods:
         shares = shares_present(given, truth.survey)
         values |= named_present(scenario.N * shares[0])
     states_mean_the_same = analysis.model.is_latent == scenario.hidden or n_states == 1
@@ -156,9 +159,14 @@ def _true_values(truth: Truth, analysis: Analysis) -> dict[str, float]:
         return values
     order = np.argsort(natural["p"].mean(axis=0) * analysis.model.is_latent, kind="stable")
     true = {k: x.reordered(natural[k], order) for x in PARAMETERS for k in x.arrays if k in natural}
+    if analysis.model.survival_only:
+        true["p"] = true["c"]
     if CLASS_P in design.parameters:
         true["p"] = np.delete(true["p"], [t - 1 for t in scenario.unsampled], axis=0)
-    pairs = [np.broadcast_arrays(at[0], true[k]) for k, at in design.index.items() if k in true]
+    places = (
+        design.index if analysis.model.has_cohorts else {k: x[0] for k, x in design.index.items()}
+    )
+    pairs = [np.broadcast_arrays(at, true[k]) for k, at in places.items() if k in true]
     for name, position in design.reported.items():
         uses = np.concatenate([x[at == position] for at, x in pairs])
         if len(uses) and np.ptp(uses) < 1e-12:

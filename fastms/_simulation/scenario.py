@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._counting.from_anything import counted
 from .._errors import InputError, ModelError, listing, quote, whole_number
 from .._frozen import Floats
 from .._inference.solution import Solution
@@ -146,6 +147,25 @@ PAPER: dict[str, dict[str, Any]] = {
 }
 
 
+def _of_releases(fit: Solution) -> Scenario:
+    """Each individual is caught as it arrives, so arrivals stand for the fit's first captures."""
+    data, survey = fit.analysis.data, fit.analysis.design.survey
+    if fit.analysis.model.is_beyond_statistics or data.unknown or "correlation" in fit.natural:
+        raise ModelError(
+            "No scenario has these first captures. Use `fit.bootstrap` or `fit.simulate`."
+        )
+    counts = counted(data.without_states() if len(fit.states) == 1 else data).require_statistics()
+    first = np.add.reduceat(counts.z, survey.period_starts) + 1e-12
+    values: Any = {name: x[0] for name, x in fit.natural.items()}
+    values |= {"p": np.ones(len(fit.states)), "entry": first.sum(axis=1) / first.sum()}
+    values["alpha"] = first / first.sum(axis=1, keepdims=True)
+    for name in ("periods", "intervals"):
+        values[name] = getattr(data.schedule, name)
+    return Scenario(
+        fit.n_caught, fit.n_occasions, states=fit.states, unsampled=data.unsampled, **values
+    )
+
+
 def _from_fit(fit: Solution) -> Scenario:
     analysis = fit.analysis
     if not fit.usable:
@@ -155,6 +175,8 @@ def _from_fit(fit: Solution) -> Scenario:
             "A scenario is one population without covariates. For groups or covariates use "
             "`fit.bootstrap` or `fit.simulate`, or make a `Scenario` from one of `fit.groups`."
         )
+    if fit.survival_only:
+        return _of_releases(fit)
     sampled = [t for t in range(fit.n_occasions) if t + 1 not in analysis.data.unsampled]
 
     def steady(values: Any, times: Any = sampled) -> Any:
@@ -220,7 +242,10 @@ def as_scenario(source: object, **changes: Any) -> tuple[Scenario, dict[str, Any
     """The scenario that `source` stands for, and any `grid` and `models` that its file sets."""
     if isinstance(source, Scenario | Solution):
         scenario = _from_fit(source) if isinstance(source, Solution) else source
-        return replace(scenario, **changes) if changes else scenario, {}
+        extras: dict[str, Any] = {}
+        if isinstance(source, Solution) and source.survival_only:
+            extras["models"] = [source.analysis.model]
+        return replace(scenario, **changes) if changes else scenario, extras
     if isinstance(source, Mapping):
         settings = dict(source)
     elif isinstance(source, str) and source in PAPER:

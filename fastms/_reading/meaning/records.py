@@ -19,6 +19,12 @@ from ..vocabulary import natural_order
 from .schedule import Schedule
 
 NOT_CAUGHT, DOT = "0", "."
+NOT_SOUGHT = "(not sought on)"  # the covariate that lists each individual's own dots
+UNEVEN_DOTS = (
+    "That leaves N undefined, because nothing says whether the individuals never caught were "
+    "exposed then. Write '.' for everyone or for no one; or, for survival alone, give "
+    "`survival_only` True."
+)
 Reading = Mapping[str, str | tuple[str, ...]]  # the layout, and the columns in each role
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’\u202f\u2009])\d{3}(\1\d{3})*")
 
@@ -113,7 +119,11 @@ def finish(symbols: Symbols, options: Options, dots: Sequence[bool] | None = Non
         options.require_occasions(n_occasions)
     freq = np.ones(n_rows, dtype=np.int64) if symbols.freq is None else symbols.freq
     check_individuals(np.abs(freq).sum(dtype=np.float64))
-    dotted = _dotted_occasions(symbols, dots) if DOT in labels or any(dots or ()) else []
+    dotted: list[int] = []
+    if options.survival_only and DOT in labels and dots is None:
+        symbols, dotted = _with_own_dots(symbols)
+    elif DOT in labels or any(dots or ()):
+        dotted = _dotted_occasions(symbols, dots)
 
     counted = cells[freq != 0] if not freq.all() else cells
     present = np.bincount(grids.entries(counted), minlength=len(labels)) > 0
@@ -145,7 +155,7 @@ def finish(symbols: Symbols, options: Options, dots: Sequence[bool] | None = Non
         unknown=unknown,
         unsampled=tuple(unsampled),
         covariates={k: v.take(keep) for k, v in symbols.covariates.items()},
-        lines=symbols.lines[keep] if symbols.covariates else None,
+        lines=symbols.lines[keep],
         unit=symbols.unit,
         n_dropped=int(np.abs(freq[~caught]).sum()),
         notes=tuple(dict.fromkeys(symbols.notes)),
@@ -163,10 +173,28 @@ def _dotted_occasions(symbols: Symbols, expected: Sequence[bool] | None) -> list
         row, t = np.argwhere(dots != pattern)[0]
         raise InputError(
             f"{symbols.place(row)}: occasion {t + 1} is missing ('.') for some individuals but "
-            "not for others. That leaves N undefined, because nothing says whether the "
-            "individuals never caught were exposed then. Write '.' for everyone or for no one."
+            f"not for others. {UNEVEN_DOTS}"
         )
     return [int(t) + 1 for t in np.flatnonzero(pattern)]
+
+
+def _with_own_dots(symbols: Symbols) -> tuple[Symbols, list[int]]:
+    """And the occasions on which everyone has one. A dot before a first capture says nothing."""
+    cells = grids.whole(symbols.cells)
+    dots = np.array([label == DOT for label in symbols.labels])[cells]
+    is_caught = np.array([label not in (DOT, NOT_CAUGHT) for label in symbols.labels])[cells]
+    for_all = dots.all(axis=0)
+    own = dots & ~for_all & np.logical_or.accumulate(is_caught, axis=1)
+    if own.any():
+        patterns, codes = np.unique(own, return_inverse=True, axis=0)
+        texts = [" ".join(map(str, np.flatnonzero(row) + 1)) or "none" for row in patterns]
+        covariates = {**symbols.covariates, NOT_SOUGHT: Column(texts, codes.ravel())}
+        symbols = replace(symbols, covariates=covariates)
+    return symbols, (np.flatnonzero(for_all) + 1).tolist()
+
+
+def occasions_not_sought(cell: str) -> tuple[int, ...]:
+    return tuple(int(word) for word in cell.split() if word.isdecimal())
 
 
 def unsampled_occasions(options: Options, n_occasions: int, names: Sequence[str] = ()) -> list[int]:
