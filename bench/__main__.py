@@ -12,7 +12,7 @@ from pathlib import Path
 
 from scripts.docs_table import DOCS, markdown, replace_section
 
-from . import backend, cases, files, large, models, processes, releases, scaling, tables
+from . import backend, cases, files, large, models, processes, releases, scaling, survival, tables
 from .cases import Bench, Row
 from .peers import MissingPeerError
 
@@ -21,6 +21,7 @@ TOPICS = {  # each is a table in the manual, but the last
     "likelihood": (cases.likelihood, cases.hmmlearn),
     "studies": (releases.real_studies, large.large_models),
     "models": (models.open_populations, models.structured, cases.size_independence),
+    "survival": (survival.survival,),
     "estimate": (models.one_answer,),
     "backend": (backend.many_data_sets, backend.sampling),
     "reading": (cases.counting, files.large_files, tables.captures, tables.wide),

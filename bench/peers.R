@@ -1,5 +1,6 @@
-# Times an R peer on histories written by peers.py. Prints N, its se, and seconds per fit.
-# Usage: Rscript peers.R forward|open|vgam FOLDER OCCASIONS STATES REPEATS
+# Times an R peer on histories written by peers.py. Prints N, its se, and seconds per fit;
+# or for survival alone, the first logit of phi and its se.
+# Usage: Rscript peers.R forward|open|survival|vgam FOLDER OCCASIONS STATES REPEATS
 arguments <- commandArgs(trailingOnly = TRUE)
 setwd(arguments[2])
 occasions <- as.integer(arguments[3])
@@ -25,9 +26,17 @@ if (arguments[1] != "vgam") {
     caught <- sum(data$freq)
     start <- c(log(caught / 5), rep(-1, states), rep(-1.5, states * (states - 1)), rep(0, states - 1))
     if (template == "open") start <- c(start[1:2], rep(1, occasions - 1), rep(-1, occasions - 1))
+    if (template == "survival") {
+      width <- if (states > 1) states else occasions - 1
+      start <- c(rep(1, width), rep(0, width), rep(-1.5, states * (states - 1)))
+    }
     model <- MakeADFun(data, list(theta = start), DLL = template, silent = TRUE)
     found <- nlminb(model$par, model$fn, model$gr, control = list(iter.max = 1000, eval.max = 2000))
     hessian <- optimHess(found$par, model$fn, model$gr)  # as sdreport does
+    if (template == "survival") {  # the last phi and p may be confounded, so leave that p out
+      known <- if (states > 1) seq_along(start) else -length(start)
+      return(c(found$par[[1]], sqrt(solve(hessian[known, known])[1, 1])))
+    }
     variance <- tryCatch(solve(hessian)[1, 1], error = function(e) NaN)
     missed <- exp(found$par[[1]])
     c(caught + missed, missed * sqrt(abs(variance)))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 HERE = Path(__file__).parent
 TMB = "TMB", "r-base-dev r-cran-tmb"
-R_PACKAGES = {"forward": TMB, "open": TMB, "vgam": ("VGAM", "r-cran-vgam")}
+R_PACKAGES = {"forward": TMB, "open": TMB, "survival": TMB, "vgam": ("VGAM", "r-cran-vgam")}
 
 
 class MissingPeerError(Exception):
