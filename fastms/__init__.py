@@ -7,6 +7,7 @@ from ._api.each import Fits, fit_each
 from ._api.estimate import Answer, estimate
 from ._api.estimates import Estimates
 from ._api.fit import fit
+from ._api.interactions import InteractionSearch, search_interactions
 from ._api.likelihood import Likelihood
 from ._api.loglik import loglik
 from ._api.results import Comparison, Fit
@@ -30,6 +31,7 @@ __all__ = [
     "Fits",
     "Histories",
     "InputError",
+    "InteractionSearch",
     "Likelihood",
     "Model",
     "ModelError",
@@ -46,6 +48,7 @@ __all__ = [
     "loglik",
     "read",
     "recursions",
+    "search_interactions",
     "simulate",
     "study",
     "survival_tests",

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from kernels import lbfgs as lbfgs
     from kernels import likelihood as likelihood
     from kernels import link as link
+    from kernels import list_models as list_models
+    from kernels import lists as lists
     from kernels import mixtures as mixtures
     from kernels import moves as moves
     from kernels import objective as objective

@@ -78,9 +78,9 @@ def test_the_docstring_example():
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", text_of(page)):
         assert (page.parent / target).exists(), target
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text_of(
-            page.parent / target
-        ).lower().replace("-", " ")
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", text_of(page.parent / target).lower())
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
 
 
 def test_the_reference_has_every_public_name():
@@ -90,6 +90,7 @@ def test_the_reference_has_every_public_name():
     results = [
         fit,
         fastms.estimate(histories),
+        fastms.search_interactions(histories, 1),
         fit.gof(),
         fit.bootstrap(2),
         fastms.compare(histories, ["M0"]),

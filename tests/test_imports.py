@@ -89,7 +89,7 @@ def reaches_into_others(source):
     tree = ast.parse(source)
     own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
     own |= {getattr(node, "id", None) for node in ast.walk(tree)}
-    of_libraries = {"_replace", "_fields", "_exit", "_meta"}
+    of_libraries = {"_replace", "_asdict", "_fields", "_exit", "_meta"}
     return [
         node.attr
         for node in ast.walk(tree)

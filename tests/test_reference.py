@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import fastms
 
@@ -183,3 +184,55 @@ def test_survival(entry):
         found = fit.predict(name, **terms)
         assert found.estimate == pytest.approx(estimate, abs=0.02 * se), key
         assert found.se == pytest.approx(se, rel=0.01), key
+
+
+@pytest.mark.parametrize(
+    "entry",
+    entries("reference_lists"),
+    ids=lambda x: f"{x['data']}-{x.get('order', x.get('verdict'))}",
+)
+def test_lists(entry):
+    path = shared_data(entry["data"])
+    if "order" in entry:
+        for criterion in ("bic", "aic"):
+            found, best = (
+                fastms.search_interactions(path, entry["order"], criterion),
+                entry[criterion],
+            )
+            assert (found.n_models, found.n_valid) == (entry["n_models"], entry["n_valid"])
+            assert sorted(found.best.to_dict()["interactions"]) == sorted(best["interactions"])
+            assert found.best.N.estimate == pytest.approx(best["N"], rel=1e-3)
+        return
+    model = fastms.Model(interactions=entry["interactions"])
+    fit = fastms.fit(path, model, conditional=True)
+    if entry["verdict"] != "ok":
+        fates = {
+            "zero": "N-at-boundary",
+            "infinite": "N-unbounded",
+            "undetermined": "not-identifiable",
+        }
+        assert fates.get(entry["missed"], "empty-overlap") in fit.flags
+        assert fit.usable == (entry["missed"] == "finite")
+        assert "empty-overlap" in fit.flags or entry["verdict"] == "unidentifiable"
+        return
+    full = fastms.fit(path, model).N
+    assert [fit.N.estimate, fit.N.se] == pytest.approx([entry["N"], entry["se"]], rel=1e-3)
+    assert [full.estimate, full.lower, full.upper] == pytest.approx(entry["full"], rel=1e-3)
+    assert fit.gof().deviance == pytest.approx(entry["deviance"], abs=1e-3)
+    assert (fit.gof().df, fit.n_params) == (entry["df"], entry["n_params"])
+
+
+def test_the_kosovo_casualties():
+    size = fastms.estimate(shared_data("lists/kosovo.csv")).N
+    assert round(size.estimate) == 10_357
+    assert [size.lower, size.upper] == pytest.approx([6947, 18_010], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((SHARED / "data" / "lists").glob("*.csv")), ids=lambda x: x.stem
+)
+def test_no_lists_pass_against_their_deviance(path):
+    for model in ("M0", "Mt", "Mth(2)", "Mth(ln)"):
+        whole, fit = fastms.fit(path, model, ordered=False).gof(), fastms.fit(path, model)
+        if stats.chi2.sf(whole.deviance, whole.df) < 0.05:
+            assert "poor-fit" in fit.check().warnings, model

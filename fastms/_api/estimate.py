@@ -48,7 +48,10 @@ class Answer(Displayed[answer.Answer]):
 
     @property
     def best(self) -> Fit:
-        """The candidate with the lowest AIC. If it is open, its N is everyone ever present."""
+        """The candidate with the lowest AIC; for lists, the lowest BIC on everyone together.
+
+        If it is open, its N is everyone ever present.
+        """
         return self.comparison[self._inner.best.model]
 
     def to_dict(self) -> Json:
@@ -62,8 +65,8 @@ class Answer(Displayed[answer.Answer]):
         return frames.by_parameter(rows, found.data)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Each candidate's profile, and the envelope."""
-        return answer_plots.profiles(self._inner, ax)
+        """Each candidate's profile, and the envelope; for lists, N against BIC."""
+        return answer_plots.candidates(self._inner, ax)
 
     def report(self) -> Report:
         """The page that `fastms estimate --report` writes."""
@@ -85,14 +88,15 @@ def estimate(
     **options: object,
 ) -> Answer:
     """Estimate the number present, allowing for individual differences, time, behaviour and
-    turnover as far as the data can show them. See docs/estimate.md.
+    turnover as far as the data can show them; or for lists, for their dependence. See
+    docs/estimate.md.
 
     Parameters
     ----------
     data : a path, strings, an integer array, a frame, `Histories` or `Counts`
     level : of every interval
     by, moves, movement : as in a `Model`; they apply to every candidate
-    seed : for the starts
+    seed : for the starts, and the bootstrap of lists
     threads : by default FASTMS_THREADS, or else every core
     **options : as for `read`
     """

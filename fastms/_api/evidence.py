@@ -21,6 +21,7 @@ class GoodnessOfFit(Displayed[PearsonTest]):
     """Pearson's test of a fit."""
 
     statistic = Shown[float]("X².")
+    deviance = Shown[float]("G², on the same cells and degrees of freedom.")
     df = Shown[int]("Its degrees of freedom.")
     p_value = Shown[float]("From the χ² distribution; nan if df ≤ 0.")
     c_hat = Shown[float]("X²/df, the overdispersion.")

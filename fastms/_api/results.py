@@ -223,8 +223,8 @@ class Fit(Displayed[Solution]):
         **terms: object,
     ) -> "Axes":
         """Draw "profile", "capture", "movement", "abundance", "expected" or "residuals"; of the
-        data, "catches", "frequencies" or "moves"; or, if it has one, "groups", "present",
-        "survival", "entry", "distance", "dwell", "value" or "heterogeneity".
+        data, "catches", "frequencies", "overlaps" or "moves"; or, if it has one, "groups",
+        "present", "survival", "entry", "distance", "dwell", "value" or "heterogeneity".
 
         The default is "survival" if that is all, "present" if open, "capture" if conditional, and
         otherwise "profile".

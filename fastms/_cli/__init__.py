@@ -16,12 +16,12 @@ from .._version import __version__
 from .as_flags import in_flags
 from .common_flags import BAD_INPUT, abandon, say
 from .compiling import compile_kernels
-from .data_commands import classical, compare, count, estimate, fit
+from .data_commands import classical, compare, count, estimate, fit, search
 from .simulation_commands import simulate, study
 
 
 @click.group(
-    commands=[estimate, fit, compare, classical, count, simulate, study, compile_kernels],
+    commands=[estimate, fit, compare, search, classical, count, simulate, study, compile_kernels],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80},
 )
 @click.version_option(__version__, prog_name="fastms")

@@ -45,6 +45,7 @@ EXAMPLES: dict[str, object] = {
     "moves": "none",
     "moves_within": False,
     "away": "random",
+    "interactions": "A:B,B:C",
     "hidden": 2,
     "dwell": "poisson",
     "fixed": {"p[t=1]": 0.3},

@@ -14,6 +14,7 @@ from fastms.kernels import cache, moves
 
 from .._api.data import Histories, count
 from .._api.fit import fit
+from .._api.interactions import search_interactions
 from .._api.likelihood import Likelihood
 from .._api.loglik import loglik
 from .._data.sufficient_statistics import MANY_ROWS
@@ -43,6 +44,7 @@ def _the_rest() -> None:
     count(_codes(MANY_ROWS, 2))
     fit(_codes(99, 1, LONG_STUDY), "Mt", interval="none", starts=1)
     loglik(_codes(99, 1), 999, p=0.5)
+    search_interactions(_codes(99, 1))
     kernel, work = Likelihood(_codes(99, 1)).to_numba()
     kernel(work, np.zeros(1), np.zeros(1))
     with tempfile.TemporaryDirectory() as folder:
@@ -56,6 +58,7 @@ RUNS: list[Callable[[], None]] = [
     partial(_fits, "Mh(ln)", Model(misread=True)),
     partial(_fits, "Mh", n_states=moves.MANY_STATES),
     partial(_fits, Model(p="~ x"), conditional=True),
+    partial(_fits, Model(interactions="1:2"), n_states=1),
 ]
 
 

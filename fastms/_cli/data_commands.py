@@ -1,4 +1,4 @@
-"""The commands that read data: estimate, fit, compare, classical and count."""
+"""The commands that read data: estimate, fit, compare, search, classical and count."""
 
 import os
 from collections.abc import Callable
@@ -20,6 +20,7 @@ from .._inference import answer, comparing
 from .._inference.check import check as check_fit
 from .._inference.classical import classical_estimates
 from .._inference.each import fit_each
+from .._inference.interaction_search import search_interactions
 from .._inference.pearson import PearsonTest, pearson_test
 from .._inference.settings import Settings, checked_level
 from .._inference.solution import Solution
@@ -36,6 +37,7 @@ from .._rendering import (
     answer_pages,
     answer_report,
     each_pages,
+    list_pages,
     pages,
     plain_data,
     ranking_pages,
@@ -163,7 +165,7 @@ def _fit_each(data_sets: DataSets, model: Description, settings: Settings, as_js
 @flag("--moves", "MOVES", 'all, none, or pairs such as "A->B,B->A".')
 @flag("--movement", "FORMULA", 'For all moves, such as "~ 1".')
 @common_flags.level_option
-@click.option("--seed", type=int, default=0, help="For the starts.")
+@click.option("--seed", type=int, default=0, help="For the starts, and the bootstrap of lists.")
 @common_flags.json_option
 @flag("--report", "OUT.html", "Also write a page: verdict, plots and methods.")
 @_example_option
@@ -185,7 +187,7 @@ def estimate(
     """Give one answer from FILE: the number present, with an interval to defend.
 
     It allows for differences between individuals, time, behaviour and turnover,
-    as far as the data can show them.
+    as far as the data can show them; or for lists, for their dependence.
 
     \b
     Examples:
@@ -347,6 +349,41 @@ def compare(
         contents = replace(reports.of_comparison(result, found), source=source)
         _write_report(report, file, partial(reports.page, contents))
     return 0 if first.is_usable else NO_ESTIMATE
+
+
+@click.command()
+@click.argument("file")
+@click.option("--order", type=int, help="The most lists in one interaction.")
+@click.option("--criterion", default="bic", metavar="NAME", help="bic (the default) or aic.")
+@common_flags.level_option
+@common_flags.json_option
+@common_flags.threads_option
+@common_flags.reading_options
+def search(
+    file: str,
+    order: int | None,
+    criterion: str,
+    level: float,
+    as_json: bool,
+    threads: int | None,
+    **flags: Any,
+) -> None:
+    """Rank the models of which lists in FILE depend on one another.
+
+    \b
+    Examples:
+      fastms search registers.csv
+      fastms search registers.csv --order 2 --criterion aic
+    """
+    settings = Settings(True, None, level, None, 0, threads)
+    data = _load(file, False, Needs(histories=True), None, threads, flags)
+    _say_notes(data, as_json)
+    result = search_interactions(data, order, criterion, settings)
+    if as_json:
+        say(pages.what_was_read(data).text)
+        show_json(plain_data.of_search(result))
+    else:
+        show(list_pages.search_blocks(result))
 
 
 @click.command()

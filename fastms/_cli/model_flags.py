@@ -17,6 +17,7 @@ flags = options(
     flag("--movement", "FORMULA", 'For all moves, such as "~ distance"; or ar1.'),
     flag("--dwell", "LAW", "Of a stay: poisson or negative-binomial."),
     flag("--heterogeneity", "LAW", "Of capture, between individuals: logit-normal."),
+    flag("--interactions", "SETS", 'Lists that depend on one another: "A:B,B:C:D".'),
     flag("--by", "COLUMN", "Estimate N for each group."),
     flag("--moves", "MOVES", 'all, none, or pairs such as "A->B,B->A".'),
     flag("--away", "KIND", "Temporary emigration: markov or random."),
@@ -65,6 +66,10 @@ def model_changes(flags: Flags) -> dict[str, Any]:
 
 def takes(model: Description, changes: dict[str, Any]) -> bool:
     """Whether one of the usual models is still worth trying, with these flags."""
+    if "interactions" in changes:  # they take the place of differences and behaviour
+        return not model.mixture and model.interactions is None and model.name in ("M0", "Mt")
+    if model.interactions is not None:
+        return changes.keys() <= {"by", "fixed"}
     if model.mixture:  # the logit-normal alone has an open form that is quick
         return changes.keys() <= ({"by", "phi", "entry"} if model.mixture.normal else {"by"})
     if model.heterogeneity and changes.keys() & {"heterogeneity", "misread", "dwell", "away"}:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
+from typing import Any
 
 from .._errors import InputError, ModelError
 from .._frozen import Codes, FrozenMap, Ints, Tallies
@@ -54,6 +55,12 @@ class Data:
         if schedule.holds == CATCHES and isinstance(held, Statistics):
             held = Catches(replace(held, f=None))
         return replace(self, held=held, schedule=schedule)
+
+    def changed(self, **changes: Any) -> "Data":
+        """In its rows too, if it has them."""
+        if self.has_rows:
+            return Data.of_records(replace(self.require_records(), **changes))
+        return replace(self, **changes)
 
     def without_states(self) -> "Data":
         return replace(self, held=self.held.without_states(), states=("1",), unknown=None)

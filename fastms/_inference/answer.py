@@ -14,7 +14,7 @@ from .._counting.loading import with_histories
 from .._data.data import Data
 from .._errors import InputError, ModelError
 from .._likelihood.analysis import Analysis
-from .._likelihood.candidates import BLIND, LONG, SHORT, Candidates
+from .._likelihood.candidates import BLIND, LISTS, LONG, SHORT, Candidates, are_distinct_lists
 from .._model.description import Description
 from .._model.formulas import terms_of
 from . import envelope, occupancy
@@ -24,6 +24,7 @@ from .heights import rounding
 from .pearson import PearsonTest
 from .ranking import Compared, ranked
 from .ridges import structural_ridge
+from .search_bootstrap import Searches, searches_of
 from .settings import Settings
 from .solution import Solution
 from .stages import MOST_SEARCHES, cost_of_solving, solve, with_settings
@@ -32,12 +33,9 @@ from .standard_errors import Estimate, normal_quantile
 CLEARLY_UNSTEADY = 4.0  # in AIC: by this much, free arrivals must beat every short candidate
 FAR_BEHIND = 20.0  # in AIC
 CLEAR_MISFIT = 0.01  # a p-value
-TOO_WIDE = 5.0  # an interval whose ends are further apart than this ratio is of no use
+RIVALS = 6  # among models of lists, with the best
+INTERACTIONS = "interactions"  # in `failures`: why lists were not searched
 SHARE_OF_ONE = 1 / 6  # of the effort: states that would take more for one candidate are ignored
-
-
-def is_too_wide(size: Estimate) -> bool:
-    return math.isnan(size.estimate) or not size.upper <= TOO_WIDE * size.lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +60,7 @@ class Answer:
     skipped: list[str]  # for time
     failures: Mapping[str, str]
     settings: Settings
+    searches: Searches | None = None  # of lists: the voices are then its leaders, by BIC
 
     @property
     def N(self) -> Estimate:
@@ -100,7 +99,8 @@ class Answer:
         models = [voice.fit.analysis.model for voice in self.voices]
         if self.was_unsteady:
             models = [model for model in models if model.is_open]
-        return self.candidates.design not in BLIND and any(x.heterogeneity for x in models)
+        may_differ = self.searches is not None or any(x.heterogeneity for x in models)
+        return self.candidates.design not in BLIND and may_differ
 
     @property
     def is_wrong(self) -> bool:
@@ -113,6 +113,8 @@ class Answer:
 
     @cached_property
     def gof(self) -> PearsonTest | None:
+        if self.searches and self.searches.groups:  # each has a model of its own
+            return None
         with suppress(ModelError, np.linalg.LinAlgError):
             return goodness(self.best, by_bootstrap=False)
         return None
@@ -120,7 +122,10 @@ class Answer:
     @cached_property
     def comparison(self) -> Compared:
         """The candidates, which now get the intervals that `fit` would give them."""
-        return ranked([with_settings(x.fit, self.settings) for x in self.voices], self.failures)
+        fits = [
+            x.fit if self.searches else with_settings(x.fit, self.settings) for x in self.voices
+        ]
+        return ranked(fits, self.failures)
 
 
 def _rank(fit: Solution) -> float:
@@ -218,10 +223,23 @@ def _voices(fits: list[Solution], z: float) -> list[Voice]:
     return voices
 
 
+def _of_lists(candidates: Candidates, settings: Settings) -> Answer:
+    searches = searches_of(candidates.data, candidates.common.by, settings)
+    fits = list(map(searches.whole.fit, searches.whole.leaders(RIVALS)))
+    least = min(fit.aic for fit in fits)
+    voices = [Voice(fit, fit.aic - least, Numbers(fit.N, {}, ())) for fit in fits]
+    return Answer(candidates, voices, searches.numbers, False, [], {}, settings, searches)
+
+
 def estimate(data: Data, asked: Description, settings: Settings) -> Answer:
     """`asked` has any `by`, `moves` and `movement`."""
     candidates = Candidates.of(with_histories(data, settings.threads), asked)
     fitting = _Fitting(candidates.data, settings, _effort.CANDIDATES)
+    if candidates.design == LISTS and are_distinct_lists(candidates.data):
+        try:
+            return _of_lists(candidates, settings)
+        except ModelError as error:
+            fitting.failures[INTERACTIONS] = str(error)
     candidates = _affordable(candidates, fitting)
     fitting.add(candidates.first())
     if not fitting.fits:

@@ -15,14 +15,17 @@ from .._counting.loading import with_histories
 from .._data.data import Data
 from .._errors import InputError, ModelError
 from .._frozen import FrozenMap
+from .._likelihood.candidates import are_distinct_lists
 from .._likelihood.usual_models import (
+    interacting,
     stateless_models,
     usual_models,
     usual_open_models,
     usual_survival_models,
 )
+from .._limits import MOST_LISTS
 from .._model.description import Description
-from .answer import Answer, estimate, is_too_wide
+from .answer import Answer, estimate
 from .closure import ClosureTest, closure
 from .directional import DirectionalTest
 from .failures import Failure, failures_of, tests_for
@@ -32,11 +35,12 @@ from .pearson import PearsonTest
 from .ranking import Compared, basis_of, ranked
 from .solution import Solution
 from .stages import cost_of_solving, prepare, solve
-from .standard_errors import Estimate
+from .standard_errors import Estimate, is_too_wide
 
 NOT_CLOSED, POOR_FIT, BETTER_MODEL = "not-closed", "poor-fit", "better-model"
 TOO_UNCERTAIN, HOW = "too-uncertain", "transients"
 CLEARLY_BETTER = 4.0  # in AIC
+QUICK_LISTS = 8  # with more, the bootstrap of `estimate` takes too long for a check
 Found = TypeVar("Found")
 
 
@@ -59,7 +63,7 @@ def rivals(fit: Solution, data: Data) -> tuple[list[Solution], list[str]]:
     elif model.is_open:
         models = usual_open_models(model, data)
     elif analysis.matched.drops_states:
-        models = stateless_models()
+        models = stateless_models() + (interacting(data) if not data.schedule.ordered else [])
     else:
         models = usual_models(data, False, by)
     fits, skipped, left = [], [], _effort.QUESTION
@@ -152,7 +156,7 @@ class Findings:
     def asked(self) -> Description:
         """What of the fit's model `estimate` takes too."""
         model = self.fit.analysis.model
-        if model.is_latent or model.stateless or self.data.schedule.binned:
+        if model.ignores_states or self.data.schedule.binned:
             return Description(by=model.by)
         return Description(by=model.by, moves=model.moves, movement=model.movement)
 
@@ -160,7 +164,10 @@ class Findings:
     def answer(self) -> Answer | None:
         """What `estimate` says of the same data."""
         settings = self.fit.settings
-        if self.fit.survival_only:
+        is_slow = (
+            are_distinct_lists(self.data) and QUICK_LISTS < self.data.n_occasions <= MOST_LISTS
+        )
+        if self.fit.survival_only or is_slow:
             return None
         plain = replace(settings, conditional=False, interval=None, starts=None, c_hat=None)
         with suppress(ModelError, InputError):
@@ -171,6 +178,8 @@ class Findings:
 def check(fit: Solution, gof: PearsonTest | None = None) -> Findings:
     """`gof` is a test of its fit that has been made already."""
     not_asked, data = {}, with_histories(fit.analysis.read, fit.settings.threads)
+    if fit.analysis.model.interactions is not None:  # its occasions are lists
+        data = data.changed(schedule=replace(data.schedule, ordered=False))
 
     def ask(key: str, question: Callable[[], Found]) -> Found | None:
         try:
@@ -180,6 +189,8 @@ def check(fit: Solution, gof: PearsonTest | None = None) -> Findings:
             return None
 
     tested = ask(NOT_CLOSED, lambda: closure(fit, data))
+    if gof and gof.table:  # which the deviance may reject too
+        gof = None
     if gof and not (gof.reliable or math.isnan(gof.bootstrap_p_value)):
         gof = replace(gof, p_value=gof.bootstrap_p_value)
     elif not (gof and gof.reliable):

@@ -65,7 +65,8 @@ def _require_a_testable_study(fit: Solution) -> None:
         raise ModelError("This is an open model.")
     if analysis.matched.is_by_period or analysis.data.schedule.sessions:
         raise ModelError("Each period or session was taken for closed, untested.")
-    if not data.schedule.ordered or data.is_frequencies or data.schedule.holds != HISTORIES:
+    is_of_lists = not data.schedule.ordered or analysis.model.interactions is not None
+    if is_of_lists or data.is_frequencies or data.schedule.holds != HISTORIES:
         raise ModelError("The data do not hold each individual's captures in order of time.")
     if data.n_sampled < 3:
         raise ModelError("It takes at least three occasions.")

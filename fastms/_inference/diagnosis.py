@@ -13,6 +13,7 @@ from .._likelihood.analysis import Analysis
 from .._likelihood.latent_classes import collapsed_classes
 from .._model.sparse import Matrix
 from .curvature import Peak
+from .existence import INFINITE, UNDETERMINED, ZERO, Defect, defect_of
 from .ridges import level_with_boundary, moved_by, structural_ridge
 from .search import Search
 
@@ -23,6 +24,7 @@ NOT_IDENTIFIABLE = "not-identifiable"
 SEVERAL_MAXIMA = "several-maxima"
 MANY_MAXIMA = "many-maxima"
 NOT_CONVERGED = "not-converged"
+EMPTY_OVERLAP = "empty-overlap"
 
 NOBODY_MISSED = 1e-6
 EXTREME_LOGIT = 6.0  # an undetermined probability this far out is on its boundary
@@ -78,6 +80,12 @@ class Diagnosis:
     rivals: tuple["Diagnosis", ...] = ()  # other peaks, nearly as high, that tell another story
     is_wild: bool = False  # the search could not settle on one peak
     c_hat: float = 1.0  # multiplies every variance
+    defect: Defect | None = None  # of a model of lists
+
+    @property
+    def is_emptied(self) -> bool:
+        """An empty overlap of lists drives the number missed to 0, which is then no estimate."""
+        return self.defect is not None and ZERO in self.defect.missed
 
     def variance(self, gradients: Matrix) -> Floats:
         return self.c_hat * self.peak.variance(gradients)
@@ -111,6 +119,10 @@ class Diagnosis:
         loose = bool(self.peak.flat.size and moved_by(self.peak.flat, gradient / (caught + missed)))
         unbounded = loose and not blind and missed > NEARLY_ALL_MISSED * caught
         undetermined = blind or (loose and not unbounded)
+        if self.defect:  # which is exact, where the Hessian only suggests
+            undetermined = bool(self.defect.strata(UNDETERMINED)[strata].any())
+            unbounded = not undetermined and bool(self.defect.strata(INFINITE)[strata].any())
+            missed = missed if not self.defect.strata(ZERO)[strata].all() else 0.0
         absent = self.analysis.model.survival_only
         return Size(label, strata, caught, missed, gradient, unbounded, undetermined, absent=absent)
 
@@ -154,6 +166,7 @@ class Diagnosis:
         unbounded, extreme = [x for x in sizes if x.unbounded], design.names_of(self.on_boundary)
         found: dict[str, Subjects] = {
             NOT_CONVERGED: [] if self.peak.converged else [self.total],
+            EMPTY_OVERLAP: [self.total] if self.defect and self.defect.emptied.any() else [],
             NOT_IDENTIFIABLE: [
                 *(x for x in sizes if x.undetermined),
                 *design.names_of(self.on_ridge),
@@ -221,4 +234,5 @@ def diagnose(analysis: Analysis, search: Search) -> Diagnosis:
         rival = _of_peak(analysis, peak)
         if all(story.tells_another_story(rival) for story in (best, *rivals)):
             rivals.append(rival)
-    return replace(best, rivals=tuple(rivals), is_wild=search.is_wild)
+    defect = defect_of(analysis)
+    return replace(best, rivals=tuple(rivals), is_wild=search.is_wild, defect=defect)

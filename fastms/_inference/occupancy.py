@@ -14,7 +14,7 @@ from .._model.chain import ABSENT, TINY, Chain
 from .._model.design_matrix import Design
 from .._model.movement import has_equilibrium, long_run_shares
 from .._model.open_population import shares_of_the_whole
-from .._model.parameters import ALPHA, PARAMETERS, PHI_BY_AGE, Natural
+from .._model.parameters import ALPHA, ODDS_RATIO, PARAMETERS, PHI_BY_AGE, Natural
 from .._model.structures import make_chain, tied
 from .._model.survey import Survey
 from .diagnosis import Diagnosis, Size
@@ -216,7 +216,7 @@ def mean_arrays(
     `natural` is `chain_parameters` at `theta`.
     """
     design = diagnosis.analysis.design
-    shown = (x for x in PARAMETERS if not x.neutral or x in design.modelled)
+    shown = (x for x in (*PARAMETERS, ODDS_RATIO) if not x.neutral or x in design.modelled)
     if PHI_BY_AGE in design.modelled:
         natural = natural | {"phi": _survival_over_ages(design, theta)}
     if not diagnosis.analysis.model.heterogeneity:  # the family for Mth(k) holds it at 0

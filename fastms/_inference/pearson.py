@@ -1,27 +1,30 @@
 """Pearson's goodness of fit, on the multinomials of the sufficient statistics."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, xlogy
 
 from .. import _effort
 from .._errors import ModelError
 from .._frozen import Bools, Floats
 from .._likelihood.analysis import Analysis
 from .._likelihood.family import Family
+from .._likelihood.lists import draw_tables
 from .._likelihood.starting_values import generic_theta
 from .._model.heterogeneity import coarse_nodes
 from .._model.structures import make_chain
 from .diagnosis import Diagnosis
-from .refits import Refits, parametric_refits
+from .refits import Refits, Refitting, parametric_refits
 from .ridges import structural_ridge
+from .whole_table import WholeTable
 
 SMALL = 5.0  # Cochran's rule: at most a fifth of cells expect fewer than this, and none under 1
 STEP = 1e-5
+Cells = Callable[[Floats], tuple[Floats, Floats]]  # from θ to the counts and their chances
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,14 @@ class Grid:
     def statistic(self) -> float:
         return float((self.residuals**2).sum())
 
+    @property
+    def deviance(self) -> float:
+        observed, expected = self.observed[self.counted], self.expected[self.counted]
+        return max(2 * float(xlogy(observed, observed / np.maximum(expected, 1e-300)).sum()), 0.0)
+
 
 def _stacked(
-    analysis: Analysis, family: Family, theta: Floats, replicate: int | None
+    analysis: Analysis, family: Family, replicate: int | None, theta: Floats
 ) -> tuple[Floats, Floats]:
     """With no `replicate`, the rough cells."""
     natural, rough = analysis.design.natural(theta), replicate is None
@@ -92,7 +100,7 @@ def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> Gr
     )
 
 
-def _spent(diagnosis: Diagnosis, grid: Grid, replicate: int | None) -> float | None:
+def _spent(diagnosis: Diagnosis, grid: Grid, cells: Cells) -> float | None:
     """The degrees of freedom that estimation takes from merged cells; None if it is slow to say.
 
     θ comes from all the data, so these lose only their share of its information (Chernoff and
@@ -106,9 +114,7 @@ def _spent(diagnosis: Diagnosis, grid: Grid, replicate: int | None) -> float | N
     expected, spent = np.maximum(grid.expected[grid.counted], 1e-300), 0.0
     is_free = variances > 1e-14 * variances.max(initial=0)  # the flat directions are held
     for variance, direction in zip(variances[is_free], directions.T[is_free], strict=True):
-        moved = _stacked(
-            analysis, analysis.objective.family, peak.theta + STEP * direction, replicate
-        )
+        moved = cells(peak.theta + STEP * direction)
         spent += variance * (((grid.expecting(moved[1]) - expected) / STEP) ** 2 / expected).sum()
     return min(spent, len(peak.theta))
 
@@ -124,10 +130,20 @@ class PearsonTest:
     reliable: bool
     bootstrap_p_value: float
     n_failed: int
+    table: WholeTable | None = None  # if the cells are the overlaps of lists
+    by_deviance: bool = False  # in place of X²
+
+    @property
+    def deviance(self) -> float:
+        return self.grid.deviance
 
     @property
     def statistic(self) -> float:
-        return self.grid.statistic
+        return self.deviance if self.by_deviance else self.grid.statistic
+
+    @property
+    def symbol(self) -> str:
+        return "G²" if self.by_deviance else "X²"
 
     @property
     def c_hat(self) -> float:
@@ -135,7 +151,10 @@ class PearsonTest:
 
     def _labels(self) -> Iterator[tuple[str, str]]:
         objective, strata = self.analysis.objective, self.analysis.strata
-        releases, outcomes = objective.family.cell_names(objective.design.survey)
+        if self.table:
+            releases, outcomes = self.table.cell_names()
+        else:
+            releases, outcomes = objective.family.cell_names(objective.design.survey)
         if len(strata) > 1:
             releases = [f"{strata.label(g)}: {x}" for g in range(len(strata)) for x in releases]
         outcomes.append("pooled")
@@ -161,18 +180,43 @@ def _simulated_statistics(
 
     def statistics(refits: Refits) -> list[float]:
         sets = np.flatnonzero(~refits.failed).tolist()
-        tables = (_stacked(diagnosis.analysis, refits.family, refits.thetas[i], i) for i in sets)
+        tables = (_stacked(diagnosis.analysis, refits.family, i, refits.thetas[i]) for i in sets)
         return [_grid(*table, possible, pool).statistic for table in tables]
 
     chunks = parametric_refits(diagnosis, replicates, seed, threads, statistics)
     return np.array([statistic for chunk in chunks for statistic in chunk])
 
 
-def _n_estimated(diagnosis: Diagnosis, grid: Grid, rough: bool) -> float | None:
+def _simulated_tables(
+    diagnosis: Diagnosis,
+    table: WholeTable,
+    possible: Bools,
+    pool: float,
+    replicates: int,
+    seed: int | None,
+) -> Floats:
+    """As `_simulated_statistics`. Counts drawn by the family would not hold the whole table."""
+    refitting, rng, statistics = Refitting.of(diagnosis), np.random.default_rng(seed), []
+    chances, family = table.chances(diagnosis.peak.theta), diagnosis.analysis.objective.family
+    for first in range(0, replicates, refitting.per_chunk):
+        sizes = refitting.whole_sizes(min(refitting.per_chunk, replicates - first), rng)
+        drawn = draw_tables(chances, sizes, rng)
+        refits = refitting.refit(family.of_tables(drawn))
+        for i in np.flatnonzero(~refits.failed):
+            own = replace(table, tables=drawn.reshape(len(sizes), *chances.shape)[i])
+            statistics.append(_grid(*own.cells(refits.thetas[i]), possible, pool).statistic)
+    return np.array(statistics)
+
+
+def _n_estimated(
+    diagnosis: Diagnosis, grid: Grid, cells: Cells, rough: bool, is_whole: bool
+) -> float | None:
     """The degrees of freedom that estimation takes; None if it is slow to say."""
     analysis, design = diagnosis.analysis, diagnosis.analysis.design
     if rough or grid.pooled.any():
-        return _spent(diagnosis, grid, None if rough else 0)
+        return _spent(diagnosis, grid, cells)
+    if is_whole:
+        return int(design.size)
     if analysis.model.is_open and (ridge := structural_ridge(analysis)):
         return int(design.size - ridge.coefficients.shape[1])  # confounded ones count as one
     return int(design.size - analysis.objective.family.estimated_elsewhere(design.survey))
@@ -192,19 +236,22 @@ def pearson_test(
         raise ModelError(
             "Pearson's test does not apply to a table of catches, which lacks its cells."
         )
-    family, replicate = analysis.objective.family, None if rough else 0
-    generic = generic_theta(analysis.design, np.random.default_rng(0))
-    possible = _stacked(analysis, family, generic, replicate)[1] > 0
-    grid = _grid(*_stacked(analysis, family, diagnosis.peak.theta, replicate), possible, pool)
+    cells: Cells = partial(_stacked, analysis, analysis.objective.family, None if rough else 0)
+    if table := WholeTable.of(analysis):
+        cells, rough = table.cells, False
+    possible = cells(generic_theta(analysis.design, np.random.default_rng(0)))[1] > 0
+    grid = _grid(*cells(diagnosis.peak.theta), possible, pool)
 
     simulated, bootstrap_p_value = np.empty(0), math.nan
-    if replicates:
+    if replicates and table:
+        simulated = _simulated_tables(diagnosis, table, possible, pool, replicates, seed)
+    elif replicates:
         simulated = _simulated_statistics(diagnosis, possible, pool, replicates, seed, threads)
     if len(simulated):
         n_as_large = (simulated >= grid.statistic - 1e-9).sum()
         bootstrap_p_value = float((n_as_large + 1) / (len(simulated) + 1))
 
-    n_estimated = _n_estimated(diagnosis, grid, rough)
+    n_estimated = _n_estimated(diagnosis, grid, cells, rough, table is not None)
     n_free_cells = int(grid.counted.sum() - grid.counted.any(axis=1).sum())
     df = n_free_cells - round(n_estimated or 0)
     expected = grid.expected[grid.counted]
@@ -217,6 +264,7 @@ def pearson_test(
         reliable=is_large and n_estimated is not None,
         bootstrap_p_value=bootstrap_p_value,
         n_failed=replicates - len(simulated),
+        table=table,
     )
 
 

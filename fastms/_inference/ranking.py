@@ -13,7 +13,7 @@ from .._errors import ModelError
 from .._frozen import Floats
 from .pearson import PearsonTest, pearson_test
 from .solution import Solution
-from .standard_errors import Estimate, log_scale_limits, normal_quantile
+from .standard_errors import Estimate, is_too_wide, log_scale_limits, normal_quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Ranking:
 
     @property
     def is_usable(self) -> bool:
-        return sum(row.weight for row in self.rows if row.fit.usable) >= 0.5
+        return sum(row.weight for row in self.rows if can_be_averaged(row.fit)) >= 0.5
 
     @property
     def leader(self) -> Solution:
@@ -86,9 +86,21 @@ def akaike_weights(fits: Sequence[Solution]) -> Floats:
     return weights
 
 
+def runs_away(fit: Solution) -> bool:
+    """A mixture can mimic dependence between lists with a class that is hardly ever on any."""
+    model, size = fit.analysis.model, fit.N
+    if fit.analysis.read.schedule.ordered or not (model.is_latent or model.heterogeneity):
+        return False
+    return size.se > size.estimate / 2 if size.method == "none" else is_too_wide(size)
+
+
+def can_be_averaged(fit: Solution) -> bool:
+    return fit.usable and not runs_away(fit)
+
+
 def averaged(fits: Sequence[Solution]) -> list[Solution]:
     """The usable fits whose N means what the best one's does: a super-population, or not."""
-    usable = [fit for fit in fits if fit.usable]
+    usable = list(filter(can_be_averaged, fits))
     return [fit for fit in usable if fit.analysis.model.is_open == usable[0].analysis.model.is_open]
 
 

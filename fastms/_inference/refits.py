@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._errors import ModelError
-from .._frozen import Bools, Floats
+from .._frozen import Bools, Floats, Ints
 from .._likelihood.analysis import Analysis
 from .._likelihood.family import Family
 from .._likelihood.latent_classes import relabelled_theta
@@ -72,6 +72,43 @@ def refit(
     return Refits(family, climbed.thetas[best], sizes, failed)
 
 
+@dataclass(frozen=True, eq=False)
+class Refitting:
+    """How to fit data that are simulated from a fit."""
+
+    analysis: Analysis
+    sizes: Floats  # each stratum's N
+    starts: Floats
+    scale: Scale
+
+    @classmethod
+    def of(cls, diagnosis: Diagnosis) -> "Refitting":
+        analysis, peak, total = diagnosis.analysis, diagnosis.peak, diagnosis.total
+        if total.unbounded or total.undetermined:
+            raise ModelError(
+                "This fit has no finite N to simulate from, so it cannot be bootstrapped."
+            )
+        inside = analysis.pulled_inside(peak.theta)
+        starts = (peak.theta if inside is None else inside)[None]
+        regular = not peak.flat.size and inside is None
+        scale = in_logits(peak.newton) if regular else analysis.step_scale(starts[0])
+        if analysis.model.is_latent:
+            others = analysis.scattered_starts(LATENT_STARTS - 2, 0)
+            starts = np.vstack([starts, analysis.guess.theta, others])
+        return cls(analysis, analysis.objective.caught[0] + peak.missed, starts, scale)
+
+    @property
+    def per_chunk(self) -> int:
+        return int(np.clip(2e6 / (self.analysis.objective.cost * len(self.starts)), 1, 250))
+
+    def whole_sizes(self, replicates: int, rng: np.random.Generator) -> Ints:
+        """Rounded up or down at random, so that their mean is right."""
+        return np.floor(self.sizes + rng.random((replicates, len(self.sizes)))).astype(np.int64)
+
+    def refit(self, family: Family) -> Refits:
+        return refit(self.analysis, family, self.starts, self.scale, self.sizes.sum())
+
+
 def parametric_refits(
     diagnosis: Diagnosis,
     replicates: int,
@@ -80,25 +117,13 @@ def parametric_refits(
     summarise: Callable[[Refits], Result],
 ) -> Iterator[Result]:
     """Simulate from the fit and refit, in chunks that each have a random stream of their own."""
-    analysis, peak, total = diagnosis.analysis, diagnosis.peak, diagnosis.total
-    if total.unbounded or total.undetermined:
-        raise ModelError("This fit has no finite N to simulate from, so it cannot be bootstrapped.")
-    objective, design = analysis.objective, analysis.design
-    chain, sizes = design.chain(peak.theta).to_simulate, objective.caught[0] + peak.missed
-    inside = analysis.pulled_inside(peak.theta)
-    starts = (peak.theta if inside is None else inside)[None]
-    regular = not peak.flat.size and inside is None
-    scale = in_logits(peak.newton) if regular else analysis.step_scale(starts[0])
-    if analysis.model.is_latent:
-        others = analysis.scattered_starts(LATENT_STARTS - 2, 0)
-        starts = np.vstack([starts, analysis.guess.theta, others])
-    per_chunk = int(np.clip(2e6 / (objective.cost * len(starts)), 1, 250))
-    root, loss = np.random.SeedSequence(seed).entropy, objective.family.loss_rates()
+    refitting, family = Refitting.of(diagnosis), diagnosis.analysis.objective.family
+    chain = diagnosis.analysis.design.chain(diagnosis.peak.theta).to_simulate
+    root, loss = np.random.SeedSequence(seed).entropy, family.loss_rates()
 
     def run(first: int) -> Result:
         rng = np.random.default_rng(np.random.SeedSequence(root, spawn_key=(first,)))
-        rounded = np.floor(sizes + rng.random((min(per_chunk, replicates - first), len(sizes))))
-        family = objective.family.draw(chain, rounded.astype(np.int64), rng, loss)
-        return summarise(refit(analysis, family, starts, scale, sizes.sum()))
+        sizes = refitting.whole_sizes(min(refitting.per_chunk, replicates - first), rng)
+        return summarise(refitting.refit(family.draw(chain, sizes, rng, loss)))
 
-    return map_likelihoods(run, range(0, replicates, per_chunk), threads)
+    return map_likelihoods(run, range(0, replicates, refitting.per_chunk), threads)

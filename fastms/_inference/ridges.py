@@ -44,6 +44,8 @@ def structural_ridge(analysis: Analysis) -> Ridge | None:
     they span exactly the directions that data can inform.
     """
     objective, design = analysis.objective, analysis.design
+    if design.survey.overlaps:  # `existence` says exactly what the table leaves open
+        return None
     plain = objective.structure.is_plain and not design.has_behaviour
     if not design.size or (plain and objective.family.shows_recapture(design)):
         return None  # marked individuals show p directly, and with it N

@@ -110,7 +110,7 @@ class Solution:
     @property
     def n_params(self) -> int:
         n_sizes = 0 if self.conditional else self.analysis.objective.n_strata
-        return int(self.analysis.design.size + n_sizes)
+        return int(self.analysis.design.n_counted + n_sizes)
 
     @property
     def aic(self) -> float:
@@ -153,9 +153,8 @@ class Solution:
 
     @property
     def usable(self) -> bool:
-        return (
-            self.survival_only or math.isfinite(self.N.estimate)
-        ) and self.diagnosis.peak.converged
+        has_estimate = self.survival_only or math.isfinite(self.N.estimate)
+        return has_estimate and self.diagnosis.peak.converged and not self.diagnosis.is_emptied
 
     @cached_property
     def natural(self) -> Natural:

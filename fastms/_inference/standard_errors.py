@@ -15,6 +15,8 @@ from .._model.parameters import BEHAVIOUR, UNITS
 from .._model.units import PROBABILITY
 from .diagnosis import Diagnosis, Size
 
+TOO_WIDE = 5.0  # an interval whose ends are further apart than this ratio is of no use
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -71,6 +73,10 @@ def size_se(diagnosis: Diagnosis, size: Size) -> float:
         return math.inf if size.unbounded else math.nan
     from_theta = diagnosis.variance(size.gradient)
     return math.sqrt(sampling_variance(diagnosis, size.strata).sum() + from_theta)
+
+
+def is_too_wide(size: Estimate) -> bool:
+    return math.isnan(size.estimate) or not size.upper <= TOO_WIDE * size.lower
 
 
 def log_scale_limits(missed: float, se: float, z: float, method: str) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from fastms.kernels import additive, families, lanes, quadrature
 from .._frozen import Floats, Ints
 from .._model.guesses import Tally
 from .._model.heterogeneity import NODES, WEIGHTS
+from .._model.interactions import on_lists
 from .._model.parameters import ALPHA, SIGMA, Natural, P
 from .._model.structures import Structure
 from .._model.survey import Survey
@@ -86,6 +87,16 @@ class Additive(Frequencies):
             to_come -= caught
             to_come[:, :-1] += caught[:, 1:]
         return Additive(f.astype(np.float64), by_time, self.normal, self.timed)
+
+    def table_chances(self, chain: Natural) -> Floats:
+        (log_odds, sums, chances), times = self._logs(chain), self._times_caught
+        logs = np.where(on_lists(len(log_odds)), log_odds, 0.0).sum(axis=1)
+        log_totals = np.where(np.isfinite(logs), sums[0, times], 0.0)
+        return np.asarray(chances[times] * np.exp(logs - log_totals))[None]
+
+    def of_tables(self, tables: Floats) -> "Additive":
+        by_time = tables @ on_lists(self.f.shape[1])
+        return Additive(super().of_tables(tables).f, by_time, self.normal, self.timed)
 
     def estimated_elsewhere(self, survey: Survey) -> int:
         """The time effects, bar their mean."""

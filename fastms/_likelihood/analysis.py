@@ -70,6 +70,8 @@ class Analysis:
         design, survey = self.design, self.design.survey
         if not self.objective.conditional or self.model.mixture:
             return False
+        if survey.overlaps:
+            return True
         has_only_p = self.objective.structure.is_plain and len(survey.states) == 1
         return has_only_p and not (survey.has_unknown or self.data.n_lost or design.has_behaviour)
 

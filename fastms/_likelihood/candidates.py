@@ -5,7 +5,6 @@ A candidate's name lists what it lets vary.
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,8 @@ from .._model.specification import named
 from .._reading.calendar import DAY, UNITS, between_pauses, real_gaps
 from .._reading.meaning.groups import ready_for
 from .._reading.meaning.schedule import HISTORIES, REMOVALS
+from .._reading.time_labels import numbered
+from .._reading.vocabulary import REGISTERS
 from .usual_models import anyone_moves, can_tell_states_from_differences
 
 # The designs.
@@ -31,6 +32,7 @@ DIFFERENCES = "logit-normal"
 HALF_A_YEAR = 183  # days: a study this long is taken for open
 FEW_STATES = 4  # up to here, each move has its own probability
 FEW_GROUPS = 12  # up to here, each may have its own chance of capture
+FEW_LISTS = 4  # up to here, numbered ones are taken to be as distinct as named ones
 MANY_ROWS = 2000
 LARGE_CATCH = 5
 VERY_MANY = 20_000
@@ -51,7 +53,7 @@ def _in_periods(data: Data) -> Data:
     intervals, unit = real_gaps(DAY, np.cumsum([0, *_days(data)]).tolist(), runs)
     schedule = replace(data.schedule, periods=tuple(runs), intervals=intervals, unit=unit)
     kept = tuple(note for note in data.remarks if setting("periods", runs) not in note)
-    return _changed(data, schedule=schedule, **{"notes" if data.has_rows else "remarks": kept})
+    return data.changed(schedule=schedule, **{"notes" if data.has_rows else "remarks": kept})
 
 
 def _without_empty_occasions(data: Data) -> Data:
@@ -62,13 +64,7 @@ def _without_empty_occasions(data: Data) -> Data:
     empty = tuple((np.flatnonzero(caught == 0) + 1).tolist())
     if empty == data.unsampled or caught[caught > 0].mean() < LARGE_CATCH or (caught > 0).sum() < 3:
         return data
-    return _changed(data, unsampled=empty)
-
-
-def _changed(data: Data, **changes: Any) -> Data:
-    if data.has_rows:
-        return Data.of_records(replace(data.require_records(), **changes))
-    return replace(data, **changes)
+    return data.changed(unsampled=empty)
 
 
 def _compact(data: Data, by: str | None) -> Data:
@@ -97,6 +93,13 @@ def _design(data: Data) -> str:
         return LISTS
     is_long = len(data.periods or ()) > 1 or sum(_days(data)) > HALF_A_YEAR
     return LONG if is_long and not schedule.sessions else SHORT
+
+
+def are_distinct_lists(data: Data) -> bool:
+    """Or else they are many unnamed observers, who are alike."""
+    prefixes = {(numbered(label) or [label])[0] for label in data.occasion_labels}
+    are_named = len(prefixes) > 1 or prefixes.pop().strip(" _.-") in REGISTERS
+    return not data.schedule.ordered and (are_named or data.n_occasions <= FEW_LISTS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from .._errors import ModelError
 from .._frozen import Floats, Ints
 from .._model.design_matrix import Design
 from .._model.guesses import Tally
+from .._model.interactions import on_lists
 from .._model.parameters import Natural, Parameter
 from .._model.structures import Structure
 from .._model.survey import Survey
@@ -21,6 +22,12 @@ _NO_CELLS = (
     "Pearson's test does not apply here: with uncertain states, individual covariates or "
     "hidden ages, stays or classes, the data do not reduce to its cells."
 )
+
+
+def summed_by(table: Ints, n_tables: int, counts: Floats) -> Floats:
+    """With each row of `counts` added to the one that `table` names."""
+    order = np.argsort(table, kind="stable")
+    return np.add.reduceat(counts[order], np.searchsorted(table[order], np.arange(n_tables)))
 
 
 class Family(Protocol):
@@ -85,6 +92,18 @@ class Family(Protocol):
     def of_batch(self, z: Floats, n: Floats, v: Floats, f: Floats) -> "Family":
         """Tables like these, from the counts of many data sets."""
         raise ModelError("This model needs the histories themselves, not their counts.")
+
+    def table_chances(self, chain: Natural) -> Floats:
+        """(strata, cells): of each set of occasions, where order and states do not matter."""
+        p, is_on = chain["p"][:, None], on_lists(chain["p"].shape[1])
+        chances = np.repeat(chain["alpha"][:, None], len(is_on), axis=1)
+        for t in range(is_on.shape[1]):
+            chances = chances * np.where(is_on[:, t, None], p[:, :, t], 1 - p[:, :, t])
+        return np.asarray(chances.sum(axis=-1))
+
+    def of_tables(self, tables: Floats) -> "Family":
+        """Tables like these, from the numbers on each set of occasions."""
+        raise ModelError("This model has no bootstrap of the table of overlaps.")
 
     def multinomials(self, chain: Natural, replicate: int) -> Iterator[tuple[Floats, Floats]]:
         """For each stratum, observed counts and their chances, with a row per multinomial."""

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import comb
 
 from fastms.kernels import families, lanes, mixtures
 
 from .._frozen import Floats, Ints
 from .._model.guesses import Tally
+from .._model.interactions import on_lists
 from .._model.parameters import ALPHA, CLASS_P, SPREAD, Natural, Parameter
 from .._model.structures import Structure
 from .._model.survey import Survey
@@ -62,6 +64,20 @@ class Frequencies(Family):
 
     def multinomials(self, chain: Natural, replicate: int) -> Iterator[tuple[Floats, Floats]]:
         yield self.f[replicate, None], self._chances(chain)[None, 1:]
+
+    @property
+    def _times_caught(self) -> Ints:
+        """In each cell of the table of overlaps."""
+        return np.asarray(on_lists(self.f.shape[1]).sum(axis=1))
+
+    def table_chances(self, chain: Natural) -> Floats:
+        times = self._times_caught
+        return np.asarray(self._chances(chain)[times] / comb(self.f.shape[1], times))[None]
+
+    def of_tables(self, tables: Floats) -> "Frequencies":
+        return Frequencies(
+            tables @ np.equal.outer(self._times_caught, 1 + np.arange(self.f.shape[1]))
+        )
 
     def whereabouts(self, chain: Natural, missed: Floats) -> Floats:
         """An individual's class depends only on how often it was caught."""

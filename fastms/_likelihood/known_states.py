@@ -18,7 +18,8 @@ from .._model.recursions import Recursions, run_recursions
 from .._model.structures import Structure
 from .._model.survey import Survey
 from . import staggered
-from .family import Family
+from .family import Family, summed_by
+from .lists import histories_of
 from .posterior import between_captures
 from .random_data import draw_counts
 from .scratch import Scratch
@@ -163,9 +164,7 @@ class KnownStates(Family):
         return float(n_tables * n_states**2 * (waits * (n_states + 40) / 4 + 8 * n_occasions))
 
     def pooled(self, table: Ints, n_tables: int) -> "KnownStates":
-        order = np.argsort(table, kind="stable")
-        starts = np.searchsorted(table[order], np.arange(n_tables))
-        return type(self)(*(np.add.reduceat(x[order], starts) for x in (self.z, self.n, self.v)))
+        return type(self)(*(summed_by(table, n_tables, x) for x in (self.z, self.n, self.v)))
 
     def counts(self, structure: Structure) -> Floats:
         if self._is_staggered(structure):
@@ -254,6 +253,13 @@ class KnownStates(Family):
     def of_batch(self, z: Floats, n: Floats, v: Floats, f: Floats) -> "KnownStates":
         batch = type(self)(z, n, v)
         return batch if self.z.shape[-1] == z.shape[-1] else batch.without_states()
+
+    def of_tables(self, tables: Floats) -> "KnownStates":
+        codes, freq, table = histories_of(tables)
+        last = len(tables) - 1  # even if it is empty
+        return self.by_table(
+            np.vstack([codes, codes[0]]), np.append(freq, 0), np.append(table, last), 1
+        )
 
     def without_states(self) -> "KnownStates":
         return type(self)(*pooled_states(self.z, self.n, self.v))

@@ -10,6 +10,7 @@ from .._errors import ModelError, listing, quote
 from .._frozen import Ints
 from .._limits import check_shape
 from .._model.description import Description, Mixture
+from .._model.interactions import Overlaps
 from .._model.matching import Match
 from .._model.strata import ONE_STRATUM, Strata, in_cohorts, stratify
 from .._model.survey import Survey
@@ -19,6 +20,7 @@ from .differing import Differing, cannot_underflow
 from .family import Family
 from .frequencies import Frequencies
 from .known_states import KnownStates
+from .lists import Lists, tables_of
 from .released import ReleasedDiffering, ReleasedHistories, Releases
 from .uncertain_states import UncertainStates
 
@@ -46,6 +48,10 @@ def sample_for(matched: Match, conditional: bool, threads: int | None) -> Sample
     survey = _survey(model, data, strata)
     if model.survival_only:
         survey, stratum = _given_first_captures(model, data, survey, stratum)
+    if model.sets_of_lists:
+        tables = tables_of(data, stratum)
+        overlaps = Overlaps.of(model.sets_of_lists, data.occasion_labels, tables.sum(axis=0))
+        return Sample(replace(survey, overlaps=overlaps), Lists(tables, overlaps.terms))
     return Sample(survey, _family(model, data, survey, stratum, threads))
 
 
@@ -120,8 +126,10 @@ def _given_first_captures(
 
 
 def strata_of_rows(matched: Match, data: Data) -> Ints | None:
-    """In a model of survival alone. `data` are the match's, with their histories."""
+    """`data` are the match's, with their histories."""
     strata, stratum = _strata(matched.model, data, True)
+    if not matched.model.survival_only:
+        return stratum
     survey = _survey(matched.model, data, strata)
     return _given_first_captures(matched.model, data, survey, stratum)[1]
 
@@ -141,7 +149,8 @@ def _family(
 ) -> Family:
     n_states = len(survey.states)
     counts, histories, differing = OF_THE_MARKED if model.survival_only else OF_EVERYONE
-    if not (data.unknown or model.is_beyond_statistics or _has_too_many_strata_to_count(survey)):
+    is_hidden = model.hides_more or model.heterogeneity
+    if not (data.unknown or is_hidden or _has_too_many_strata_to_count(survey)):
         if stratum is None:
             return counts.of(counted(data, threads).require_statistics())
         records = data.require_records()

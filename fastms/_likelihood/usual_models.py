@@ -6,15 +6,18 @@ from .._counting.from_anything import counted
 from .._data.data import Data
 from .._model.description import AR1, Description
 from .._model.formulas import terms_of, with_term
-from .._model.matching import unsuitable
+from .._model.matching import not_lists, unsuitable
 from .._model.specification import NAMED, STATELESS, named
 from .known_states import KnownStates
+from .list_search import Space, search
+from .lists import tables_of
 from .uncertain_states import MOST_UNSCALED, UncertainStates
 
 MIXTURES = ("Mh(2)", "Mh(3)", "Mh(be)", "Mh(b-be)", "Mth(2)", "Mh(ln)", "Mth(ln)")
 WITHOUT_STATES = ("M0", "Mt", "Mb", *MIXTURES)
 MOST_STATES_DIFFERING = 8  # with more, a model of individual differences is slow
 RECAPTURES_PER_STATE = 10
+SEARCHED = 3  # the models with interactions, by BIC
 ON_BINS = ("1", "value", "time", "time + value", "behaviour", "behaviour + value")
 
 
@@ -61,6 +64,16 @@ def _with_states(data: Data) -> list[Description]:
     return models
 
 
+def interacting(data: Data) -> list[Description]:
+    """The leaders of a search among models of lists: by BIC, and the best by AIC."""
+    if not_lists(data) or data.records is None:
+        return []
+    searched = search(Space.of(data.n_occasions), tables_of(data)[0], 1)
+    chosen = [*searched.ranking()[:SEARCHED], *searched.ranking("aic")[:1]]
+    sets = searched.space.interactions(searched.models[chosen], data.occasion_labels)
+    return [Description(interactions=x) for x in dict.fromkeys(sets) if x]
+
+
 def usual_models(data: Data, without_states: bool, by: str | None) -> list[Description]:
     """Those that the data can serve, not yet grouped `by`."""
     states_are_the_groups = by is not None and by == data.reading.get("state")
@@ -71,6 +84,8 @@ def usual_models(data: Data, without_states: bool, by: str | None) -> list[Descr
     else:
         names = ("M0", *MIXTURES) if data.is_frequencies else WITHOUT_STATES
         models = [named(name) for name in names]
+    if not data.schedule.ordered:
+        models += interacting(data)
     if by is not None:
         models = [model for model in models if model.has_chain]
     return [model for model in models if not unsuitable(model.grouped(by), data)] or models[:1]

@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import ModelError, quote, whole_number
 from .._frozen import FrozenMap
 from .._limits import MOST_STATES
+from . import interactions as dependence
 from .formulas import terms_of
 from .parameters import MOVEMENT, PHI, WITH_FORMULAS, Parameter
 
@@ -68,6 +69,7 @@ class Description:
     dwell: str | None = None
     heterogeneity: str | None = None
     survival_only: bool = False
+    interactions: str | Iterable[Iterable[object]] | None = None
     # The same model in a faster form. `matching` drops it where the data need the chain.
     mixture: Mixture | None = None
 
@@ -112,6 +114,7 @@ class Description:
             raise ModelError("Every value in `fixed` must be finite.")
         vars(self).update(
             survival_only=bool(self.survival_only),
+            interactions=None if self.interactions is None else self.sets_of_lists,
             hidden=hidden,
             moves=moves,
             fixed=FrozenMap(fixed) or None,
@@ -134,6 +137,13 @@ class Description:
                 "With `survival_only` everyone is marked already, so p has no `behaviour`. For the "
                 "occasion after marking, use `first`."
             )
+        is_chain = self.is_open or self.hides_more or self.heterogeneity or self.movement
+        follows_a_chain = {"behaviour", "state"} & set(terms_of(self.p or ""))
+        if self.interactions is not None and (is_chain or follows_a_chain):
+            raise ModelError(
+                "`interactions` are between lists of one closed population. They do not go with "
+                "states, `behaviour`, `heterogeneity` or an open model."
+            )
         if self.hidden and self.misread:
             raise ModelError("`hidden` states are never recorded, so they cannot be `misread`.")
         if self.movement is not None and self.psi != CONSTANT:
@@ -149,6 +159,15 @@ class Description:
         for name in self.state_covariates or ():
             if name in BUILT_IN or name in (self.occasion_covariates or ()):
                 raise ModelError(f"The state covariate {quote(name)} has the name of another term.")
+
+    @cached_property
+    def sets_of_lists(self) -> dependence.Interactions:
+        return dependence.checked(() if self.interactions is None else self.interactions)
+
+    def capture(self, has_states: bool) -> str:
+        """The formula for p, given or by default."""
+        by_default = "~ state" if has_states else CONSTANT
+        return self.p or (by_default if self.interactions is None else "~ time")
 
     @property
     def has_chain(self) -> bool:
@@ -200,6 +219,10 @@ class Description:
         return self.mixture is not None or self.hidden is not None
 
     @property
+    def ignores_states(self) -> bool:
+        return self.stateless or self.is_latent or self.interactions is not None
+
+    @property
     def has_ages(self) -> bool:
         return self.has_arrivals and "age" in terms_of(self.phi or "")
 
@@ -211,7 +234,8 @@ class Description:
     @property
     def is_beyond_statistics(self) -> bool:
         """z, n, v and f are not enough for it, even in one population."""
-        return self.mixture is None and (self.hides_more or bool(self.heterogeneity))
+        is_beyond = self.hides_more or self.heterogeneity or self.interactions is not None
+        return self.mixture is None and bool(is_beyond)
 
     @property
     def needs_histories(self) -> bool:
@@ -266,6 +290,8 @@ class Description:
         for name in ("by", "hidden", *CHOICES):
             if value := getattr(self, name):
                 parts.append(f"{name}={value}")
+        if self.interactions is not None:
+            parts.append(f"interactions={dependence.as_text(self.sets_of_lists)}")
         if not self.moves_within:
             parts.append("moves_within=False")
         if self.moves != "all":

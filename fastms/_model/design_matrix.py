@@ -18,7 +18,7 @@ from .._frozen import Bools, Broadcast, Floats, Ints
 from .chain import Chain
 from .formulas import MARKED, SINCE, STATE, STRATUM, TIME
 from .labels import Place, listed_cells
-from .parameters import LOGIT, UNITS, Natural, Parameter, in_units
+from .parameters import LOGIT, ODDS_RATIO, UNITS, Natural, Parameter, in_units
 from .predictors import Predictor, gap_of_each
 from .sparse import (
     Matrix,
@@ -300,6 +300,12 @@ class Design:
             if part not in listed and rows[position[position < self.n_free]].any():
                 names.append(f"{part} (for some individuals)")
         return names
+
+    @property
+    def n_counted(self) -> int:
+        """Its coefficients, and the interactions that are −∞ because nobody shows them."""
+        of_lists = (x.fixed[..., 0] for x in self.predictors if x.parameter is ODDS_RATIO)
+        return int(self.size + sum((x == 0).sum() for x in of_lists))
 
     @property
     def has_behaviour(self) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .formulas import AGE, MARKED, STATE, STRATUM, TIME, terms_of
-from .parameters import AGES, LOGIT, OCCASIONS, PERIODS, STEPS
+from .parameters import AGES, LOGIT, OCCASIONS, PERIODS, STEPS, TERMS
 from .predictors import Predictor
 from .survey import Survey
 
@@ -31,7 +31,7 @@ def _when(predictor: Predictor, cell: Cell, survey: Survey) -> tuple[int | None,
     parameter, t, label = predictor.parameter, cell[TIME], predictor.times[cell[TIME]]
     if parameter.outcomes == PERIODS:
         return cell[-1], None
-    if not label.startswith("t=") and "period=" not in label:
+    if TERMS in parameter.axes or not (label.startswith("t=") or "period=" in label):
         return None, None
     if OCCASIONS not in parameter.axes and STEPS not in parameter.axes:
         return t, None

@@ -7,6 +7,7 @@ from .._counting.loading import Needs
 from .._data.data import Data
 from .._data.periods import PERIOD, by_period, some_histories
 from .._errors import ModelError, quote
+from .._limits import MOST_LISTS
 from .._reading.meaning.groups import on_their_own_dates, ready_for
 from .._reading.meaning.records import NOT_SOUGHT, UNEVEN_DOTS
 from .._reading.meaning.schedule import HISTORIES, REMOVALS
@@ -32,7 +33,7 @@ class Match:
     @property
     def drops_states(self) -> bool:
         has_states = len(self.data.states) > 1 or self.data.unknown is not None
-        return has_states and (self.model.stateless or self.model.is_latent)
+        return has_states and self.model.ignores_states
 
 
 def needs_of(models: Iterable[Description]) -> Needs:
@@ -71,7 +72,7 @@ def _is_constant(model: Description) -> bool:
 
 def _leaves_states_to_default(model: Description) -> bool:
     is_plain = (model.p, model.psi, model.movement, model.moves) == (None, CONSTANT, None, "all")
-    return is_plain and not (model.dwell or model.hidden or model.misread or model.stateless)
+    return is_plain and not (model.dwell or model.misread or model.ignores_states)
 
 
 def _resolved(model: Description, data: Data) -> Description:
@@ -118,6 +119,20 @@ def _not_for_mixture(model: Description, law: Mixture, data: Data) -> str | None
     return None
 
 
+def not_lists(data: Data) -> str | None:
+    """Why the data make no table of overlaps, if they do not."""
+    if data.schedule.holds != HISTORIES or data.is_frequencies:
+        return "Interactions need to know which lists each individual is on."
+    if data.n_occasions > MOST_LISTS:
+        return (
+            f"There are {data.n_occasions} lists; with interactions the limit is {MOST_LISTS}. "
+            "Merge the smallest."
+        )
+    if data.n_lost or has_several_populations(DEFAULT, data):
+        return "Interactions are between lists of one population, without losses or periods."
+    return None
+
+
 def _not_for_closed(model: Description, data: Data) -> str | None:
     schedule, terms = data.schedule, terms_of(model.p or "")
     has_states = model.hidden or (len(data.states) > 1 and not model.stateless)
@@ -149,6 +164,8 @@ def unsuitable(model: Description, data: Data) -> str | None:
             f"Removals have no recaptures, so they cannot determine {model}. M0 is the removal "
             "model."
         )
+    if model.interactions is not None:
+        return not_lists(data)
     if model.mixture:
         return _not_for_mixture(model, model.mixture, data)
     return _not_for_open(model, data) if model.is_open else _not_for_closed(model, data)
@@ -167,7 +184,7 @@ def _lacking(model: Description, data: Data) -> str | None:
         return f"Capture frequencies are enough only for M0 and the mixtures, not for {model}."
     has_rows = data.has_rows or splits_by_period(model, data.periods)
     # Distinct histories are kept for their unknown states, and without states they are counted.
-    becomes_counts = not has_rows and (model.stateless or model.is_latent)
+    becomes_counts = not has_rows and model.ignores_states
     if (data.statistics or becomes_counts) and (model.is_beyond_statistics or model.by is not None):
         return f"The model {model} needs the histories themselves, not their counts."
     if model.has_cohorts and data.records is None:

@@ -32,7 +32,7 @@ from .parameters import (
     P,
     Parameter,
 )
-from .predictors import build_predictor, constant_predictor
+from .predictors import build_predictor, constant_predictor, interaction_predictor
 from .survey import Survey
 from .terms import variables_for
 
@@ -47,7 +47,7 @@ def _needs_alpha(model: Description, survey: Survey) -> bool:
 def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
     """Of the parameters that the model estimates."""
     several, is_ar1 = len(survey.states) > 1, model.movement == AR1
-    capture = model.p or ("~ state" if several else "~ 1")
+    capture = model.capture(several)
     formulas = model.formulas | {P: capture}
     if not several and "state" in terms_of(capture) and not model.survival_only:
         raise ModelError(
@@ -101,7 +101,9 @@ def _chain_design(model: Description, whole: Survey, needed: Needed) -> Design:
     formulas = _formulas(model, survey)
     pins: dict[Parameter, list[Pin]] = {parameter: [] for parameter in formulas}
     coefficients = {}
-    for key, value in (model.fixed or {}).items():
+    fixed = dict(model.fixed or {})
+    dependence = [interaction_predictor(survey.overlaps, fixed)] if survey.overlaps else []
+    for key, value in fixed.items():
         pin = parse_pin(key, value, formulas, survey)
         if pin:
             pins[pin[0]].append(pin[1])
@@ -139,7 +141,7 @@ def _chain_design(model: Description, whole: Survey, needed: Needed) -> Design:
     if not _needs_alpha(model, survey) and model.movement != AR1:
         predictors["alpha"] = constant_predictor(ALPHA, [1 / len(survey.states)], survey)
     ordered = [predictors[x.name] for x in declared.PARAMETERS if x.name in predictors]
-    design = Design(ordered, whole)
+    design = Design(ordered + dependence, whole)
     if model.entry == STEADY and (model.has_ages or design.positions["phi"].shape[STATE] > 1):
         raise ModelError(
             f'`entry` can be "{STEADY}" only if survival is alike in all states and ages.'

@@ -15,6 +15,7 @@ from .units import Unit
 
 OCCASIONS, STEPS, STATES = "occasions", "steps", "states"  # axes
 PERIODS, GAPS, AGES = "periods", "gaps", "ages"  # those of an open population
+TERMS = "terms"  # the interactions between lists
 LOGIT, MULTINOMIAL = "logit", "multinomial"  # links; the second adds a last axis for the outcome
 BEHAVIOUR = "p:behaviour"  # the coefficient that the paper calls β
 
@@ -24,6 +25,7 @@ Natural = dict[str, Floats]  # arrays by name, each with a first axis for the st
 def _length(axis: str, survey: Survey) -> int:
     n_occasions, n_periods = survey.n_occasions, len(survey.periods)
     lengths = {OCCASIONS: n_occasions, STEPS: n_occasions - 1, STATES: len(survey.states)}
+    lengths[TERMS] = len(survey.overlaps.terms) if survey.overlaps else 0
     return (lengths | {PERIODS: n_periods, GAPS: n_periods - 1, AGES: n_periods - 1})[axis]
 
 
@@ -250,6 +252,12 @@ CORRELATION = _single(
 )
 SIGMA = _single("sigma", "the standard deviation of logit p", "1", units.POSITIVE, 0.5)
 
+ODDS_RATIO = replace(
+    _single("odds_ratio", "an interaction of lists", "2", units.POSITIVE, 0.5),
+    axes=(TERMS,),
+    trials=lambda x: x.captures - x.caught + 1,
+)
+
 # A mixture's classes stand in for states: α is their shares, and p their mean chances of capture.
 CLASS_P = replace(
     P,
@@ -280,7 +288,7 @@ CHAIN_ARRAYS = tuple(name for x in OF_A_CHAIN for name in x.arrays)
 WITH_FORMULAS = tuple(x for x in PARAMETERS if "columns" in x.terms)
 ARRAYS = tuple(name for x in PARAMETERS for name in x.arrays)
 VARIANTS = PHI_BY_AGE, ALPHA_BY_PERIOD, MOVEMENT, CLASS_P, SPREAD, *OF_THE_MARKED.values()
-DECLARED = (*PARAMETERS, *VARIANTS)
+DECLARED = (*PARAMETERS, *VARIANTS, ODDS_RATIO)
 UNITS = {name: x.unit for x in DECLARED for name in x.arrays}
 
 

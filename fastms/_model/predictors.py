@@ -18,7 +18,8 @@ from .._frozen import Bools, Broadcast, Floats, Ints
 from .._limits import MOST_PARAMETERS
 from .constraints import Pin, pinned
 from .formulas import AGE, MARKED, OUTCOME, SINCE, STATE, STRATUM, TIME, Variable, columns, terms_of
-from .parameters import AGES, LOGIT, OCCASIONS, STEPS, Parameter
+from .interactions import Overlaps
+from .parameters import AGES, LOGIT, OCCASIONS, ODDS_RATIO, STEPS, Parameter
 from .sparse import Matrix, block_diagonal, compact, independent_columns, rows_of, triangle
 from .survey import Survey
 
@@ -78,6 +79,29 @@ def constant_predictor(
         fixed = np.concatenate([fixed, 1 - fixed], axis=-1)
     empty = np.zeros((0, 0))
     return Predictor(parameter, fixed, empty, np.zeros(0), np.zeros(0, bool), empty)
+
+
+def interaction_predictor(overlaps: Overlaps, fixed: dict[str, float]) -> Predictor:
+    """One coefficient for each term, its log odds ratio. Its own are removed from `fixed`."""
+    labels = [overlaps.label(term) for term in overlaps.terms]
+    odds = np.array([fixed.pop(f"{ODDS_RATIO.name}[{label}]", np.nan) for label in labels])
+    if (odds <= 0).any():
+        raise ModelError("An odds ratio in `fixed` must be above 0.")
+    odds[np.isin(overlaps.terms, overlaps.unseen) & np.isnan(odds)] = 0.0
+    chances = np.column_stack([odds, np.ones(len(odds))]) / (1 + odds[:, None])
+    names = list(compress(labels, np.isnan(odds)))
+    each, grid = np.eye(len(names)), (1, 1, len(labels), 1, 2)
+    return Predictor(
+        ODDS_RATIO,
+        chances.reshape(grid),
+        x=np.kron(each, [[1.0], [0.0]]),
+        offset=np.zeros(2 * len(names)),
+        active=np.ones(2 * len(names), bool),
+        basis=each,
+        names=names,
+        shown=np.broadcast_to([True, False], grid),
+        times=labels,
+    )
 
 
 def gap_of_each(parameter: Parameter, survey: Survey) -> Ints:

@@ -42,6 +42,8 @@ class Model:
     heterogeneity : "logit-normal" differences between individuals in capture
     survival_only : condition on each first capture, and estimate no N (docs/open.md)
         `phi`, `p` and movement then also take the terms `since` and `first`.
+    interactions : sets of lists that depend on one another, such as [("A", "B"), ("B", "C", "D")]
+        Each brings its subsets, and `p` is then "~ time" by default (docs/lists.md).
     """
 
     p: str | None = None
@@ -66,6 +68,7 @@ class Model:
     dwell: str | None = None
     heterogeneity: str | None = None
     survival_only: bool = False
+    interactions: str | Iterable[Iterable[object]] | None = None
 
     def __post_init__(self) -> None:
         checked = described(self)

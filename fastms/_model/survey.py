@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import ModelError, listing, quote
 from .._frozen import Bools, Floats, Ints
+from .interactions import Overlaps
 from .strata import ONE_STRATUM, Strata
 
 
@@ -23,6 +24,7 @@ class Survey:
     binned: bool = False  # the states are bins of a measurement, labelled by their midpoints
     survival_only: bool = False  # each first capture is given
     first_unknown: bool = False  # and some of those have no state
+    overlaps: Overlaps | None = None  # if the occasions are lists that interact
 
     @property
     def by_covariates(self) -> "Survey":

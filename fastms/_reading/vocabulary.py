@@ -90,7 +90,8 @@ CALENDAR = re.compile(
     "|may|june?|july?|aug(ust)?|sep(t(ember)?)?|oct(ober)?|nov(ember)?|dec(ember)?"
     "|spring|summer|autumn|fall|winter|first|second|third"
 )
-UNORDERED = ("list", "source", "register", "registry", "observer", "obs", "team")  # prefixes
+REGISTERS = ("list", "source", "register", "registry")  # prefixes, like the next
+UNORDERED = (*REGISTERS, "observer", "obs", "team")
 REMOVAL = ("pass", "removal", "run", "haul", "catch", "sweep", "shock")  # prefixes
 
 DEAD = re.compile(

@@ -13,6 +13,7 @@ from .._inference.goodness import WRONG
 from .._inference.pearson import PearsonTest
 from .._inference.solution import Solution
 from .._model.description import CHOICES, DEFAULT, Description
+from .._model.interactions import as_typed
 from .._model.specification import parse_model
 from .answer_pages import beside_a_fit, span
 from .blocks import Block, Paragraph, number, p_equals, whole
@@ -54,6 +55,11 @@ def model_flags(fit: Solution, model: Description | None = None) -> str:
             words += [f"--{key}", str(getattr(model, key))]
     if model.moves != base.moves:
         words += ["--moves", model.moves_as_text]
+    if model.interactions is not None:
+        words += [
+            "--interactions",
+            as_typed(model.sets_of_lists, fit.analysis.read.occasion_labels),
+        ]
     if model.misread:
         words.append("--misread")
     if not model.moves_within:
@@ -162,6 +168,8 @@ def _next_step(found: Findings, source: str) -> str:
     fit, asked, words = found.fit, found.asked, []
     if fit.survival_only:
         return _next_fit(found, source)
+    if fit.analysis.read.schedule.ordered and not found.data.schedule.ordered:
+        words.append("--no-ordered")
     if asked.by:
         words += ["--by", asked.by]
     if asked.moves != "all":
@@ -199,7 +207,10 @@ def _summary_blocks(found: Findings) -> Iterator[Block]:
         )
     if found.rivals and not found.better:
         outcome = "" if found.fit.survival_only else " with another N"
-        passed.append(f"none of {len(found.rivals)} other models fits clearly better{outcome}")
+        others = f"none of {len(found.rivals)} other models fits"
+        if len(found.rivals) == 1:
+            others = "the one other model does not fit"
+        passed.append(f"{others} clearly better{outcome}")
     if passed:
         yield Paragraph(f"Checked: {'; '.join(passed)}.")
     unasked = [

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 
 from .._data.describing import doubts_on
 from .._errors import listing, plural, quote
-from .._inference.answer import Answer, Voice, is_too_wide
+from .._inference.answer import INTERACTIONS, Answer, Voice
 from .._inference.diagnosis import MANY_MAXIMA, NOT_CONVERGED
 from .._inference.envelope import ROUGH_ENVELOPE
-from .._inference.standard_errors import Estimate
+from .._inference.standard_errors import Estimate, is_too_wide
 from .._likelihood import candidates as designs
 from .._likelihood.usual_models import can_tell_states_from_differences
-from . import wording
+from . import list_pages, wording
 from .blocks import Block, Grid, Paragraph, number, p_equals, whole
 from .pages import what_was_read
 
 TOO_UNCERTAIN, ALIKE, POOR_FIT = "too-uncertain", "differences-unseen", "poor-fit"
+INDEPENDENT = "dependence-unseen"
 MOST_ROWS = 12  # of each table, on a terminal
 
 _WHY_BLIND = {
@@ -57,6 +58,7 @@ def headline(answer: Answer) -> str:
     if not answer.best.diagnosis.peak.converged:
         return "The best model did not converge, so there is no estimate."
     when = " at one time" if answer.present else ""
+    were = "are in the population" if answer.searches else "were present"
     if answer.sampled_periods:
         when = f" at one time, on average over {plural(len(answer.sampled_periods), 'period')}"
     if is_too_wide(size):
@@ -65,12 +67,13 @@ def headline(answer: Answer) -> str:
             if size.upper < math.inf
             else "set no upper limit"
         )
-        best = f" The best candidate has {whole(size.estimate)}." if _is_clear(size) else ""
+        is_shown = _is_clear(size) or (answer.searches and math.isfinite(size.estimate))
+        best = f" The best candidate has {whole(size.estimate)}." if is_shown else ""
         return (
-            f"At least {whole(size.lower)} individuals were present{when}, with {level} "
+            f"At least {whole(size.lower)} individuals {were}{when}, with {level} "
             f"confidence. These data cannot give a useful estimate: they {most}.{best}"
         )
-    text = f"An estimated {whole(size.estimate)} individuals were present{when}"
+    text = f"An estimated {whole(size.estimate)} individuals {were}{when}"
     if answer.is_wrong:
         text = (
             "No candidate describes these data, so they cannot give an interval to rely on. The "
@@ -99,6 +102,8 @@ def _why_no_states(answer: Answer) -> str:
 
 def considered(answer: Answer) -> str:
     """Which candidates, and why."""
+    if answer.searches:
+        return list_pages.considered(answer.searches)
     candidates, data = answer.candidates, answer.data
     by_period = "survival, entry and capture constant or by period"
     if any("occasion" in voice.fit.model for voice in answer.voices):
@@ -139,6 +144,8 @@ def _what_would_help(answer: Answer) -> str:
     wide = [label for label, x in answer.numbers.groups.items() if is_too_wide(x)]
     if 0 < len(wide) < len(answer.numbers.groups):
         return f"Too few were caught again in {listing(map(quote, wide))}; the other groups stand."
+    if answer.searches:
+        return "The overlaps are too small to choose between the models. Another list would help."
     again = plural(data.n_captures - data.n_caught, "recapture")
     where = " in each period" if answer.candidates.design == designs.LONG else ""
     return (
@@ -146,6 +153,15 @@ def _what_would_help(answer: Answer) -> str:
         f"occasions{where}, or more effort on each, would help: twice as much gives up to four "
         "times the recaptures."
     )
+
+
+def _dependence_unseen(answer: Answer) -> str | None:
+    if answer.searches:
+        return list_pages.ALL_AT_ONCE
+    why = answer.failures.get(INTERACTIONS)
+    if answer.candidates.design == designs.TWO_OCCASIONS and not answer.data.schedule.ordered:
+        why = "It takes three lists to see any."
+    return why and f"N is biased if one list depends on another, and no candidate allows it. {why}"
 
 
 def warnings(answer: Answer) -> dict[str, str]:
@@ -165,6 +181,15 @@ def warnings(answer: Answer) -> dict[str, str]:
             blind = _WHY_BLIND.get(design, "These counts")
             why = f"{blind} cannot reveal differences between individuals"
         found[ALIKE] = f"{why}. If some are harder to catch, N is too low by an unknown amount."
+    if differing := answer.searches and answer.searches.differing:
+        found[ALIKE] = (
+            "A model in which individuals differ, Mth(ln), fits better by BIC than any that was "
+            f"searched. It gives {whole(differing.N.estimate)} ({span(differing.N)}): report both."
+        )
+    if unseen := _dependence_unseen(answer):
+        found[INDEPENDENT] = unseen
+    if misfits := answer.searches and list_pages.misfits(answer.searches):
+        found[POOR_FIT] = misfits
     if (gof := answer.gof) and answer.fits_poorly:
         found[POOR_FIT] = (
             f"Even the best candidate does not describe the counts (c-hat = {number(gof.c_hat)}, "
@@ -183,19 +208,23 @@ def verdict_blocks(answer: Answer) -> Iterator[Block]:
         yield Paragraph(f"WARNING ({key}): {text}", "warning")
 
 
-def _table(name: str, sizes: dict[str, Estimate], most: int | None) -> Iterator[Block]:
+def _table(
+    name: str, heading: str, sizes: dict[str, Estimate], most: int | None
+) -> Iterator[Block]:
     step = math.ceil(len(sizes) / (most or len(sizes)))
     rows = [[label, whole(x.estimate), span(x)] for label, x in sizes.items()]
-    yield Grid([name, "present", "interval"], rows[::step])
+    yield Grid([name, heading, "interval"], rows[::step])
     if step > 1:
         yield Paragraph(f"That is one {name} in {step}; the JSON and the report have all.", "note")
 
 
 def number_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
     if answer.sampled_periods:
-        yield from _table("period", answer.sampled_periods, most)
+        yield from _table("period", "present", answer.sampled_periods, most)
     if answer.numbers.groups:
-        yield from _table("group", answer.numbers.groups, most)
+        yield from _table(
+            "group", "N" if answer.searches else "present", answer.numbers.groups, most
+        )
     parts = (answer.N, *answer.present, *answer.numbers.groups.values())
     if any(x.method == ROUGH_ENVELOPE for x in parts):
         yield Paragraph("Some limits are Wald's, since profiles would be slow or blurred.", "note")
@@ -209,6 +238,9 @@ def _row(voice: Voice) -> list[str]:
 
 def candidate_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
     yield Paragraph(considered(answer))
+    if answer.searches:
+        yield from list_pages.candidate_blocks(answer.searches, most)
+        return
     shown = answer.voices[:most]
     yield Grid(["what varies", "AIC behind", "present", "it allows"], list(map(_row, shown)))
     if len(shown) < len(answer.voices):
@@ -227,6 +259,8 @@ def beside_a_fit(answer: Answer) -> str:
     found = f"{whole(size.estimate)} ({span(size)})"
     if is_too_wide(size):
         found = f"only that it is at least {whole(size.lower)}"
+    if answer.searches:
+        return f"`fastms estimate`, which allows for the choice of interactions, gives {found}."
     return (
         f"For the number present at one time, `fastms estimate`, which assumes less, gives {found}."
     )

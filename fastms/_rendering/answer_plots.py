@@ -11,6 +11,7 @@ from .._errors import ModelError
 from .._inference.answer import Answer
 from .._inference.envelope import curve
 from .._inference.standard_errors import normal_quantile
+from . import list_plots
 from .plot_style import COLOURS, DASHES, axes_for, label_x, log_x, plain, titled
 
 if TYPE_CHECKING:
@@ -41,6 +42,12 @@ def profiles(answer: Answer, ax: Axes | None) -> Axes:
     names = [plain(voice.fit.model, 60) for voice in shown]
     ax.legend(lines, names, frameon=False, fontsize="small", **below)
     return titled(ax, "Each candidate's profile. Shaded: the envelope.")
+
+
+def candidates(answer: Answer, ax: Axes | None) -> Axes:
+    if (searches := answer.searches) is None:
+        return profiles(answer, ax)
+    return list_plots.sizes(searches.whole, None if searches.groups else answer.N, ax)
 
 
 def present(answer: Answer, ax: Axes | None) -> Axes:

@@ -5,16 +5,25 @@ from functools import partial
 
 from .._errors import import_extra, plural
 from .._inference.answer import Answer
+from .._inference.search_bootstrap import Searches
 from .._inference.standard_errors import normal_quantile
 from .._version import __version__
 from . import answer_pages, answer_plots, methods, report
 from .blocks import Block, Grid, Paragraph, Plots, number, p_equals
 
+_CANDIDATES_ASSUME = (
+    "Every candidate assumes that marks were neither lost nor misread, and that individuals "
+    "behaved independently. None can count individuals that are almost never caught."
+)
+
 
 def _estimates(answer: Answer) -> Iterator[Block]:
+    first = (
+        report.N_AGAINST_BIC if answer.searches else "Each candidate's profile, and the envelope"
+    )
     yield Plots(
         {
-            "Each candidate's profile, and the envelope": partial(answer_plots.profiles, answer),
+            first: partial(answer_plots.candidates, answer),
             "The number present in each period": partial(answer_plots.present, answer),
         }
     )
@@ -24,7 +33,18 @@ def _estimates(answer: Answer) -> Iterator[Block]:
         yield Grid(["left out", "because"], list(answer.failures.items()), (0, 1))
 
 
-def _methods(answer: Answer, command: str | None) -> Iterator[Block]:
+def _of_a_search(answer: Answer, searches: Searches) -> Iterator[str]:
+    yield (
+        f"We estimated the population's size in fastms {__version__}, from hierarchical log-linear "
+        "models of the lists, leaving out those without an estimate (Chan et al. 2019)."
+    )
+    yield answer_pages.considered(answer)
+    yield "Its limits are bias-corrected percentiles."
+    if not searches.groups:
+        yield methods.of_model(answer.best).replace("In model", "In the best model,", 1)
+
+
+def _of_the_envelope(answer: Answer) -> list[str]:
     kinds = {
         False: "closed models (Otis et al. 1978)",
         True: "open models (Schwarz and Arnason 1996)",
@@ -32,8 +52,7 @@ def _methods(answer: Answer, command: str | None) -> Iterator[Block]:
     sources = [
         kinds[x] for x in sorted({voice.fit.analysis.model.is_open for voice in answer.voices})
     ]
-    sentences = [
-        methods.of_data(answer.best),
+    return [
         f"We estimated the number present at one time in fastms {__version__} (Worthington et al. "
         f"2017), from {plural(len(answer.voices), 'candidate')}, by the full likelihood of "
         f"{' and '.join(sources)}.",
@@ -42,18 +61,19 @@ def _methods(answer: Answer, command: str | None) -> Iterator[Block]:
         "number at which some candidate's profile AIC is within "
         f"{number(normal_quantile(answer.level) ** 2)} of that.",
         methods.of_model(answer.best).replace("In model", "In the best candidate,", 1),
-        answer_pages.headline(answer),
     ]
+
+
+def _methods(answer: Answer, command: str | None) -> Iterator[Block]:
+    how = _of_a_search(answer, answer.searches) if answer.searches else _of_the_envelope(answer)
+    sentences = [methods.of_data(answer.best), *how, answer_pages.headline(answer)]
     if gof := answer.gof:
         sentences.append(
-            f"Pearson's test of that candidate gave X² = {number(gof.statistic, 1)} on {gof.df:,} "
-            f"df ({p_equals(gof.p_value)})."
+            f"{methods.test_name(gof)} of that candidate gave {gof.symbol} = "
+            f"{number(gof.statistic, 1)} on {gof.df:,} df ({p_equals(gof.p_value)})."
         )
     yield Paragraph(text := " ".join(sentences), "quotation")
-    yield Paragraph(
-        "Every candidate assumes that marks were neither lost nor misread, and that individuals "
-        "behaved independently. None can count individuals that are almost never caught."
-    )
+    yield Paragraph(methods.LISTS_ASSUME if answer.searches else _CANDIDATES_ASSUME)
     yield from methods.references(text)
     if command:
         yield Paragraph(f"This command makes the page again, with fastms {__version__}:")

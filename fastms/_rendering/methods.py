@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from .._errors import listing, plural
 from .._inference.check import Findings
 from .._inference.diagnosis import NOT_CONVERGED
+from .._inference.pearson import PearsonTest
 from .._inference.ranking import Ranking, averaged
 from .._inference.solution import Solution
 from .._model.description import AR1, EQUILIBRIUM, STEADY, Description, Mixture
@@ -16,6 +17,9 @@ from .blocks import Block, Paragraph, number, p_equals
 from .wording import survival_unit
 
 REFERENCES = {
+    "Chan et al. 2019": "Chan, L., Silverman, B. W. and Vincent, K. (2019). Multiple systems "
+    "estimation for sparse capture data: inferential challenges when there are non-overlapping "
+    "lists. arXiv:1902.05156.",
     "Coull and Agresti 1999": "Coull, B. A. and Agresti, A. (1999). The use of mixed logit models "
     "to reflect heterogeneity in capture-recapture studies. Biometrics 55, 294–301.",
     "Gimenez et al. 2018": "Gimenez, O., Lebreton, J.-D., Choquet, R. and Pradel, R. (2018). "
@@ -42,6 +46,11 @@ REFERENCES = {
     "(2017). Estimation of population size when capture probability depends on individual "
     "states. arXiv:1708.00348.",
 }
+LISTS_ASSUME = (
+    "Models of lists assume that they cover one closed population, that records were matched "
+    "without error, and that there is no interaction of all the lists at once. None can count "
+    "individuals who could be on no list."
+)
 _TERMS = {
     "trend": "a trend in time",
     "behaviour": "previous capture",
@@ -71,6 +80,9 @@ def _varies(formula: str | None, **meanings: str) -> str:
 
 def of_data(fit: Solution) -> str:
     data = fit.analysis.read
+    if fit.analysis.model.interactions is not None:
+        lists = f"{data.n_occasions} lists ({listing(data.occasion_labels, data.n_occasions)})"
+        return f"The data were {plural(data.n_caught, 'individual')} on {lists}."
     text = (
         f"The data were {plural(data.n_captures, 'capture')} of "
         f"{plural(data.n_caught, 'individual')} on "
@@ -99,6 +111,8 @@ def _framework(fit: Solution) -> str:
             f"We estimated survival in fastms {__version__} with the {model}, given first captures."
         )
     model = "a closed-population model (Otis et al. 1978)"
+    if analysis.model.interactions is not None:
+        model = "a log-linear model of overlapping lists (Chan et al. 2019)"
     if analysis.model.is_open:
         model = "the super-population form of the Jolly–Seber model (Schwarz and Arnason 1996)"
         if max(analysis.data.periods or [1]) > 1:
@@ -160,8 +174,11 @@ def _movement(model: Description) -> Iterator[str]:
 
 def _clauses(fit: Solution, model: Description) -> Iterator[str]:
     state = "one of several unobserved classes (Pledger 2000)" if model.hidden else "state"
-    formula = model.p or ("~ state" if len(fit.states) > 1 else None)
-    yield f"capture probability {_varies(formula, time='occasion', state=state, when='period')}"
+    formula = model.capture(len(fit.states) > 1)
+    time = "occasion" if model.interactions is None else "the list"
+    yield f"capture probability {_varies(formula, time=time, state=state, when='period')}"
+    if sets := [f"({', '.join(names)})" for names in model.sets_of_lists]:
+        yield f"lists depended on one another within {_and(sets)}"
     if model.heterogeneity:
         yield "individuals differed in it as a logit-normal variable (Coull and Agresti 1999)"
     if len(fit.states) > 1:
@@ -217,14 +234,19 @@ def _results(fit: Solution, ranking: Ranking | None) -> Iterator[str]:
             yield f"The model-averaged estimate was {size.estimate:,.0f}{limits}."
 
 
+def test_name(gof: PearsonTest) -> str:
+    return "The deviance test" if gof.by_deviance else "Pearson's test"
+
+
 def _tests(check: Findings) -> Iterator[str]:
     if gof := check.gof:
         by = "" if math.isnan(gof.bootstrap_p_value) else " by parametric bootstrap"
         if gof.grid.pooled.any():
             by += ", with small cells pooled"
         yield (
-            f"Pearson's test showed {'a' if check.fits_poorly else 'no'} lack of fit (X² = "
-            f"{number(gof.statistic, 1)}, {gof.df:,} df, {p_equals(gof.p_value)}{by})."
+            f"{test_name(gof)} showed {'a' if check.fits_poorly else 'no'} lack of fit "
+            f"({gof.symbol} = {number(gof.statistic, 1)}, {gof.df:,} df, "
+            f"{p_equals(gof.p_value)}{by})."
         )
     if test := check.closure:
         under = f"Under {test.model}, a" if test.model != check.fit.model else "A"
@@ -250,6 +272,8 @@ def _tests(check: Findings) -> Iterator[str]:
 
 def _assumptions(fit: Solution) -> str:
     analysis = fit.analysis
+    if analysis.model.interactions is not None:
+        return LISTS_ASSUME
     assumed = ["nobody arrived or left during the study"]
     if analysis.model.is_open or fit.analysis.matched.is_by_period:
         assumed = ["individuals arrived and left only between periods"]

@@ -156,7 +156,7 @@ def size_blocks(fit: Solution) -> Iterator[Block]:
 
 def verdict_blocks(fit: Solution) -> Iterator[Block]:
     yield verdict.of_fit(fit)
-    if not fit.survival_only:
+    if not (fit.survival_only or fit.diagnosis.is_emptied):
         yield Paragraph(size_line(fit.N, fit.level))
     yield from verdict.flag_blocks(fit)
 
@@ -170,7 +170,11 @@ def detail_blocks(fit: Solution) -> Iterator[Block]:
 
 def goodness_blocks(gof: PearsonTest) -> Iterator[Block]:
     pooled = ", with small cells pooled" if gof.grid.pooled.any() else ""
-    line = f"Goodness of fit{pooled}: X2 = {number(gof.statistic)} on {gof.df} df"
+    cells = " on the table of overlaps" if gof.table else ""
+    name = "deviance" if gof.by_deviance else "X2"
+    line = f"Goodness of fit{cells}{pooled}: {name} = {number(gof.statistic)} on {gof.df} df"
+    if gof.table and not gof.by_deviance:
+        line += f" (deviance {number(gof.deviance)})"
     if gof.df > 0:
         if gof.p_value != gof.bootstrap_p_value:
             line += f", {p_equals(gof.p_value)}"

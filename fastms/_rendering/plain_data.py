@@ -16,14 +16,17 @@ from .._inference.classical import ClassicalEstimates
 from .._inference.closure import ClosureTest
 from .._inference.directional import DirectionalTest
 from .._inference.each import Each
+from .._inference.interaction_search import Found, Row
 from .._inference.pearson import PearsonTest
 from .._inference.ranking import Compared
+from .._inference.search_bootstrap import Searches
 from .._inference.solution import Solution
 from .._inference.standard_errors import Estimate, finite
-from . import advice, answer_pages, wording
+from . import advice, answer_pages, list_pages, wording
 
 FORMAT = 1  # keys are only ever added
 MOST_COVARIED = 1000  # coefficients
+MOST_SEARCHED = 100  # models
 
 
 def _listed(array: Floats) -> object:
@@ -55,6 +58,11 @@ def _covariance(fit: Solution) -> object:
     return _listed(fit.covariance) if fit.analysis.design.size <= MOST_COVARIED else None
 
 
+def _interactions(fit: Solution) -> list[list[str]] | None:
+    model = fit.analysis.model
+    return None if model.interactions is None else list(map(list, model.sets_of_lists))
+
+
 def of_fit(fit: Solution) -> Json:
     data, read = fit.analysis.data, fit.analysis.read
     arrays = {
@@ -71,6 +79,7 @@ def of_fit(fit: Solution) -> Json:
         "model": fit.model,
         "conditional": fit.conditional,
         "survival_only": fit.survival_only,
+        "interactions": _interactions(fit),
         "n_caught": data.n_caught,
         "n_captures": data.n_captures,
         "n_occasions": data.n_occasions,
@@ -115,6 +124,7 @@ def of_each(each: Each) -> Json:
 def of_goodness(gof: PearsonTest) -> Json:
     return {
         "statistic": finite(gof.statistic),
+        "deviance": finite(gof.deviance),
         "p_value": finite(gof.p_value),
         "c_hat": finite(gof.c_hat),
         "bootstrap_p_value": finite(gof.bootstrap_p_value),
@@ -163,6 +173,31 @@ def of_check(found: Findings, source: str = advice.ANY_FILE) -> Json:
     }
 
 
+def _of_row(row: Row) -> Json:
+    numbers = {k: finite(x) if isinstance(x, float) else x for k, x in row._asdict().items()}
+    return numbers | {"interactions": list(map(list, row.interactions))}
+
+
+def _of_found(found: Found) -> Json:
+    return {
+        "order": found.order,
+        "criterion": found.criterion,
+        "exhaustive": found.exhaustive,
+        "n_models": found.n_models,
+        "n_valid": found.n_valid,
+        "models": list(map(_of_row, found.leaders(MOST_SEARCHED))),
+    }
+
+
+def of_search(found: Found) -> Json:
+    return {"format": FORMAT, "kind": "search", **_of_found(found), "best": of_fit(found.best)}
+
+
+def _of_searches(searches: Searches) -> Json:
+    groups = {label: _of_row(x) for label, x in list_pages.best_by_group(searches).items()}
+    return _of_found(searches.whole) | {"replicates": searches.replicates, "groups": groups}
+
+
 def of_answer(answer: Answer) -> Json:
     data = answer.data
     return {
@@ -189,6 +224,7 @@ def of_answer(answer: Answer) -> Json:
             }
             for voice in answer.voices
         ],
+        "search": answer.searches and _of_searches(answer.searches),
         "not_tried": answer.skipped,
         "failures": dict(answer.failures),
         "gof": answer.gof and of_goodness(answer.gof),

@@ -12,7 +12,7 @@ from .._errors import ModelError, listing, quote
 from .._frozen import Floats
 from .._inference.pearson import PearsonTest, pearson_test
 from .._inference.solution import Solution
-from . import covariate_plots, data_plots, model_plots
+from . import covariate_plots, data_plots, list_plots, model_plots
 from .plot_style import (
     COLOURS,
     MOST_IN_LEGEND,
@@ -168,6 +168,7 @@ KINDS: dict[
 ] = {  # each with its description
     "catches": ("New and recaptured, by occasion", data_plots.catches),
     "frequencies": ("Times caught", data_plots.frequencies),
+    "overlaps": ("Overlaps of the lists", list_plots.overlaps),
     "moves": ("Moves seen between states", data_plots.moves),
     "profile": ("Profile likelihood of N", profile),
     "capture": ("Capture probabilities", capture),

@@ -53,6 +53,8 @@ def _ranking_blocks(block: Ranking, cells: Cells, check: Findings | None) -> Ite
         sizes.append([fit.model, *cells(fit.N), " ".join(sorted(fit.flags))])
     criteria = ["dQAIC", "QAIC"] if quasi else ["dAIC", "AICc"]
     yield Grid(["model", "k", *criteria, "weight", "X2", "df", "p"], ranks)
+    if any(gof and gof.by_deviance for gof in tests):
+        yield Paragraph("X2 is the deviance where that rejects a model more clearly.", "note")
     if None in tests:
         yield Paragraph("A dash: the data are too sparse for a quick test, or have none.", "note")
     if block.rows[0].fit.survival_only:

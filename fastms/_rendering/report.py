@@ -18,9 +18,11 @@ from .._inference.predictions import modelled
 from .._inference.ranking import Compared
 from .._inference.solution import Solution
 from .._inference.standard_errors import Estimate
+from .._inference.whole_table import WholeTable
 from .._version import __version__
 from . import (
     advice,
+    answer_plots,
     covariate_plots,
     markup,
     methods,
@@ -35,6 +37,7 @@ from . import (
 from .blocks import Block, Grid, Heading, Paragraph, Plots, number, whole, whole_cells
 
 WORST_CELLS = 5
+N_AGAINST_BIC = "N against BIC, for the models searched"
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +125,8 @@ def what_was_read(fit: Solution) -> Iterator[Block]:
     yield from (Paragraph(f"Note: {note}") for note in notes)
     if not notes:
         yield Paragraph("Nothing was dropped.")
-    yield _plots(fit, ["catches", "frequencies", "moves"])
+    first = "overlaps" if WholeTable.of(fit.analysis) else "catches"
+    yield _plots(fit, [first, "frequencies", "moves"])
 
 
 def _estimates(page: Contents) -> Iterator[Block]:
@@ -174,7 +178,8 @@ def _observed_and_expected(page: Contents) -> Iterator[Block]:
             for x in sorted(gof.cells, key=lambda cell: -abs(cell.residual))[:WORST_CELLS]
         ]
         yield Paragraph("The counts furthest from what the model expects:")
-        yield Grid(["release", "outcome", "observed", "expected", "residual"], rows, (0, 1))
+        cells = ["group", "on exactly"] if gof.table else ["release", "outcome"]
+        yield Grid([*cells, "observed", "expected", "residual"], rows, (0, 1))
 
 
 def _evidence(page: Contents) -> Iterator[Block]:
@@ -185,6 +190,8 @@ def _evidence(page: Contents) -> Iterator[Block]:
             yield from verdict.ranking_warning_blocks(compared.rankings[0])
         title = f"{'Survival' if fit.survival_only else 'N'} under each model"
         yield Plots({title: partial(summary_plots.sizes, compared)})
+    if (answer := page.check and page.check.answer) and answer.searches:
+        yield Plots({N_AGAINST_BIC: partial(answer_plots.candidates, answer)})
     yield Heading("Observed against expected")
     yield from _observed_and_expected(page)
     if page.check and page.check.directional:

@@ -17,7 +17,8 @@ from .blocks import Block, Paragraph, whole
 def label(fit: Solution) -> str:
     """Its name, with the capture model where that was left to its default."""
     model = fit.analysis.model
-    if not (model.p or model.name or model.survival_only) and model != DEFAULT:
+    says_it = model.p or model.name or model.survival_only or model.interactions is not None
+    if not says_it and model != DEFAULT:
         return f"{'Mh' if len(fit.states) > 1 else 'M0'} {fit.model}"
     return fit.model
 
@@ -59,6 +60,8 @@ def _range(sizes: Mapping[str, Estimate], what: str, part: str) -> str:
 def sentence(fit: Solution, size: Estimate, basis: str, kind: str = "confidence") -> str:
     """`size` is the fit's N, or an average of its like. `basis` begins the sentence."""
     by_period = fit.analysis.matched.is_by_period
+    if size is fit.N and fit.diagnosis.is_emptied:
+        return f"{basis}, an empty overlap leaves no estimate of the population's size."
     if not math.isfinite(size.estimate):
         text = f"{basis}, these data give no finite estimate of the population's size."
         if size.lower > fit.n_caught:

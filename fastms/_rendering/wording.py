@@ -11,10 +11,19 @@ from .._inference import diagnosis as flags
 from .._inference.derived import derive
 from .._inference.diagnosis import Diagnosis, Size, Subjects
 from .._inference.pearson import SMALL, PearsonTest
-from .._inference.ranking import Compared, Ranking, akaike_weights, averaged, basis_of
+from .._inference.ranking import (
+    Compared,
+    Ranking,
+    akaike_weights,
+    averaged,
+    basis_of,
+    can_be_averaged,
+    runs_away,
+)
 from .._inference.solution import Solution
 from .._model.description import Mixture
 from .._model.movement import has_equilibrium, psi_varies, step_sd
+from . import list_wording
 
 READING = "reading"  # the key of a warning that is no flag
 AS_GOOD = 2.0  # models within this ΔAIC fit equally well
@@ -71,8 +80,9 @@ def _subjects(best: Diagnosis, subjects: Subjects) -> str:
 
 
 def fit_warnings(fit: Solution) -> dict[str, str]:
+    of_lists = list_wording.warnings(fit.diagnosis)
     return {
-        flag: _WARNINGS[flag].format(_subjects(fit.diagnosis, subjects))
+        flag: of_lists.get(flag) or _WARNINGS[flag].format(_subjects(fit.diagnosis, subjects))
         for flag, subjects in fit.diagnosis.findings().items()
     }
 
@@ -143,6 +153,8 @@ def fit_notes(fit: Solution) -> Iterator[str]:
     yield from _unit_notes(fit)
     if fit.survival_only:
         yield from _survival_notes(fit)
+    if overlaps := analysis.design.survey.overlaps:
+        yield from list_wording.notes(overlaps)
     if refits := intervals.draws:
         unbounded = "" if fit.survival_only else f" and {refits.n_unbounded} had no finite N"
         n_refits = len(refits.N) + refits.n_failed
@@ -263,6 +275,24 @@ def ranking_titles(compared: Compared) -> list[str]:
     return titles
 
 
+def _left_out(ranking: Ranking) -> Iterator[str]:
+    reasons = {
+        "for want of a finite, converged N": [x for x in ranking.rows if not x.fit.usable],
+        "as mixtures whose N runs away": [
+            x for x in ranking.rows if x.fit.usable and runs_away(x.fit)
+        ],
+    }
+    parts = [
+        f"{why}: {listing(x.fit.model for x in rows)}, "
+        f"with {sum(x.weight for x in rows):.0%} of the weight"
+        for why, rows in reasons.items()
+        if rows
+    ]
+    if parts:
+        advice = "" if ranking.is_usable else " Do not report the average."
+        yield f"Left out of the average, {'; and '.join(parts)}.{advice}"
+
+
 def ranking_warnings(ranking: Ranking) -> Iterator[str]:
     rows, leader = ranking.rows, ranking.fits[0]
     if leader.flags:
@@ -271,15 +301,9 @@ def ranking_warnings(ranking: Ranking) -> Iterator[str]:
         )
     if leader.survival_only:  # there is no average
         return
-    if left_out := [row.fit.model for row in rows if not row.fit.usable]:
-        lost = sum(row.weight for row in rows if not row.fit.usable)
-        advice = " Do not report the average." if lost > 0.5 else ""
-        yield (
-            f"Left out of the average, for want of a finite, converged N: {listing(left_out)}, "
-            f"with {lost:.0%} of the weight.{advice}"
-        )
+    yield from _left_out(ranking)
     usable = averaged([row.fit for row in rows])
-    if others := [row.fit.model for row in rows if row.fit.usable and row.fit not in usable]:
+    if others := [fit.model for fit in ranking.fits if can_be_averaged(fit) and fit not in usable]:
         kept, left = ("open", "closed") if usable[0].analysis.model.is_open else ("closed", "open")
         yield (
             f"The average is of the {kept} models alone. An open model's N is everyone who "

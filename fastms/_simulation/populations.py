@@ -12,6 +12,7 @@ from .._data.data import Data
 from .._errors import ModelError
 from .._frozen import Codes, Ints
 from .._inference.solution import Solution
+from .._likelihood.lists import Lists, histories_of
 from .._likelihood.random_data import draw_histories
 from .._likelihood.released import ReleasedHistories, Releases
 from .._model.parameters import ARRAYS, DELTA, PARAMETERS
@@ -80,7 +81,8 @@ def simulate(settings: Mapping[str, Any], seed: int | None) -> Data:
 
 def simulate_fit(fit: Solution, seed: int | None) -> Data:
     analysis, rng = fit.analysis, np.random.default_rng(seed)
-    if not fit.usable or (len(analysis.strata) == 1 and not fit.survival_only):
+    is_plain = len(analysis.strata) == 1 and not (fit.survival_only or analysis.model.sets_of_lists)
+    if is_plain or not fit.usable:
         return _histories(draw_scenario(truth_of(as_scenario(fit)[0]), rng))
     sizes = analysis.objective.caught[0] + fit.diagnosis.peak.missed
     survey = analysis.design.survey
@@ -94,6 +96,9 @@ def simulate_fit(fit: Solution, seed: int | None) -> Data:
     if isinstance(family := analysis.objective.family, Releases | ReleasedHistories):
         drawn = family.histories().draw(chain, rounded[None], rng, None)
         codes, freq, stratum = drawn.codes, drawn.freq, drawn.table
+    elif isinstance(family, Lists):
+        drawn_lists = family.draw(fit.natural, rounded[None], rng, None)
+        codes, freq, stratum = histories_of(drawn_lists.tables)
     else:
         codes, freq, stratum = draw_histories(chain, np.arange(len(sizes)), rounded, rng)
     data = analysis.data
@@ -101,7 +106,7 @@ def simulate_fit(fit: Solution, seed: int | None) -> Data:
     records = _records(
         codes, freq, fit.states, analysis.model.is_latent, data.unsampled, data.unknown
     )
-    if analysis.data.schedule.skipped or analysis.model.is_open or survey.binned:
+    if data.schedule.skipped or analysis.model.is_open or survey.binned or survey.overlaps:
         records.schedule = analysis.data.schedule
     records.covariates = {k: x.take(stratum) for k, x in cells.items()}
     return _histories(records)

@@ -175,6 +175,8 @@ def _from_fit(fit: Solution) -> Scenario:
             "A scenario is one population without covariates. For groups or covariates use "
             "`fit.bootstrap` or `fit.simulate`, or make a `Scenario` from one of `fit.groups`."
         )
+    if analysis.model.sets_of_lists:
+        raise ModelError("A scenario has no interactions. Use `fit.bootstrap` or `fit.simulate`.")
     if fit.survival_only:
         return _of_releases(fit)
     sampled = [t for t in range(fit.n_occasions) if t + 1 not in analysis.data.unsampled]
