@@ -12,7 +12,19 @@ from pathlib import Path
 
 from scripts.docs_table import DOCS, markdown, replace_section
 
-from . import backend, cases, files, large, models, processes, releases, scaling, survival, tables
+from . import (
+    backend,
+    cases,
+    files,
+    large,
+    lists,
+    models,
+    processes,
+    releases,
+    scaling,
+    survival,
+    tables,
+)
 from .cases import Bench, Row
 from .peers import MissingPeerError
 
@@ -22,6 +34,7 @@ TOPICS = {  # each is a table in the manual, but the last
     "studies": (releases.real_studies, large.large_models),
     "models": (models.open_populations, models.structured, cases.size_independence),
     "survival": (survival.survival,),
+    "lists": (lists.lists,),
     "estimate": (models.one_answer,),
     "backend": (backend.many_data_sets, backend.sampling),
     "reading": (cases.counting, files.large_files, tables.captures, tables.wide),

@@ -27,13 +27,21 @@ def _has_r_package(package: str) -> bool:
     )
 
 
+def run_in_r(script: str, package: str, debian: str, *arguments: object) -> list[float]:
+    """The numbers on the last line that it prints."""
+    if not _has_r_package(package):
+        raise MissingPeerError(f"R's {package} is not installed: apt-get install {debian}")
+    command = ["Rscript", HERE / script, *map(str, arguments)]
+    run = subprocess.run(command, capture_output=True, text=True)
+    if run.returncode:
+        raise RuntimeError(run.stderr)
+    return list(map(float, run.stdout.strip().splitlines()[-1].split()))
+
+
 def fit_in_r(
     peer: str, data_sets: Sequence[NDArray[np.uint8]], folder: Path, repeats: int
 ) -> tuple[float, float, float]:
     """N and its standard error for the first data set, and the median seconds to fit them all."""
-    package, debian = R_PACKAGES[peer]
-    if not _has_r_package(package):
-        raise MissingPeerError(f"{package} is not installed: apt-get install {debian}")
     for template in HERE.glob("*.cpp"):
         shutil.copy(template, folder)
     for old in folder.glob("codes*.bin"):
@@ -41,12 +49,7 @@ def fit_in_r(
     for i, codes in enumerate(data_sets):
         codes.tofile(folder / f"codes{i:05}.bin")
     settings = peer, folder, data_sets[0].shape[1], data_sets[0].max(), repeats
-    run = subprocess.run(
-        ["Rscript", HERE / "peers.R", *map(str, settings)], capture_output=True, text=True
-    )
-    if run.returncode:
-        raise RuntimeError(run.stderr)
-    size, se, seconds = map(float, run.stdout.split()[-3:])
+    size, se, seconds = run_in_r("peers.R", *R_PACKAGES[peer], *settings)
     return size, se, seconds
 
 
