@@ -1,6 +1,6 @@
 """The paper's simulation section: four scenarios, nine models and 1,000 data sets each.
 
-Rewrites the tables and the four figures of docs/simulation.md.
+Rewrites the tables and the four figures of docs/validation.md.
 """
 
 import os
@@ -127,7 +127,7 @@ def main() -> None:
         ("true", true_model_table(studies)),
     ):
         print(content, end="\n\n")
-        replace_section("simulation.md", name, content)
+        replace_section("validation.md", name, content)
     for states in ("two", "three"):
         figures(states, studies)
 
