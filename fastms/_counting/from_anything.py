@@ -77,6 +77,11 @@ def counted(data: Data, threads: int | None = None) -> Data:
     return count_records(data.require_records(), threads) if data.has_rows else data
 
 
+def captures_counted(data: Data) -> Data:
+    """Whatever dots individuals have of their own, which counts for a likelihood refuse."""
+    return counted(data.changed(covariates={}) if data.has_rows else data)
+
+
 def histories_of(source: object, freq: object = None, /, **options: object) -> Data:
     """Of an object in memory. The options may hold `covariates`."""
     freq = options.pop("freq", freq)

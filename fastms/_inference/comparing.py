@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._counting.from_anything import counted
+from .._counting.from_anything import captures_counted
 from .._data.combining import are_equal
 from .._data.data import Data
 from .._errors import InputError, ModelError
@@ -43,14 +43,8 @@ def compare(
     return ranked(fits, failures)
 
 
-def _plain_counts(data: Data) -> Data:
-    if data.has_rows:  # a covariate may hold dots, which counts refuse
-        data = Data.of_records(replace(data.require_records(), covariates={}))
-    return counted(data).without_states()
-
-
 def of_fits(fits: Sequence[Solution]) -> Compared:
-    first, *others = (_plain_counts(fit.analysis.read) for fit in fits)
+    first, *others = (captures_counted(fit.analysis.read).without_states() for fit in fits)
     for fit, data in zip(fits[1:], others, strict=True):
         if not are_equal(first, data):
             raise ModelError(f"AIC ranks fits to the same data, and {fit.model} is of other data.")

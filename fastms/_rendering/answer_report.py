@@ -68,8 +68,9 @@ def _methods(answer: Answer, command: str | None) -> Iterator[Block]:
     how = _of_a_search(answer, answer.searches) if answer.searches else _of_the_envelope(answer)
     sentences = [methods.of_data(answer.best), *how, answer_pages.headline(answer)]
     if gof := answer.gof:
+        pooled = ", with small cells pooled," if gof.grid.pooled.any() else ""
         sentences.append(
-            f"{methods.test_name(gof)} of that candidate gave {gof.symbol} = "
+            f"{methods.test_name(gof)} of that candidate{pooled} gave {gof.symbol} = "
             f"{number(gof.statistic, 1)} on {gof.df:,} df ({p_equals(gof.p_value)})."
         )
     yield Paragraph(text := " ".join(sentences), "quotation")

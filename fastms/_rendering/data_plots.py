@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._counting.from_anything import counted
+from .._counting.from_anything import captures_counted
 from .._data.sufficient_statistics import sufficient_statistics
 from .._errors import ModelError
 from .._inference.solution import Solution
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def catches(fit: Solution, ax: Axes | None) -> Axes:
-    counts = counted(fit.analysis.read).without_states()
+    counts = captures_counted(fit.analysis.read).without_states()
     new, ax = counts.require_statistics().z[:, 0], axes_for(ax)
     times, width = np.arange(1, len(new) + 1), 0.8 if len(new) < 100 else 1
     bars = [
@@ -35,7 +35,7 @@ def catches(fit: Solution, ax: Axes | None) -> Axes:
 
 
 def frequencies(fit: Solution, ax: Axes | None) -> Axes:
-    f = np.trim_zeros(counted(fit.analysis.read).require_f(), "b")
+    f = np.trim_zeros(captures_counted(fit.analysis.read).require_f(), "b")
     ax = axes_for(ax)
     ax.bar(np.arange(1, len(f) + 1), f, color=COLOURS[0])
     ax.set(xlabel="Times caught", ylabel="Individuals", xlim=(0.4, max(len(f), 2) + 0.6))
@@ -44,7 +44,7 @@ def frequencies(fit: Solution, ax: Axes | None) -> Axes:
 
 
 def moves(fit: Solution, ax: Axes | None) -> Axes:
-    counts = counted(fit.analysis.read)
+    counts = captures_counted(fit.analysis.read)
     if (n_states := len(counts.states)) == 1:
         raise ModelError("The data have one state, and so no moves to plot.")
     if kept := counts.records:

@@ -32,27 +32,15 @@ def notes(each: Each) -> list[str]:
 
 def _grid(each: Each, most: int | None) -> Grid:
     shown, name = list(each.fitted.items())[:most], ", ".join(each.data_sets.names)
-    if not each.recipe.model.survival_only:
-        rows = [
-            [
-                label,
-                whole(x.data.n_caught),
-                *whole_cells(x.rows.estimates["N"]),
-                " ".join(flags_of(x)),
-            ]
-            for label, x in shown
-        ]
-        return Grid([name, "caught", "N", "se", "lower", "upper", "flags"], rows, (0, 6))
-    rows = [
-        [
-            label,
-            whole(x.data.n_caught),
-            *parameter_cells(x.solution.mean_survival),
-            " ".join(flags_of(x)),
-        ]
-        for label, x in shown
-    ]
-    return Grid([name, "caught", "mean phi", "se", "lower", "upper", "flags"], rows, (0, 6))
+    survival_only, rows = each.recipe.model.survival_only, []
+    for label, x in shown:
+        if survival_only:
+            cells = parameter_cells(x.solution.mean_survival)
+        else:
+            cells = whole_cells(x.rows.estimates["N"])
+        rows.append([label, whole(x.data.n_caught), *cells, " ".join(flags_of(x))])
+    quantity = "mean phi" if survival_only else "N"
+    return Grid([name, "caught", quantity, "se", "lower", "upper", "flags"], rows, (0, 6))
 
 
 def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:

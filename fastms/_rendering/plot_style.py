@@ -128,13 +128,13 @@ def draw_intervals(ax: Axes, fit: Solution, name: str, places: Floats) -> bool:
         return False
     at = at[0].reshape(shape)
     at = at[:, :1] if (at == at[:, :1]).all() else at
-    if at.shape[1] > 4 or len(places) > 60:
+    if at.shape[1] > 4 or len(places) > 60 or np.isnan(places).all():
         return False
     limits = np.full((design.n_free + len(design.constants), 2), np.nan)
     for label, row in design.reported.items():
         limits[row] = fit.parameters[label].lower, fit.parameters[label].upper
     for r, rows in enumerate(at.T):
-        apart = 0.008 * np.ptp(places) * (r - (at.shape[1] - 1) / 2)
+        apart = 0.008 * (np.nanmax(places) - np.nanmin(places)) * (r - (at.shape[1] - 1) / 2)
         ax.vlines(places + apart, *limits[rows].T, color=COLOURS[r], linewidth=1, alpha=0.6)
     return bool(np.isfinite(limits[at]).any())
 

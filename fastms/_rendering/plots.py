@@ -89,7 +89,11 @@ def capture(fit: Solution, ax: Axes | None) -> Axes:
     if len(fit.states) > MOST_IN_LEGEND:
         return _by_state(ax, fit, p, "Capture probability")
     lines, title = _by_occasion(ax, fit, p, None, "Capture probability"), "Capture"
-    if draw_intervals(ax, fit, "p", np.arange(1.0, len(p) + 1)):
+    if fit.analysis.model.interactions is not None or not fit.analysis.data.schedule.ordered:
+        ax.set_xlabel("List")
+        for line in lines:
+            line.set_linestyle("none")
+    if draw_intervals(ax, fit, "p", np.where(np.isnan(p[:, 0]), math.nan, np.arange(len(p)) + 1)):
         title += f", with {100 * fit.level:g}% intervals"
     if not np.array_equal(fit.p, fit.c, equal_nan=True):
         for r in range(len(fit.states)):

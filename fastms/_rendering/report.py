@@ -189,9 +189,10 @@ def _evidence(page: Contents) -> Iterator[Block]:
         if not page.is_comparison:  # or else they are in the verdict
             yield from verdict.ranking_warning_blocks(compared.rankings[0])
         title = f"{'Survival' if fit.survival_only else 'N'} under each model"
-        yield Plots({title: partial(summary_plots.sizes, compared)})
-    if (answer := page.check and page.check.answer) and answer.searches:
-        yield Plots({N_AGAINST_BIC: partial(answer_plots.candidates, answer)})
+        drawings = {title: partial(summary_plots.sizes, compared)}
+        if (answer := page.check and page.check.answer) and answer.searches:
+            drawings[N_AGAINST_BIC] = partial(answer_plots.candidates, answer)
+        yield Plots(drawings)
     yield Heading("Observed against expected")
     yield from _observed_and_expected(page)
     if page.check and page.check.directional:

@@ -59,7 +59,8 @@ def sizes(compared: Compared, ax: Axes | None) -> Axes:
         ax.plot(fit.N.estimate, y, MARKERS[b % 6], color=colour, markerfacecolor=fill)
         if fit.N.upper > right:
             ax.plot(right, y, ">", color=colour, clip_on=False)
-    ax.set_yticks(range(len(rows)), [plain(fit.model, 30) for _, fit in rows])
+    names = [plain(fit.model.removeprefix("interactions="), 30) for _, fit in rows]
+    ax.set_yticks(range(len(rows)), names)
     ax.set(xlabel="Population size N", xlim=(left - margin, right), ylim=(len(rows) - 0.5, -0.5))
     return titled(ax, "Best first in each block. Hollow: flagged.")
 

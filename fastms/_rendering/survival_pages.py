@@ -19,12 +19,16 @@ def _with_limits(x: Estimate) -> str:
     return number(x.estimate, 3) + limits
 
 
+def _whose(label: str, fit: Solution) -> str:
+    return f"state {label}" if label in fit.states else label
+
+
 def sentence(fit: Solution, basis: str) -> str:
     """`basis` begins it."""
     start, mean = f"{basis}, survival per {survival_unit(fit)}", fit.mean_survival
     undetermined = set(fit.analysis.design.names_of(fit.diagnosis.on_ridge))
     listed = {k: x for k, x in fit.parameters.items() if k.partition("[")[0] == "phi"}
-    known = {k[4:-1]: x for k, x in listed.items() if k not in undetermined}
+    known = {_whose(k[4:-1], fit): x for k, x in listed.items() if k not in undetermined}
     if math.isnan(mean.estimate) and not known:
         return f"{start} cannot be estimated."
     if len(listed) == 1:
@@ -55,4 +59,4 @@ def test_blocks(tests: Mapping[str, DirectionalTest]) -> Iterator[Block]:
         for name, x in tests.items()
         if x.df or name == "overall"
     ]
-    yield Grid(["test", "X2", "df", "p", "X2/df", "finds"], rows, (0, 5))
+    yield Grid(["test", "X2", "df", "p", "X2/df", "looks for"], rows, (0, 5))

@@ -412,3 +412,11 @@ def test_the_ways_of_counting_agree(monkeypatch):
     monkeypatch.setattr("fastms._likelihood.sample.LARGEST_COUNTS", 0)
     monkeypatch.setattr(uncertain_states, "MANY_HISTORIES", 0)
     assert fastms.fit(data, model).loglik == pytest.approx(fit.loglik, abs=1e-9)
+
+
+def test_the_report_of_individuals_with_dots_of_their_own():
+    rows = {"1101": 9, "1.10": 7, "0110": 8, "1000": 20, "1100": 11, "01.1": 5, "0011": 6}
+    fit = fastms.fit(list(rows), "CJS", freq=list(rows.values()))
+    assert "New and recaptured" in fit.report().to_html()
+    bars = fit.plot("catches").containers[0]
+    assert [bar.get_height() for bar in bars] == [47, 13, 6, 0]
