@@ -31,4 +31,4 @@ PEARSON_SLOPES = 2e9
 # The search among models of lists
 MODELS_AT_A_TIME = 3e6  # the cost of one call of the kernel
 SEARCHES_AT_A_TIME = 2e8  # of one thread's share of the bootstrap
-SEARCHING_AGAIN = 2e10  # in the whole bootstrap, unless that leaves too few replicates
+SEARCHING_AGAIN = 3e10  # in the whole bootstrap, unless that leaves too few replicates

@@ -32,14 +32,13 @@ from .failures import Failure, failures_of, tests_for
 from .goodness import LEVEL, goodness
 from .heights import rounding
 from .pearson import PearsonTest
-from .ranking import Compared, basis_of, ranked
+from .ranking import CLEARLY_BETTER, Compared, basis_of, ranked
 from .solution import Solution
 from .stages import cost_of_solving, prepare, solve
 from .standard_errors import Estimate, is_too_wide
 
 NOT_CLOSED, POOR_FIT, BETTER_MODEL = "not-closed", "poor-fit", "better-model"
 TOO_UNCERTAIN, HOW = "too-uncertain", "transients"
-CLEARLY_BETTER = 4.0  # in AIC
 QUICK_LISTS = 8  # with more, the bootstrap of `estimate` takes too long for a check
 Found = TypeVar("Found")
 

@@ -15,6 +15,8 @@ from .pearson import PearsonTest, pearson_test
 from .solution import Solution
 from .standard_errors import Estimate, is_too_wide, log_scale_limits, normal_quantile
 
+CLEARLY_BETTER = 4.0  # in AIC
+
 
 @dataclass(frozen=True, eq=False)
 class Ranked:

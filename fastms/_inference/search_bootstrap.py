@@ -17,7 +17,8 @@ from .._likelihood.lists import draw_tables
 from .._model.specification import named
 from .._model.strata import stratify
 from .envelope import Numbers
-from .interaction_search import Found, search_interactions
+from .interaction_search import Found, Row, search_interactions
+from .ranking import CLEARLY_BETTER
 from .settings import Settings
 from .solution import Solution
 from .stages import solve
@@ -64,6 +65,15 @@ class Searches:
     groups: dict[str, Found]  # each has a search of its own, and N is their sum
     replicates: int
     numbers: Numbers
+
+    @cached_property
+    def by_aic(self) -> Row | None:
+        """The best model by AIC, if it is clearly so and its N is outside the interval. BIC drops
+        weak interactions, and the bootstrap cannot bring back what they would do to N."""
+        (best,), (other,) = self.whole.leaders(1), self.whole.leaders(1, "aic")
+        size, is_better = self.numbers.mean, other.aic <= best.aic - CLEARLY_BETTER
+        is_apart = not (self.groups or size.lower <= other.N <= size.upper)
+        return other if is_better and is_apart else None
 
     @cached_property
     def differing(self) -> Solution | None:

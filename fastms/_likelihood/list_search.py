@@ -21,6 +21,7 @@ from .._threads import map_chunks
 CRITERIA = ("bic", "aic")
 ALL_ORDERS, ALL_PAIRS = 5, 6  # lists: up to here, every model is fitted
 LEADERS = 8  # the best models for the data, which give each replicate a score to beat
+PILOTS = 4
 SLACK = 1e-3  # in a deviance that is the limit of a model whose estimate does not exist
 TIE = 1e-6  # scores closer than this go to the earlier, simpler model
 
@@ -159,13 +160,11 @@ class Searched:
         best = self.ranking()[:1]
         return float(self.sizes[best[0]]) if len(best) else math.inf
 
-    @property
+    @cached_property
     def cost_again(self) -> float:
-        """Roughly, in operations: of this search on a table like its own."""
-        n_fits = len(self.models)
-        if self.space.is_exhaustive:  # most are ruled out unfitted
-            n_fits = min(n_fits, 2 * int(math.sqrt(n_fits)))
-        return n_fits * self.space.cost_of_a_batch(self.n_params.mean()) / 4
+        """Roughly, in operations: of this search on a table like its own, from a few such."""
+        tables = np.random.default_rng(0).poisson(self.table, (PILOTS, len(self.table)))
+        return _Best(self.space, tables.astype(np.float64)).again(self).spent / PILOTS
 
     def degrees_of_freedom(self, chosen: Ints) -> Ints:
         """Of the `chosen` models. A term that nobody shows takes its cells with it."""
@@ -191,11 +190,14 @@ class _Best:
         self.space, self.tables, self.threads = space, tables, threads
         self.penalty = space.penalty(tables)
         self.score, self.missed = np.full((2, len(tables)), math.inf)
+        self.spent = 0.0
         self.model = np.tile(space.independence, (len(tables), 1))
 
     def consider(self, models: Bools, table_of: Ints, model_of: Ints) -> Fitted:
         fitted = self.space.fit(self.tables, models, table_of, model_of, self.threads)
-        scores = _scores(fitted, _n_params(models)[model_of], self.penalty[table_of])
+        n_params = _n_params(models)[model_of]
+        scores = _scores(fitted, n_params, self.penalty[table_of])
+        self.spent += len(scores) * self.space.cost_of_a_batch(n_params.max(initial=0)) / 4
         better = np.flatnonzero(scores < self.score[table_of] - TIE)
         better = better[np.argsort(np.round(scores[better] / TIE), kind="stable")]
         tables, first = np.unique(table_of[better], return_index=True)
@@ -252,6 +254,13 @@ class _Best:
             may_win = floors - SLACK < self.score[table_of]
             models, table_of, deviances = models[may_win], table_of[may_win], deviances[may_win]
 
+    def again(self, like: Searched) -> "_Best":
+        if self.space.is_exhaustive:
+            self.branch_and_bound(like)
+        else:
+            self.step()
+        return self
+
 
 def search(space: Space, table: Floats, threads: int | None) -> Searched:
     if space.is_exhaustive:
@@ -266,15 +275,9 @@ def search(space: Space, table: Floats, threads: int | None) -> Searched:
 
 def search_again(searched: Searched, tables: Floats, threads: int | None) -> Floats:
     """The N that the whole search gives for each of the `tables`; inf where no model is valid."""
-    space = searched.space
 
     def sizes(some: Floats) -> Floats:
-        best = _Best(space, some)
-        if space.is_exhaustive:
-            best.branch_and_bound(searched)
-        else:
-            best.step()
-        return some.sum(axis=1) + best.missed  # type: ignore[no-any-return]
+        return np.asarray(some.sum(axis=1) + _Best(searched.space, some).again(searched).missed)
 
     size = int(np.clip(_effort.SEARCHES_AT_A_TIME / searched.cost_again, 4, 250))
     chunks = (tables[first : first + size] for first in range(0, len(tables), size))

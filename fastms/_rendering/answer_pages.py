@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from .._data.describing import doubts_on
 from .._errors import listing, plural, quote
 from .._inference.answer import INTERACTIONS, Answer, Voice
+from .._inference.check import BETTER_MODEL
 from .._inference.diagnosis import MANY_MAXIMA, NOT_CONVERGED
 from .._inference.envelope import ROUGH_ENVELOPE
 from .._inference.standard_errors import Estimate, is_too_wide
 from .._likelihood import candidates as designs
 from .._likelihood.usual_models import can_tell_states_from_differences
+from .._model.interactions import as_text
 from . import list_pages, wording
 from .blocks import Block, Grid, Paragraph, number, p_equals, whole
 from .pages import what_was_read
@@ -185,6 +187,11 @@ def warnings(answer: Answer) -> dict[str, str]:
         found[ALIKE] = (
             "A model in which individuals differ, Mth(ln), fits better by BIC than any that was "
             f"searched. It gives {whole(differing.N.estimate)} ({span(differing.N)}): report both."
+        )
+    if other := answer.searches and answer.searches.by_aic:
+        found[BETTER_MODEL] = (
+            f"By AIC the interactions {as_text(other.interactions)} are clearly better, and give "
+            f"{whole(other.N)}, which is outside the interval. Report both."
         )
     if unseen := _dependence_unseen(answer):
         found[INDEPENDENT] = unseen

@@ -318,6 +318,18 @@ def test_named_lists_are_told_when_differences_fit_better():
     assert f"{other.estimate:,.0f}" in fastms.estimate(data).warnings["differences-unseen"]
 
 
+def test_a_model_that_aic_prefers_is_reported_if_the_interval_leaves_it_out():
+    effects, n_warned = [(pair, 0.25) for pair in combinations("ABCD", 2)], 0
+    for seed in range(15):
+        data = frame(simulated(4, 5000, seed, effects, -1.9))
+        answer, rows = fastms.estimate(data), fastms.search_interactions(data).to_frame()
+        other = rows.loc[rows.aic.idxmin()]
+        is_due = other.aic <= rows.aic[0] - 4 and not answer.N.lower <= other.N <= answer.N.upper
+        assert (f"{other.N:,.0f}" in answer.warnings.get("better-model", "")) == is_due
+        n_warned += is_due
+    assert 0 < n_warned < 15
+
+
 @pytest.mark.parametrize("model", ["M0", "Mt", "Mh(2)", "Mth(2)", "Mh(be)", "Mth(ln)"])
 def test_the_whole_table_is_tested_in_any_order(model):
     forward, backward = (fastms.fit(x, model).gof() for x in (frame(Y), frame(Y).iloc[:, ::-1]))
