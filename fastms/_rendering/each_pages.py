@@ -1,10 +1,11 @@
 """Many data sets' fits, a line each."""
 
+import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from .._data.describing import notes_on
-from .._errors import Doubt, listing, plural
+from .._errors import Doubt, listing, plural, quote
 from .._inference.each import Each
 from . import wording
 from .blocks import Block, Grid, Paragraph, parameter_cells, whole, whole_cells
@@ -12,6 +13,14 @@ from .frames import flags_of
 
 MOST_ROWS = 40
 MOST_NOTES = 8
+
+
+def _spelled_alike(labels: Iterable[str]) -> list[str]:
+    by_spelling: dict[str, list[str]] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        by_spelling.setdefault(plain, []).append(label)
+    return [quote(label) for alike in by_spelling.values() if alike[1:] for label in alike]
 
 
 def notes(each: Each) -> list[str]:
@@ -24,6 +33,8 @@ def notes(each: Each) -> list[str]:
         note if len(labels) == len(each.fitted) else type(note)(f"{listing(labels, 4)}: {note}")
         for note, labels in having.items()
     ]
+    if twins := _spelled_alike(each.data_sets.by_label):
+        listed.insert(0, Doubt(f"These are spelled alike, and were kept apart: {listing(twins)}."))
     listed.sort(key=lambda note: not isinstance(note, Doubt))
     if len(listed) > MOST_NOTES:
         listed[MOST_NOTES:] = [f"{len(listed) - MOST_NOTES:,} more notes are with the fits."]

@@ -274,3 +274,11 @@ def test_with_individual_covariates_a_frame_has_the_coefficients():
     fit = fastms.fit(data, Model(p="~ weight"), conditional=True)
     rows = fit.to_frame().query("quantity == 'coefficient'")
     assert dict(rows.se) == {name: x.se for name, x in fit.coefficients.items()}
+
+
+@pytest.mark.parametrize("slip", ["NORTH", "north.", "ｎｏｒｔｈ"])
+def test_labels_that_are_spelled_alike_get_a_note(slip):
+    histories = ["110", "011", "100", "101", "010"]
+    fits = fastms.fit_each(dict.fromkeys(["north", "south", slip], histories))
+    assert fits.notes[0].endswith(f"kept apart: 'north', {slip!r}.")
+    assert not fastms.fit_each(dict.fromkeys(["north", "south"], histories)).notes
