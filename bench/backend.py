@@ -25,15 +25,18 @@ def _captures(n_sites: int) -> pd.DataFrame:
     return pd.DataFrame(np.vstack(sites), columns=["site", "id", "occasion", "state"])
 
 
-def _seconds(run: Callable[[], object]) -> float:
-    """These runs are long enough to time once."""
-    began = time.perf_counter()
-    run()
-    return time.perf_counter() - began
+def _in_turns(*runners: Callable[[], object], rounds: int) -> list[float]:
+    """Median seconds. These runs are long enough to need neither a warm-up nor a loop."""
+    seconds = np.empty((rounds, len(runners)))
+    for turn, i in np.ndindex(seconds.shape):
+        began = time.perf_counter()
+        runners[i]()
+        seconds[turn, i] = time.perf_counter() - began
+    return np.median(seconds, axis=0).tolist()
 
 
 def many_data_sets(bench: Bench) -> Iterator[Row]:
-    n_sites = 2000 // bench.shrink
+    n_sites, rounds = 2000 // bench.shrink, 5 if bench.shrink == 1 else 1
     tenfold = _captures(10 * n_sites)
     table = tenfold[tenfold.site < n_sites]
     sets = {site: fastms.Histories(rows) for site, rows in table.groupby("site")}
@@ -44,17 +47,19 @@ def many_data_sets(bench: Bench) -> Iterator[Row]:
     def in_a_loop(parts: Any) -> pd.DataFrame:
         return pd.concat({site: fastms.fit(data).to_frame() for site, data in parts})
 
-    few = table[table.site < 100]
-    agree(together(few, "site").estimate.sum(), in_a_loop(few.groupby("site")).estimate.sum(), 1e-3)
+    some = table[table.site < 100]
+    agree(
+        together(some, "site").estimate.sum(), in_a_loop(some.groupby("site")).estimate.sum(), 1e-3
+    )
     work = "`fit_each` to a frame, 2,000 data sets of N = 100, T = 6, R = 2"
     for source, ours, theirs in [
         ("from one table", partial(together, table, "site"), table.groupby("site")),
         ("read already", partial(together, sets, None), sets.items()),
     ]:
-        before, slow, after = map(_seconds, (ours, partial(in_a_loop, theirs), ours))
-        yield Row(f"{work}, {source}", (before + after) / 2, "a loop over `fit`", slow, faster=6)
-    before, many, after = (_seconds(partial(together, x, "site")) for x in (table, tenfold, table))
-    yield Row("20,000 of them, from one table", many, "2,000", (before + after) / 2, slower=12)
+        quick, slow = _in_turns(ours, partial(in_a_loop, theirs), rounds=rounds)
+        yield Row(f"{work}, {source}", quick, "a loop over `fit`", slow, faster=6)
+    many, few = _in_turns(*(partial(together, x, "site") for x in (tenfold, table)), rounds=rounds)
+    yield Row("20,000 of them, from one table", many, "2,000", few, slower=12)
 
 
 def _forward_in_jax(data: fastms.Histories) -> Callable[[Any], Any]:

@@ -10,12 +10,20 @@ from .jit import Floats, Ints, Record, Records, kernel, step
 from .lanes import Numbers
 from .pointers import Call, make
 
+PULLED, STIFFNESS, TARGET = range(3)
+BETA = -1  # is pulled, and no probability
+
 JOB = np.dtype(
     [
         ("replicate", np.int64),
         ("held", np.int64),  # a population's number, or NOTHING, TOTAL or EACH
         ("amount", np.float64),  # the f0 held
         ("period", np.int64),  # 0; or `amount` is the number present in this period, from 1
+        ("pulled", np.int64),  # a probability's row in the table, or BETA; see `objective._pull`
+        ("stiffness", np.float64),  # 0 if nothing is pulled
+        ("target", np.float64),
+        ("stack", np.int64),  # this and the next give its step scale; see `solver.Rules`
+        ("scale", np.int64),
         ("known", np.int64),  # a row of the peaks known to the solver, or −1
         ("known_value", np.float64),
         ("tolerance", np.float64),  # the estimated distance to the maximum, gᵀH⁻¹g, to stop at
@@ -40,6 +48,7 @@ class Batch(NamedTuple):
     period: Numbers
     value: Numbers
     slope: Numbers
+    pull: Numbers  # PULLED, STIFFNESS and TARGET
     gradient: Numbers
     missed: Numbers  # (populations,)
     by_kind: Numbers  # the terms of the value
@@ -50,6 +59,8 @@ def load(batch: Batch, lane: int, job: Record, counts: Floats) -> None:
     """`counts` has a row for each replicate."""
     batch.held[0, lane], batch.amount[0, lane] = job.held, job.amount
     batch.period[0, lane] = job.period
+    batch.pull[PULLED, lane], batch.pull[TARGET, lane] = job.pulled, job.target
+    batch.pull[STIFFNESS, lane] = job.stiffness
     if batch.replicate[lane] != job.replicate:
         batch.replicate[lane] = job.replicate
         for i in range(counts.shape[1]):
@@ -60,6 +71,7 @@ def load(batch: Batch, lane: int, job: Record, counts: Floats) -> None:
 def rest(batch: Batch, lane: int) -> None:
     """An idle lane is still evaluated, so it should ask for as little as it can."""
     batch.held[0, lane], batch.period[0, lane] = NOTHING, 0
+    batch.pull[STIFFNESS, lane] = 0.0
 
 
 @kernel

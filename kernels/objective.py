@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .batches import Batch
+from .batches import BETA, PULLED, STIFFNESS, TARGET, Batch
 from .chain import Asked
 from .elementary import log
 from .families import Family, log_seen, log_unseen
@@ -16,24 +16,12 @@ from .population import expected_missed, log_caught_at_all
 from .present import TOO_FEW, Shares, add_gradient, as_missed
 from .structures import build, pull_back
 
-STIFFNESS, TARGET = range(2)
-
-
-class Pull(NamedTuple):
-    """The penalty −stiffness·(g − target)²/2. Whatever the stiffness, the penalised maximum is a
-    point on the profile of g, which is a weighted sum of θ plus the logit of one probability."""
-
-    spring: Floats  # STIFFNESS, or 0 for no penalty, and TARGET
-    weights: Floats
-    row: int  # of the probability in the table; −1 for none
-    mass: float  # of its block
-
 
 class Probabilities(NamedTuple):
     link: Link
     table: Numbers
     d_table: Numbers
-    pull: Pull
+    beta: Floats  # its weight on each entry of θ; empty if the model has none
 
 
 class ByStratum(NamedTuple):
@@ -60,23 +48,37 @@ class ByIndividual(NamedTuple):
 
 
 @step
-def _back_to_theta(probabilities: Probabilities, theta: Numbers, gradient: Numbers) -> Number:
-    """Fill `gradient`, with that of any penalty; return the penalty."""
-    link, table, d_table, pull = probabilities
-    stiffness, off = pull.spring[STIFFNESS], zero_like(theta) - pull.spring[TARGET]
-    for i in range(len(gradient)):
-        gradient[i] = 0.0
-    if stiffness > 0.0:
-        for i in range(len(gradient)):
-            off += pull.weights[i] * theta[i]
-        if pull.row >= 0:
-            share = table[pull.row] / pull.mass
-            off += log(share / (1.0 - share))
-            d_table[pull.row] -= stiffness * off / (share * (1.0 - share) * pull.mass)
-        for i in range(len(gradient)):
-            gradient[i] = -stiffness * off * pull.weights[i]
-    link_gradient(link, table, d_table, gradient)
+def _pull(probabilities: Probabilities, batch: Batch) -> Number:
+    """The penalty stiffness·(g − target)²/2, where g is β or the logit of one probability. Whatever
+    the stiffness, the penalised maximum is a point on the profile of g."""
+    link, table, d_table, beta = probabilities
+    pulled, stiffness, target = batch.pull[PULLED], batch.pull[STIFFNESS], batch.pull[TARGET]
+    off = -target
+    for i in range(len(beta)):
+        off += beta[i] * batch.theta[i]
+    for i in range(len(beta)):
+        batch.gradient[i] = where(pulled == BETA, -stiffness * off * beta[i], 0.0)
+    for block in range(len(link.mass)):
+        for row in range(link.block_start[block], link.block_start[block + 1]):
+            if anywhere(pulled == row):
+                share = table[row] / link.mass[block]
+                off = where(pulled == row, log(share / (1.0 - share)) - target, off)
+                slope = stiffness * off / (share * (1.0 - share) * link.mass[block])
+                d_table[row] -= where(pulled == row, slope, 0.0)
     penalty: Number = stiffness * off * off / 2.0
+    return penalty
+
+
+@step
+def _back_to_theta(probabilities: Probabilities, batch: Batch) -> Number:
+    """Fill the gradient, with that of any penalty; return the penalty. If one lane of a batch is
+    pulled, all that have a job must be."""
+    for i in range(len(batch.gradient)):
+        batch.gradient[i] = 0.0
+    penalty = zero_like(batch.theta)
+    if anywhere(batch.pull[STIFFNESS] > 0.0):
+        penalty = _pull(probabilities, batch)
+    link_gradient(probabilities.link, probabilities.table, probabilities.d_table, batch.gradient)
     return penalty
 
 
@@ -136,7 +138,7 @@ def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
         by_share = -slope * batch.amount[0] / share
         add_gradient(shares, lookup, table, x, d_x, d_table, period, by_share)
     if with_gradient:
-        value -= _back_to_theta(probabilities, batch.theta, batch.gradient)
+        value -= _back_to_theta(probabilities, batch)
         if len(groups.log_missed):
             fill_size_gradient(groups, batch.gradient)
     batch.value[0], batch.slope[0] = value, slope
@@ -153,5 +155,5 @@ def by_individual(pointer: Any, with_value: bool, with_gradient: bool) -> None:
     asked = Asked(with_value, with_gradient, batch.replicate[0])
     value = log_individuals(individuals, table, d_table, batch.missed, asked)
     if with_gradient:
-        value -= _back_to_theta(probabilities, batch.theta, batch.gradient)
+        value -= _back_to_theta(probabilities, batch)
     batch.value[0] = value

@@ -24,9 +24,12 @@ LIFT = 0.15  # of a root's floor: enough to leave 0 if the data want, and soon u
 
 
 class Rules(NamedTuple):
+    """The first two are a stack of step scales: their entries, floors and variances have a row for
+    each."""
+
     inverse: Runs  # a guess at the inverse information, of the logits
     roots: Roots
-    n_scales: int  # 1; or each replicate has its own entries, floors and variances, end to end
+    stack: int  # its number: jobs that have another are left alone
     most_iterations: int
     peaks: Floats  # (peaks, k): a job that is plainly climbing its known one is moved there
     stop: Ints  # (1,): another thread sets it to abandon the work
@@ -48,24 +51,15 @@ def _copy(source: Floats, target: Floats, size: int) -> None:
 
 
 @inlined
-def _own_part(numbers: Floats, rules: Rules, job: Record) -> slice:
-    if rules.n_scales == 1:
-        return slice(0, len(numbers))
-    size = len(numbers) // rules.n_scales
-    return slice(job.replicate * size, (job.replicate + 1) * size)
-
-
-@inlined
 def _roots_for(rules: Rules, job: Record) -> Roots:
     n_logits, coefficient, reference, shift, floors, variances = rules.roots
-    own = _own_part(floors, rules, job)
-    return Roots(n_logits, coefficient, reference, shift, floors[own], variances[own])
+    return Roots(n_logits, coefficient, reference, shift, floors[job.scale], variances[job.scale])
 
 
 @inlined
 def _inverse_for(rules: Rules, job: Record) -> Runs:
     start, first_column, entries = rules.inverse
-    return Runs(start, first_column, entries[_own_part(entries, rules, job)])
+    return Runs(start, first_column, entries[job.scale])
 
 
 @inlined
@@ -186,9 +180,10 @@ def climb(
         n_busy = 0
         for lane in range(len(climbs)):
             state = climbs[lane]
-            if state.job == IDLE and n_taken[0] < len(jobs):
+            while state.job == IDLE and n_taken[0] < len(jobs):
                 taken = take_next(n_taken)
-                if taken < len(jobs):  # or else another thread was first
+                # Another thread may have taken the last one first.
+                if taken < len(jobs) and jobs[taken].stack == rules.stack:
                     state.job = taken
                     load(batch, lane, jobs[taken], counts)
                     _begin(state, lanes.work[lane], rules, jobs[taken], thetas[taken])

@@ -156,7 +156,7 @@ def _fit_each(data_sets: DataSets, model: Description, settings: Settings, as_js
         show_json(plain_data.of_each(result))
     else:
         show(each_pages.blocks(result, most=None))
-    return 0 if any(x.usable for x in result.fitted.values()) else NO_ESTIMATE
+    return 0 if any(x.solution.usable for x in result.fitted.values()) else NO_ESTIMATE
 
 
 @click.command()

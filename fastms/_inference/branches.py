@@ -15,10 +15,10 @@ import numpy as np
 from fastms.kernels import groups
 
 from .. import _effort
-from .._frozen import Broadcast, Floats, Ints
+from .._frozen import Floats, Ints
 from .._likelihood.analysis import Analysis
 from .._likelihood.objective import Climbs, Hold, Known
-from .._likelihood.scales import Scale, in_logits
+from .._likelihood.scales import Scale, each_in_logits
 from . import scouts
 from .curvature import Peak
 from .diagnosis import Size
@@ -46,25 +46,42 @@ class Point:
     slope: float = math.nan  # in f0
 
 
-def lowest_that_matters(top: Broadcast, cutoff: Broadcast) -> Floats:
-    return np.minimum(top - DEPTH, cutoff - MARGIN)
+def sets_of(points: Sequence[Point]) -> Ints:
+    return np.array([point.size.data_set for point in points])
+
+
+def _scale_at(analysis: Analysis, peaks: Sequence[Peak]) -> Scale:
+    """For each data set: its Hessian, unless that has flat directions."""
+    is_flat, parts = np.array([peak.flat.size > 0 for peak in peaks]), []
+    if (sets := np.flatnonzero(is_flat)).size:
+        parts.append((sets, analysis.step_scale([peaks[i].theta for i in sets.tolist()], sets)))
+    if (sets := np.flatnonzero(~is_flat)).size:
+        parts.append((sets, each_in_logits([peaks[i].newton for i in sets.tolist()])))
+    return Scale.joined(parts)
 
 
 class Branches:
-    """It raises points, and remembers what it met on the way."""
+    """It raises points, and remembers what it met on the way. Its lists and arrays, but for
+    `leads`, have an entry for each data set."""
 
-    def __init__(self, analysis: Analysis, search: Search, cutoff: float) -> None:
-        self.analysis, self.search, self.objective = analysis, search, analysis.objective
-        self.peak = peak = search.best
-        self.scale = analysis.step_scale(peak.theta) if peak.flat.size else in_logits(peak.newton)
-        self.highest = -math.inf, peak.theta  # the height and θ of the best point of all
-        self.lowest = float(lowest_that_matters(peak.value, cutoff))
-        self.budget = _effort.SEARCH  # what is left for later rounds of scouts, at all points
+    def __init__(self, analysis: Analysis, searches: Sequence[Search], cutoffs: Floats) -> None:
+        self.analysis, self.objective = analysis, analysis.objective
+        self.peaks = [search.best for search in searches]
+        self.is_wild = np.array([search.is_wild for search in searches])
+        self.is_rugged = np.array([bool(x.others or x.best.flat.size) for x in searches])
+        self.scale = _scale_at(analysis, self.peaks)
+        # The height and θ of the best point of all.
+        self.highest = [(-math.inf, peak.theta) for peak in self.peaks]
+        self.lowest = np.minimum([peak.value - DEPTH for peak in self.peaks], cutoffs - MARGIN)
+        # What is left for later rounds of scouts, at all points.
+        self.budget = np.full(len(searches), _effort.SEARCH)
         # Places on other branches: the maximum's rivals, and whatever scouts have met.
-        self.leads = [Known.one(rival.value, rival.theta) for rival in search.others]
+        self.leads = [Known.one(rival.value, rival.theta) for x in searches for rival in x.others]
 
     def population(self, size: Size) -> int:
         """The kernels' number for the N that is held."""
+        if len(size.strata) == 1:
+            return 0
         strata = np.flatnonzero(size.strata)
         if len(strata) > 1:
             return groups.TOTAL
@@ -78,7 +95,7 @@ class Branches:
     def place_of(self, size: Size, peak: Peak) -> Point:
         amount = peak.missed[size.strata].sum()
         if size.period:
-            whole = amount + self.objective.caught[0, size.strata].sum()
+            whole = amount + self.objective.caught[size.data_set, size.strata].sum()
             amount = whole * shares_held(self.analysis.design, peak.theta)[0, size.period - 1]
         return Point(size, math.log1p(amount), peak.theta)
 
@@ -91,19 +108,22 @@ class Branches:
             if height > point.value:
                 slope = climbed.slopes.item(row)
                 points[which[row]] = Point(point.size, point.x, theta, height, slope)
-            if height > self.highest[0]:
-                self.highest = height, theta
+            if height > self.highest[point.size.data_set][0]:
+                self.highest[point.size.data_set] = height, theta
         return points
 
     def climbed(
         self, points: list[Point], starts: Sequence[tuple[int, Floats]], scale: Scale | None = None
     ) -> list[Point]:
-        """The points after some more climbs. Each start is a point's position, and a θ."""
+        """The points after some more climbs. Each start is a point's position, and a θ; and any
+        `scale` is for the starts."""
         if not starts:
             return points
         which, thetas = zip(*starts, strict=True)
-        hold = self.hold([points[i] for i in which])
-        climbed = self.objective.climb(thetas, scale or self.scale, SCOUTED, hold)
+        own = [points[i] for i in which]
+        hold, sets = self.hold(own), sets_of(own)
+        scale = scale or self.scale.of_rows(sets)
+        climbed = self.objective.climb(thetas, scale, SCOUTED, hold, replicates=sets)
         return self._raised(points, np.array(which), climbed)
 
     def _hiding(self, point: Point) -> Iterator[Floats]:
@@ -114,7 +134,7 @@ class Branches:
         share_added = 1 - (size.caught + size.missed) / (size.caught + math.expm1(point.x))
         if not share_added > 0:
             return
-        natural = design.natural(self.peak.theta)
+        natural = design.natural(self.peaks[size.data_set].theta)
         for hides in np.eye(len(design.survey.states), dtype=bool)[:MOST_HIDING]:
             factor = np.where(hides, HIDDEN, 1)
             capture = {name: natural[name] * factor for name in natural.keys() & {"p", "c"}}
@@ -126,33 +146,39 @@ class Branches:
     def from_likely_places(self, points: list[Point]) -> list[Point]:
         """After climbs from just inside any boundary, and with each latent class hiding."""
         by_kind: dict[int, list[tuple[int, Floats]]] = defaultdict(list)
+        sets = sets_of(points)
+        inside = self.analysis.pulled_inside([point.theta for point in points], sets)
         for i, point in enumerate(points):
-            inside = self.analysis.pulled_inside(point.theta)
-            for kind, start in enumerate([inside, *self._hiding(point)]):
+            for kind, start in enumerate([inside.get(i), *self._hiding(point)]):
                 if start is not None:
                     by_kind[kind].append((i, start))
-        for starts in by_kind.values():  # those of a kind are alike enough to share a step scale
-            _, last = starts[-1]
-            points = self.climbed(points, starts, self.analysis.step_scale(last))
+        for starts in by_kind.values():
+            # A data set's starts of one kind are alike enough to share the step scale of the last.
+            last = {sets[i]: theta for i, theta in starts}
+            place = {data_set: row for row, data_set in enumerate(last)}
+            scale = self.analysis.step_scale(list(last.values()), np.array(list(last)))
+            scale = scale.of_rows(np.array([place[sets[i]] for i, _ in starts]))
+            points = self.climbed(points, starts, scale)
         return points
 
     def scouted(self, points: list[Point]) -> list[Point]:
         """The best that scouts over the whole model find at each point."""
         if not points:
             return points
+        best = self.from_likely_places(points)
+        # Where the search was wild, scattered starts did not come near even at the maximum.
+        tame = np.flatnonzero(~self.is_wild[sets_of(points)])
+        if not (points := [points[i] for i in tame]):
+            return best
         in_hand = Known(np.array([x.value for x in points]), np.array([x.theta for x in points]))
-        hold = self.hold(points)
-        points = self.from_likely_places(points)
-        if self.search.is_wild:  # scattered starts did not come near even at the maximum
-            return points
-        is_rugged = bool(self.search.others or self.peak.flat.size)
-        rounds = scouts.on_a_profile(
-            self.analysis, hold, in_hand, self.lowest, is_rugged, self.budget
-        )
+        sets, hold = sets_of(points), self.hold(points)
+        lowest, is_rugged, budget = self.lowest[sets], self.is_rugged[sets], self.budget[sets]
+        rounds = scouts.on_a_profile(self.analysis, hold, in_hand, lowest, sets, is_rugged, budget)
         for which, climbed in rounds:
-            self.budget -= climbed.steps.sum() * self.objective.cost
-            points = self._raised(points, which, climbed)
+            steps = np.bincount(sets[which], climbed.steps, len(self.budget))
+            self.budget -= steps * self.objective.cost
+            best = self._raised(best, tame[which], climbed)
             gaps = np.abs(climbed.values - in_hand.values[which])
-            if (is_lead := gaps > OTHER_BRANCH + rounding(self.lowest)).any():
+            if (is_lead := gaps > OTHER_BRANCH + rounding(lowest[which])).any():
                 self.leads.append(Known(climbed.values[is_lead], climbed.thetas[is_lead]))
-        return points
+        return best

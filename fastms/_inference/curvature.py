@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from .._frozen import Bools, Floats
+from .._frozen import Floats, Ints
 from .._likelihood.objective import Objective
 from .._model.sparse import Matrix
 from .._threads import current, interruptibly
@@ -99,59 +99,34 @@ def _unit_scale(diagonal: Floats) -> Floats:
     return np.sqrt(np.abs(diagonal) + FLAT / NOISE)
 
 
-@dataclass(frozen=True, eq=False)
-class Peaks:
-    """One for each replicate. Only those that are `plain` have a covariance: they have converged,
-    and are well clear of having a flat direction."""
-
-    thetas: Floats
-    values: Floats
-    missed: Floats
-    d_missed: Floats
-    covariances: Floats
-    distances: Floats
-    plain: Bools
-
-    def __getitem__(self, i: int) -> Peak:
-        no_flat = np.empty((self.thetas.shape[1], 0))
-        place = self.thetas[i], self.values.item(i), self.missed[i], self.d_missed[i]
-        return Peak(*place, self.covariances[i], no_flat, no_flat[:0], self.distances.item(i), None)
-
-
-def examine_each(objective: Objective, thetas: Floats) -> Peaks:
-    values, gradients, missed = objective.evaluate_rows(thetas)
-    information, d_missed = objective.informations(thetas)
-    identity = np.eye(thetas.shape[1])
-    plain = np.isfinite(information).all(axis=(1, 2)) & np.isfinite(values)
-    information[~plain] = identity
-    scale = _unit_scale(information.diagonal(axis1=1, axis2=2))
-    scales = scale[:, :, None] * scale[:, None]
-    information /= scales
-    curvatures = np.linalg.eigvalsh(information)
-    plain &= (1 / np.maximum(curvatures, NOISE)).sum(axis=1) < 0.05 / NOISE
-    information[~plain] = identity
-    covariances = np.linalg.inv(information) / scales
-    distances = np.einsum("si,sij,sj->s", gradients, covariances, gradients)
-    plain &= distances < CLOSE / 2
-    return Peaks(thetas, values, missed, d_missed, covariances, distances, plain)
-
-
-def examine(objective: Objective, theta: Floats) -> Peak:
-    value, gradient, missed = objective.evaluate(theta)
-    information, d_missed = objective.information(theta)
-    overflowed = not np.isfinite(information).all()
-    if overflowed:  # so far out that nothing can be said, except that this is no maximum
-        information[:] = d_missed[:] = 0.0
+def examine(objective: Objective, thetas: Floats, sets: Ints) -> list[Peak]:
+    """Each row of `thetas`, on its one of the objective's replicates."""
+    values, gradients, missed = objective.evaluate_rows(thetas, replicates=sets)
+    information, d_missed = objective.informations(thetas, sets)
+    # Such a θ is so far out that nothing can be said, except that it is no maximum.
+    overflowed = ~np.isfinite(information).all(axis=(1, 2))
+    information[overflowed] = d_missed[overflowed] = 0.0
     # With thousands of parameters these matrices are most of the memory: work in place.
-    scale = _unit_scale(information.diagonal())
-    information /= scale
-    information /= scale[:, None]
-    is_long = len(theta) > LARGE
-    inverse = interruptibly(partial(_plain_inverse, information), is_long) if len(theta) else None
+    scales = _unit_scale(information.diagonal(axis1=1, axis2=2))
+    information /= scales[:, None]
+    information /= scales[:, :, None]
+    curvatures = map(_curvature, information, scales, gradients)
+    peaks = [
+        Peak(thetas[i], values.item(i), missed[i], d_missed[i], *curvature)
+        for i, curvature in enumerate(curvatures)
+    ]
+    for i in np.flatnonzero(overflowed).tolist():
+        peaks[i] = replace(peaks[i], distance=math.inf)
+    return peaks
+
+
+def _curvature(information: Floats, scale: Floats, gradient: Floats) -> _Curvature:
+    """From an information that has been divided by the `scale` of its rows and columns."""
+    k = len(scale)
+    inverse = interruptibly(partial(_plain_inverse, information), k > LARGE) if k else None
     if inverse is None:
-        peak = Peak(theta, value, missed, d_missed, *_by_eigenvalues(information, scale, gradient))
-        return replace(peak, distance=math.inf) if overflowed else peak
+        return _by_eigenvalues(information, scale, gradient)
     inverse /= scale
     inverse /= scale[:, None]
-    no_flat, distance = np.empty((len(theta), 0)), float(gradient @ inverse @ gradient)
-    return Peak(theta, value, missed, d_missed, inverse, no_flat, no_flat[:0], distance, None)
+    no_flat = np.empty((k, 0))
+    return inverse, no_flat, no_flat[:0], float(gradient @ inverse @ gradient), None

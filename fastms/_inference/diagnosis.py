@@ -49,6 +49,7 @@ class Size:
     undetermined: bool
     period: int = 0
     absent: bool = False  # the model has no N
+    data_set: int = 0  # among several that are profiled side by side
 
     @property
     def estimate(self) -> float:
@@ -235,4 +236,6 @@ def diagnose(analysis: Analysis, search: Search) -> Diagnosis:
         if all(story.tells_another_story(rival) for story in (best, *rivals)):
             rivals.append(rival)
     defect = defect_of(analysis)
+    if not (rivals or search.is_wild or defect):
+        return best
     return replace(best, rivals=tuple(rivals), is_wild=search.is_wild, defect=defect)

@@ -2,44 +2,37 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from .._counting.data_sets import DataSets
 from .._counting.from_anything import counted
 from .._data.data import Data
+from .._data.describing import doubts_on
 from .._errors import InputError, ModelError
-from .._frozen import Floats, Ints
+from .._frozen import Ints
 from .._likelihood.analysis import Analysis
 from .._likelihood.known_states import KnownStates
-from .._likelihood.released import Releases
+from .._likelihood.objective import Objective
 from .._model.description import Description
-from .._model.labels import Place
-from .._model.parameters import BEHAVIOUR, UNITS
-from .._model.units import PROBABILITY
+from .._model.matching import Match, has_several_populations
 from .._progress import Advance
 from .._threads import map_in_order, map_likelihoods
-from . import standard_errors, tidy
-from .curvature import Peak, Peaks
-from .derived import UNKNOWN
-from .diagnosis import NOBODY_MISSED, diagnose
-from .heights import rounding
-from .intervals import BLURRED, Intervals
-from .parameter_profile import misleads_wald
-from .search import Search, among_ends
+from . import scouts, tidy
+from .parameter_profile import profile_limits
 from .settings import Settings
-from .side_by_side import SideBySide, suits
 from .solution import Solution
-from .stages import solve
-from .standard_errors import Estimate, log_scale_limits, normal_quantile
+from .stages import solve, solve_each
 
-FEWEST_CHUNKS, LARGEST_CHUNK = 16, 250
+FEWEST_CHUNKS, LARGEST_CHUNK = 4, 500
 FEWEST_SIDE_BY_SIDE = 3
+MOST_COEFFICIENTS = 60  # side by side: larger models fill the lanes by themselves
 IN_FLIGHT = 200  # chunks handed to an executor at a time
 FAILURES = InputError, ModelError, np.linalg.LinAlgError
 
@@ -55,41 +48,21 @@ class Recipe:
 
 
 @dataclass(frozen=True, eq=False)
-class Usual:
-    """A fit that took the usual course. Its `Solution` would take longer to build than it did."""
-
-    recipe: Recipe
-    data: Data
-    peak: Peak
-    N: Estimate
-
-    @cached_property
-    def solution(self) -> Solution:
-        search = Search(self.peak, [])
-        diagnosis = diagnose(self.recipe.analysis(self.data), search)
-        return Solution(diagnosis, search, self.recipe.settings, Intervals([self.N], None, None))
-
-
-@dataclass(frozen=True, eq=False)
 class Fitted:
-    """One data set's fit, with what a table of them all shows."""
+    """One data set's fit, with its rows in a table of them all."""
 
-    fit: Solution | Usual
-    data: Data
+    solution: Solution
     rows: tidy.Rows
-    loglik: float
-    n_params: int
-    flags: frozenset[str] = frozenset()
-    usable: bool = True
+    flags: tuple[str, ...]  # with "reading", if there are doubts about the data
 
     @classmethod
-    def of(cls, fit: Solution) -> "Fitted":
-        rows, data = tidy.of_fit(fit), fit.analysis.read
-        return cls(fit, data, rows, fit.loglik, fit.n_params, fit.flags, fit.usable)
+    def of(cls, fit: Solution, rows: tidy.Rows) -> "Fitted":
+        reading = ["reading"] if doubts_on(fit.analysis.read) else []
+        return cls(fit, rows, (*sorted(fit.diagnosis.findings()), *reading))
 
     @property
-    def solution(self) -> Solution:
-        return self.fit if isinstance(self.fit, Solution) else self.fit.solution
+    def data(self) -> Data:
+        return self.solution.analysis.read
 
 
 Outcome = Fitted | str  # or why it failed
@@ -103,109 +76,54 @@ class Each:
     failures: Mapping[str, str]
 
 
-def _alone(
-    recipe: Recipe, data: Data, search: Callable[[Analysis], Search] | None = None
-) -> Outcome:
+def _alone(recipe: Recipe, data: Data) -> Outcome:
     try:
-        analysis = recipe.analysis(data)
-        return Fitted.of(solve(analysis, recipe.settings, search=search and search(analysis)))
+        fit = solve(recipe.analysis(data), recipe.settings)
+        return Fitted.of(fit, tidy.of_fit(fit))
     except FAILURES as error:
         return str(error)
 
 
-def _estimate(numbers: list[float], method: str) -> Estimate:
-    estimate, se, lower, upper = numbers
-    return Estimate(estimate, se, lower, upper, method)
+def _suits_side_by_side(example: Analysis) -> bool:
+    design = example.design
+    is_small = 0 < design.size <= MOST_COEFFICIENTS and isinstance(design.x, np.ndarray)
+    is_plain = example.objective.n_strata == 1 and not example.model.has_free_labels
+    return is_small and is_plain and scouts.is_quick(example)
 
 
-def _size_estimates(side: SideBySide, peaks: Peaks, settings: Settings) -> dict[int, Estimate]:
-    """Of those that are still on the usual course afterwards."""
-    caught, missed, slopes = side.objective.caught[:, 0], peaks.missed[:, 0], peaks.d_missed[..., 0]
-    method, z = settings.method, normal_quantile(settings.level)
-    side.usual &= settings.c_hat is None and method != "bootstrap"
-    if side.example.model.survival_only:
-        side.usual &= settings.interval != "profile"
-        return dict.fromkeys(np.flatnonzero(side.usual).tolist(), UNKNOWN)
-    side.usual &= (missed >= NOBODY_MISSED) & (rounding(peaks.values) <= BLURRED)
-    if not (sets := np.flatnonzero(side.usual)).size:
-        return {}
-    errors, limits = np.full(len(caught), math.nan), np.full((len(caught), 2), math.nan)
-    errors[sets] = np.sqrt(
-        standard_errors.variance_given_theta(caught[sets], missed[sets], settings.conditional)
-        + np.einsum("si,sij,sj->s", slopes[sets], peaks.covariances[sets], slopes[sets])
-    )
-    if method == "profile":
-        limits = side.profile_limits(peaks, errors, z)
-    elif method != "none":
-        limits[sets] = [log_scale_limits(missed[i], errors[i], z, method) for i in sets]
-    numbers = np.column_stack([caught + missed, errors, caught[:, None] + limits]).tolist()
-    return {i: _estimate(numbers[i], method) for i in np.flatnonzero(side.usual).tolist()}
+def _on(example: Analysis, data: Data, family: KnownStates) -> Analysis:
+    plain = example.objective
+    objective = Objective(plain.design, family, plain.conditional, plain.threads)
+    return Analysis(Match(example.model, data, data), objective)
 
 
-def _wald_estimates(
-    side: SideBySide, peaks: Peaks, sets: Ints, settings: Settings
-) -> dict[int, dict[str, Estimate]]:
-    """`Solution.parameters`, for those of `sets` that need nothing more than Wald's intervals."""
-    design, z = side.design, normal_quantile(settings.level)
-    if side.example.model.has_arrivals or any(UNITS[k] is not PROBABILITY for k in design.index):
-        return {}
-    thetas, covariances = peaks.thetas[sets], peaks.covariances[sets]
-    with np.errstate(divide="ignore", invalid="ignore"):  # a row that is not used may be at 0 or 1
-        logits, variances = design.logit_variances(thetas, covariances)
-    free = {name: at for name, at in design.reported.items() if at < design.n_free}
-    rows = list(free.values())
-    logits, variances, mass = logits[:, rows], variances[:, rows], design.mass[rows]
-    rest = standard_errors.from_logits(logits, np.sqrt(variances), mass, z)
-    numbers: Floats = np.stack([design.table(thetas)[:, rows], *rest], axis=-1)
-    names = list(free)
-    if BEHAVIOUR in design.names:
-        weights = design.basis[design.names.index(BEHAVIOUR)]
-        beta, se = thetas @ weights, np.sqrt(covariances @ weights @ weights)
-        row = np.stack([beta, se, beta - z * se, beta + z * se], axis=-1)
-        names, numbers = [*names, "beta"], np.hstack([numbers, row[:, None]])
-    in_order = {
-        name: standard_errors.fixed(float(design.unfilled[at]))
-        for name, at in design.reported.items()
-    }
-    is_enough = ~misleads_wald(logits, variances).any(axis=1) & np.isfinite(numbers).all(
-        axis=(1, 2)
-    )
-    return {
-        i: in_order | {name: _estimate(x, "wald") for name, x in zip(names, own, strict=True)}
-        for i, own in zip(sets[is_enough].tolist(), numbers[is_enough].tolist(), strict=True)
-    }
+def _side_by_side(together: Analysis, apart: list[Analysis], settings: Settings) -> list[Fitted]:
+    fits = solve_each(together, apart, settings)
+    rows = tidy.of_plain_fits(fits)
+    others = [i for i in range(len(fits)) if i not in rows]
+    wanted = [x._replace(data_set=i) for i in others for x in fits[i].to_profile]
+    limits = iter(profile_limits(together, wanted))
+    for i in others:
+        if fits[i].to_profile:
+            fits[i] = replace(fits[i], limits=list(islice(limits, len(fits[i].to_profile))))
+        rows[i] = tidy.of_fit(fits[i])
+    return [Fitted.of(fit, rows[i]) for i, fit in enumerate(fits)]
 
 
-def _side_by_side(recipe: Recipe, example: Analysis, alike: Sequence[Data]) -> Iterator[Outcome]:
-    settings, design = recipe.settings, example.design
-    side = SideBySide(example, _counted_together(alike, example))
-    peaks = side.first_peaks()
-    ends = side.scouted(peaks, settings.starts, settings.seed)
-    is_scouted = side.usual.copy()
-    side.usual &= ~side.show_another_peak(ends)
-    sizes = _size_estimates(side, peaks, settings)
-    parameters = _wald_estimates(side, peaks, np.flatnonzero(side.usual), settings) if sizes else {}
-    places = {"N": Place("N"), **design.places, "beta": Place("beta")}
-    n_params = design.size + (not example.objective.conditional)
-    for i, data in enumerate(alike):
-        if i in parameters:
-            fit = Usual(recipe, data, peaks[i], sizes[i])
-            size = {} if example.model.survival_only else {"N": fit.N}
-            rows = tidy.Rows(size | parameters[i], places)
-            yield Fitted(fit, data, rows, fit.peak.value, n_params)
-        elif i in sizes:
-            yield Fitted.of(Usual(recipe, data, peaks[i], sizes[i]).solution)
-        elif is_scouted[i]:
-            heights, thetas = ends.of_set(i)
-            search = partial(among_ends, first=peaks[i], heights=heights, thetas=thetas)
-            yield _alone(recipe, data, search)
-        else:
-            yield _alone(recipe, data)
+def _teams(whole: Analysis, family: KnownStates) -> Iterator[Ints]:
+    """The data sets that the model allows, by the cost of their likelihoods. That cost sets the
+    effort of a search, which must be what each would have alone."""
+    anywhere = np.zeros((len(whole.sets), whole.design.size))
+    is_possible = whole.objective.evaluate_rows(anywhere, with_gradient=False)[0] > -math.inf
+    reach = family.first_last_captures
+    for own in np.unique(reach[is_possible]):
+        yield np.flatnonzero(is_possible & (reach == own))
 
 
-def _counted_together(alike: Sequence[Data], example: Analysis) -> KnownStates:
+def _counted_together(
+    alike: Sequence[Data], example: Analysis, kind: type[KnownStates]
+) -> KnownStates:
     """Rows are counted in one pass."""
-    kind = Releases if example.model.survival_only else KnownStates
     if all(data.has_rows for data in alike):
         records = [data.require_records() for data in alike]
         codes, freq = np.vstack([x.codes for x in records]), np.hstack([x.freq for x in records])
@@ -218,21 +136,37 @@ def _counted_together(alike: Sequence[Data], example: Analysis) -> KnownStates:
 
 
 def _kind(data: Data) -> tuple[object, ...]:
-    """Data sets of one kind have one design under any model that `suits`."""
+    """Data sets of one kind have one design under any model that can be side by side."""
     schedule = data.schedule
     held = type(data.held), data.unknown, data.columns, bool(data.n_lost)
     return *held, data.n_occasions, data.states, data.unsampled, schedule.design, schedule.intervals
 
 
-def _fit_alike(recipe: Recipe, alike: Sequence[Data]) -> list[Outcome]:
+def _together(recipe: Recipe, alike: Sequence[Data]) -> Iterator[tuple[int, Fitted]]:
+    """Those that can be fitted side by side, after their positions."""
     model, first = recipe.model, alike[0]
-    is_one_population = not (model.needs_histories or first.schedule.sessions or first.unknown)
-    if is_one_population and len(alike) >= FEWEST_SIDE_BY_SIDE:
-        with suppress(*FAILURES):  # each will then meet its own
-            example = recipe.analysis(first)
-            if suits(example):
-                return list(_side_by_side(recipe, example, alike))
-    return [_alone(recipe, data) for data in alike]
+    if has_several_populations(model, first) or model.needs_histories or first.unknown:
+        return
+    example = recipe.analysis(first)
+    if not (
+        isinstance(own := example.objective.family, KnownStates) and _suits_side_by_side(example)
+    ):
+        return
+    family = _counted_together(alike, example, type(own))
+    for team in _teams(_on(example, first, family), family):
+        if len(team) >= FEWEST_SIDE_BY_SIDE:
+            apart = [_on(example, alike[i], family.take(slice(i, i + 1))) for i in team.tolist()]
+            together = _on(example, first, family.take(team))
+            fitted = _side_by_side(together, apart, recipe.settings)
+            yield from zip(team.tolist(), fitted, strict=True)
+
+
+def _fit_alike(recipe: Recipe, alike: Sequence[Data]) -> list[Outcome]:
+    fitted: dict[int, Fitted] = {}
+    if len(alike) >= FEWEST_SIDE_BY_SIDE:
+        with suppress(*FAILURES):  # the one that is to blame will meet it alone
+            fitted.update(_together(recipe, alike))
+    return [fitted.get(i) or _alone(recipe, data) for i, data in enumerate(alike)]
 
 
 def fit_chunk(recipe: Recipe, chunk: Sequence[Data]) -> list[Outcome]:

@@ -110,7 +110,7 @@ class Limiting:
 
     def _limited(self, profile: Profile, fit: Solution, wanted: list[_Wanted]) -> list[Estimate]:
         if not wanted or not self._can_afford(fit, len(wanted)):
-            return _estimates(wanted, (_by_wald(x, profile.z) for x in wanted), ROUGH_ENVELOPE)
+            return _estimates(wanted, (_by_wald(x, profile.z[0]) for x in wanted), ROUGH_ENVELOPE)
         sizes, errors = [x.size for x in wanted], [x.se for x in wanted]
         if not sizes[0].period:
             return _estimates(wanted, profile.limits(sizes, errors), ENVELOPE)
@@ -119,14 +119,14 @@ class Limiting:
         return _estimates(wanted, profile.limits_of_present(sizes, errors, scouted), ENVELOPE)
 
     def numbers(self, fit: Solution, z: float) -> Numbers:
-        profile, (means, periods) = Profile(fit.analysis, fit.search, z), _wanted(fit)
-        profile.branches.budget = _effort.SCOUTING_A_CANDIDATE
+        profile, (means, periods) = Profile(fit.analysis, [fit.search], [z]), _wanted(fit)
+        profile.branches.budget[:] = _effort.SCOUTING_A_CANDIDATE
         found = self._limited(profile, fit, means)
         if "entry" in fit.analysis.design.index:
             by_period = self._limited(profile, fit, periods)
         else:  # closed, or steady: every period is like the mean
             by_period = [_at_least(found[0], x.least) for x in periods]
-        height, theta = profile.branches.highest
+        [(height, theta)] = profile.branches.highest
         self.higher = theta if height > clearly_above(fit.loglik) else None
         return _as_numbers(fit, found, by_period)
 
@@ -135,7 +135,7 @@ def curve(fit: Solution, numbers: Floats) -> tuple[Floats, Floats]:
     """Those of the ascending `numbers` that it allows, and twice its profile's fall there."""
     mean = _wanted(fit)[0][0]
     at = np.unique(np.maximum(numbers, mean.least))
-    branches = Profile(fit.analysis, fit.search, 3.0).branches
+    branches = Profile(fit.analysis, [fit.search], [3.0]).branches
     return at, 2 * (fit.loglik - heights_at(branches, mean.size, at - mean.size.caught))
 
 

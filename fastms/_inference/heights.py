@@ -38,8 +38,3 @@ def clearly_above(height: Height) -> Height:
 def scouting_tolerance(height: Broadcast) -> Floats:
     """Looser at large N, where peaks are far apart and rounding would stall a closer climb."""
     return np.maximum(SCOUTED, np.minimum(1e-10 * np.abs(height), ROUGHEST))
-
-
-def count_peaks(heights: Floats, apart: float | Floats) -> int:
-    """Of ascending heights. A gap wider than `apart` starts a new one."""
-    return 1 + int((np.diff(heights) > apart).sum())

@@ -1,13 +1,17 @@
 """The interval for N by each method, and what stands in where a method has no answer."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._frozen import Floats
+from .._likelihood.analysis import Analysis
 from .bootstrap import Draws, bootstrap
 from .diagnosis import Diagnosis, Size
 from .heights import clearly_above, rounding
-from .profile import Limits, Profile
+from .profile import Profile
 from .search import Search, finish
 from .settings import Settings
 from .standard_errors import Estimate, log_scale_limits, normal_quantile, size_se
@@ -56,31 +60,46 @@ def _estimate(
     return Estimate(size.estimate, se, math.nan, math.nan, "profile")
 
 
-def _profile_limits(
-    diagnosis: Diagnosis, search: Search, level: float, sizes: list[Size], errors: list[float]
-) -> tuple[list[Limits], Floats | None]:
-    """And any θ that the profile met above the maximum."""
-    analysis, is_conditional = diagnosis.analysis, diagnosis.analysis.objective.conditional
-    if is_conditional:  # N is no parameter of it
+def _profile_of(analysis: Analysis, searches: Sequence[Search], z: Sequence[float]) -> Profile:
+    if analysis.objective.conditional:  # N is no parameter of it
         analysis = analysis.under_the_full_likelihood()
-        search = Search(finish(analysis, search.best.theta), [])
-    stretch = math.sqrt(diagnosis.c_hat)
-    profile = Profile(analysis, search, normal_quantile(level) * stretch)
-    limits = profile.limits(sizes, [se / stretch for se in errors])
-    height, theta = profile.branches.highest
-    is_higher = not is_conditional and height > clearly_above(search.best.value)
-    return limits, theta if is_higher else None
+        peaks = finish(analysis, analysis.sets, np.array([x.best.theta for x in searches]))
+        searches = [Search(peak, []) for peak in peaks]
+    return Profile(analysis, searches, z)
 
 
-def intervals_for(diagnosis: Diagnosis, search: Search, settings: Settings) -> Intervals:
-    sizes, draws = diagnosis.sizes, _draws(diagnosis, settings)
-    estimates = [_estimate(diagnosis, size, settings, draws) for size in sizes]
-    profiled = [i for i, estimate in enumerate(estimates) if estimate.method == "profile"]
-    if not profiled:
-        return Intervals(estimates, draws, None)
-    chosen, errors = [sizes[i] for i in profiled], [estimates[i].se for i in profiled]
-    limits, higher = _profile_limits(diagnosis, search, settings.level, chosen, errors)
-    for i, (lower, upper) in zip(profiled, limits, strict=True):
-        caught = sizes[i].caught
-        estimates[i] = replace(estimates[i], lower=caught + lower, upper=caught + upper)
-    return Intervals(estimates, draws, higher)
+def _without_profiles(diagnosis: Diagnosis, settings: Settings) -> Intervals:
+    draws = _draws(diagnosis, settings)
+    return Intervals(
+        [_estimate(diagnosis, x, settings, draws) for x in diagnosis.sizes], draws, None
+    )
+
+
+def intervals_for(
+    analysis: Analysis,
+    diagnoses: Sequence[Diagnosis],
+    searches: Sequence[Search],
+    settings: Settings,
+) -> list[Intervals]:
+    """For each of the analysis's data sets."""
+    found = [_without_profiles(diagnosis, settings) for diagnosis in diagnoses]
+    stretches = [math.sqrt(diagnosis.c_hat) for diagnosis in diagnoses]
+    places, sizes, errors = [], [], []
+    for i, diagnosis in enumerate(diagnoses):
+        for j, (size, estimate) in enumerate(zip(diagnosis.sizes, found[i].sizes, strict=True)):
+            if estimate.method == "profile":
+                places.append((i, j))
+                sizes.append(replace(size, data_set=i))
+                errors.append(estimate.se / stretches[i])
+    if not places:
+        return found
+
+    z = normal_quantile(settings.level)
+    profile = _profile_of(analysis, searches, [z * stretch for stretch in stretches])
+    for (i, j), size, limits in zip(places, sizes, profile.limits(sizes, errors), strict=True):
+        x, (lower, upper) = found[i].sizes[j], (size.caught + missed for missed in limits)
+        found[i].sizes[j] = Estimate(x.estimate, x.se, lower, upper, x.method)
+    for i, (height, theta) in enumerate(profile.branches.highest):
+        if height > clearly_above(profile.tops[i]) and not analysis.objective.conditional:
+            found[i] = replace(found[i], higher=theta)
+    return found

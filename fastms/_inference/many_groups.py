@@ -25,7 +25,7 @@ def _distinct_leads(branches: Branches) -> list[Floats]:
     measured at several N, so one branch may appear more than once."""
     leads = [x for known in branches.leads for x in zip(known.values, known.thetas, strict=True)]
     leads.sort(key=lambda lead: -lead[0])
-    lowest = min(branches.peak.value - WITHIN_SIGHT, branches.lowest)
+    lowest = min(branches.peaks[0].value - WITHIN_SIGHT, branches.lowest[0])
     distinct, last_height = [], math.inf
     for height, theta in leads:
         if lowest < height < last_height - same_peak(height):
@@ -42,7 +42,7 @@ def _better_own_coefficients(
     The shared coefficients are frozen at the maximum, which makes the groups independent. All the
     lower limits are then held at once, and after them all the upper ones.
     """
-    analysis, objective, peak = branches.analysis, branches.objective, branches.peak
+    analysis, objective, [peak] = branches.analysis, branches.objective, branches.peaks
     owner, populations = objective.owners, objective.populations
     is_own = owner >= 0
     # Its steps have no part in the shared coefficients, and that is what freezes them.

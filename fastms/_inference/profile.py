@@ -8,6 +8,7 @@ goes on along the new branch.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,12 @@ from numpy.typing import NDArray
 from fastms.kernels import groups, walks
 
 from .. import _effort
-from .._frozen import Broadcast, Floats, Ints
 from .._likelihood.analysis import Analysis
 from . import many_groups
-from .branches import Branches, Point
+from .branches import Branches, Point, sets_of
 from .curvature import Peak
 from .diagnosis import Size
-from .heights import OTHER_BRANCH, SCOUTED, Height, clearly_above
+from .heights import OTHER_BRANCH, SCOUTED, clearly_above
 from .search import Search
 
 DOWN, UP = -1, 1
@@ -47,56 +47,37 @@ class Limits(NamedTuple):
     upper: float
 
 
-def clearly_inside(top: Height, z: float) -> Height:
-    """A branch that is higher than this at a supposed limit takes the limit further."""
-    return top - z * z / 2 + OTHER_BRANCH + 1e-14 * abs(top)
-
-
-def first_stride(z: float, missed: Broadcast, se: Broadcast) -> Floats:
-    return np.minimum(OVERSHOOT * z * se / (1 + missed), walks.LONGEST_STRIDE)
-
-
-def walk_records(
-    top: Height,
-    z: float,
-    caught: Floats,
-    missed_at_top: Floats,
-    x: Floats,
-    direction: Ints,
-    stride: Floats,
-) -> NDArray[np.void]:
-    """Walks that start at `x`, as the kernels take them."""
-    records = np.zeros(len(x), walks.WALK)
-    records["direction"] = direction
-    records["top"] = top
-    records["missed_at_top"] = missed_at_top
-    records["ceiling"] = clearly_above(top)
-    records["z"] = z
-    records["stride"] = stride
-    records["precision"] = np.maximum(PRECISION * stride, FINEST)
-    records["far"] = np.log(caught + np.expm1(x)) + FAR
-    records["inside"] = x
-    records["outside"] = math.nan
-    records["x"] = np.maximum(x + direction * stride, 0.0)
-    return records
-
-
 class Profile:
-    def __init__(self, analysis: Analysis, search: Search, z: float) -> None:
-        self.analysis, self.search, self.z = analysis, search, z
-        self.top = search.best.value
-        self.cutoff = self.top - z * z / 2
-        self.branches = Branches(analysis, search, self.cutoff)
+    """`searches` and `z` have an entry for each data set."""
+
+    def __init__(self, analysis: Analysis, searches: Sequence[Search], z: Sequence[float]) -> None:
+        self.analysis, self.searches, self.z = analysis, searches, z
+        self.tops = [search.best.value for search in searches]
+        self.cutoffs = [top - own * own / 2 for top, own in zip(self.tops, z, strict=True)]
+        self.branches = Branches(analysis, searches, np.array(self.cutoffs))
 
     def _is_clearly_inside(self, point: Point) -> bool:
-        return point.value > clearly_inside(self.top, self.z)
+        """A branch that is this high at a supposed limit takes the limit further."""
+        i = point.size.data_set
+        return point.value > self.cutoffs[i] + OTHER_BRANCH + 1e-14 * abs(self.tops[i])
 
     def _records(self, planned: list[Walk]) -> NDArray[np.void]:
-        rows = [(x.start.x, x.start.size.caught, x.start.size.missed) for x in planned]
-        x, caught, missed = np.array(rows).T
-        direction = np.array([walk.direction for walk in planned])
-        stride = np.array([walk.stride for walk in planned])
-        return walk_records(self.top, self.z, caught, missed, x, direction, stride)
+        """The walks as the kernels take them."""
+        starts, directions, strides = zip(*planned, strict=True)
+        x, caught, missed = np.array([(y.x, y.size.caught, y.size.missed) for y in starts]).T
+        sets, records = sets_of(starts), np.zeros(len(planned), walks.WALK)
+        records["direction"] = directions
+        records["top"] = np.take(self.tops, sets)
+        records["missed_at_top"] = missed
+        records["ceiling"] = clearly_above(records["top"])
+        records["z"] = np.take(self.z, sets)
+        records["stride"] = strides
+        records["precision"] = np.maximum(PRECISION * records["stride"], FINEST)
+        records["far"] = np.log(caught + np.expm1(x)) + FAR
+        records["inside"] = x
+        records["outside"] = math.nan
+        records["x"] = np.maximum(x + records["direction"] * records["stride"], 0.0)
+        return records
 
     def _best_at(self, size: Size, x: float, start: Point | Peak, scouting: Scouting) -> Point:
         climbed = self.branches.climbed([Point(size, x, start.theta)], [(0, start.theta)])
@@ -118,11 +99,12 @@ class Profile:
         if n_forks > MOST_FORKS or not planned:
             return [self._follow_carefully(walk) for walk in planned]
         branches, records = self.branches, self._records(planned)
-        hold = branches.hold([walk.start for walk in planned])._replace(
-            missed=np.expm1(records["x"])
+        starts = [walk.start for walk in planned]
+        sets, hold = sets_of(starts), branches.hold(starts)._replace(missed=np.expm1(records["x"]))
+        thetas, scale = [start.theta for start in starts], branches.scale.of_rows(sets)
+        climbed = branches.objective.climb(
+            thetas, scale, SCOUTED, hold, walking=records, replicates=sets
         )
-        starts = [walk.start.theta for walk in planned]
-        climbed = branches.objective.climb(starts, branches.scale, SCOUTED, hold, walking=records)
         limits: list[float] = records["x"].tolist()  # the solver leaves each walk's end there
 
         ends = {}  # at which the walk's own branch is, by its construction, at the cutoff
@@ -130,7 +112,8 @@ class Profile:
             if math.isnan(limits[i]):  # it gave up; see `walks.needs_scouts`
                 limits[i] = self._follow_carefully(walk)
             elif 0 < limits[i] < math.inf:
-                ends[i] = Point(walk.start.size, limits[i], climbed.thetas[i], self.cutoff)
+                size = walk.start.size
+                ends[i] = Point(size, limits[i], climbed.thetas[i], self.cutoffs[size.data_set])
 
         forks = {}
         for i, end in zip(ends, scouting(list(ends.values())), strict=True):
@@ -143,13 +126,16 @@ class Profile:
         return limits
 
     def _first_stride(self, size: Size, se: float) -> float:
-        return float(first_stride(self.z, size.missed, se)) if se > 0 else BLIND_STRIDE
+        if not se > 0:
+            return BLIND_STRIDE
+        to_walds_limit = self.z[size.data_set] * se / (1 + size.missed)
+        return min(OVERSHOOT * to_walds_limit, walks.LONGEST_STRIDE)
 
     def _past_a_dip(self, size: Size, upper: float, scouting: Scouting) -> float:
         """With latent classes the profile may rise again, as one of them turns into a hiding
         place. So look once more, at half as many again as the estimate, or just past `upper`."""
         x = max(math.log1p(1.5 * size.missed + 0.5 * size.caught), upper + JUST_PAST)
-        further = self._best_at(size, x, self.search.best, scouting)
+        further = self._best_at(size, x, self.branches.peaks[size.data_set], scouting)
         if not self._is_clearly_inside(further):
             return upper
         return self._follow([Walk(further, UP, BLIND_STRIDE)], scouting)[0]
@@ -161,11 +147,13 @@ class Profile:
         the limits found so far. So the interval covers them all, and any gaps between them."""
         reached = {(i, DOWN): math.inf for i in range(len(sizes))}
         reached |= {(i, UP): math.inf if size.unbounded else 0.0 for i, size in enumerate(sizes)}
-        for peak in (self.search.best, *self.search.others):
-            if not peak.value > self.cutoff + OTHER_BRANCH:
-                continue
+        by_set = ([search.best, *search.others] for search in self.searches)
+        for peaks in zip_longest(*by_set):  # each data set's best, then its first rival, and so on
             planned = {}
             for i, (size, se) in enumerate(zip(sizes, errors, strict=True)):
+                peak = peaks[size.data_set]
+                if peak is None or not peak.value > self.cutoffs[size.data_set] + OTHER_BRANCH:
+                    continue
                 start = self.branches.place_of(size, peak)
                 if start.x == 0:  # N cannot go below n
                     reached[i, DOWN] = 0.0
@@ -180,7 +168,7 @@ class Profile:
                 reached[i, UP] = self._past_a_dip(size, reached[i, UP], scouting)
         return [Limits(reached[i, DOWN], reached[i, UP]) for i in range(len(sizes))]
 
-    def _scouted_in_full(self, populations: list[int]) -> list[int]:
+    def _scouted_in_full(self, populations: set[int]) -> set[int]:
         """Those whose limits get scouts over the whole model: all, if they are few.
 
         A population is a group, or the total; groups with equal parameters are of one kind. Among
@@ -192,7 +180,7 @@ class Profile:
             return populations
         owning = set(objective.owners[objective.owners >= 0].tolist())
         kind = objective.populations.kind
-        return [j for j in populations if j == groups.TOTAL or (owning and kind[j] not in owning)]
+        return {j for j in populations if j == groups.TOTAL or (owning and kind[j] not in owning)}
 
     def limits_of_present(
         self, sizes: Sequence[Size], errors: Sequence[float], scouted: bool
@@ -205,12 +193,13 @@ class Profile:
 
     def limits(self, sizes: Sequence[Size], errors: Sequence[float]) -> list[Limits]:
         """Of each one's f0. Groups with equal parameters and equal catches share one profile."""
-        populations = [self.branches.population(size) for size in sizes]
+        populations = [(size.data_set, self.branches.population(size)) for size in sizes]
         size_of = dict(zip(populations, sizes, strict=True))
         error_of = dict(zip(populations, errors, strict=True))
-        in_full = self._scouted_in_full(list(size_of))
-        the_rest = [j for j in size_of if j not in in_full]
-        in_x: dict[int, Limits] = {}
+        scouted = self._scouted_in_full({j for _, j in size_of})
+        in_full = [key for key in size_of if key[1] in scouted]
+        the_rest = [key for key in size_of if key[1] not in scouted]
+        in_x: dict[tuple[int, int], Limits] = {}
         # In this order, because the rest follow the leads that the first ones turn up.
         for chosen, scouting in (
             (in_full, self.branches.scouted),

@@ -37,7 +37,8 @@ def span(profile: Profile, size: Size, se: float) -> Floats:
 
 def _spread(branches: Branches, points: list[Point]) -> list[Point]:
     """A higher branch found at one point is carried to its neighbours, while that helps."""
-    margin = clearly_above(branches.peak.value) - branches.peak.value
+    [peak] = branches.peaks
+    margin = clearly_above(peak.value) - peak.value
     raised = list(range(len(points)))
     while raised:
         before = [point.value for point in points]
@@ -50,11 +51,11 @@ def _spread(branches: Branches, points: list[Point]) -> list[Point]:
 def heights_at(branches: Branches, size: Size, missed: Floats) -> Floats:
     """At ascending values of f0. Each is climbed from the maximum, and scouted while the effort
     allows, or if that climb found nothing possible."""
-    theta = branches.peak.theta
+    theta = branches.peaks[0].theta
     points = [Point(size, x, theta) for x in np.log1p(missed).tolist()]
     points = branches.climbed(points, [(i, theta) for i in range(len(points))])
     for first in range(0, len(points), SCOUTED_TOGETHER):
         batch = slice(first, first + SCOUTED_TOGETHER)
-        if branches.budget > 0 or any(point.value == -math.inf for point in points[batch]):
+        if branches.budget[0] > 0 or any(point.value == -math.inf for point in points[batch]):
             points[batch] = branches.scouted(points[batch])
     return np.array([point.value for point in _spread(branches, points)])

@@ -36,7 +36,7 @@ class Refits:
 def parameter_values(analysis: Analysis, thetas: Floats) -> dict[str, Floats]:
     """The entries of `Fit.parameters` for each row of `thetas`."""
     design = analysis.design
-    if analysis.model.is_latent or analysis.model.misread:
+    if analysis.model.has_free_labels:
         moved = [relabelled_theta(design, theta, analysis.model.misread) for theta in thetas]
         thetas = np.array([thetas[i] if new is None else new for i, new in enumerate(moved)])
     rows = np.array(list(design.reported.values()), dtype=np.int64)
@@ -88,7 +88,7 @@ class Refitting:
             raise ModelError(
                 "This fit has no finite N to simulate from, so it cannot be bootstrapped."
             )
-        inside = analysis.pulled_inside(peak.theta)
+        inside = analysis.pulled_inside([peak.theta]).get(0)
         starts = (peak.theta if inside is None else inside)[None]
         regular = not peak.flat.size and inside is None
         scale = in_logits(peak.newton) if regular else analysis.step_scale(starts[0])

@@ -88,7 +88,7 @@ def level_with_boundary(analysis: Analysis, peak: Peak, stratum: int) -> Bools |
     was caught, with one more individual in the population.
     """
     objective, design = analysis.objective, analysis.design
-    inside = analysis.pulled_inside(peak.theta)
+    inside = analysis.pulled_inside([peak.theta]).get(0)
     if inside is None or objective.conditional:  # that slope ends only at a capture chance of 1
         return None
     hold = Hold(int(objective.populations.of_stratum[stratum]), 1.0)

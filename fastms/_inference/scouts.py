@@ -2,6 +2,7 @@
 
 They go out in rounds. If the first round shows one peak, that is the end. Otherwise each round
 doubles the number, until the best has been reached often, or the effort allowed is spent.
+Data sets that are side by side share each round, and each has the scouts that it would alone.
 
 The numbers here are conventions, not theory. `scripts/calibrate.py` measures how often they miss.
 """
@@ -9,14 +10,16 @@ The numbers here are conventions, not theory. `scripts/calibrate.py` measures ho
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _effort
-from .._frozen import Bools, Broadcast, Floats, Ints
+from .._frozen import Bools, Floats, Ints
 from .._likelihood.analysis import Analysis
 from .._likelihood.objective import FREE, Climbs, Hold, Known
-from .heights import WITHIN_SIGHT, count_peaks, same_peak, scouting_tolerance
+from .._likelihood.scales import Scale
+from .heights import WITHIN_SIGHT, same_peak, scouting_tolerance
 
 # Starts in the first round, counting the climb from the counts' own guess.
 WHERE_ONE_PEAK_IS_USUAL = 4
@@ -67,39 +70,51 @@ def start_count(analysis: Analysis, starts: int | None) -> int:
     return WHERE_SLOWER if cost < _effort.SLOW else WHERE_SLOW
 
 
-def may_be_wild(heights: Floats) -> Bools:
-    """For each row, what `are_wild` needs at the least. A row may be padded with NaN."""
-    is_far_below = heights < np.fmax.reduce(heights, 1, keepdims=True) - WITHIN_SIGHT
-    n_climbs = (~np.isnan(heights)).sum(axis=1)
-    return np.asarray(is_far_below.sum(axis=1) >= np.maximum(WILD_SHARE * n_climbs, WILD_NUMBER))
+def at_a_limit(analysis: Analysis) -> int:
+    """The scouts in the first round, on a smooth profile."""
+    is_slow = _size_of_study(analysis) >= _effort.SLOW
+    most = ON_A_SLOW_PROFILE if is_slow else ON_A_SMOOTH_PROFILE
+    return min(start_count(analysis, None) - 1, most)
 
 
-def are_wild(heights: Floats) -> bool:
-    """Whether most climbs ended on a peak of their own, out of sight of the best. More starts of
-    the same kind then seldom do better."""
-    best = heights.max()
-    far_below = np.sort(heights[np.isfinite(heights) & (heights < best - WITHIN_SIGHT)])
-    apart = 1 + 1e-3 * (best - far_below[1:])  # such peaks are climbed only roughly
-    return count_peaks(far_below, apart) >= max(WILD_SHARE * len(heights), WILD_NUMBER)
+def are_wild(heights: Floats) -> Bools:
+    """For each row, which may be padded with NaN: whether most climbs ended on a peak of their own,
+    out of sight of the best. More starts of the same kind then seldom do better."""
+    best, n_climbs = np.fmax.reduce(heights, 1, keepdims=True), (~np.isnan(heights)).sum(axis=1)
+    is_far_below = np.isfinite(heights) & (heights < best - WITHIN_SIGHT)
+    if not is_far_below.any():
+        return np.zeros(len(heights), bool)
+    far_below = np.sort(np.where(is_far_below, heights, math.nan))
+    apart = 1 + 1e-3 * (best - far_below[:, 1:])  # such peaks are climbed only roughly
+    n_peaks = 1 + (np.diff(far_below) > apart).sum(axis=1)
+    return np.asarray(n_peaks >= np.maximum(WILD_SHARE * n_climbs, WILD_NUMBER))
+
+
+def highest_of_each(sets: Ints, heights: Floats) -> Ints:
+    """The position of each set's greatest height, in order of set."""
+    order = np.lexsort((-heights, sets))
+    return order[np.unique(sets[order], return_index=True)[1]]
 
 
 @dataclass(frozen=True)
 class _Errand:
     """What scouts are sent to do. It has one or more tasks: each is a peak in hand, to be beaten
-    with a certain N held. All tasks get the same starts."""
+    with a certain N held. The arrays have an entry for each task, and all the tasks of one data set
+    get the same starts."""
 
     analysis: Analysis
-    in_hand: Known  # a row for each task
-    hold: Hold  # likewise; FREE in looking for the maximum
-    lowest: float | None  # on a profile, the height below which peaks do not matter
+    sets: Ints
+    in_hand: Known
+    hold: Hold  # FREE in looking for the maximum
+    lowest: Floats | None  # on a profile, the height below which peaks do not matter
     seed: int | None
-    first_round: int  # this and the next two count scouts for each task, without the climb in hand
-    least: int
+    first_round: Ints  # this and the next two count a task's scouts, without the climb in hand
+    least: Ints
     most: int
-    budget: float  # the operations that any one later round, with those before it, may cost
+    budget: Floats  # the operations that a data set's later round, with those before it, may cost
 
 
-def are_settled(heights: Floats, in_hand: Floats, lowest: Broadcast | None, k: int) -> Bools:
+def _are_settled(heights: Floats, in_hand: Floats, lowest: Floats | None, k: int) -> Bools:
     """For each task, a row of `heights`: whether the scouts show one peak that matters, or have
     reached the best of several often. The model has `k` coefficients.
 
@@ -113,22 +128,12 @@ def are_settled(heights: Floats, in_hand: Floats, lowest: Broadcast | None, k: i
         in_sight = np.where(heights > best - WITHIN_SIGHT, heights, math.nan)
         that_matter = np.hstack([in_sight, in_hand])
     else:
-        that_matter = np.where(heights > np.reshape(lowest, (-1, 1)), heights, math.nan)
+        that_matter = np.where(heights > lowest[:, None], heights, math.nan)
     apart = same_peak(in_hand)
     n_peaks = 1 + (np.diff(np.sort(that_matter)) > apart).sum(axis=1)
     n_on_the_best = (heights > np.fmax.reduce(that_matter, 1, keepdims=True) - apart).sum(axis=1)
     has_enough = heights.shape[1] >= STARTS_PER_PEAK * n_peaks * (k + 1)
     return np.asarray((n_peaks == 1) | ((n_on_the_best >= OFTEN) & has_enough))
-
-
-def next_round(n_done: int, most: int, n_affordable: float = math.inf) -> int:
-    """How many scouts each task will then have had."""
-    doubled = 2 * (n_done + 1)  # with the climb in hand
-    return int(min(doubled, most, n_affordable))
-
-
-def are_cut_off(climbed: Climbs) -> Bools:
-    return climbed.steps > 0.9 * _effort.STEPS_ON_ONE_SCALE  # not every step is counted
 
 
 def _climb(errand: _Errand, starts: Floats, tasks: Ints) -> Climbs:
@@ -137,128 +142,168 @@ def _climb(errand: _Errand, starts: Floats, tasks: Ints) -> Climbs:
     All begin on the step scale of the counts' guess. A climb that is still going after many steps
     has come far from there, and that scale holds it back, so it goes on with a new one.
     """
-    analysis, objective = errand.analysis, errand.analysis.objective
-    level = errand.in_hand.values[0] if errand.lowest is None else errand.lowest
-    tolerance, rough_below = scouting_tolerance(level), level - WITHIN_SIGHT
-    hold, known = errand.hold.of_rows(tasks), replace(errand.in_hand, of_row=tasks)
-    most_steps = _effort.STEPS_ON_ONE_SCALE
-    climbed = objective.climb(
-        starts,
-        analysis.first_scale,
-        tolerance,
-        hold,
-        known,
-        rough_below=rough_below,
-        most_steps=most_steps,
-    )
-    cut_off = np.flatnonzero(are_cut_off(climbed))
+    analysis, most_steps = errand.analysis, _effort.STEPS_ON_ONE_SCALE
+    level = errand.in_hand.values if errand.lowest is None else errand.lowest
+
+    def climb(starts: Floats, tasks: Ints, scale: Scale, most_steps: float) -> Climbs:
+        return analysis.objective.climb(
+            starts,
+            scale,
+            scouting_tolerance(level[tasks]),
+            errand.hold.of_rows(tasks),
+            replace(errand.in_hand, of_row=tasks),
+            rough_below=level[tasks] - WITHIN_SIGHT,
+            most_steps=most_steps,
+            replicates=errand.sets[tasks],
+        )
+
+    sets = errand.sets[tasks]
+    climbed = climb(starts, tasks, analysis.first_scale.of_rows(sets), most_steps)
+    cut_off = np.flatnonzero(climbed.steps > 0.9 * most_steps)  # not every step is counted
     if not cut_off.size:
         return climbed
-    highest = cut_off[climbed.values[cut_off].argmax()]
-    scale = analysis.step_scale(climbed.thetas[highest])
-    hold, known = hold.of_rows(cut_off), replace(known, of_row=tasks[cut_off])
-    rest = objective.climb(
-        climbed.thetas[cut_off], scale, tolerance, hold, known, rough_below=rough_below
-    )
+    highest = cut_off[highest_of_each(sets[cut_off], climbed.values[cut_off])]
+    scale = analysis.step_scale(climbed.thetas[highest], sets[highest])
+    scale = scale.of_rows(sets[highest].searchsorted(sets[cut_off]))
+    rest = climb(climbed.thetas[cut_off], tasks[cut_off], scale, math.inf)
     climbed.overwrite(cut_off, replace(rest, steps=rest.steps + most_steps))
     return climbed
 
 
+class _Round(NamedTuple):
+    tasks: Ints
+    heights: Floats  # so far: a row for each task
+    n_wanted: int  # scouts that each will have had afterwards
+
+
+def _by_number(tasks: Ints, heights: Floats, n_wanted: Ints) -> list[_Round]:
+    """A round for each number of scouts that is more than they have had."""
+    numbers = sorted(n for n in set(n_wanted.tolist()) if n > heights.shape[1])
+    return [_Round(tasks[n_wanted == n], heights[n_wanted == n], n) for n in numbers]
+
+
+def _after(errand: _Errand, done: _Round, climbed: Climbs) -> list[_Round]:
+    """The next rounds, for the tasks that this one leaves unsettled."""
+    analysis, tasks = errand.analysis, done.tasks
+    heights = np.hstack([done.heights, climbed.values.reshape(len(tasks), -1)])
+    in_hand = errand.in_hand.values[tasks]
+    lowest = None if errand.lowest is None else errand.lowest[tasks]
+    goes_on = ~_are_settled(heights, in_hand, lowest, analysis.design.size)
+    goes_on |= done.n_wanted < errand.least[tasks]
+    if lowest is None and goes_on.any():
+        goes_on &= ~are_wild(np.column_stack([heights, in_hand]))
+    if not goes_on.any():
+        return []
+
+    def over_its_set(by_task: Floats | Bools) -> Floats:
+        totals = np.asarray(np.bincount(errand.sets[tasks], by_task), np.float64)
+        return totals[errand.sets[tasks[goes_on]]]
+
+    own_steps = climbed.steps.reshape(len(tasks), -1).mean(axis=1)
+    steps = np.maximum(over_its_set(own_steps) / over_its_set(np.ones(len(tasks))), FEWEST_STEPS)
+    cost = steps * analysis.objective.cost * over_its_set(goes_on)
+    doubled = 2 * (done.n_wanted + 1)  # with the climb in hand
+    n_wanted = np.minimum(errand.budget[tasks[goes_on]] / cost, min(doubled, errand.most))
+    return _by_number(tasks[goes_on], heights[goes_on], n_wanted.astype(np.int64))
+
+
 def _rounds(errand: _Errand) -> Iterator[tuple[Ints, Climbs]]:
     """Each round's climbs, after the task that each was for."""
-    analysis = errand.analysis
+    analysis, n_tasks = errand.analysis, len(errand.sets)
     if not analysis.design.size:
         return
-    unsettled = np.arange(len(errand.in_hand.values))
-    heights = np.empty((len(unsettled), 0))  # so far: a row for each unsettled task
-    n_done, n_wanted = 0, errand.first_round
-    while n_done < n_wanted:
-        starts = analysis.scattered_starts(n_wanted, errand.seed)[n_done:]
-        tasks = unsettled.repeat(len(starts))
-        climbed = _climb(errand, np.tile(starts, (len(unsettled), 1)), tasks)
+    rounds = _by_number(np.arange(n_tasks), np.empty((n_tasks, 0)), errand.first_round)
+    while rounds:
+        tasks, heights, n_wanted = current = rounds.pop()
+        starts = analysis.scattered_starts(n_wanted, errand.seed, errand.sets[tasks])
+        starts = starts.reshape(len(tasks), n_wanted, -1)[:, heights.shape[1] :]
+        tasks = tasks.repeat(starts.shape[1])
+        climbed = _climb(errand, starts.reshape(len(tasks), -1), tasks)
         yield tasks, climbed
-
-        heights = np.hstack([heights, climbed.values.reshape(len(unsettled), -1)])
-        in_hand = errand.in_hand.values[unsettled]
-        goes_on = ~are_settled(heights, in_hand, errand.lowest, analysis.design.size)
-        goes_on |= n_wanted < errand.least
-        if not goes_on.any():
-            return
-        if errand.lowest is None and are_wild(np.append(heights, errand.in_hand.values)):
-            return
-        unsettled, heights = unsettled[goes_on], heights[goes_on]
-
-        steps = max(climbed.steps.mean(), FEWEST_STEPS)
-        n_affordable = errand.budget / (steps * analysis.objective.cost * len(unsettled))
-        n_done, n_wanted = n_wanted, next_round(n_wanted, errand.most, n_affordable)
+        rounds += _after(errand, current, climbed)
 
 
 def for_the_maximum(
-    analysis: Analysis, starts: int | None, seed: int | None, in_hand: Known, least: int
-) -> list[Climbs]:
-    """The user's number of `starts` gives a single round. It counts the climb already made.
+    analysis: Analysis, starts: int | None, seed: int | None, in_hand: Known, least: Ints
+) -> Iterator[tuple[Ints, Climbs]]:
+    """A task for each data set. The user's number of `starts` gives a single round, and counts the
+    climb already made.
 
     Without one there are at `least` so many, if the model often has several peaks and the effort
     allows.
     """
-    n_starts = start_count(analysis, starts)
+    n_starts, n_sets = start_count(analysis, starts), len(analysis.sets)
     first_round = n_starts - 1
     errand = _Errand(
         analysis,
+        analysis.sets,
         in_hand,
         FREE,
         lowest=None,
         seed=seed,
-        first_round=first_round,
-        least=least if n_starts >= WHERE_SLOW else 0,
+        first_round=np.full(n_sets, first_round),
+        least=least if n_starts >= WHERE_SLOW else np.zeros_like(least),
         most=_effort.MOST_STARTS if starts is None else first_round,
-        budget=_effort.SEARCH,
+        budget=np.full(n_sets, _effort.SEARCH),
     )
-    return [climbed for _, climbed in _rounds(errand)]
+    return _rounds(errand)
 
 
 def on_a_profile(
-    analysis: Analysis, hold: Hold, in_hand: Known, lowest: float, is_rugged: bool, budget: float
+    analysis: Analysis,
+    hold: Hold,
+    in_hand: Known,
+    lowest: Floats,
+    sets: Ints,
+    is_rugged: Bools,
+    budget: Floats,
 ) -> Iterator[tuple[Ints, Climbs]]:
     """A task for each point. The starts ignore the fit's seed, so that the interval does.
 
-    `is_rugged` says that the maximum had rivals or flat directions.
+    `is_rugged` says that its maximum had rivals or flat directions.
     """
-    n_starts = start_count(analysis, None)
-    first_round = n_starts - 1
-    if _size_of_study(analysis) >= _effort.SLOW:
-        first_round = min(first_round, ON_A_SLOW_PROFILE)
-    elif not (is_rugged and n_starts == WHERE_QUICK):
-        first_round = min(first_round, ON_A_SMOOTH_PROFILE)
+    first_round = np.full(len(sets), at_a_limit(analysis))
+    if start_count(analysis, None) == WHERE_QUICK:
+        first_round[is_rugged] = WHERE_QUICK - 1
     errand = _Errand(
         analysis,
+        sets,
         in_hand,
         hold,
         lowest,
         seed=0,
         first_round=first_round,
-        least=0,
+        least=np.zeros_like(sets),
         most=_effort.MOST_STARTS,
         budget=budget,
     )
     return _rounds(errand)
 
 
-def among_neighbours(analysis: Analysis, height: float, theta: Floats) -> Iterator[Climbs]:
-    """Scouts that each start from the best peak with one state changed. If one ends higher, the
-    next round starts from there, with the next few states if there are too many for one."""
-    objective, budget = analysis.objective, _effort.SEARCH
+def among_neighbours(
+    analysis: Analysis, sets: Ints, heights: Floats, thetas: Floats
+) -> Iterator[tuple[Ints, Climbs]]:
+    """Scouts that each start from a data set's best peak with one state changed. If one ends
+    higher, the next round starts from there, with the next few states if there are too many for one
+    round."""
+    objective, number = analysis.objective, analysis.n_neighbours
+    budget = np.full(len(sets), _effort.SEARCH)
     for turn in range(_effort.MOST_MOVES):
-        starts = analysis.neighbours(theta, turn)
-        if not len(starts):
+        if not (number and sets.size):
             return
-        scale, tolerance = analysis.step_scale(theta), scouting_tolerance(height)
-        known = Known.one(height, theta)
-        climbed = objective.climb(starts, scale, tolerance, known=known, rough_below=height)
-        yield climbed
+        own = np.arange(len(sets)).repeat(number)
+        climbed = objective.climb(
+            analysis.neighbours(thetas, sets, turn),
+            analysis.step_scale(thetas, sets).of_rows(own),
+            scouting_tolerance(heights[own]),
+            known=Known(heights, thetas, own),
+            rough_below=heights[own],
+            replicates=sets[own],
+        )
+        yield sets[own], climbed
 
-        budget -= climbed.steps.sum() * objective.cost
-        best = climbed.values.argmax()
-        if climbed.values[best] < height + same_peak(height) or budget < 0:
-            return
-        height, theta = climbed.values[best], climbed.thetas[best]
+        budget = budget - np.bincount(own, climbed.steps) * objective.cost
+        best = highest_of_each(own, climbed.values)
+        goes_on = (climbed.values[best] >= heights + same_peak(heights)) & (budget >= 0)
+        sets, budget, best = sets[goes_on], budget[goes_on], best[goes_on]
+        heights, thetas = climbed.values[best], climbed.thetas[best]

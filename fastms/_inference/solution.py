@@ -1,7 +1,7 @@
 """The numbers of one fit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,8 +18,8 @@ from . import derived, occupancy, standard_errors
 from .bootstrap import bootstrap
 from .diagnosis import Diagnosis, Size
 from .intervals import BOOTSTRAP_REPLICATES, Intervals, intervals_for
-from .parameter_profile import ParameterProfile, cost_of_one, near_boundary
-from .profile import Profile
+from .parameter_profile import Wanted, cost_of_one, near_boundary, profile_limits
+from .profile import Limits, Profile
 from .profile_curve import ProfileCurve, heights_at, span
 from .search import Search
 from .settings import Settings
@@ -62,6 +62,7 @@ class Solution:
     search: Search
     settings: Settings
     intervals: Intervals
+    limits: Sequence[Limits] | None = None  # of `to_profile`, if they were found beside others
 
     @property
     def analysis(self) -> Analysis:
@@ -246,22 +247,35 @@ class Solution:
             return True
         return len(self.near_boundary) * cost_of_one(self.analysis) < _effort.PARAMETER_PROFILES
 
+    @property
+    def _take_the_interval(self) -> list[str]:
+        """With no N, the setting `interval` is about these parameters."""
+        if not (self.survival_only and self.usable):
+            return []
+        unknown = set(self.analysis.design.names_of(self.diagnosis.on_ridge))
+        return [k for k, x in self._wald.items() if x.method != "fixed" and k not in unknown]
+
+    def _wanted(self, name: str) -> Wanted:
+        return Wanted(0, self.diagnosis.peak, name, self.z * math.sqrt(self.c_hat))
+
+    @cached_property
+    def to_profile(self) -> list[Wanted]:
+        if self.survival_only and self.settings.interval == "profile":
+            return list(map(self._wanted, self._take_the_interval))
+        return list(map(self._wanted, self.near_boundary)) if self.profiles_are_quick else []
+
+    def _profiled(self, name: str, limits: Limits) -> Estimate:
+        return replace(self._wald[name], lower=limits.lower, upper=limits.upper, method="profile")
+
     @cached_property
     def parameters(self) -> Mapping[str, Estimate]:
-        names = self.near_boundary if self.profiles_are_quick else []
-        if self.survival_only and self.usable:  # with no N, `interval` is about the parameters
-            unknown = set(self.analysis.design.names_of(self.diagnosis.on_ridge))
-            free = [k for k, x in self._wald.items() if x.method != "fixed" and k not in unknown]
-            if draws := self.intervals.draws:
-                return FrozenMap(self._wald | {x: draws.interval(x, self.level) for x in free})
-            names = free if self.settings.interval == "profile" else names
-        return FrozenMap(self._wald | {name: self._profiled(name) for name in names})
-
-    def _profiled(self, name: str) -> Estimate:
-        profile = ParameterProfile(self.analysis, self.diagnosis.peak, name)
-        limits = np.array(profile.limits(self.z * math.sqrt(self.c_hat)))
-        lower, upper = limits if name == "beta" else self.analysis.design.value_of(name, limits)
-        return replace(self._wald[name], lower=float(lower), upper=float(upper), method="profile")
+        if draws := self.intervals.draws:
+            others = {x: draws.interval(x, self.level) for x in self._take_the_interval}
+        else:
+            found = self.limits or profile_limits(self.analysis, self.to_profile)
+            pairs = zip(self.to_profile, found, strict=True)
+            others = {x.name: self._profiled(x.name, limits) for x, limits in pairs}
+        return FrozenMap(self._wald | others)
 
     def interval(self, name: str, method: str) -> Estimate:
         diagnosis, settings = self.diagnosis, replace(self.settings, interval="wald")
@@ -269,7 +283,8 @@ class Solution:
         if name in sizes and self.survival_only:
             raise ModelError(f"{NO_N} Name a parameter, such as {next(iter(self._wald))}.")
         if name in sizes:
-            other = intervals_for(diagnosis, self.search, replace(settings, interval=method))
+            settings = replace(settings, interval=method)
+            [other] = intervals_for(self.analysis, [diagnosis], [self.search], settings)
             return other.sizes[sizes.index(name)]
         if name not in self._wald:
             names = listing([*sizes, *self._wald], 20)
@@ -279,7 +294,7 @@ class Solution:
         if method == "wald" or self._wald[name].method == "fixed":
             return self._wald[name]
         if method == "profile":
-            return self._profiled(name)
+            return self._profiled(name, *profile_limits(self.analysis, [self._wanted(name)]))
         settings = replace(settings, interval=method)
         refits = bootstrap(diagnosis, BOOTSTRAP_REPLICATES, settings.seed, settings.threads)
         return refits.interval(name, self.level)
@@ -319,7 +334,7 @@ class Solution:
                 f"{listing(self.groups) or 'none'}."
             )
         search = replace(self.search, others=[])
-        profile = Profile(diagnosis.analysis, search, 1.35 * z)  # and a little beyond
+        profile = Profile(diagnosis.analysis, [search], [1.35 * z])  # and a little beyond
         if N is None:
             missed = span(profile, size, standard_errors.size_se(diagnosis, size))
         else:

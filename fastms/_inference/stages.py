@@ -1,5 +1,6 @@
 """A fit, from top to bottom."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from .._counting.loading import load
@@ -32,34 +33,56 @@ def cost_of_solving(analysis: Analysis) -> float:
     return (analysis.objective.cost + size**2) * (4 * size + 360)
 
 
-def solve(
-    analysis: Analysis,
+def solve(analysis: Analysis, settings: Settings, higher: Floats | None = None) -> Solution:
+    """`higher` is one more start."""
+    return solve_each(analysis, [analysis], settings, higher)[0]
+
+
+def solve_each(
+    together: Analysis,
+    apart: Sequence[Analysis],
     settings: Settings,
     higher: Floats | None = None,
-    search: Search | None = None,
-) -> Solution:
-    """Climb, unless the `search` is given; diagnose; and find the intervals. If a profile stumbles
-    on ground higher than the supposed maximum, begin again with a start there. If that keeps
-    happening, flag it."""
-    with one_blas_thread(SMALL_ALGEBRA < analysis.design.size < LARGE_ALGEBRA):
-        for _ in range(MOST_SEARCHES):
-            if search is None or higher is not None:
-                search = maximise(analysis, settings.starts, settings.seed, higher)
-            solution = _with_intervals(diagnose(analysis, search), search, settings)
-            higher = solution.intervals.higher
-            if higher is None:
-                return solution
-    return replace(solution, diagnosis=replace(solution.diagnosis, is_wild=True))
+    n_searches: int = 1,
+) -> list[Solution]:
+    """Climb, diagnose and find the intervals, for the data sets of `together`. `apart` has each
+    one's own analysis.
+
+    If a profile stumbles on ground higher than the supposed maximum, that data set begins again
+    with a start there. If that keeps happening, it is flagged.
+    """
+    with one_blas_thread(SMALL_ALGEBRA < together.design.size < LARGE_ALGEBRA):
+        searches = maximise(together, settings.starts, settings.seed, higher)
+        fits = _with_intervals(together, map(diagnose, apart, searches), searches, settings)
+    for i, (analysis, fit) in enumerate(zip(apart, fits, strict=True)):
+        if (higher := fit.intervals.higher) is None:
+            continue
+        if n_searches < MOST_SEARCHES:
+            [fits[i]] = solve_each(analysis, [analysis], settings, higher, n_searches + 1)
+        else:
+            fits[i] = replace(fit, diagnosis=replace(fit.diagnosis, is_wild=True))
+    return fits
 
 
-def _with_intervals(diagnosis: Diagnosis, search: Search, settings: Settings) -> Solution:
+def _overdispersed(diagnosis: Diagnosis, settings: Settings) -> tuple[Diagnosis, Settings]:
     if settings.c_hat == "gof":
         settings = replace(settings, c_hat=overdispersion(diagnosis))
     if isinstance(settings.c_hat, float):
         diagnosis = replace(diagnosis, c_hat=settings.c_hat)
-    return Solution(diagnosis, search, settings, intervals_for(diagnosis, search, settings))
+    return diagnosis, settings
+
+
+def _with_intervals(
+    analysis: Analysis,
+    diagnoses: Iterable[Diagnosis],
+    searches: Sequence[Search],
+    settings: Settings,
+) -> list[Solution]:
+    inflated, own_settings = zip(*(_overdispersed(x, settings) for x in diagnoses), strict=True)
+    intervals = intervals_for(analysis, inflated, searches, settings)
+    return list(map(Solution, inflated, searches, own_settings, intervals))
 
 
 def with_settings(fit: Solution, settings: Settings) -> Solution:
     """The same maximum, with other intervals."""
-    return _with_intervals(fit.diagnosis, fit.search, settings)
+    return _with_intervals(fit.analysis, [fit.diagnosis], [fit.search], settings)[0]

@@ -9,7 +9,7 @@ from scipy.special import expit, ndtri
 from fastms.kernels import population
 
 from .._files import Json
-from .._frozen import Bools, Floats, Ints
+from .._frozen import Bools, Broadcast, Floats, Ints
 from .._model.design_matrix import Design
 from .._model.parameters import BEHAVIOUR, UNITS
 from .._model.units import PROBABILITY
@@ -86,7 +86,7 @@ def log_scale_limits(missed: float, se: float, z: float, method: str) -> tuple[f
     return missed / factor, missed * factor
 
 
-def from_logits(logits: Floats, spread: Floats, mass: Floats, z: float) -> list[Floats]:
+def from_logits(logits: Floats, spread: Floats, mass: Broadcast, z: float) -> list[Floats]:
     """The standard errors and limits of probabilities, whose logits have that standard error."""
     se = mass * expit(logits) * expit(-logits) * spread
     return [se, mass * expit(logits - z * spread), mass * expit(logits + z * spread)]

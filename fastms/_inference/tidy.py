@@ -1,12 +1,20 @@
 """A fit's estimates as the rows of a table, each with what it is of."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from .._frozen import Bools, Floats
+from .._model.design_matrix import Design
 from .._model.labels import Place
+from .._model.parameters import UNITS
+from .._model.units import PROBABILITY
 from .occupancy import named_present
+from .parameter_profile import misleads_wald
 from .solution import Solution
-from .standard_errors import Estimate
+from .standard_errors import Estimate, fixed, from_logits
 
 
 class Rows(NamedTuple):
@@ -34,3 +42,83 @@ def of_fit(fit: Solution) -> Rows:
     places = {**sizes.places, **fit.analysis.design.places, "beta": Place("beta")}
     places |= dict.fromkeys(coefficients, Place("coefficient"))
     return Rows({**sizes.estimates, **fit.parameters, **coefficients}, places)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class _Packed(Mapping[str, Estimate]):
+    """One fit's estimates, with those by Wald's method left as numbers until they are asked for."""
+
+    N: Estimate
+    labels: Mapping[str, int | Estimate | None]  # a row of `numbers`; what is fixed; or None, for N
+    numbers: Floats
+
+    def __getitem__(self, label: str) -> Estimate:
+        if isinstance(at := self.labels[label], int):
+            estimate, se, lower, upper = self.numbers[at].tolist()
+            return Estimate(estimate, se, lower, upper, "wald")
+        return at or self.N
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.labels)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+
+def _by_wald(
+    design: Design, rows: list[int], thetas: Floats, covariances: Floats, z: float
+) -> tuple[Floats, Bools]:
+    """For each θ: the numbers of those probabilities, then of any β; and whether they will do."""
+    tables, numbers, misleads = design.table(thetas), [], np.zeros(len(thetas), bool)
+
+    def variance(slopes: Floats) -> Floats:
+        variances: Floats = np.einsum("si,sij,sj->s", slopes, covariances, slopes)
+        return np.maximum(variances, 0.0)
+
+    for row in rows:
+        logits, slopes = design.chosen_logits(thetas, np.full(len(thetas), row))
+        variances = variance(slopes)
+        misleads |= misleads_wald(logits, variances)
+        rest = from_logits(logits, np.sqrt(variances), design.mass[row], z)
+        numbers.append([tables[:, row], *rest])
+    if design.beta_weights.size:
+        beta = thetas @ design.beta_weights
+        se = np.sqrt(variance(np.broadcast_to(design.beta_weights, thetas.shape)))
+        numbers.append([beta, se, beta - z * se, beta + z * se])
+    return np.reshape(numbers, (-1, 4, len(thetas))).transpose(2, 0, 1), ~misleads
+
+
+def of_plain_fits(fits: Sequence[Solution]) -> dict[int, Rows]:
+    """What `of_fit` gives, by position, for those that need nothing but Wald's intervals. They have
+    one design and one population each, and are worked out all at once."""
+    example, design = fits[0], fits[0].analysis.design
+    has_more = example.analysis.model.has_arrivals or any(
+        UNITS[k] is not PROBABILITY for k in design.index
+    )
+    if has_more or (
+        example.survival_only and example.settings.interval in ("profile", "bootstrap")
+    ):
+        return {}
+    if not (plain := {i: x.diagnosis for i, x in enumerate(fits) if not x.diagnosis.loose.size}):
+        return {}
+
+    labels: dict[str, int | Estimate | None] = {} if example.survival_only else {"N": None}
+    rows: list[int] = []
+    for label, at in design.reported.items():
+        if at < design.n_free:
+            labels[label] = len(rows)
+            rows.append(at)
+        else:
+            labels[label] = fixed(float(design.unfilled[at]))
+    if design.beta_weights.size:
+        labels["beta"] = len(rows)
+    places = {"N": Place("N"), **design.places, "beta": Place("beta")}
+
+    thetas = np.array([x.peak.theta for x in plain.values()])
+    covariances = np.array([x.c_hat * x.peak.covariance for x in plain.values()])
+    numbers, will_do = _by_wald(design, rows, thetas, covariances, example.z)
+    return {
+        i: Rows(_Packed(fits[i].N, labels, own), places)
+        for i, own, is_enough in zip(plain, numbers, will_do, strict=True)
+        if is_enough
+    }

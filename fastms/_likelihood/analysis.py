@@ -1,5 +1,9 @@
-"""One model on one data set, ready to maximise."""
+"""One model on one data set, ready to maximise; or on several alike, to be fitted side by side.
 
+Those are the replicates of its objective, and `sets` says which one each row of an array is for.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -7,24 +11,28 @@ import numpy as np
 
 from .. import _effort
 from .._data.data import Data
-from .._frozen import Floats
+from .._frozen import Floats, Ints, read_only
 from .._model.description import Description
 from .._model.design_matrix import Design
 from .._model.matching import Match, match
 from .._model.parameterisation import design_for
 from .._model.strata import Strata
+from .known_states import KnownStates
 from .objective import Objective
 from .pilot import pilot
 from .sample import sample_for
 from .scales import Scale, rough_scale
-from .starting_values import Guess, first_guess, neighbours, scattered_starts
+from .starting_values import Guess, first_guess, first_guesses, neighbours, scattered_starts
+
+ONLY = read_only(np.zeros(1, np.int64))  # as `sets`, where there is one
+CHUNK_ENTRIES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    matched: Match
+    matched: Match  # of several data sets, any one's
     objective: Objective
-    _starts: dict[int | None, Floats] = field(default_factory=dict)  # by seed
+    _starts: dict[tuple[int | None, int], Floats] = field(default_factory=dict)  # by seed and set
 
     @classmethod
     def of(
@@ -76,38 +84,68 @@ class Analysis:
         return has_only_p and not (survey.has_unknown or self.data.n_lost or design.has_behaviour)
 
     @cached_property
+    def sets(self) -> Ints:
+        return np.arange(len(self.objective.caught))
+
+    @cached_property
     def guess(self) -> Guess:
+        family = self.objective.family
+        if len(self.sets) > 1 and isinstance(family, KnownStates):
+            return first_guesses(self.design, family)
         return first_guess(self.objective, self.model.is_latent)
 
-    def scattered_starts(self, number: int, seed: int | None) -> Floats:
-        """The first `number` of the seed's sequence."""
-        if seed not in self._starts or len(self._starts[seed]) < number:
-            rng = np.random.default_rng(seed)
-            self._starts[seed] = scattered_starts(self.design, self.guess, number, rng)
-        return self._starts[seed][:number]
+    def trials(self, sets: Ints) -> Floats:
+        return np.atleast_2d(self.guess.trials)[sets]
+
+    def scattered_starts(self, number: int, seed: int | None, sets: Ints = ONLY) -> Floats:
+        """The first `number` of the seed's sequence, for one of `sets` after another."""
+        wanted, made = sets.tolist(), self._starts
+        if lacking := sorted({i for i in wanted if len(made.get((seed, i), ())) < number}):
+            guess, rng = self.guess.of_sets(np.array(lacking)), np.random.default_rng(seed)
+            starts = np.array(scattered_starts(self.design, guess, number, rng), ndmin=3, copy=None)
+            made.update(zip([(seed, i) for i in lacking], starts, strict=True))
+        if not (number and wanted):
+            return np.empty((0, self.design.size))
+        return np.concatenate([made[seed, i][:number] for i in wanted])
 
     @property
-    def has_neighbours(self) -> bool:
-        design = self.design
-        return len(design.survey.states) > 1 and "psi" in design.index and bool(design.size)
+    def n_neighbours(self) -> int:
+        """That can be tried at once."""
+        design, n_states = self.design, len(self.design.survey.states)
+        has_any = n_states > 1 and "psi" in design.index and design.size
+        return min(n_states, _effort.MOST_NEIGHBOURS) if has_any else 0
 
-    def neighbours(self, theta: Floats, turn: int = 0) -> Floats:
-        """With more states than can be tried at once, each `turn` takes the next few."""
-        if not self.has_neighbours:
-            return np.empty((0, self.design.size))
-        n_states, number = len(self.design.survey.states), _effort.MOST_NEIGHBOURS
-        states = (turn * number + np.arange(min(number, n_states))) % n_states
-        return neighbours(self.design, self.guess, np.tile(theta, (len(states), 1)), states)
+    def neighbours(self, thetas: Floats, sets: Ints, turn: int) -> Floats:
+        """Of one row after another. With too many states, each `turn` takes the next few."""
+        number, n_states = self.n_neighbours, len(self.design.survey.states)
+        states = (turn * _effort.MOST_NEIGHBOURS + np.arange(number)) % n_states
+        guess, thetas = self.guess.of_sets(sets.repeat(number)), thetas.repeat(number, axis=0)
+        return neighbours(self.design, guess, thetas, np.tile(states, len(sets)))
 
-    def pulled_inside(self, theta: Floats) -> Floats | None:
-        return self.design.pulled_inside(theta, lambda: self.guess.trials)
+    def pulled_inside(
+        self, thetas: Floats | Sequence[Floats], sets: Ints = ONLY
+    ) -> dict[int, Floats]:
+        """By row, for those with a probability on a flat tail: a θ where the data can move it."""
+        design, inside = self.design, dict[int, Floats]()
+        size = max(CHUNK_ENTRIES // len(design.unfilled), 1)
+        for first in range(0, len(sets), size):
+            chunk = slice(first, first + size)
+            probabilities = design.table(np.asarray(thetas[chunk]))[:, : design.n_free]
+            if design.may_be_on_a_tail(probabilities):
+                rows, moved = design.pulled_inside(probabilities, self.trials(sets[chunk]))
+                inside.update(zip((first + rows).tolist(), moved, strict=True))
+        return inside
 
     def first_climb(self) -> tuple[Floats, Scale]:
         return pilot(self.objective, self.model.is_latent) or (self.guess.theta, self.first_scale)
 
-    def step_scale(self, theta: Floats) -> Scale:
-        return rough_scale(self.design, theta, self.guess.trials, self.model.is_latent)
+    def step_scale(self, thetas: Floats | Sequence[Floats], sets: Ints = ONLY) -> Scale:
+        """At a θ for each of `sets`, which all differ."""
+        rows, trials = np.array(thetas, ndmin=2), self.trials(sets)
+        if len(sets) == 1:
+            rows, trials = rows[0], trials[0]
+        return rough_scale(self.design, rows, trials, self.model.is_latent)
 
     @cached_property
     def first_scale(self) -> Scale:
-        return self.step_scale(self.guess.theta)
+        return self.step_scale(self.guess.theta, self.sets)

@@ -157,11 +157,19 @@ class KnownStates(Family):
     def shows_recapture(self, design: Design) -> bool:
         return True
 
+    @property
+    def first_last_captures(self) -> Ints:
+        """For each table, the first occasion on which any was caught for the last time."""
+        return np.asarray(self.v.any(axis=2).argmax(axis=1))
+
     def cost(self, structure: Structure) -> float:
         n_tables, n_occasions, n_states = self.z.shape
         reach = n_occasions - 1 - self.v.any(axis=(0, 2)).argmax()
         waits = reach * (1 if structure.is_steady else n_occasions / 2)
         return float(n_tables * n_states**2 * (waits * (n_states + 40) / 4 + 8 * n_occasions))
+
+    def take(self, tables: Ints | slice) -> "KnownStates":
+        return type(self)(self.z[tables], self.n[tables], self.v[tables])
 
     def pooled(self, table: Ints, n_tables: int) -> "KnownStates":
         return type(self)(*(summed_by(table, n_tables, x) for x in (self.z, self.n, self.v)))

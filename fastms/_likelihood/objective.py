@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastms.kernels import batches, groups, objective, solver, walks
+from fastms.kernels import batches, groups, solver, walks
 
 from .. import _effort
 from .._frozen import Broadcast, Floats, Ints
@@ -24,7 +24,6 @@ from .workers import Plan, Worker, idle_workers
 DIFFERENCE = 2.0**-15  # balances truncation against rounding, each near 1e-10
 USUAL_STEPS = 20  # of a climb
 LARGEST_CHUNK = 2**17  # rows times coefficients
-NO_PULL = objective.Pull(np.zeros(2), np.zeros(0), -1, 1.0)
 NO_ROWS = np.empty(0, np.int64)
 NO_PEAKS, NO_WALKS = np.empty((0, 0)), np.empty(0, walks.WALK)
 Jobs = NDArray[np.void]  # of `batches.JOB`
@@ -52,6 +51,14 @@ class Hold(NamedTuple):
 FREE = Hold(groups.NOTHING, 0.0)
 
 
+class Pull(NamedTuple):
+    """For each climb, a spring that draws one quantity towards a target."""
+
+    rows: Ints  # of a probability, whose logit it draws; or the kernels' BETA
+    stiffness: Floats
+    target: Floats
+
+
 @dataclass(frozen=True)
 class Known:
     """Peaks already found. A climb that is plainly on its way to its own is cut short."""
@@ -64,9 +71,6 @@ class Known:
     def one(cls, value: float, theta: Floats) -> "Known":
         return cls(np.array([value]), theta[None])
 
-    def of_rows(self, rows: Ints) -> "Known":
-        return Known(self.values, self.thetas, np.asarray(self.of_row)[rows])
-
 
 @dataclass(frozen=True)
 class Climbs:
@@ -78,13 +82,6 @@ class Climbs:
     steps: Ints
     slopes: Floats  # in the f0 held
     missed: Floats  # (rows, populations): f0
-
-    @classmethod
-    def empty(cls, n_rows: int, k: int) -> "Climbs":
-        """For one population, to `overwrite`."""
-        values, distances, slopes = np.empty((3, n_rows))
-        steps = np.empty(n_rows, np.int64)
-        return cls(np.empty((n_rows, k)), values, distances, steps, slopes, np.empty((n_rows, 1)))
 
     def overwrite(self, rows: Ints, others: "Climbs") -> None:
         for name, array in vars(self).items():
@@ -113,19 +110,18 @@ class Objective:
         family: Family,
         conditional: bool,
         threads: int | None = None,
-        pull: objective.Pull = NO_PULL,
         lone: bool = False,
         sized: bool = False,
     ) -> None:
         self.design, self.family, self.structure = design, family, family.structure(design)
-        self.conditional, self.threads, self.pull, self.lone = conditional, threads, pull, lone
+        self.conditional, self.threads, self.lone = conditional, threads, lone
         self.sized, self.n_strata = sized, len(design.survey.strata)
         self.caught = family.caught.astype(np.float64).reshape(-1, self.n_strata)  # by replicate
         alike = None if lone or sized or len(self.caught) > 1 else self.caught[0]
         self.populations = populations_of(design, self.structure, alike)
 
     def __reduce__(self) -> tuple[object, ...]:
-        given = self.design, self.family, self.conditional, self.threads, self.pull
+        given = self.design, self.family, self.conditional, self.threads
         return Objective, (*given, self.lone, self.sized)
 
     @cached_property
@@ -148,7 +144,7 @@ class Objective:
         width = 1 if self.lone or individuals else family.width(structure, n_replicates)
         shared = self.design, structure, populations, family, lookup, np.ascontiguousarray(counts)
         n_sizes = self.n_strata if self.sized else 0
-        return Plan(*shared, bool(self.conditional), width, self.pull, individuals, n_sizes)
+        return Plan(*shared, bool(self.conditional), width, individuals, n_sizes)
 
     @cached_property
     def cost(self) -> float:
@@ -235,10 +231,14 @@ class Objective:
         return jobs["value"].item(), row[:k], row[k:][self.populations.of_stratum]
 
     def evaluate_rows(
-        self, thetas: Floats, hold: Hold = FREE, with_gradient: bool = True
+        self,
+        thetas: Floats,
+        hold: Hold = FREE,
+        with_gradient: bool = True,
+        replicates: Ints | None = None,
     ) -> tuple[Floats, Floats, Floats]:
-        """As `evaluate`, for each row of `thetas`. The replicates share them in turn."""
-        jobs, k = self._jobs(len(thetas), hold), thetas.shape[1]
+        """As `evaluate`, for each row of `thetas`, on its one of the `replicates`."""
+        jobs, k = self._jobs(len(thetas), hold, replicates), thetas.shape[1]
         rows = self._evaluate(np.array(thetas, order="C"), jobs, hold, True, with_gradient)
         return jobs["value"].copy(), rows[:, :k], rows[:, k:][:, self.populations.of_stratum]
 
@@ -250,12 +250,15 @@ class Objective:
         """Each replicate's gradient."""
         return self.evaluate_rows(np.tile(theta, (len(self.caught), 1)))[1]
 
-    def informations(self, thetas: Floats) -> tuple[Floats, Floats]:
-        """As `information`, for each replicate at its own row of `thetas`."""
+    def informations(self, thetas: Floats, replicates: Ints) -> tuple[Floats, Floats]:
+        """As `information`, for each row of `thetas`, on its one of the `replicates`."""
+        if len(self.caught) == 1 == len(thetas):
+            information, d_missed = self.information(thetas[0])
+            return information[None], d_missed[None]
         n_sets, k = thetas.shape
         steps = np.multiply.outer([1.0, -1.0], np.eye(k) * DIFFERENCE)
         moved = (thetas[:, None, None] + steps).reshape(-1, k)
-        _, gradients, missed = self.evaluate_rows(moved)
+        _, gradients, missed = self.evaluate_rows(moved, replicates=replicates.repeat(2 * k))
         ends = np.hstack([gradients, missed]).reshape(n_sets, 2, k, -1)
         slopes = (ends[:, 0] - ends[:, 1]) / (2 * DIFFERENCE)
         hessian = slopes[..., :k]
@@ -311,6 +314,7 @@ class Objective:
         rough_below: Broadcast = -math.inf,
         most_steps: float = math.inf,
         replicates: Ints | None = None,
+        pull: Pull | None = None,
     ) -> Climbs:
         """Run the compiled solver from each row of `starts`, on its one of the `replicates`.
 
@@ -320,29 +324,26 @@ class Objective:
         thetas = np.array(starts, dtype=np.float64, ndmin=2, order="C")
         jobs, peaks = self._jobs(len(thetas), hold, replicates), NO_PEAKS
         jobs["tolerance"], jobs["rough_below"] = tolerance, rough_below
+        jobs["stack"], jobs["scale"] = scale.stack, scale.place
+        if pull is not None:
+            jobs["pulled"], jobs["stiffness"], jobs["target"] = pull
         jobs["known"] = -1 if known is None else known.of_row
         if known is not None:
             jobs["known_value"] = known.values[known.of_row]
             peaks = np.array(known.thetas, ndmin=2, order="C")
         missed = np.empty((len(thetas), len(self.populations.copies)))
-        step_cost = self.cost + len(scale.inverse.entries) / scale.n_scales + 40 * thetas.shape[1]
-
-        n_taken, most = np.zeros(1, np.int64), int(min(most_steps, _effort.MOST_ITERATIONS))
+        step_cost = self.cost + scale.n_entries + 40 * thetas.shape[1]
+        most = int(min(most_steps, _effort.MOST_ITERATIONS))
+        n_taken, counts = np.zeros((len(scale.stacks), 1), np.int64), self._plan.counts
 
         def run() -> None:
             worker, stop = self._worker(hold), current.stop
-            rules = solver.Rules(*scale, most, peaks, stop)
-            solver.climb(
-                worker.likelihood,
-                worker.for_climbing,
-                self._plan.counts,
-                rules,
-                jobs,
-                walking,
-                thetas,
-                missed,
-                n_taken,
-            )
+            likelihood, lanes = worker.likelihood, worker.for_climbing
+            for i, stack in enumerate(scale.stacks):
+                rules = solver.Rules(*stack, i, most, peaks, stop)
+                solver.climb(
+                    likelihood, lanes, counts, rules, jobs, walking, thetas, missed, n_taken[i]
+                )
             if stop[0]:
                 raise CancelledError
             self._idle.append(worker)

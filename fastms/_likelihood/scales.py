@@ -1,5 +1,6 @@
 """The coordinates that a climb moves in, with a first guess at the inverse information there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,17 +15,55 @@ from fastms.kernels import roots as kernel
 
 from .._frozen import Bools, Floats, Ints
 from .._model.design_matrix import HIGHEST_FLOOR, Design
-from .._model.sparse import Matrix, as_runs, inverse_by_blocks
+from .._model.sparse import Matrix, as_runs, dense, inverse_by_blocks
 
 BY_ROOTS = ("p", "psi", "alpha", "delta", "phi", "entry", "leave", "stay_away")
 FEW_COUNTS = 3
 MOST_LAYOUTS = 32  # remembered for a design
 
 
-class Scale(NamedTuple):
+class Stack(NamedTuple):
+    """Step scales that have the same roots, as `solver.Rules` takes them."""
+
     inverse: lbfgs.Runs
     roots: kernel.Roots
-    n_scales: int = 1  # or one for each replicate, as in `solver.Rules`
+
+
+class Scale(NamedTuple):
+    """One step scale for all of a batch of climbs; or, with arrays, one for each."""
+
+    stacks: list[Stack]
+    stack: int | Ints = 0
+    place: int | Ints = 0  # in that stack
+
+    @classmethod
+    def joined(cls, parts: Sequence[tuple[Ints, "Scale"]]) -> "Scale":
+        """Each part comes after the rows that it is for."""
+        if len(parts) == 1:
+            return parts[0][1]
+        stacks: list[Stack] = []
+        stack, place = np.empty((2, sum(len(rows) for rows, _ in parts)), np.int64)
+        for rows, part in parts:
+            stack[rows], place[rows] = len(stacks) + part.stack, part.place
+            stacks += part.stacks
+        return cls(stacks, stack, place)
+
+    @property
+    def n_entries(self) -> int:
+        """Of the largest inverse."""
+        return max(len(stack.inverse.entries[0]) for stack in self.stacks)
+
+    def of_rows(self, rows: Ints) -> "Scale":
+        stack, place = (x[rows] if isinstance(x, np.ndarray) else x for x in self[1:])
+        return Scale(self.stacks, stack, place)
+
+
+def _stacked(inverse: Matrix, roots: kernel.Roots, n_scales: int) -> Scale:
+    start, first_column, entries = as_runs(inverse)
+    floor, variance = roots.floor.reshape(n_scales, -1), roots.variance.reshape(n_scales, -1)
+    runs = lbfgs.Runs(start, first_column, entries.reshape(n_scales, -1))
+    stack = Stack(runs, kernel.Roots(*roots[:-2], floor, variance))
+    return Scale([stack], place=np.arange(n_scales) if n_scales > 1 else 0)
 
 
 @lru_cache(maxsize=16)
@@ -34,15 +73,24 @@ def _no_roots(size: int) -> kernel.Roots:
 
 
 def in_logits(inverse: Matrix) -> Scale:
-    return Scale(lbfgs.Runs(*as_runs(inverse)), _no_roots(inverse.shape[0]))
+    return _stacked(inverse, _no_roots(inverse.shape[0]), 1)
 
 
-def each_in_logits(inverses: Floats) -> Scale:
-    """For each replicate its own of the `inverses` (replicates, k, k)."""
-    n_sets, size, _ = inverses.shape
-    zeros = np.zeros(n_sets * size)
-    roots = _no_roots(size)._replace(floor=zeros, variance=zeros)
-    return Scale(lbfgs.Runs(*as_runs(inverses)), roots, n_sets)
+def each_in_logits(inverses: Floats | Sequence[Floats]) -> Scale:
+    if len(inverses) == 1:
+        return in_logits(inverses[0])
+    zeros = np.zeros(len(inverses) * len(inverses[0]))
+    roots = _no_roots(len(inverses[0]))._replace(floor=zeros, variance=zeros)
+    return _stacked(np.asarray(inverses), roots, len(inverses))
+
+
+def rough_inverses(design: Design, thetas: Floats, trials: Floats) -> Floats:
+    """Of the information in logits, for each row, as if all its `trials` were observed."""
+    shares = design.shares(thetas)
+    if isinstance(design.x, np.ndarray):
+        return np.asarray(np.linalg.inv(design.metric(shares, trials, design.x)), np.float64)
+    metrics = (design.metric(*row, design.x) for row in zip(shares, trials, strict=True))
+    return np.array([dense(inverse_by_blocks(metric)) for metric in metrics])
 
 
 def of_some(design: Design, theta: Floats, trials: Floats, moving: Bools) -> Scale:
@@ -134,7 +182,7 @@ def _in_roots(design: Design, shares: Floats, trials: Floats, latent: bool) -> B
 
 
 def _scale(design: Design, in_roots: Bools, shares: Floats, trials: Floats) -> Scale:
-    """`shares` and `trials` may have a row for each replicate."""
+    """`shares` and `trials` may have a row for each of several scales."""
     layouts = _BLOCKS[design].layouts
     if (layout := layouts.get(in_roots.tobytes())) is None:
         layout = _layout(design, in_roots)
@@ -145,22 +193,18 @@ def _scale(design: Design, in_roots: Bools, shares: Floats, trials: Floats) -> S
     variance = 0.25 / np.maximum(trials[..., layout.rows].ravel(), 0.5)
     floor = np.sqrt(np.minimum(2 * variance, HIGHEST_FLOOR))
     roots = layout.roots._replace(floor=floor, variance=variance)
-    n_scales = len(shares) if shares.ndim > 1 else 1
-    return Scale(lbfgs.Runs(*as_runs(inverse_by_blocks(metric))), roots, n_scales)
+    return _stacked(inverse_by_blocks(metric), roots, len(shares) if shares.ndim > 1 else 1)
 
 
 def rough_scale(design: Design, theta: Floats, trials: Floats, latent: bool) -> Scale:
-    """As if all the `trials` that bear on each probability were observed."""
+    """As if all the `trials` that bear on each probability were observed. If the design is dense,
+    both may have a row for each of several scales."""
     shares = design.shares(theta)
-    return _scale(design, _in_roots(design, shares, trials, latent), shares, trials)
-
-
-def rough_scales(design: Design, thetas: Floats, trials: Floats) -> list[tuple[Bools, Scale]]:
-    """As `rough_scale`, with a row for each replicate. The solver takes one choice of roots at a
-    time, so each scale comes after the replicates that it is for."""
-    shares = design.shares(thetas)
-    choices, chosen = np.unique(_in_roots(design, shares, trials, False), False, True, axis=0)
-    return [
-        (chosen.ravel() == i, _scale(design, in_roots, shares, trials))
-        for i, in_roots in enumerate(choices)
-    ]
+    in_roots = _in_roots(design, shares, trials, latent)
+    if theta.ndim == 1:
+        return _scale(design, in_roots, shares, trials)
+    by_choice: dict[bytes, list[int]] = {}
+    for row, choice in enumerate(in_roots):
+        by_choice.setdefault(choice.tobytes(), []).append(row)
+    alike = map(np.array, by_choice.values())
+    return Scale.joined([(x, _scale(design, in_roots[x[0]], shares[x], trials[x])) for x in alike])

@@ -25,6 +25,8 @@ class Guess:
     latent: bool
 
     def of_sets(self, sets: Ints) -> "Guess":
+        if self.theta.ndim == 1:
+            return self
         natural = {k: x[sets] if _is_by_set(x) else x for k, x in self.natural.items()}
         return Guess(natural, self.theta[sets], self.trials[sets], self.latent)
 

@@ -33,7 +33,6 @@ class Plan:
     counts: Floats  # (replicates, counts): each population's n, then the family's own
     conditional: bool
     width: int
-    pull: objective.Pull
     individuals: Individuals | None  # in place of the family
     n_sizes: int  # 0; or θ ends with each population's ln f0
 
@@ -53,13 +52,14 @@ class Worker:
             period=zeros(1),
             value=zeros(1),
             slope=zeros(1),
+            pull=zeros(3),
             gradient=zeros(design.size + plan.n_sizes),
             missed=zeros(n_populations),
             by_kind=zeros(0 if individuals else populations.n_kinds),
         )
         table, d_table = zeros(len(design.unfilled)), zeros(len(design.unfilled))
         by_lane(table)[design.n_free :] = design.constants[:, None]
-        probabilities = objective.Probabilities(design.link, table, d_table, plan.pull)
+        probabilities = objective.Probabilities(design.link, table, d_table, design.beta_weights)
         self.each = np.zeros(n_populations)  # the f0 to hold, where all are held
         self._problem: objective.ByIndividual | objective.ByStratum
         if individuals:
@@ -123,7 +123,7 @@ _SHARED: WeakKeyDictionary[Design, dict[tuple[type, bool, int], list[Worker]]] =
 def idle_workers(plan: Plan) -> list[Worker]:
     """Those that no thread is using. Making one is a third of a small fit, so where the family's
     scratch does not depend on its data, all likelihoods on one design share them."""
-    is_alone = len(plan.design.survey.strata) == 1 and not (plan.pull.weights.size or plan.n_sizes)
+    is_alone = len(plan.design.survey.strata) == 1 and not plan.n_sizes
     if not (is_alone and plan.family.is_all_in_counts(plan.structure)):
         return []
     kind = type(plan.family), plan.conditional, plan.width

@@ -219,6 +219,11 @@ class Description:
         return self.mixture is not None or self.hidden is not None
 
     @property
+    def has_free_labels(self) -> bool:
+        """Swapping the labels of its states gives another maximum, just as high."""
+        return self.is_latent or bool(self.misread)
+
+    @property
     def ignores_states(self) -> bool:
         return self.stateless or self.is_latent or self.interactions is not None
 

@@ -5,7 +5,7 @@ then the constants. `index[name]` says where in it each entry of a parameter's a
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import cast
 
@@ -18,13 +18,14 @@ from .._frozen import Bools, Broadcast, Floats, Ints
 from .chain import Chain
 from .formulas import MARKED, SINCE, STATE, STRATUM, TIME
 from .labels import Place, listed_cells
-from .parameters import LOGIT, ODDS_RATIO, UNITS, Natural, Parameter, in_units
+from .parameters import BEHAVIOUR, LOGIT, ODDS_RATIO, UNITS, Natural, Parameter, in_units
 from .predictors import Predictor, gap_of_each
 from .sparse import (
     Matrix,
     block_diagonal,
     compact,
     compressed_rows,
+    dense,
     inverse_by_blocks,
     summed,
 )
@@ -88,6 +89,13 @@ class Design:
     def mass(self) -> Floats:
         """Of each row's block."""
         return self._mass[self.block]
+
+    @cached_property
+    def beta_weights(self) -> Floats:
+        """β is these times θ. They are empty if the model has none."""
+        if BEHAVIOUR not in self.names:
+            return np.zeros(0)
+        return np.array(dense(self.basis[[self.names.index(BEHAVIOUR)]])[0])
 
     @cached_property
     def structure(self) -> Structure:
@@ -231,19 +239,18 @@ class Design:
         metric = slopes.swapaxes(-1, -2) @ weighted
         return metric + np.eye(x.shape[1]) * (metric * 1e-10 + 1e-3)
 
-    def is_on_a_tail(self, probabilities: Floats, trials: Floats) -> Bools:
-        """Whether any of the estimated ones is, for each row of them."""
-        is_flat: Bools = self.active & (probabilities < ON_A_TAIL * _floors(trials))
-        return np.asarray(is_flat.any(axis=-1))
+    def may_be_on_a_tail(self, probabilities: Floats) -> bool:
+        """Whatever the trials."""
+        return bool(probabilities.min(initial=1.0) < ON_A_TAIL * HIGHEST_FLOOR)
 
-    def pulled_inside(self, theta: Floats, trials: Callable[[], Floats]) -> Floats | None:
-        """θ with any probability on a flat tail brought back to where the data can move it."""
-        probabilities = self.table(theta)[: self.n_free]
-        if probabilities.min(initial=1.0) >= ON_A_TAIL * HIGHEST_FLOOR:
-            return None
-        if not self.is_on_a_tail(probabilities, trials()):
-            return None
-        return self._from_table(np.maximum(probabilities, _floors(trials())))
+    def pulled_inside(self, probabilities: Floats, trials: Floats) -> tuple[Ints, Floats]:
+        """The rows in which an estimated probability is on a flat tail; and for each a θ with those
+        brought back to where the data can move them."""
+        floors = _floors(trials)
+        rows = np.flatnonzero((self.active & (probabilities < ON_A_TAIL * floors)).any(axis=1))
+        if not rows.size:
+            return rows, np.empty((0, self.size))
+        return rows, self._from_table(np.maximum(probabilities, floors)[rows])
 
     def logit_slopes(self, theta: Floats) -> tuple[Floats, Matrix]:
         """Each estimated probability's logit within its block, and that logit's gradient."""
@@ -258,11 +265,15 @@ class Design:
         slopes = relative - self._block_sums(relative * small[:, None])
         return np.log(share / others), compact(slopes * (1 / others[:, None]))
 
-    def logit_variances(self, thetas: Floats, covariances: Floats) -> tuple[Floats, Floats]:
-        """The logits and their variances for each row of θ, none of them on a tail."""
-        share = self.shares(thetas)
-        slopes = (self.x - self._block_sums(self.x * share[..., None])) / (1 - share[..., None])
-        return np.log(share / (1 - share)), ((slopes @ covariances) * slopes).sum(axis=-1)
+    def chosen_logits(self, thetas: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """As `logit_slopes`, for each of `thetas` at its one of `rows`."""
+        share, each = np.maximum(self.shares(thetas), 1e-300), np.arange(len(rows))
+        weights = np.where(self.block == self.block[rows, None], -share, 0.0)
+        weights[each, rows] = 0.0
+        others = -weights.sum(axis=1)
+        weights /= others[:, None]
+        weights[each, rows] = 1.0
+        return np.log(share[each, rows] / others), np.asarray(weights @ self.x)
 
     def coefficients(self, thetas: Floats) -> Floats:
         """On the covariates' own scales, for θ or for rows of it."""

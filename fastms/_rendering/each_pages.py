@@ -9,7 +9,6 @@ from .._errors import Doubt, listing, plural, quote
 from .._inference.each import Each
 from . import wording
 from .blocks import Block, Grid, Paragraph, parameter_cells, whole, whole_cells
-from .frames import flags_of
 
 MOST_ROWS = 40
 MOST_NOTES = 8
@@ -49,13 +48,13 @@ def _grid(each: Each, most: int | None) -> Grid:
             cells = parameter_cells(x.solution.mean_survival)
         else:
             cells = whole_cells(x.rows.estimates["N"])
-        rows.append([label, whole(x.data.n_caught), *cells, " ".join(flags_of(x))])
+        rows.append([label, whole(x.data.n_caught), *cells, " ".join(x.flags)])
     quantity = "mean phi" if survival_only else "N"
     return Grid([name, "caught", quantity, "se", "lower", "upper", "flags"], rows, (0, 6))
 
 
 def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:
-    fitted, n_usable = each.fitted, sum(x.usable for x in each.fitted.values())
+    fitted, n_usable = each.fitted, sum(x.solution.usable for x in each.fitted.values())
     model = str(each.recipe.model)
     name = "The default model" if model == "default" else f"Model {model}"
     yield Paragraph(
@@ -66,8 +65,9 @@ def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:
     )
     for doubt in (note for note in notes(each) if isinstance(note, Doubt)):
         yield Paragraph(f"WARNING ({wording.READING}): {doubt}", "warning")
-    for flag, number in sorted(Counter(x for fit in fitted.values() for x in fit.flags).items()):
-        label, example = next(item for item in fitted.items() if flag in item[1].flags)
+    flags = Counter(flag for x in fitted.values() for flag in x.solution.flags)
+    for flag, number in sorted(flags.items()):
+        label, example = next(item for item in fitted.items() if flag in item[1].solution.flags)
         text = wording.fit_warnings(example.solution)[flag]
         yield Paragraph(f"WARNING ({flag}), on {plural(number, 'fit')}. {label}: {text}", "warning")
     yield _grid(each, most)

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from .._data.data import Data
-from .._data.describing import doubts_on
 from .._errors import import_extra
 from .._inference import tidy
-from .._inference.each import Each, Fitted
+from .._inference.each import Each
 from .._model.labels import Place
 
 if TYPE_CHECKING:
@@ -38,11 +37,6 @@ def by_parameter(rows: tidy.Rows, data: Data) -> "DataFrame":
     return pandas.DataFrame([row[1:] for row in listed], labels, COLUMNS[1:])
 
 
-def flags_of(fitted: Fitted) -> list[str]:
-    """With "reading", if there are doubts about the data."""
-    return [*sorted(fitted.flags), *(["reading"] if doubts_on(fitted.data) else [])]
-
-
 def of_each(each: Each) -> "DataFrame":
     """A data set that failed has one row, for its N or its survival."""
     rows: list[Row] = []
@@ -54,7 +48,7 @@ def of_each(each: Each) -> "DataFrame":
             rows.append((*key, *failed, each.failures[label]))
             continue
         x = each.fitted[label]
-        own = x.data.n_caught, x.loglik, x.n_params, " ".join(flags_of(x)), None
+        own = x.data.n_caught, x.solution.loglik, x.solution.n_params, " ".join(x.flags), None
         rows += ((*key, *row, *own) for row in _rows(x.rows, x.data))
     taken = *COLUMNS, *OF_A_DATA_SET
     names = [f"each_{name}" if name in taken else name for name in each.data_sets.names]

@@ -280,7 +280,7 @@ def _assumptions(fit: Solution) -> str:
     if analysis.model.has_arrivals:
         assumed.append("marked and unmarked survived alike")
     assumed += ["marks were neither lost nor misread", "individuals behaved independently"]
-    if len(fit.states) > 1 and not (analysis.model.is_latent or analysis.model.misread):
+    if len(fit.states) > 1 and not analysis.model.has_free_labels:
         assumed.append("states were recorded without error")
     return (
         f"The model assumes that {_and(assumed)}. Differences in capture between individuals, "

@@ -31,6 +31,9 @@ def assert_same(ours, theirs):
 def assert_same_rows(ours, theirs):
     assert list(ours.index) == list(theirs.index)
     assert list(ours.method) == list(theirs.method)
+    assert list(ours.se.isna()) == list(theirs.se.isna())
+    is_anywhere = ((theirs.quantity == "beta") & theirs.se.isna()).to_numpy()  # along a flat tail
+    ours, theirs = ours[~is_anywhere], theirs[~is_anywhere]
     np.testing.assert_allclose(ours[NUMBERS], theirs[NUMBERS], rtol=1e-5, atol=1e-6)
 
 
@@ -62,9 +65,10 @@ def test_each_result_is_the_fit_with_its_flags_and_profile(alone):
     sets = {i: two_states(100 if i % 3 else 40, seed=i) for i in range(240)}
     fits = fastms.fit_each(sets)
     assert_each_is_its_fit(fits, sets)
-    assert 10 < len(alone) < 120
+    assert len(alone) < 10
     flags = {flag for fit in fits.values() for flag in fit.flags}
     assert flags >= {"several-maxima", "parameter-at-boundary"}
+    assert "profile" in set(fits.to_frame().query("quantity == 'psi'").method)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +80,10 @@ def test_each_result_is_the_fit_with_its_flags_and_profile(alone):
         ("Mh", {"conditional": True}, True),
         ("Mt-stateless", {"interval": "none"}, True),
         (Model(p="~ state + trend", fixed={"psi[1->2]": 0.3}, alpha="equilibrium"), {}, True),
-        ("Mh", {"c_hat": 1.5}, False),
+        ("Mh", {"c_hat": 1.5}, True),
+        ("Mh", {"c_hat": "gof"}, True),
+        ("CJS", {}, True),
+        ("CJS", {"interval": "profile"}, True),
         ("Mh(2)", {}, False),
         (Model(phi="~ 1", entry="~ 1"), {}, True),
     ],
@@ -91,6 +98,36 @@ def test_so_it_is_under_other_models_and_settings(
     fits = fastms.fit_each(sets, model, **settings)
     assert_each_is_its_fit(fits, sets, model, **settings)
     assert (len(alone) < 12) == is_side_by_side
+
+
+@pytest.mark.parametrize(
+    ("model", "size", "p", "settings"),
+    [
+        ("Mt", 6, 0.75, {"conditional": True}),
+        ("Mtb", 40, 0.3, {}),
+        ("M0", 25, 0.06, {}),
+        ("Mbh", 25, [0.15, 0.4], {"starts": 1}),
+        ("Mh", 60, [0.15, 0.25, 0.4], {}),
+    ],
+)
+def test_so_it_is_where_many_are_on_a_boundary_unbounded_or_on_a_ridge(
+    model, size, p, settings, one_chunk, alone
+):
+    R = np.size(p)
+    moving = {"psi": 0.5 * np.eye(R) + 0.5 / R, "alpha": np.full(R, 1 / R)}
+    sets = {i: fastms.simulate(size, 4, p, **moving, seed=i) for i in range(30)}
+    fits = fastms.fit_each(sets, model, **settings)
+    assert len(alone) < 10
+    assert sum(bool(fit.flags) for fit in fits.values()) > 3
+    assert_each_is_its_fit(fits, sets, model, **settings)
+
+
+def test_a_data_set_that_the_model_rules_out_holds_no_other_back(one_chunk, alone):
+    sets = {i: fastms.simulate(90, 5, [0.3, 0.4], np.eye(2), [0.5, 0.5], seed=i) for i in range(6)}
+    fits = fastms.fit_each(sets | {"moved": two_states(90, 5)}, Model(moves="none"))
+    assert "impossible" in fits.failures["moved"]
+    assert len(alone) == 1
+    assert_each_is_its_fit(fits, sets, Model(moves="none"))
 
 
 def test_data_sets_of_many_shapes_and_one_that_fails(one_chunk):

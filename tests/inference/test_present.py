@@ -86,7 +86,7 @@ def test_the_limits_are_where_a_plain_optimiser_falls_to_the_cutoff(model):
     likelihood, fit = fastms.Likelihood(data, model), fastms.fit(data, model)._inner
     sizes, errors = zip(*occupancy.sizes_present(fit.diagnosis, fit.diagnosis.total), strict=True)
     assert [x.estimate for x in sizes[:4]] == pytest.approx([x.estimate for x in fit.present])
-    limits = Profile(fit.analysis, fit.search, 2.0).limits_of_present(sizes, errors, True)
+    limits = Profile(fit.analysis, [fit.search], [2.0]).limits_of_present(sizes, errors, True)
     for k in (0, 4):
         for number in limits[k]:
 

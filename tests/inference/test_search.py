@@ -37,6 +37,17 @@ def test_a_climb_is_cut_short_only_on_its_way_to_the_known_peak(seed):
     assert peak.flat.size or (cut.thetas == peak.theta).all(axis=1).any()
 
 
+@pytest.mark.parametrize(("seed", "name"), [(10, "phi[2]"), (6, "phi[2]"), (34, "psi[2->1]")])
+def test_a_parameters_profile_follows_the_highest_branch(seed, name):
+    truth = {"psi": [[0.7, 0.3], [0.3, 0.7]], "alpha": [0.5, 0.5], "entry": [0.5] + [0.1] * 5}
+    data = fastms.simulate(150, 6, [0.15, 0.4], phi=0.8, **truth, seed=seed)
+    fit = fastms.fit(data, "CJS")
+    fixed = {name: fit.interval(name).lower}
+    held = fastms.Model(phi="~ state", p="~ state", survival_only=True, fixed=fixed)
+    fall = fit.loglik - fastms.fit(data, held, starts=200).loglik
+    assert 2 * fall == pytest.approx(3.8415, abs=2e-3)
+
+
 def test_the_solver_gives_up_when_told_to_stop(monkeypatch):
     analysis = fastms.fit(two_states())._inner.diagnosis.analysis
     monkeypatch.setattr(_threads._Current, "stop", np.ones(1, np.int64))
@@ -125,7 +136,7 @@ def test_scouts_look_as_deep_as_the_cutoff_that_overdispersion_gives(monkeypatch
     depths, scout = [], scouts.on_a_profile
 
     def watched(analysis, hold, in_hand, lowest, *rest):
-        depths.append(in_hand.values.min() - lowest)
+        depths.append((in_hand.values - lowest).min())
         return scout(analysis, hold, in_hand, lowest, *rest)
 
     monkeypatch.setattr(scouts, "on_a_profile", watched)

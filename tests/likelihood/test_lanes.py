@@ -14,9 +14,9 @@ from fastms.kernels.lanes import WIDTH
 import fastms
 from fastms import Model, _effort
 from fastms._likelihood import known_states
-from fastms._likelihood.objective import FREE, Hold, Objective
+from fastms._likelihood.objective import FREE, Hold, Objective, Pull
 from fastms._likelihood.scratch import Scratch, by_lane
-from fastms.kernels import groups
+from fastms.kernels import batches, groups
 
 from .. import naive
 from ..helpers import random_histories
@@ -97,6 +97,28 @@ def test_a_climb_is_the_same_to_the_bit_among_any_neighbours_and_threads(case, m
     for threads in (1, 3):
         order = rng.permutation(len(starts))
         np.testing.assert_array_equal(climbed(order, threads), alone[order])
+
+
+def test_each_lane_has_its_own_spring_whose_gradient_agrees_with_differences():
+    analysis = analysis_of("closed")
+    design, objective, theta = analysis.design, analysis.objective, analysis.guess.theta
+    rows = np.array([batches.BETA, *design.reported.values()])
+    pull = Pull(rows, np.linspace(5, 50, len(rows)), np.linspace(-2, 1, len(rows)))
+
+    def pulled(x):
+        jobs = objective._jobs(len(rows), FREE)
+        jobs["pulled"], jobs["stiffness"], jobs["target"] = pull
+        found = objective._evaluate(np.tile(x, (len(rows), 1)), jobs, FREE, True, True)
+        return jobs["value"], found[:, : len(x)]
+
+    chances = design.table(theta)[rows[1:]]
+    beta = design.coefficients(theta)[design.names.index("p:behaviour")]
+    off = np.append(beta, np.log(chances / (1 - chances))) - pull.target
+    values, gradients = pulled(theta)
+    np.testing.assert_allclose(values, objective.evaluate(theta)[0] - pull.stiffness * off**2 / 2)
+    for i, gradient in enumerate(gradients):
+        slopes = naive.gradient(lambda x, i=i: pulled(x)[0][i], theta)
+        np.testing.assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-5)
 
 
 def test_a_lane_that_needs_a_scale_leaves_its_neighbours_as_they_were():
