@@ -21,6 +21,7 @@ WOLFE = 0.8  # a step must cut the slope to this fraction
 MOST_TRIALS = 25  # of one line search
 NEAR = 0.2  # logits from a known peak, for a climb to be on its way there
 QUADRATIC = 0.1  # and the most by which its height may then differ from a parabola's, as a share
+TAIL_BEGINS, FAR_ALONG_A_TAIL = 3.0, 10.0  # logits
 
 # A climb's vectors are the rows of its scratch. They are padded with zeros, to be read as lanes.
 POSITION, GRADIENT, DIRECTION, TRIAL, TRIAL_GRADIENT = range(5)
@@ -130,9 +131,12 @@ def _begin_matrix(inverse: Runs, roots: Roots, work: Floats) -> None:
 
 @inlined
 def _matrix_times(work: Floats, vector: Floats, result: Floats, size: int) -> None:
-    combine(result, work[ZERO], 0.0, work[ZERO], size)
-    for i in range(size):
-        combine(result, result, vector[i], work[MATRIX + i], size)  # H is symmetric
+    out = as_lanes(result, size)
+    for j in range(len(out)):
+        total = lane_numbers() * 0.0
+        for i in range(size):
+            total += vector[i] * as_lanes(work[MATRIX + i], size)[j]  # H is symmetric
+        out[j] = total
 
 
 @inlined
@@ -142,10 +146,12 @@ def _update_matrix(work: Floats, size: int) -> None:
     _matrix_times(work, y, carried, size)
     weight = s[-1]
     stretch = 1.0 + dot(y, carried, size) * weight
-    for i in range(size):
-        row = work[MATRIX + i]
-        combine(row, row, (stretch * s[i] - carried[i]) * weight, s, size)
-        combine(row, row, -s[i] * weight, carried, size)
+    for j in range(len(as_lanes(s, size))):
+        some_s, some_carried = as_lanes(s, size)[j], as_lanes(carried, size)[j]
+        for i in range(size):
+            row = as_lanes(work[MATRIX + i], size)
+            along_s = row[j] + (stretch * s[i] - carried[i]) * weight * some_s
+            row[j] = along_s - s[i] * weight * some_carried
 
 
 @step
@@ -225,12 +231,35 @@ def aim(climb: Record, work: Floats, inverse: Runs, roots: Roots, tolerance: flo
     return True
 
 
+@inlined
+def _follows_its_tail(work: Floats, i: int) -> bool:
+    """Whether that logit of the KNOWN peak is on a flat tail, and the climb is going out on it."""
+    side = math.copysign(1.0, work[KNOWN, i])
+    is_going_out = side * work[POSITION, i] > TAIL_BEGINS and side * work[GRADIENT, i] > 0.0
+    return bool(is_going_out and side * work[KNOWN, i] > FAR_ALONG_A_TAIL)
+
+
 @step
 def is_climbing_to(known_value: float, climb: Record, work: Floats, roots: Roots) -> bool:
-    """Is it NEAR the KNOWN peak in every logit, and as far below it as a parabola would be?"""
-    position, way = work[POSITION], work[SPARE]
+    """Is it NEAR the KNOWN peak in every logit, and as far below it as a parabola would be?
+
+    One logit may instead follow a tail. The height left there falls off exponentially, so it equals
+    the slope: what a parabola would have left two logits from its top.
+    """
+    position, way, tail = work[POSITION], work[SPARE], -1
+    if not climb.value < known_value:
+        return False
+    for i in range(roots.n_logits):
+        if not abs(work[KNOWN, i] - position[i]) < NEAR:
+            if tail >= 0 or not _follows_its_tail(work, i):
+                return False
+            tail = i
     way_to(roots, position, work[KNOWN], way)
+    if tail >= 0:
+        way[tail] = math.copysign(2.0, position[tail])
     rise = dot(work[GRADIENT], way, len(roots.floor)) / 2.0
     if not abs(known_value - climb.value - rise) < QUADRATIC * rise:
         return False
+    if tail >= 0:
+        way[tail] = 0.0
     return longest_in_logits(roots, position, way) < NEAR

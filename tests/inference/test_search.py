@@ -37,6 +37,22 @@ def test_a_climb_is_cut_short_only_on_its_way_to_the_known_peak(seed):
     assert peak.flat.size or (cut.thetas == peak.theta).all(axis=1).any()
 
 
+def test_so_is_one_that_follows_the_known_peak_out_along_a_flat_tail():
+    n_cut = 0
+    for seed in range(60):
+        data = fastms.simulate(100, 6, [0.15, 0.4], [[0.7, 0.3], [0.3, 0.7]], [0.5, 0.5], seed=seed)
+        diagnosis = fastms.fit(data, interval="none")._inner.diagnosis
+        analysis, peak = diagnosis.analysis, diagnosis.peak
+        if peak.theta[:2].max() < 10:
+            continue
+        starts, climb = analysis.scattered_starts(96, 1), analysis.objective.climb
+        whole = climb(starts, analysis.first_scale, SCOUTED)
+        cut = climb(starts, analysis.first_scale, SCOUTED, known=Known.one(peak.value, peak.theta))
+        np.testing.assert_allclose(cut.values, whole.values, atol=1e-5)
+        n_cut += (cut.thetas == peak.theta).all(axis=1).sum()
+    assert n_cut > 96
+
+
 @pytest.mark.parametrize(("seed", "name"), [(10, "phi[2]"), (6, "phi[2]"), (34, "psi[2->1]")])
 def test_a_parameters_profile_follows_the_highest_branch(seed, name):
     truth = {"psi": [[0.7, 0.3], [0.3, 0.7]], "alpha": [0.5, 0.5], "entry": [0.5] + [0.1] * 5}
