@@ -4,17 +4,18 @@ A capture on occasion t (from 0) in state r (from 1) is the event t·R + r, and 
 lies between one history and the next. So `pairs[0, event]` is z, `pairs[earlier, later]`
 is n, and `pairs[event, 0]` counts last captures.
 
-Both kernels take `cells`, the rows end to end, and pass a few rows at a time through
+The kernels take `cells`, the rows end to end, and pass a few rows at a time through any
 `buffer`. Unsigned indices spare Numba's test for negative ones.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Bytes, Ints, kernel, step
+from .jit import Bytes, Ints, inlined, kernel, step
 
 BUFFER = 4096  # entries; more than the most occasions
 WIDEST = 8  # occasions in a stretch
+MOST_BITS = 16  # occasions, for a whole history of one state to be one number
 Shorts = NDArray[np.uint16]
 
 
@@ -66,6 +67,33 @@ def count_pairs(
         for i in range(one, end):
             pairs[buffer[i - one], buffer[i]] += 1 if freq is None else abs(freq[owner])
             owner += np.uint64(buffer[i] == 0)
+    return True
+
+
+@inlined
+def _as_bits(cells: Bytes, first: np.uint64) -> np.uint64:
+    """Eight cells of 0 or 1. Read as one integer, one product moves them all to its top byte."""
+    word = np.uint64(0)
+    for i in range(8):
+        word |= np.uint64(cells[first + np.uint64(i)]) << np.uint64(8 * i)
+    return word * np.uint64(0x0102040810204080) >> np.uint64(56)
+
+
+@kernel
+def count_histories(cells: Bytes, n_occasions: int, tally: Ints) -> bool:
+    """With one state: add each history to `tally` (2^T,), at the number that has bit t set if it
+    was caught on occasion t. The last MOST_BITS cells are read but not counted. Returns whether
+    every code was valid."""
+    u, n_rows = np.uint64, (len(cells) - MOST_BITS) // n_occasions
+    for first in range(0, n_rows, BUFFER):
+        n = min(BUFFER, n_rows - first)
+        block = cells[first * n_occasions : (first + n) * n_occasions + MOST_BITS]
+        if _largest(block) > 1:
+            return False
+        for row in range(n):
+            start = u(row * n_occasions)
+            bits = _as_bits(block, start) | _as_bits(block, start + u(8)) << u(8)
+            tally[bits & u(len(tally) - 1)] += 1
     return True
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from fastms.kernels import cache, moves
+from fastms.kernels import cache, counting, moves
 
 from .._api.data import Histories, count
 from .._api.fit import fit
@@ -42,6 +42,7 @@ def _fits(*models: str | Model, n_states: int = 2, conditional: bool = False) ->
 
 def _the_rest() -> None:
     count(_codes(MANY_ROWS, 2))
+    count(_codes(MANY_ROWS, 1, counting.WIDEST + 1))
     fit(_codes(99, 1, LONG_STUDY), "Mt", interval="none", starts=1)
     loglik(_codes(99, 1), 999, p=0.5)
     search_interactions(_codes(99, 1))

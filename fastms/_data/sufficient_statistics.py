@@ -15,6 +15,7 @@ from .._reading.tables import arrays
 
 MOST_STRETCHES = 2**15  # possible ones: their tallies must stay in the processor's cache
 MANY_ROWS = 2**14  # below this, stretches gain nothing
+ROWS_PER_HISTORY = 4  # that is possible: with fewer, listing the distinct ones gains nothing
 Tables = tuple[Ints, Ints, Ints]
 
 
@@ -73,15 +74,39 @@ def _count_stretches(codes: Codes, n_states: int) -> Tables | None:
     return pairs, lost, times + captures if len(starts) == 1 else times
 
 
+def _count_histories(codes: Codes) -> Tables | None:
+    """With one state and few occasions, each distinct history need be looked into only once."""
+    n_rows, n_occasions = codes.shape
+    spare = math.ceil(counting.MOST_BITS / n_occasions)  # rows where a read would leave the array
+    cells = read_only(codes.ravel()[: (n_rows - spare) * n_occasions + counting.MOST_BITS])
+    tally = np.zeros(2**n_occasions, np.int64)
+    if not counting.count_histories(cells, n_occasions, tally):
+        return None
+    seen = np.flatnonzero(tally > 0)
+    in_bytes = seen.astype("<u2").view(np.uint8).reshape(-1, 2)
+    distinct = np.unpackbits(in_bytes, bitorder="little").reshape(len(seen), -1)[:, :n_occasions]
+    freq = np.append(tally[seen], np.ones(spare, np.int64))
+    return _count_pairs(np.vstack([distinct, codes[-spare:]]), freq, 1)
+
+
+def _count(codes: Codes, freq: Ints | None, n_states: int) -> Tables | None:
+    """None if some code is invalid."""
+    n_rows, n_occasions = codes.shape
+    if freq is not None or n_rows < MANY_ROWS:
+        return _count_pairs(codes, freq, n_states)
+    is_beyond_a_stretch = counting.WIDEST < n_occasions <= counting.MOST_BITS
+    if n_states == 1 and is_beyond_a_stretch and n_rows >= ROWS_PER_HISTORY * 2**n_occasions:
+        return _count_histories(codes)
+    return _count_stretches(codes, n_states)
+
+
 def sufficient_statistics(
     codes: Codes, freq: Ints | None, n_states: int, first_row: int = 0
 ) -> tuple[Tables, Ints, int]:
     """z, n and v; how many were caught 0..T times; and how many were lost on capture."""
-    n_rows, n_occasions = codes.shape
+    n_occasions = codes.shape[1]
     check_shape(n_occasions, n_states)
-    many = freq is None and n_rows >= MANY_ROWS
-    tables = _count_stretches(codes, n_states) if many else _count_pairs(codes, freq, n_states)
-    if tables is None:
+    if (tables := _count(codes, freq, n_states)) is None:
         raise arrays.invalid_code(codes, first_row, n_states)
     pairs, lost, times = tables
     z = pairs[0, 1:].reshape(n_occasions, n_states).copy()

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastms
+from fastms._data import sufficient_statistics
 
 from .. import naive
 from ..helpers import random_histories, table
@@ -39,6 +40,20 @@ def test_counting_by_stretches_equals_the_naive_twin(T, R, chance):
         bad[row, -1] = R + 1
         with pytest.raises(fastms.InputError, match=f"Row {row + 1}, occasion {T} holds {R + 1}"):
             fastms.count(bad, states=states)
+
+
+@pytest.mark.parametrize("T", [9, 12, 16])
+def test_counting_whole_histories_of_one_state_equals_the_naive_twin(T, monkeypatch):
+    monkeypatch.setattr(sufficient_statistics, "ROWS_PER_HISTORY", 0)
+    monkeypatch.delattr(sufficient_statistics, "_count_stretches")
+    codes = (np.random.default_rng(T).random((17_001, T)) < 0.3).astype("u1")
+    codes[[5, -1]] = 1
+    assert_counts(fastms.count(codes), naive.counts(codes, 1))
+    for row in (0, 4096, 16_999, 17_000):
+        bad = codes.copy()
+        bad[row, -1] = 2
+        with pytest.raises(fastms.InputError, match=f"Row {row + 1}, occasion {T} holds 2"):
+            fastms.count(bad, states=[1])
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", ">i2", "i8", "u8", "f8"])
