@@ -88,8 +88,8 @@ def level_with_boundary(analysis: Analysis, peak: Peak, stratum: int) -> Bools |
     was caught, with one more individual in the population.
     """
     objective, design = analysis.objective, analysis.design
-    inside = analysis.pulled_inside([peak.theta]).get(0)
-    if inside is None or objective.conditional:  # that slope ends only at a capture chance of 1
+    inside = None if objective.conditional else analysis.pulled_inside([peak.theta]).get(0)
+    if inside is None:  # that slope ends only at a capture chance of 1
         return None
     hold = Hold(int(objective.populations.of_stratum[stratum]), 1.0)
     moved = objective.climb(inside, analysis.step_scale(inside), FINISHED, hold).thetas[0]

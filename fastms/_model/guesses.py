@@ -86,6 +86,14 @@ def first_arrivals(x: Rough) -> Floats:
     return shares(new + 0.1 * new.mean(axis=-1, keepdims=True))
 
 
+def recaptures_by_state(x: Rough) -> Broadcast:
+    """On each occasion. Only the marked tell of p, and they are few at first."""
+    if x.tally.new is None:
+        return 0.3 * x.per_state
+    again = x.tally.captures - x.tally.new.reshape(x.tally.captures.shape)
+    return np.asarray((again[..., None] + 1) / x.n_states)
+
+
 def generic_capture(survey: Survey) -> Floats:
     apart = np.linspace(-1.2, 1.2, len(survey.states)) * (len(survey.states) > 1)
     return cast(Floats, expit(logit(min(0.35, 3 / survey.n_occasions)) + apart))

@@ -220,7 +220,7 @@ OF_THE_MARKED[P] = replace(
     P,
     terms=("columns", "time", "period", "state", "since"),
     start=lambda x: x.apart(x.p),
-    trials=lambda x: 0.3 * x.per_state,
+    trials=guesses.recaptures_by_state,
 )
 
 
