@@ -178,6 +178,27 @@ def open_populations(pool: Executor, replicates: int) -> str:
     return markdown(["model", "N", "φ", "present: 1", *"23456"], rows)
 
 
+def _releases(n: int, seed: int) -> fastms.Histories:
+    """Equally many are marked on each of six occasions but the last."""
+    marking = {"p": 1, "entry": [0.2] * 5 + [0], "alpha": [0.5, 0.5]}
+    return fastms.simulate(n, 6, c=0.5, phi=0.8, psi=TWO["psi"], **marking, seed=seed)
+
+
+def _rejections(n: int, seed: int) -> dict[str, bool]:
+    return {k: x.p_value < 0.05 for k, x in fastms.survival_tests(_releases(n, seed)).items()}
+
+
+def survival(pool: Executor, replicates: int) -> str:
+    names, rows = ["phi[1]", "phi[2]", "psi[1->2]", "psi[2->1]"], []
+    for n in (300, 3000):
+        study = fastms.study(fastms.fit(_releases(n, 0), "CJS"), None, 2 * replicates, 1, pool)
+        tests = list(pool.map(partial(_rejections, n), range(2 * replicates), chunksize=100))
+        covered = [study.summary(None, name).coverage for name in names]
+        rejected = [np.mean([x[name] for x in tests]) for name in tests[0]]
+        rows.append([f"{n:,}", *(f"{100 * share:.1f}" for share in covered + rejected)])
+    return markdown(["marked", *(f"`{name}`" for name in (*names, *tests[0]))], rows)
+
+
 def structured(pool: Executor, replicates: int) -> str:
     rows = []
     for label, (scenario, model) in STRUCTURED.items():
@@ -187,10 +208,8 @@ def structured(pool: Executor, replicates: int) -> str:
 
 
 def main() -> None:
-    checks = {
-        check.__name__: check
-        for check in (starts, coverage, goodness, extensions, open_populations, structured)
-    }
+    in_order = starts, coverage, goodness, extensions, open_populations, survival, structured
+    checks = {check.__name__: check for check in in_order}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checks", nargs="*", help=f"only these, of: {', '.join(checks)}")
     arguments = parser.parse_args()
