@@ -120,12 +120,9 @@ def sampling(bench: Bench) -> Iterator[Row]:
 
     state, run = nuts(ours)
     warmed = run(state, 1000)[0]  # the posterior is the same, so one warm-up serves both
-    seconds = []
-    for own_run in (run, nuts(theirs)[1]):
-        compiled = own_run.lower(warmed, n_draws).compile()
-        began = time.perf_counter()
-        draws = np.asarray(compiled(warmed)[1])
-        elapsed = time.perf_counter() - began
-        seconds.append(1000 * elapsed / np.median(effective_sample_size(draws[None])))
+    samplers = [x.lower(warmed, n_draws).compile() for x in (run, nuts(theirs)[1])]
+    draws = [partial(lambda sampler: np.asarray(sampler(warmed)[1]), x) for x in samplers]
+    effective = [np.median(effective_sample_size(draw()[None])) for draw in draws]
+    seconds = 1000 * np.array(_in_turns(*draws, rounds=5)) / effective
     work = "1,000 effective samples by NUTS through `to_jax`, N = 1e5, T = 12, R = 4"
     yield Row(work, seconds[0], "a forward algorithm in JAX", seconds[1], faster=100)

@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
 import fastms
 from fastms import Model
 
 from . import peers
 from .cases import QUICK, Bench, Row, agree
 from .workloads import race, truth, whole_fit
+
+TURNS = 7
 
 
 def marked(n: float, n_occasions: int, n_states: int, seed: int = 1) -> fastms.Histories:
@@ -30,10 +34,14 @@ def survival(bench: Bench) -> Iterator[Row]:
         first = next(x for name, x in fit().coefficients.items() if name.startswith("phi"))
         if bench.shrink > 1:  # to compile one more template would double the time of a quick run
             continue
-        estimate, se, theirs = peers.fit_in_r("survival", [codes], bench.folder, 5)
+        seconds = []
+        for _ in range(TURNS):  # so that a slow spell of the machine falls on both
+            estimate, se, theirs = peers.fit_in_r("survival", [codes], bench.folder, 5)
+            seconds.append([*race(fit), theirs])
         agree(first.estimate, estimate, 0.02 * se)
         agree(first.se, se, 0.01 * se)
-        yield Row(f"bare fit of survival, {work}", *race(fit, rounds=21), "TMB", theirs, faster=50)
+        ours, theirs = np.median(seconds, axis=0)
+        yield Row(f"bare fit of survival, {work}", ours, "TMB", theirs, faster=50)
 
     for phi in ("~ 1", "~ first"):
         model = Model(phi=phi, p="~ time", survival_only=True)
