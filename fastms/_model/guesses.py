@@ -86,10 +86,10 @@ def first_arrivals(x: Rough) -> Floats:
     return shares(new + 0.1 * new.mean(axis=-1, keepdims=True))
 
 
-def recaptures_by_state(x: Rough) -> Broadcast:
+def recaptures_by_state(x: Rough) -> Floats:
     """On each occasion. Only the marked tell of p, and they are few at first."""
     if x.tally.new is None:
-        return 0.3 * x.per_state
+        return np.asarray(0.3 * x.per_state)
     again = x.tally.captures - x.tally.new.reshape(x.tally.captures.shape)
     return np.asarray((again[..., None] + 1) / x.n_states)
 
