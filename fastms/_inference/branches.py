@@ -75,7 +75,8 @@ class Branches:
         self.lowest = np.minimum([peak.value - DEPTH for peak in self.peaks], cutoffs - MARGIN)
         # What is left for later rounds of scouts, at all points.
         self.budget = np.full(len(searches), _effort.SEARCH)
-        # Places on other branches: the maximum's rivals, and whatever scouts have met.
+        # Places on other branches: the maximum's rivals, and whatever scouts have met. They serve
+        # a model of many groups, which is never side by side.
         self.leads = [Known.one(rival.value, rival.theta) for x in searches for rival in x.others]
 
     def population(self, size: Size) -> int:

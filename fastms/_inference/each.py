@@ -114,7 +114,8 @@ def _teams(whole: Analysis, family: KnownStates) -> Iterator[Ints]:
     """The data sets that the model allows, by the cost of their likelihoods. That cost sets the
     effort of a search, which must be what each would have alone."""
     anywhere = np.zeros((len(whole.sets), whole.design.size))
-    is_possible = whole.objective.evaluate_rows(anywhere, with_gradient=False)[0] > -math.inf
+    heights = whole.objective.evaluate_rows(anywhere, with_gradient=False, replicates=whole.sets)[0]
+    is_possible = heights > -math.inf
     reach = family.first_last_captures
     for own in np.unique(reach[is_possible]):
         yield np.flatnonzero(is_possible & (reach == own))

@@ -69,12 +69,14 @@ class _Walk:
 
     def __init__(self, wanted: Wanted, row: int, g: float, se: float, way: int, leap: float):
         self.wanted, self.row, self.way, self.leap = wanted, row, way, leap
-        self.stride = min(OVERSHOOT * wanted.z * se, LONGEST_STRIDE) if se > 1e-9 else 1.0
+        self.stride = (
+            min(OVERSHOOT * wanted.z * se, LONGEST_STRIDE) if wanted.z * se > 1e-9 else 1.0
+        )
         start = min(max(g, -FURTHEST), FURTHEST)
         self.inside = _Point(start, g, wanted.peak.value, 0.0, wanted.peak.theta)
         self.outside: _Point | None = None
         self.limit: float | None = None
-        self.scouted: tuple[_Point, float] | None = (
+        self.to_beat: tuple[_Point, float] | None = (
             None  # a point to beat, and the limit if none does
         )
         self.n_forks = 0
@@ -103,9 +105,9 @@ class _Walk:
         self.n_within += 1
         is_newtons_turn = self.n_within < TRUSTED or self.n_within % 2 == 1
         if abs(newton) < LAST_STEP * self.stride and abs(root - z) < LAST_ERROR:
-            self.target, self.scouted = closest.target, (closest, closest.g + newton)
+            self.target, self.to_beat = closest.target, (closest, closest.g + newton)
         elif high - low < PRECISION * self.stride:
-            self.target, self.scouted = outside.target, (outside, closest.g)
+            self.target, self.to_beat = outside.target, (outside, closest.g)
         elif is_newtons_turn and low < closest.target + newton < high:
             self.target = closest.target + newton
         else:
@@ -118,13 +120,13 @@ class _Walk:
         return min(ends, key=lambda point: abs(point.target - self.target)).theta
 
     def take(self, point: _Point) -> None:
-        if self.scouted:
-            before, limit = self.scouted
+        if self.to_beat:
+            before, limit = self.to_beat
             gain = point.height - before.height
             if not gain > OTHER_BRANCH + rounding(point.height) or self.n_forks == MOST_FORKS:
                 self.limit = limit
                 return
-            self.scouted, self.outside, self.n_within = None, None, 0
+            self.to_beat, self.outside, self.n_within = None, None, 0
             self.n_forks += 1
         if self._root(point) > self.wanted.z:
             self.outside = point
@@ -154,7 +156,7 @@ def _next_points(analysis: Analysis, walks: Sequence[_Walk]) -> list[_Point]:
     # The spring's information is added, by Sherman and Morrison's formula.
     inverses -= np.einsum("wi,wj,w->wij", carried, carried, 1 / (1 / stiffness + variances))
 
-    scouted = np.flatnonzero([walk.scouted is not None for walk in walks])
+    scouted = np.flatnonzero([walk.to_beat is not None for walk in walks])
     # Where labels can be swapped, scouts would find the same peak under other names.
     n_scouts = 0 if analysis.model.has_free_labels else scouts.at_a_limit(analysis)
     scattered = analysis.scattered_starts(n_scouts, 0, sets[scouted])

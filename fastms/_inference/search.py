@@ -105,7 +105,7 @@ def finish(analysis: Analysis, sets: Ints, thetas: Floats) -> list[Peak]:
 
 
 def _first_peaks(analysis: Analysis) -> list[Peak]:
-    climbed = analysis.objective.climb(*analysis.first_climb(), FINISHED)
+    climbed = analysis.objective.climb(*analysis.first_climb(), FINISHED, replicates=analysis.sets)
     if climbed.values.min() == -math.inf:
         raise ModelError(
             f"The data are impossible under {analysis.name}: they hold a move or a capture that "
@@ -211,11 +211,10 @@ def _contests(analysis: Analysis, firsts: list[Peak], ends: _Ends) -> dict[int, 
     for row in rows[np.argsort(-ends.heights[rows], kind="stable")].tolist():
         by_set[ends.sets.item(row)].append((ends.heights.item(row), ends.thetas[row]))
     contests = {i: _Contest(analysis, firsts[i], own) for i, own in by_set.items()}
-    entering: Iterable[int] = contests
-    while entering := {i: x for i in entering if (x := contests[i].next_to_examine()) is not None}:
+    while entering := {i: x for i in contests if (x := contests[i].next_to_examine()) is not None}:
         peaks = finish(analysis, np.array(list(entering)), np.array(list(entering.values())))
-        for i, peak in zip(entering, peaks, strict=True):
-            contests[i].enter(peak)
+        for i in reversed(entering):
+            contests[i].enter(peaks.pop())  # so that a rival's covariance is freed
     return contests
 
 
@@ -229,7 +228,8 @@ def _show_several_peaks(heights: Floats) -> Bools:
 def maximise(
     analysis: Analysis, starts: int | None, seed: int | None, also_from: Floats | None = None
 ) -> list[Search]:
-    """For each data set. `starts` is the user's number of them, if any. `also_from` is one more."""
+    """For each data set. `starts` is the user's number of them, if any. `also_from` is one more,
+    where there is one data set."""
     firsts, sets = _first_peaks(analysis), analysis.sets
     if also_from is None and scouts.start_count(analysis, starts) == 1:
         return [Search(first, []) for first in firsts]

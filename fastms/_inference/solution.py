@@ -17,7 +17,8 @@ from .._model.parameters import Natural
 from . import derived, occupancy, standard_errors
 from .bootstrap import bootstrap
 from .diagnosis import Diagnosis, Size
-from .intervals import BOOTSTRAP_REPLICATES, Intervals, intervals_for
+from .heights import rounding
+from .intervals import BLURRED, BOOTSTRAP_REPLICATES, Intervals, intervals_for
 from .parameter_profile import Wanted, cost_of_one, near_boundary, profile_limits
 from .profile import Limits, Profile
 from .profile_curve import ProfileCurve, heights_at, span
@@ -260,6 +261,8 @@ class Solution:
 
     @cached_property
     def to_profile(self) -> list[Wanted]:
+        if rounding(self.loglik) > BLURRED:
+            return []
         if self.survival_only and self.settings.interval == "profile":
             return list(map(self._wanted, self._take_the_interval))
         return list(map(self._wanted, self.near_boundary)) if self.profiles_are_quick else []
@@ -292,6 +295,8 @@ class Solution:
         if method not in ("profile", "wald", "bootstrap"):
             raise ModelError(f"`method` is profile, wald or bootstrap, not {quote(method)}.")
         if method == "wald" or self._wald[name].method == "fixed":
+            return self._wald[name]
+        if method == "profile" and rounding(self.loglik) > BLURRED:
             return self._wald[name]
         if method == "profile":
             return self._profiled(name, *profile_limits(self.analysis, [self._wanted(name)]))

@@ -56,7 +56,7 @@ class _Packed(Mapping[str, Estimate]):
         if isinstance(at := self.labels[label], int):
             estimate, se, lower, upper = self.numbers[at].tolist()
             return Estimate(estimate, se, lower, upper, "wald")
-        return at or self.N
+        return self.N if at is None else at
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.labels)

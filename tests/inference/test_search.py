@@ -64,6 +64,13 @@ def test_a_parameters_profile_follows_the_highest_branch(seed, name):
     assert 2 * fall == pytest.approx(3.8415, abs=2e-3)
 
 
+def test_a_parameters_profile_at_the_extremes():
+    huge = fastms.fit(two_states(10**15))
+    assert huge.interval("p[1]") == huge.interval("p[1]", "wald")
+    narrow = fastms.fit(two_states(), level=1e-17, interval="wald").interval("p[1]")
+    assert [narrow.lower, narrow.upper] == pytest.approx([narrow.estimate] * 2, rel=1e-3)
+
+
 def test_the_solver_gives_up_when_told_to_stop(monkeypatch):
     analysis = fastms.fit(two_states())._inner.diagnosis.analysis
     monkeypatch.setattr(_threads._Current, "stop", np.ones(1, np.int64))
