@@ -45,8 +45,10 @@ Found = TypeVar("Found")
 
 def _is_the_same(one: Solution, other: Solution) -> bool:
     """A model under another name, which would count twice in an average."""
-    names = [x.analysis.design.names for x in (one, other)]
-    return names[0] == names[1] and abs(one.loglik - other.loglik) < rounding(one.loglik)
+    ours, theirs = one.analysis.design, other.analysis.design
+    lists_the_same = ours.size == theirs.size and ours.reported.keys() == theirs.reported.keys()
+    is_alike = ours.names == theirs.names or (lists_the_same and bool(ours.reported))
+    return is_alike and abs(one.loglik - other.loglik) < rounding(one.loglik)
 
 
 def rivals(fit: Solution, data: Data) -> tuple[list[Solution], list[str]]:

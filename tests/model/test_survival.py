@@ -376,6 +376,12 @@ def test_a_study_of_point_estimates_and_one_of_transients():
     assert slow.summary(quantity="phi[first=1]").truth == 0.8
 
 
+def test_with_one_state_cjs_is_not_its_own_rival():
+    data = fastms.simulate(300, 6, 0.5, phi=0.7, entry=[0.5] + [0.1] * 5, seed=1)
+    heights = [round(x.loglik, 6) for x in fastms.fit(data, "CJS").check().comparison]
+    assert len(set(heights)) == len(heights) == 6
+
+
 def test_the_report_leads_with_survival():
     page = fastms.fit(marked(c=[0.4, 0.6], psi=PSI), "CJS").report().to_html()
     assert "<title>Survival" in page
