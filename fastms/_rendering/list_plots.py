@@ -56,7 +56,8 @@ def sizes(found: Found, interval: Estimate | None, ax: Axes | None) -> Axes:
     is_many = len(size) > MOST_POINTS
     ax.scatter(size, behind, s=14, color=COLOURS[0], alpha=0.6, lw=0, rasterized=is_many)
     ax.plot(size[0], 0, "D", color=COLOURS[1])
-    title = f"The best {len(size):,} of {len(ranking):,} models"
+    shown = "All" if len(size) == len(ranking) else f"The best {len(size):,} of"
+    title = f"{shown} {len(ranking):,} models"
     if interval:
         upper = interval.upper if np.isfinite(interval.upper) else 2 * size.max()
         ax.axvspan(interval.lower, upper, color="grey", alpha=0.12, linewidth=0)

@@ -21,6 +21,7 @@ from .._inference.ranking import (
     runs_away,
 )
 from .._inference.solution import Solution
+from .._inference.standard_errors import is_too_wide
 from .._model.description import Mixture
 from .._model.movement import has_equilibrium, psi_varies, step_sd
 from . import list_wording
@@ -302,6 +303,13 @@ def ranking_warnings(ranking: Ranking) -> Iterator[str]:
     if leader.survival_only:  # there is no average
         return
     yield from _left_out(ranking)
+    has_limits = leader.usable and leader.N.method != "none"
+    if leader.analysis.model.interactions and has_limits and is_too_wide(leader.N):
+        yield (
+            f"The best model by AIC rests on overlaps so small that its N could be anything from "
+            f"{leader.N.lower:,.0f} to {leader.N.upper:,.0f}. The average follows it, so do not "
+            "report that. `estimate` chooses by BIC, and allows for the choice."
+        )
     usable = averaged([row.fit for row in rows])
     if others := [fit.model for fit in ranking.fits if can_be_averaged(fit) and fit not in usable]:
         kept, left = ("open", "closed") if usable[0].analysis.model.is_open else ("closed", "open")

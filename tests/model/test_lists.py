@@ -357,6 +357,15 @@ def test_a_mixture_that_runs_away_is_not_averaged():
     assert "runs away: Mh(ln)" in " ".join(comparison.warnings)
 
 
+def test_an_average_that_follows_a_wild_model_is_not_to_be_reported():
+    data = frame([60, 50, 12, 55, 11, 1, 9])
+    models = ["Mt", Model(interactions="A:B, A:C")]
+    assert "do not report that" in " ".join(fastms.compare(data, models).warnings)
+    assert "dependence-unseen" in fastms.estimate(data).warnings
+    plenty = data.assign(count=100 * data["count"])
+    assert "do not report that" not in " ".join(fastms.compare(plenty, models).warnings)
+
+
 def test_the_commands(path, capsys):
     status, out = run(capsys, "search", path, "--order", 2, "--criterion", "aic", "--json")
     expected = fastms.search_interactions(path, 2, "aic")
