@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from .._counting.loading import Needs, load
-from .._errors import import_extra
+from .._errors import ModelError, import_extra
 from .._files import Json
 from .._inference import interaction_search
 from .._inference.settings import Settings
@@ -76,6 +76,10 @@ def search_interactions(
     threads : by default FASTMS_THREADS, or else every core
     **options : as for `read`
     """
+    if options.get("by") is not None:
+        raise ModelError(
+            "A search is of one table. For one in each group, give `by` to `estimate`."
+        )
     settings = Settings(True, None, level, None, 0, threads)
     loaded = load(unwrapped(data), Needs(histories=True), threads, **options)
     found = interaction_search.search_interactions(loaded, order, criterion, settings)

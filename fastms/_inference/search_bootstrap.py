@@ -106,4 +106,6 @@ def searches_of(data: Data, by: str | None, settings: Settings) -> Searches:
     draws = np.array([resampled(x.searched, replicates, rng, settings.threads) for x in parts])
     total = interval(parts, draws.sum(axis=0), settings.level)
     each = {x: interval([parts[g]], draws[g], settings.level) for g, x in enumerate(groups)}
+    if each and math.isinf(total.estimate):  # the groups that are bounded still raise the least
+        total = replace(total, lower=sum(x.lower for x in each.values()))
     return Searches(whole, groups, replicates, Numbers(total, each, ()))

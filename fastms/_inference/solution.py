@@ -154,9 +154,19 @@ class Solution:
         return frozenset(self.diagnosis.findings())
 
     @property
+    def _has_estimate(self) -> bool:
+        """With no N: of survival, or at least of something that is on no boundary."""
+        diagnosis = self.diagnosis
+        if not self.survival_only:
+            return math.isfinite(self.N.estimate)
+        is_known = self.analysis.design.active & ~(diagnosis.on_ridge | diagnosis.on_boundary)
+        return bool(is_known.any() or not diagnosis.undetermined_gaps.all())
+
+    @property
     def usable(self) -> bool:
-        has_estimate = self.survival_only or math.isfinite(self.N.estimate)
-        return has_estimate and self.diagnosis.peak.converged and not self.diagnosis.is_emptied
+        return (
+            self._has_estimate and self.diagnosis.peak.converged and not self.diagnosis.is_emptied
+        )
 
     @cached_property
     def natural(self) -> Natural:
@@ -204,7 +214,7 @@ class Solution:
     def mean_survival(self) -> Estimate:
         """The one φ that it lists; or else the mean of `phi` over the gaps, and over the states."""
         listed = [x for name, x in self.parameters.items() if name.partition("[")[0] == "phi"]
-        if len(listed) == 1:
+        if len(listed) == 1 and not self.diagnosis.undetermined_gaps.all():
             return listed[0]
         return derived.mean_survival(self.diagnosis, self.z)
 

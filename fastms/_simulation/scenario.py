@@ -169,7 +169,13 @@ def _of_releases(fit: Solution) -> Scenario:
 def _from_fit(fit: Solution) -> Scenario:
     analysis = fit.analysis
     if not fit.usable:
-        raise ModelError("This fit has no finite N to simulate from.")
+        raise ModelError(
+            f"This fit has no {'estimate' if fit.survival_only else 'finite N'} to simulate from."
+        )
+    if analysis.model.has_cohorts:
+        raise ModelError(
+            "A scenario has no `since` or `first`. Use `fit.bootstrap` or `fit.simulate`."
+        )
     if len(analysis.strata) > 1:
         raise ModelError(
             "A scenario is one population without covariates. For groups or covariates use "

@@ -16,6 +16,7 @@ from fastms._cli import main
 from fastms._likelihood import list_search
 
 from .. import naive
+from ..reading.advice import advised, said
 
 NAMES = "ABCDEFGHIJKLM"
 
@@ -364,6 +365,38 @@ def test_an_average_that_follows_a_wild_model_is_not_to_be_reported():
     assert "dependence-unseen" in fastms.estimate(data).warnings
     plenty = data.assign(count=100 * data["count"])
     assert "do not report that" not in " ".join(fastms.compare(plenty, models).warnings)
+
+
+def test_a_slip_in_one_list_is_not_passed_over(tmp_path):
+    clean, path = frame(simulated(4, 3000, 1)).reset_index(drop=True), tmp_path / "slip.csv"
+    table = clean.astype(str).assign(E=["", *"0" * 14])  # nobody is on E, which is no slip
+    table.loc[1, "B"] = "2"
+    table.to_csv(path, index=False)
+    assert "Line 3: the column 'B'" in fastms.estimate(path).warnings["reading"]
+    table.loc[1, "B"] = "?"
+    table.to_csv(path, index=False)
+    with pytest.raises(fastms.InputError, match="Line 3: the column 'B'") as refusal:
+        fastms.read(path)
+    without = fastms.estimate(path, **advised(str(refusal.value), "format", "occasions")).N
+    assert without.estimate == pytest.approx(fastms.estimate(clean.drop(columns="B")).N.estimate)
+
+
+@pytest.mark.parametrize(
+    ("more", "lists"), [({"sex": [0, 1] * 3 + [0]}, "ABC"), ({"D": 1}, "ABCD")]
+)
+def test_advice_on_which_columns_are_lists_keeps_them_lists(more, lists, tmp_path):
+    frame(simulated(3, 3000, 1)).assign(**more).to_csv(path := tmp_path / "a.csv", index=False)
+    data = fastms.read(path, **advised(said(path), "format", "occasions"))
+    assert (data.reading["layout"], data.occasion_labels) == ("lists", tuple(lists))
+
+
+def test_an_unbounded_group_leaves_the_others_in_the_total_s_lower_limit():
+    apart = frame([30, 20, 0, 10, 0, 0, 0]).assign(area="b")
+    data = pd.concat([frame(simulated(3, 3000, 1)).assign(area="a"), apart])
+    answer = fastms.estimate(data, by="area")
+    assert answer.N.lower == pytest.approx(answer.groups["a"].lower + 60)
+    with pytest.raises(ModelError, match="give `by` to `estimate`"):
+        fastms.search_interactions(data, by="area")
 
 
 def test_the_commands(path, capsys):

@@ -376,6 +376,24 @@ def test_a_study_of_point_estimates_and_one_of_transients():
     assert slow.summary(quantity="phi[first=1]").truth == 0.8
 
 
+@pytest.mark.parametrize(
+    "histories", [["1000", "0100", "0010"] * 50, ["001"] * 2, ["11", "10"] * 9]
+)
+def test_where_nothing_can_be_estimated_there_is_no_headline_and_no_use(histories):
+    fit = fastms.fit(histories, "CJS")
+    assert not fit.usable
+    assert "cannot be estimated" in " ".join(str(fit).split())
+    assert "an estimate for 1 of 2" in str(fastms.fit_each([histories, marked()], "CJS"))
+    assert fastms.fit(["111"] * 9, "CJS").usable
+
+
+def test_a_fit_by_time_since_marking_makes_no_scenario_but_simulates():
+    fit = fastms.fit(marked(), cjs("~ first"))
+    with pytest.raises(fastms.ModelError, match="no `since` or `first`.*`fit.simulate`"):
+        fastms.study(fit)
+    assert fit.simulate(1).n_caught == fit.n_caught
+
+
 def test_with_one_state_cjs_is_not_its_own_rival():
     data = fastms.simulate(300, 6, 0.5, phi=0.7, entry=[0.5] + [0.1] * 5, seed=1)
     heights = [round(x.loglik, 6) for x in fastms.fit(data, "CJS").check().comparison]

@@ -101,32 +101,46 @@ def _refuse_misnamed(table: Table, occasions: list[int], others: list[int]) -> N
             )
 
 
+def _as_lists(table: Table, columns: Sequence[int]) -> str:
+    """Advice. Named without the format, they would be occasions in order of time."""
+    names = [table.header[i] for i in columns]
+    return f"{setting('format', 'lists')} and {setting('occasions', names)}"
+
+
 def _lists(table: Table, free: list[int], notes: list[str]) -> list[int]:
     columns = [
         i for i in free if count_like(table.columns[i], 1) or table.columns[i].values == ["0"]
     ]
     for i in sorted(set(free) - set(columns)):  # one slip must not turn a list into a covariate
         cells = table.columns[i]
-        odd = [x for x in cells.values if not (words.misses(x) or without_point(x).isdecimal())]
-        if odd and cells.each(lambda x: without_point(x) in ("0", "1")).mean() >= 0.75:
-            raise InputError(
-                f"The column {quote(table.header[i])} holds 0 and 1 like the lists, but also "
-                f"{quote(odd[0])}. Correct that, or name the lists in `occasions`."
-            )
+        odd = [x for x in cells.values if not (words.misses(x) or without_point(x) == "1")]
+        if not odd or cells.each(lambda x: without_point(x) in ("0", "1")).mean() < 0.75:
+            continue
+        texts = [x for x in odd if not without_point(x).isdecimal()]
+        slip = (texts or odd)[0]
+        found = (
+            f"{table.place(int(cells.each(slip.__eq__).argmax()))}: the column "
+            f"{quote(table.header[i])} holds 0 and 1 like the lists, but also {quote(slip)}."
+        )
+        if texts:
+            others = _as_lists(table, columns)
+            raise InputError(f"{found} Correct that; or, if it is no list, give {others}.")
+        notes.append(Doubt(f"{found} It was taken for no list. If it is one, correct that."))
     constant = [i for i in columns if not any(map(words.misses, table.columns[i].values))]
     if constant and len(columns) - len(constant) > 1:
-        columns = [i for i in columns if i not in constant]
+        with_them, columns = _as_lists(table, columns), [i for i in columns if i not in constant]
         notes.append(
             Doubt(
                 f"{listing(quote(table.header[i]) for i in constant)} is the same on every row, "
-                "and was taken for no list. If it is one, name the lists in `occasions`."
+                f"and was taken for no list. If it is one, give {with_them}."
             )
         )
     for name in (table.header[i] for i in columns):
         if words.TRAIT.match(plain_name(name)) and not plain_name(name).startswith("agenc"):
+            others = _as_lists(table, [i for i in columns if table.header[i] != name])
             raise InputError(
                 f"The column {quote(name)} holds 0 and 1 like the lists, but may describe the "
-                "individuals. Name the columns that are lists in `occasions`."
+                f"individuals. Name the columns that are lists, as in {others}."
             )
     return columns
 
