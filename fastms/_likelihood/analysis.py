@@ -95,7 +95,10 @@ class Analysis:
         return first_guess(self.objective, self.model.is_latent)
 
     def trials(self, sets: Ints) -> Floats:
-        return np.atleast_2d(self.guess.trials)[sets]
+        trials = self.guess.trials
+        if trials.ndim == 1:  # a view, since with individual covariates they are very many
+            return np.broadcast_to(trials, (len(sets), len(trials)))
+        return trials[sets]
 
     def scattered_starts(self, number: int, seed: int | None, sets: Ints = ONLY) -> Floats:
         """The first `number` of the seed's sequence, for one of `sets` after another."""
