@@ -63,11 +63,13 @@ def interrupts(bench: Bench) -> Iterator[Row]:
     for delay in (2, 3, 5, 8, 12):
         with start([*FASTMS, "fit", str(path)]) as process:
             time.sleep(delay)
+            if process.poll() == 0:  # a quick machine has finished by now
+                break
             began = time.perf_counter()
             process.send_signal(signal.SIGINT)
             process.communicate()
             waits.append(time.perf_counter() - began)
-        assert process.returncode == 130
+        assert process.returncode in (130, -signal.SIGINT)  # the second, during slow imports
     yield Row("Ctrl-C, R = 70: the longest wait", max(waits), "the allowance", 1, slower=1)
 
 
