@@ -60,7 +60,7 @@ def interrupts(bench: Bench) -> Iterator[Row]:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     path, waits = bench.folder / "states.json", []
     fastms.count(simulated(bench, 10**5, 12, 70)).save(path)
-    for delay in (2, 3, 5, 8, 12):
+    for delay in (4, 5, 6, 7, 9):  # after the imports, even if they have no bytecode
         with start([*FASTMS, "fit", str(path)]) as process:
             time.sleep(delay)
             if process.poll() == 0:  # a quick machine has finished by now
@@ -69,7 +69,7 @@ def interrupts(bench: Bench) -> Iterator[Row]:
             process.send_signal(signal.SIGINT)
             process.communicate()
             waits.append(time.perf_counter() - began)
-        assert process.returncode in (130, -signal.SIGINT)  # the second, during slow imports
+        assert process.returncode == 130
     yield Row("Ctrl-C, R = 70: the longest wait", max(waits), "the allowance", 1, slower=1)
 
 
