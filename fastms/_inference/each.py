@@ -149,9 +149,8 @@ def _together(recipe: Recipe, alike: Sequence[Data]) -> Iterator[tuple[int, Fitt
     if has_several_populations(model, first) or model.needs_histories or first.unknown:
         return
     example = recipe.analysis(first)
-    if not (
-        isinstance(own := example.objective.family, KnownStates) and _suits_side_by_side(example)
-    ):
+    own = example.objective.family
+    if not (isinstance(own, KnownStates) and _suits_side_by_side(example)):
         return
     family = _counted_together(alike, example, type(own))
     for team in _teams(_on(example, first, family), family):

@@ -15,8 +15,7 @@ from .. import _effort
 from .._frozen import Floats
 from . import occupancy
 from .diagnosis import Size
-from .heights import clearly_above, rounding
-from .intervals import BLURRED
+from .heights import clearly_above, is_too_blurred_to_profile
 from .profile import Limits, Profile
 from .profile_curve import heights_at
 from .solution import Solution
@@ -103,7 +102,7 @@ class Limiting:
 
     def _can_afford(self, fit: Solution, n_numbers: int) -> bool:
         cost = EVALUATIONS * n_numbers * (fit.analysis.objective.cost + fit.n_params**2)
-        if cost > self.budget / 3 or rounding(fit.loglik) > BLURRED:
+        if cost > self.budget / 3 or is_too_blurred_to_profile(fit.loglik):
             return False
         self.budget -= cost
         return True

@@ -18,11 +18,16 @@ ROUGHEST = 1e-3  # for a scout at any N
 WITHIN_SIGHT = 10.0  # a peak further below the best than this changes no result
 SAME_PEAK = 2e-2  # scouts that stop on one flat-topped peak can differ by this much
 OTHER_BRANCH = 1e-3  # at one N on a profile, heights further apart than this are on two branches
+BLURRED = 0.2  # rounding that is a tenth of the fall to a 95% limit hides the profile
 
 
 def rounding(height: Height) -> Height:
     """Differences below this mean nothing. The second term matters only at very large N."""
     return 1e-5 + 1e-14 * abs(height)
+
+
+def is_too_blurred_to_profile(height: float) -> bool:
+    return rounding(height) > BLURRED
 
 
 def same_peak(height: Height) -> Height:

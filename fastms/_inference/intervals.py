@@ -10,14 +10,13 @@ from .._frozen import Floats
 from .._likelihood.analysis import Analysis
 from .bootstrap import Draws, bootstrap
 from .diagnosis import Diagnosis, Size
-from .heights import clearly_above, rounding
+from .heights import clearly_above, is_too_blurred_to_profile
 from .profile import Profile
 from .search import Search, finish
 from .settings import Settings
 from .standard_errors import Estimate, log_scale_limits, normal_quantile, size_se
 
 BOOTSTRAP_REPLICATES = 1000
-BLURRED = 0.2  # rounding that is a tenth of the fall to a 95% limit hides the profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +48,7 @@ def _estimate(
         found = draws.interval(size.key, settings.level)
         if found.upper > found.lower:
             return Estimate(size.estimate, se, found.lower, found.upper, method)
-    if method == "profile" and rounding(diagnosis.peak.value) > BLURRED:
+    if method == "profile" and is_too_blurred_to_profile(diagnosis.peak.value):
         method = "wald"
     if method in ("wald", "lognormal") and size.regular:
         lower, upper = log_scale_limits(size.missed, se, normal_quantile(settings.level), method)

@@ -69,16 +69,15 @@ class _Walk:
 
     def __init__(self, wanted: Wanted, row: int, g: float, se: float, way: int, leap: float):
         self.wanted, self.row, self.way, self.leap = wanted, row, way, leap
-        self.stride = (
-            min(OVERSHOOT * wanted.z * se, LONGEST_STRIDE) if wanted.z * se > 1e-9 else 1.0
-        )
+        self.stride = 1.0
+        if wanted.z * se > 1e-9:
+            self.stride = min(OVERSHOOT * wanted.z * se, LONGEST_STRIDE)
         start = min(max(g, -FURTHEST), FURTHEST)
         self.inside = _Point(start, g, wanted.peak.value, 0.0, wanted.peak.theta)
         self.outside: _Point | None = None
         self.limit: float | None = None
-        self.to_beat: tuple[_Point, float] | None = (
-            None  # a point to beat, and the limit if none does
-        )
+        # While scouts are out: the point for them to beat, and the limit if none does.
+        self.to_beat: tuple[_Point, float] | None = None
         self.n_forks = 0
         self.n_within = 0  # points since there has been a bracket
         self._outward()

@@ -17,8 +17,8 @@ from .._model.parameters import Natural
 from . import derived, occupancy, standard_errors
 from .bootstrap import bootstrap
 from .diagnosis import Diagnosis, Size
-from .heights import rounding
-from .intervals import BLURRED, BOOTSTRAP_REPLICATES, Intervals, intervals_for
+from .heights import is_too_blurred_to_profile
+from .intervals import BOOTSTRAP_REPLICATES, Intervals, intervals_for
 from .parameter_profile import Wanted, cost_of_one, near_boundary, profile_limits
 from .profile import Limits, Profile
 from .profile_curve import ProfileCurve, heights_at, span
@@ -271,7 +271,7 @@ class Solution:
 
     @cached_property
     def to_profile(self) -> list[Wanted]:
-        if rounding(self.loglik) > BLURRED:
+        if is_too_blurred_to_profile(self.loglik):
             return []
         if self.survival_only and self.settings.interval == "profile":
             return list(map(self._wanted, self._take_the_interval))
@@ -304,9 +304,9 @@ class Solution:
             raise ModelError(f"There is no estimate called {quote(name)}. There are {names}.")
         if method not in ("profile", "wald", "bootstrap"):
             raise ModelError(f"`method` is profile, wald or bootstrap, not {quote(method)}.")
+        if method == "profile" and is_too_blurred_to_profile(self.loglik):
+            method = "wald"
         if method == "wald" or self._wald[name].method == "fixed":
-            return self._wald[name]
-        if method == "profile" and rounding(self.loglik) > BLURRED:
             return self._wald[name]
         if method == "profile":
             return self._profiled(name, *profile_limits(self.analysis, [self._wanted(name)]))

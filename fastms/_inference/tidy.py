@@ -33,13 +33,17 @@ def of_sizes(total: Estimate, groups: Mapping[str, Estimate], present: Sequence[
     return Rows(estimates, places)
 
 
+def _places_of_parameters(design: Design) -> dict[str, Place]:
+    return {**design.places, "beta": Place("beta")}
+
+
 def of_fit(fit: Solution) -> Rows:
     """With individual covariates the parameters are too many to list, and the coefficients tell."""
     sizes = of_sizes(fit.N, {label: x.N for label, x in fit.groups.items()}, fit.present)
     sizes = Rows({}, {}) if fit.survival_only else sizes
     strata = fit.analysis.design.survey.by_covariates.strata
     coefficients = fit.coefficients if strata.has_individual_covariates else {}
-    places = {**sizes.places, **fit.analysis.design.places, "beta": Place("beta")}
+    places = {**sizes.places, **_places_of_parameters(fit.analysis.design)}
     places |= dict.fromkeys(coefficients, Place("coefficient"))
     return Rows({**sizes.estimates, **fit.parameters, **coefficients}, places)
 
@@ -92,12 +96,9 @@ def of_plain_fits(fits: Sequence[Solution]) -> dict[int, Rows]:
     """What `of_fit` gives, by position, for those that need nothing but Wald's intervals. They have
     one design and one population each, and are worked out all at once."""
     example, design = fits[0], fits[0].analysis.design
-    has_more = example.analysis.model.has_arrivals or any(
-        UNITS[k] is not PROBABILITY for k in design.index
-    )
-    if has_more or (
-        example.survival_only and example.settings.interval in ("profile", "bootstrap")
-    ):
+    has_other_units = any(UNITS[k] is not PROBABILITY for k in design.index)
+    asks_for_more = example.survival_only and example.settings.interval in ("profile", "bootstrap")
+    if example.analysis.model.has_arrivals or has_other_units or asks_for_more:
         return {}
     if not (plain := {i: x.diagnosis for i, x in enumerate(fits) if not x.diagnosis.loose.size}):
         return {}
@@ -112,7 +113,7 @@ def of_plain_fits(fits: Sequence[Solution]) -> dict[int, Rows]:
             labels[label] = fixed(float(design.unfilled[at]))
     if design.beta_weights.size:
         labels["beta"] = len(rows)
-    places = {"N": Place("N"), **design.places, "beta": Place("beta")}
+    places = {"N": Place("N"), **_places_of_parameters(design)}
 
     thetas = np.array([x.peak.theta for x in plain.values()])
     covariances = np.array([x.c_hat * x.peak.covariance for x in plain.values()])
