@@ -80,7 +80,9 @@ def compiled_once(bench: Bench) -> Iterator[Row]:
     run([*FASTMS, "compile"], env=environment)
     yield Row("`fastms compile`", time.perf_counter() - began)
     began = time.perf_counter()
-    assert b"Compiling" not in run([*FASTMS, "fit", EXAMPLE, "-m", "JS"], env=environment).stderr
+    assert (
+        b"Compiling" not in run([*FASTMS, "fit", EXAMPLE, "--model", "JS"], env=environment).stderr
+    )
     first = time.perf_counter() - began
     yield Row(
         "the first `JS` fit after it, whole process", first, IMPORTS, *race(imports), slower=3

@@ -75,10 +75,9 @@ def _grid_points(scenario: Scenario, grid: object) -> list[tuple[dict[str, objec
     if not isinstance(grid, Mapping):
         raise ModelError('`grid` maps settings to lists, such as {"occasions": [4, 6, 8]}.')
     axes = {}
-    for key, values in grid.items():
-        name = "occasions" if key == "T" else key
+    for name, values in grid.items():
         if name not in GRID_SETTINGS:
-            raise ModelError(f"A grid runs over {listing(GRID_SETTINGS, 40)}, not {quote(key)}.")
+            raise ModelError(f"A grid runs over {listing(GRID_SETTINGS, 40)}, not {quote(name)}.")
         axes[name] = list(values) if isinstance(values, Iterable) else [values]
         if not axes[name]:
             raise ModelError(f"The grid has no values for {name}.")

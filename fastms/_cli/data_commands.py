@@ -213,7 +213,7 @@ def estimate(
 @click.command()
 @click.argument("file", required=False)
 @flag(
-    "--model -m",
+    "--model",
     "NAME",
     (
         "M0, Mt, Mb, Mh (the default; M0 with one state), Mtb, Mth, Mbh, Mtbh, Mh2, Mh3, Mth2, "

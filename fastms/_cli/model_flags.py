@@ -30,7 +30,7 @@ flags = options(
     flag("--fixed", "NAME=X", 'Such as "p[t=1]=0.3"; repeatable.', True),
     flag("--occasion-covariate", "NAME=LIST", "Such as effort=2,3,3; repeatable.", True),
     flag(
-        "--state-covariate --state-covariates state_covariate",
+        "--state-covariate",
         "NAME=LIST",
         "Such as x=0,1,3 or x=A:0,B:1; split the rows of distance by /. Repeatable.",
         True,

@@ -37,7 +37,7 @@ from .model_flags import split_models
 
 _scenario_options = common_flags.options(
     click.argument("scenario", required=False),
-    flag("--N -N N", "SIZE", "The population's size."),
+    flag("--N N", "SIZE", "The population's size."),
     flag("--occasions -T", "T", "How many occasions."),
     *(
         flag(f"--{x.name.replace('_', '-')}", "VALUES", f"For {x.meaning}: {x.example}.")

@@ -16,13 +16,12 @@ from .._reading.options import Options, parse_options
 from .._reading.sources import object_records
 from .from_arrays import count_records
 
-# A file takes the lowest format that older releases cannot misread. All must still open.
-PLAIN, SCHEDULED = FORMATS = 1, 2
+FORMATS = 1, 2  # the last is written, and all open
 
 
 def to_saved(data: Data) -> Json:
     saved: Json = {
-        "format": PLAIN if data.schedule.design == Schedule().design else SCHEDULED,
+        "format": FORMATS[-1],
         "kind": "counts",
         "n_caught": data.n_caught,
         "n_captures": data.n_captures,

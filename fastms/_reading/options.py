@@ -25,16 +25,7 @@ FORMATS = (
 )
 DATE_ORDERS = ("dmy", "mdy", "ymd", "my")
 CLASHES = ("first", "last", "unknown")
-MISSINGS = ("drop", "refuse")
-_ALIASES = {
-    "inp": "mark",
-    "ch": "history",
-    "schnabel": "catches",
-    "esurge": "headed",
-    "dayfirst": "dmy",
-    "monthfirst": "mdy",
-    "yearfirst": "ymd",
-}
+MISSINGS = ("drop",)
 
 Choices = tuple[tuple[str, tuple[str, ...]], ...]  # columns, each with some of its values
 Names = tuple[str, ...]  # of the columns that hold one thing between them
@@ -211,7 +202,6 @@ def _text(name: str, given: object) -> str:
 
 def _one_of(choices: tuple[str, ...], name: str, given: object) -> str:
     word = "".join(filter(str.isalpha, str(given).lower()))
-    word = _ALIASES.get(word, word)
     if word not in choices:
         raise InputError(f"`{name}` is one of {listing(choices, 20)}, not {quote(given)}.")
     return word

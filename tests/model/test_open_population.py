@@ -224,7 +224,7 @@ def test_the_commands(tmp_path, capsys):
     path = str(tmp_path / "voles.csv")
     design = ["--periods", "3,3,3", "--intervals", "1,2"]
     simulate = "simulate --N 900 -T 9 --p 0.4 --phi 0.8 --entry 0.5,0.3,0.2 --leave 0.2 --seed 1"
-    fit = ["fit", path, "-m", "JS", "--p", "~ period", "--away", "random", "--no-moves-within"]
+    fit = ["fit", path, "--model", "JS", "--p", "~ period", "--away", "random", "--no-moves-within"]
     for arguments in ([*simulate.split(), "-o", path], [*fit, "--json"]):
         with pytest.raises(SystemExit, match="0"):
             main(arguments + design)

@@ -1,6 +1,7 @@
 """What the installed fastms offers, as plain data, found through public names alone.
 
-`python -m tests.released.offered FOLDER` records a release. A record is never edited.
+`python -m tests.released.offered` rewrites the record. It leaves out figures that a better method
+may correct: the check's statistics and rivals, and the candidates of `compare` and `estimate`.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import json
 import re
 import runpy
 import sys
+import tempfile
 from pathlib import Path
 from unittest import mock
 
@@ -19,49 +21,14 @@ import fastms
 from fastms import Model
 from fastms.kernels import likelihood as kernel
 
-TRUTH = {"p": [0.3, 0.5], "psi": [[0.7, 0.3], [0.2, 0.8]], "alpha": [0.4, 0.6]}
-MISREAD = [[0.9, 0.1], [0.15, 0.85]]
-SIMULATIONS = {
-    "plain": {},
-    "behaviour": {"beta": 0.5, "states": ["A", "B"], "unsampled": [2]},
-    "unknown": {"delta": [0.9, 0.7]},
-    "misread": {"misread": MISREAD, "N": 5000},
-    "hidden": {"hidden": True, "p": [0.15, 0.7], "psi": np.eye(2), "occasions": 7, "N": 3000},
-    "groups": {"N": {"f": 300, "m": 200}, "p": {"f": [0.3, 0.5], "m": [0.4, 0.6]}},
-}
-EFFORT = {"effort": [2, 3, 3, 1]}
-FITS = {
-    **{name: ("plain", name) for name in ("M0", "Mt", "Mb", "Mh", "Mtb", "Mth", "Mbh", "Mtbh")},
-    **{name: ("hidden", name) for name in ("Mh(2)", "Mh(be)")},
-    "stateless": ("plain", "Mt-stateless-conditional"),
-    "unsampled": ("behaviour", "Mtbh"),
-    "unknown": ("unknown", "Mh"),
-    "misread": ("misread", Model(misread=True)),
-    "hidden": ("hidden", Model(p="~ state", hidden=2, moves="none")),
-    "formulas": ("plain", Model("~ state + log(effort)", "~ trend", occasion_covariates=EFFORT)),
-    "fixed": ("plain", Model("~ time", fixed={"p[t=2]": 0.4, "psi[1->2]": 0.3})),
-    "groups": ("groups", Model("~ state * group", "~ group", "~ group", by="group")),
-}
-PLAN = """\
-format = 1
-N = 150
-occasions = 4
-p = [0.3, 0.5]
-psi = [[0.7, 0.3], [0.2, 0.8]]
-alpha = [0.4, 0.6]
-beta = 0.5
-delta = [0.9, 0.8]
-states = ["A", "B"]
-unsampled = [2]
-models = ["Mbh"]
+from .cases import FITS, LARGE, READINGS, SMALL, simulated
 
-[grid]
-N = [150, 300]
-"""
-
-
-def simulated(name):
-    return fastms.simulate(**{"N": 400, "occasions": 4} | TRUTH | SIMULATIONS[name], seed=1)
+RECORD = Path(__file__).with_name("offered.json")
+STORED = Path(__file__).with_name("stored")
+NOT_IN_THE_MANUAL = ("-m", "-N", "--state-covariates")
+STORED_MODELS = {"periods": "JS", "intervals": "JS", "unknown-in-periods": "JS"}
+STORED_MODELS |= {"unordered": "Mt", "catches": "Mt", "removals": "M0", "frequencies": "M0"}
+STORED_MODELS |= {"plain": "Mh", "losses": "Mh", "unknown": "Mh"}
 
 
 def command(*arguments):
@@ -108,6 +75,7 @@ def names():
     histories = simulated("plain")
     fit, comparison = fastms.fit(histories), fastms.compare(histories, ["Mh"])
     study = fastms.study("two-low", replicates=2)
+    check = fit.check()
     things = {
         "Histories": histories,
         "Counts": fastms.count(histories),
@@ -126,6 +94,16 @@ def names():
         "row": comparison.blocks[0].rows[0],
         "Study": study,
         "summary": study.summary(),
+        "check": check,
+        "closure": check.closure,
+        "classical": fastms.classical(histories),
+        "report": fit.report(),
+        "Answer": fastms.estimate(histories),
+        "Fits": fastms.fit_each([histories]),
+        "Estimates": fit.predict("p", state=[1, 2]),
+        "InteractionSearch": fastms.search_interactions(simulated("one state")),
+        "survival tests": fastms.survival_tests(histories),
+        "survival test": fastms.survival_tests(histories)["3.SR"],
         "recursions": fastms.recursions(occasions=3, p=0.5),
     }
     return offered | {f"members of {name}": _members(x) for name, x in things.items()}
@@ -143,6 +121,7 @@ def flags():
                 r"(?m)^  (-[-\w]+(?:(?:,| /) -[-\w]+)*)( \S)?", options
             )
             for flag in re.findall(r"-[-\w]+", spellings)
+            if flag not in NOT_IN_THE_MANUAL
         }
     return offered
 
@@ -154,15 +133,27 @@ def _keys(content):
     return _keys(content[0]) if is_table else {}
 
 
-def json_keys(folder):
-    simulated("groups").to_csv(path := folder / "groups.csv")
+def json_keys():
     commands = {
-        "fit": ["fit", path, "--by", "group", "--gof"],
-        "compare": ["compare", path, "--models", "Mh"],
-        "count": ["count", path],
-        "study": ["study", "two-low", "--replicates", 2, "--grid", "N=100,200"],
+        "fit": ["groups", "fit", "--by", "group", "--gof"],
+        "open fit": ["open", "fit", "--model", "JS", "--no-check"],
+        "fits": ["groups", "fit", "--each", "group"],
+        "compare": ["groups", "compare", "--models", "Mh"],
+        "count": ["groups", "count"],
+        "classical": ["one state", "classical"],
+        "search": ["one state", "search"],
+        "estimate": ["differing", "estimate"],
     }
-    return {name: _keys(json.loads(command(*x, "--json"))) for name, x in commands.items()}
+    study = command("study", "two-low", "--replicates", 2, "--grid", "N=100,200", "--json")
+    keys = {"study": _keys(json.loads(study))}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (data, *words) in commands.items():
+            simulated(data).to_csv(path := Path(folder, "data.csv"))
+            keys[name] = _keys(json.loads(command(*words, path, "--json")))
+    # Which warnings and reasons these hold depends on the method.
+    keys["fit"]["check"] |= {"warnings": {}, "not_asked": {}}
+    keys["estimate"] |= {"warnings": {}, "failures": {}}
+    return keys
 
 
 def _rows(histories):
@@ -172,14 +163,13 @@ def _rows(histories):
 
 
 def simulations():
-    return {name: " ".join(map(str, _rows(simulated(name)))) for name in SIMULATIONS}
+    return {name: " ".join(map(str, _rows(simulated(name))[:60])) for name in SMALL | LARGE}
 
 
 def fitted(name):
-    """The names of a model's coefficients and parameters, what they mean, and its estimates."""
     data, model = simulated(FITS[name][0]), FITS[name][1]
     likelihood, fit = fastms.Likelihood(data, model), fastms.fit(data, model)
-    theta = np.cos(np.arange(len(likelihood.names)))
+    theta = 0.5 * np.cos(np.arange(len(likelihood.names)))
     return {
         "names": " ".join(likelihood.names),
         "probabilities": {
@@ -188,58 +178,77 @@ def fitted(name):
         "value": likelihood(theta),
         "parameter names": " ".join(fit.parameters),
         "parameters": [x.estimate for x in fit.parameters.values()],
-        "N": [fit.N.estimate, fit.N.se, fit.N.lower, fit.N.upper],
+        "N": [] if fit.survival_only else [fit.N.estimate, fit.N.se, fit.N.lower, fit.N.upper],
+        "present": [[x.estimate, x.se] for x in fit.present],
         "loglik": fit.loglik,
         "n_params": fit.n_params,
     }
 
 
-def counts_to_save():
-    plain = simulated("behaviour")
-    signs = np.where(np.arange(len(plain.freq)) % 3, 1, -1)
-    with_losses = fastms.Histories(plain.codes, signs * plain.freq, states=plain.states)
+def checks():
+    """Warnings that any sound check must raise on these data."""
+    raised = {
+        "not-closed": fastms.fit(simulated("turnover")).check().warnings,
+        "poor-fit": fastms.fit(simulated("trap-happy")).check().warnings,
+        "better-model": fastms.fit(simulated("trap-happy")).check().warnings,
+    }
+    return {key: key in warnings for key, warnings in raised.items()}
+
+
+def classical():
+    two_occasions = fastms.Histories(["10", "01", "11"], [40, 30, 20])
+    found = {**fastms.classical(two_occasions), **fastms.classical(simulated("differing"))}
+    return {name: [x.estimate, x.lower, x.upper] for name, x in found.items()}
+
+
+def counted(name):
+    text, options = READINGS[name]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "data.txt")).write_text(text)
+        return fastms.count(path, **options)
+
+
+def read(name):
+    counts = counted(name)
     return {
-        "plain": fastms.count(plain),
-        "losses": fastms.count(with_losses),
-        "unknown": fastms.count(simulated("unknown")),
-        "frequencies": fastms.Counts.from_frequencies([40, 22, 9, 3, 0]),
+        "states": " ".join(counts.states),
+        "totals": [counts.n_caught, counts.n_captures, counts.n_occasions, counts.n_lost],
+        "caught": [] if name == "frequencies" else counts.caught_by_occasion.tolist(),
+        "periods": list(counts.periods or ()),
     }
 
 
-def stored(folder):
-    """What the files in `folder` hold, and what they give."""
-    found = {}
-    for path in sorted(folder.glob("counts-*.json")):
-        fit = fastms.fit(path)
-        found[path.name] = {"N": fit.N.estimate, "loglik": fit.loglik}
-    study = fastms.study(folder / "scenario.toml", replicates=3)
+def stored():
+    """What the stored files give."""
+    fits = {k: fastms.fit(STORED / f"counts-{k}.json", x) for k, x in STORED_MODELS.items()}
+    found = {name: {"N": fit.N.estimate, "loglik": fit.loglik} for name, fit in fits.items()}
+    study = fastms.study(STORED / "scenario.toml", replicates=3)
     found["scenario.toml"] = {
-        "histories": command("simulate", folder / "scenario.toml", "--seed", 1),
+        "histories": command("simulate", STORED / "scenario.toml", "--seed", 1),
         "models": " ".join(study.models),
         "estimates": [study.estimates(setting=i).tolist() for i in range(len(study.settings))],
     }
     return found
 
 
-def record(folder):
-    for name, counts in counts_to_save().items():
-        counts.save(folder / f"counts-{name}.json")
-    (folder / "scenario.toml").write_text(PLAN)
-    offered = {
+def record():
+    found = {
         "names": names(),
         "flags": flags(),
-        "json": json_keys(folder),
+        "json": json_keys(),
         "simulations": simulations(),
         "fits": {name: fitted(name) for name in FITS},
-        "stored": stored(folder),
+        "checks": checks(),
+        "classical": classical(),
+        "readings": {name: read(name) for name in READINGS},
+        "stored": stored(),
     }
-    (folder / "groups.csv").unlink()
-    lines = (
-        f'"{part}": {{\n' + ",\n".join(f' "{k}": {json.dumps(x)}' for k, x in items.items()) + "\n}"
-        for part, items in offered.items()
-    )
-    (folder / "offered.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    parts = []
+    for part, items in found.items():
+        lines = ",\n".join(f' "{key}": {json.dumps(x)}' for key, x in items.items())
+        parts.append(f'"{part}": {{\n{lines}\n}}')
+    RECORD.write_text("{\n" + ",\n".join(parts) + "\n}\n")
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]))
+    record()

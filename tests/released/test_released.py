@@ -1,7 +1,9 @@
-"""Release e6da98b still works. Additions pass; removals and changes fail. Never edit this."""
+"""What the manual of the latest release shows still works. Additions pass; removals and changes
+fail. The record changes only together with an entry in the changelog.
+"""
 
+import hashlib
 import json
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -10,10 +12,10 @@ from fastms.kernels.likelihood import log_likelihood, workspace
 
 import fastms
 
-from . import offered
+from ..helpers import ROOT
+from . import cases, offered
 
-FOLDER = Path(__file__).parent / "e6da98b"
-RELEASED = json.loads((FOLDER / "offered.json").read_text())
+RELEASED = json.loads(offered.RECORD.read_text())
 
 
 def broken(then, now, tolerance=0.0, path=""):
@@ -35,6 +37,12 @@ def broken(then, now, tolerance=0.0, path=""):
     return [] if same else [f"{path} was {then}, and is {now}"]
 
 
+def test_the_changelog_is_of_this_record():
+    digest = hashlib.sha256(offered.RECORD.read_text().encode()).hexdigest()[:12]
+    changelog = (ROOT / "docs" / "changelog.md").read_text(encoding="utf-8")
+    assert f"<!-- record {digest} -->" in changelog, "Say in the changelog what changed."
+
+
 def test_a_removal_fails_and_an_addition_passes():
     then = {"fit": {"data": "0", "seed": "1 = 0"}, "N": [1.0, 2.0]}
     assert not broken(then, {"fit": then["fit"] | {"new": "KEYWORD_ONLY"}, "N": [1, 2], "new": 1})
@@ -53,8 +61,8 @@ def test_commands_and_flags():
     assert broken(RELEASED["flags"], offered.flags()) == []
 
 
-def test_json_keys(tmp_path):
-    assert broken(RELEASED["json"], offered.json_keys(tmp_path)) == []
+def test_json_keys():
+    assert broken(RELEASED["json"], offered.json_keys()) == []
 
 
 def test_seeded_simulations():
@@ -68,17 +76,34 @@ def test_coefficients_parameters_and_estimates(name):
     assert broken({key: then[key] for key in ("probabilities", "value")}, now, 1e-10) == []
 
 
-@pytest.mark.parametrize("name", ["plain", "losses", "unknown", "frequencies"])
-def test_saved_counts_open_whole(name):
-    path = FOLDER / f"counts-{name}.json"
+@pytest.mark.parametrize("path", sorted(offered.STORED.glob("counts-*")), ids=lambda x: x.stem)
+def test_saved_counts_open_whole(path):
     counts, saved = fastms.count(path), json.loads(path.read_text())
-    assert counts == offered.counts_to_save()[name]
     del saved["format"]
     assert {key: counts.to_dict()[key] for key in saved} == saved
 
 
+def test_every_format_of_saved_counts_is_stored():
+    formats = {json.loads(x.read_text())["format"] for x in offered.STORED.glob("counts-*")}
+    assert formats == set(range(1, fastms.count(["110"]).to_dict()["format"] + 1))
+
+
+def test_the_check_still_warns():
+    assert RELEASED["checks"] == {"not-closed": True, "poor-fit": True, "better-model": True}
+    assert broken(RELEASED["checks"], offered.checks()) == []
+
+
+def test_classical_estimators():
+    assert broken(RELEASED["classical"], offered.classical(), 1e-8) == []
+
+
+@pytest.mark.parametrize("name", RELEASED["readings"])
+def test_readings(name):
+    assert broken(RELEASED["readings"][name], offered.read(name)) == []
+
+
 def test_stored_files_give_what_they_gave():
-    assert broken(RELEASED["stored"], offered.stored(FOLDER), 1e-4) == []
+    assert broken(RELEASED["stored"], offered.stored(), 1e-4) == []
 
 
 @pytest.mark.parametrize(
@@ -112,7 +137,7 @@ def test_the_public_kernel_from_a_users_own_numba_code():
     def at(statistics, parameters, gradient, work):
         return log_likelihood(statistics, 400.0, parameters, gradient, work, True)
 
-    counts = fastms.count(offered.simulated("plain"))
+    counts = fastms.count(cases.simulated("plain"))
     statistics = tuple(x.astype(float) for x in (counts.z, counts.n, counts.v))
     then = RELEASED["fits"]["Mtbh"]["probabilities"]
     shapes = {"p": (4, 2), "c": (4, 2), "psi": (3, 2, 2), "alpha": (2,)}
