@@ -10,6 +10,7 @@ MOST_PARAMETERS = 5000
 MOST_LISTS = 12  # with interactions: the table of overlaps has 2 to this power cells
 LARGEST_TABLES = 5 * 10**7  # strata × cells
 LARGEST_CHAIN = 3 * 10**7  # occasions × hidden states²
+LARGEST_DESIGN = 2 * 10**8  # non-zero entries
 LONGEST_LINE = 2**20
 LARGEST_WORKBOOK = 2 * 10**8  # bytes, unzipped
 LARGEST_SHEET = 4 * 10**6  # cells in its rectangle, where most are empty

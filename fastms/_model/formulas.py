@@ -1,40 +1,29 @@
-"""From a formula to the columns of a design matrix.
+"""A formula gives the columns of a design matrix, as R's `model.matrix` would."""
 
-Sums of the plain built-in terms are built here; formulaic builds the rest.
-"""
-
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, reduce
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._errors import ModelError, import_extra, listing, quote
+from .._errors import ModelError, quote
 from .._frozen import Floats, Ints
-from .transforms import transforms
+from .._limits import LARGEST_DESIGN, MOST_PARAMETERS
+from .expressions import Evaluator, Factor, Value
+from .formula_syntax import BRACKETS, CALL, NAME, NUMBER, Node, parsed
 
 STRATUM, MARKED, TIME, STATE, OUTCOME = range(5)  # the axes of every parameter's grid
 AGE = SINCE = MARKED  # no parameter has two of them
-FUNCTIONS = ("log", "log10", "exp", "sqrt", "I", "C", "center", "scale", "poly")
-_TOKEN = re.compile(
-    r"`([^`]+)`|([^\W\d][\w.]*)(\s*\()?|[\d.]+|[=!<>]=|[-+*/:^(),<>\s]|(.)", re.DOTALL
+# In a plain sum of these the order is fixed, and the first factor stands in for the intercept.
+_PLAIN = (
+    *("time", "period", "state", "behaviour", "between"),
+    *("age", "first", "since", "distance", "value"),
 )
-_SIMPLE = (
-    "time",
-    "period",
-    "state",
-    "behaviour",
-    "between",
-    "age",
-    "first",
-    "since",
-    "distance",
-    "value",
-)
+Term = tuple[Node, ...]  # the variables of a main effect or an interaction
 
 
 @dataclass(frozen=True)
@@ -51,37 +40,81 @@ class Variable:
         return f"{name}={self.levels[value] if self.levels else f'{value:g}'}"
 
 
-def _outside_brackets(formula: str) -> str:
-    shorter = re.sub(r"`[^`]*`|\([^()]*\)", "", formula)
-    return formula if shorter == formula else _outside_brackets(shorter)
+def _distinct(terms: list[Term]) -> list[Term]:
+    first: dict[frozenset[Node], Term] = {}
+    for term in terms:
+        first.setdefault(frozenset(term), term)
+    return list(first.values())
+
+
+def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
+    if len(left) * len(right) > MOST_PARAMETERS:
+        raise ModelError(f"A formula may have up to {MOST_PARAMETERS:,} terms.")
+    return _distinct([tuple(dict.fromkeys(a + b)) for a, b in product(left, right)])
+
+
+def _powered(node: Node) -> list[Term]:
+    """Return the interactions, up to an order, of a sum in brackets."""
+    base, order = node.operands
+    if base.kind != BRACKETS or len(terms := _expanded(base)) == 1 or not order.text.isdecimal():
+        power = f"{base}^{order}"
+        raise ModelError(f"In a formula {quote(power)} is not a power. Write I({power}).")
+    if int(order.text) < 1:
+        raise ModelError("In a formula the order after ^ is at least 1.")
+    crossed = terms
+    for _ in range(min(int(order.text), len(terms)) - 1):
+        crossed = _crossed(terms, crossed)
+    return crossed
+
+
+def _expanded(node: Node, intercepts: list[bool] | None = None, adds: bool = True) -> list[Term]:
+    """Return the terms of `node`. Each 0 or 1 in a sum says, in `intercepts`, whether to have one.
+
+    `adds` is false inside what is subtracted.
+    """
+    kind, operands = node.kind, node.operands
+    if kind in (NAME, CALL):
+        return [(node,)]
+    if kind == NUMBER and node.text in ("0", "1") and intercepts is not None:
+        intercepts.append((node.text == "1") == adds)
+        return []
+    if kind in ("+", BRACKETS):
+        return _distinct([term for x in operands for term in _expanded(x, intercepts, adds)])
+    if kind == "-":
+        kept = _expanded(operands[0], intercepts, adds) if len(operands) == 2 else []
+        removed = set(map(frozenset, _expanded(operands[-1], intercepts, not adds)))
+        return [term for term in kept if frozenset(term) not in removed]
+    if kind == "^":
+        return _powered(node)
+    if kind not in (":", "*", "/"):
+        raise ModelError(
+            f"In a formula {quote(node)} is no term. Arithmetic and comparison go inside I(), as "
+            "in I(weight > 20)."
+        )
+    left, right = map(_expanded, operands)
+    if not (left and right):
+        raise ModelError(f"In a formula each side of {quote(node)} needs a term.")
+    if kind == "/":  # nested in all of the left at once
+        return _distinct(left + _crossed([sum(left, ())], right))
+    return _distinct((left + right if kind == "*" else []) + _crossed(left, right))
 
 
 @lru_cache(maxsize=256)
-def _tokens(formula: str) -> tuple[tuple[str, bool], ...]:
-    """The formula's pieces, each marked if it is a variable. Nothing else may be code."""
-    outside_calls = re.sub(r"\([^()]*\)", "()", formula)
-    if power := re.search(r"((?<![\w.])[\w.]+|`[^`]+`) *(\^|\*\*) *\d+", outside_calls):
-        raise ModelError(f"In a formula {quote(power[0])} is not a power. Write I({power[0]}).")
-    if comparison := re.search(r"[=!<>]=|[<>]", _outside_brackets(formula)):
-        raise ModelError(f"In a formula {comparison[0]} goes inside I(), as in I(weight > 20).")
-    tokens = []
-    for match in _TOKEN.finditer(formula.strip().removeprefix("~")):
-        quoted, word, call, stray = match.groups()
-        if stray or (call and word not in FUNCTIONS):
-            raise ModelError(
-                f"The formula {quote(formula)} cannot hold {quote(stray or word + '(')}. It takes "
-                f"terms, + - * : and the functions {listing(FUNCTIONS, 20)}. Put a column name "
-                "with spaces or signs in `backticks`."
-            )
-        if quoted or (word and not call):
-            tokens.append(({"behavior": "behaviour"}.get(word, quoted or word), True))
-        else:
-            tokens.append((match[0].replace("^", "**"), False))
-    return tuple(tokens)
+def _terms_and_intercept(formula: str) -> tuple[tuple[Term, ...], bool]:
+    intercepts = [True]
+    terms = _expanded(parsed(formula), intercepts)
+    return tuple(sorted(terms, key=len)), intercepts[-1]
+
+
+@lru_cache(maxsize=256)
+def _names(formula: str) -> tuple[str, ...]:
+    _terms_and_intercept(formula)  # which refuses what is no formula
+    return tuple(dict.fromkeys(parsed(formula).names()))
 
 
 def terms_of(formula: str) -> list[str]:
-    return list(dict.fromkeys(text for text, is_variable in _tokens(formula) if is_variable))
+    """Return the variables that a formula names."""
+    return list(_names(formula)) if formula else []
 
 
 def with_term(formula: str | None, term: str) -> str:
@@ -90,84 +123,83 @@ def with_term(formula: str | None, term: str) -> str:
     return f"{formula} + {term}" if terms_of(formula or "") else f"~ {term}"
 
 
+class _Columns(NamedTuple):
+    """Some columns of a design matrix, with the same number of entries in every row."""
+
+    column: Ints  # (rows, entries)
+    entry: Floats
+    names: list[str]
+
+    def interacting(self, other: "_Columns") -> "_Columns":
+        """Multiply each of its columns by each of the other's. Its own vary fastest."""
+        n_rows, width = len(self.entry), len(self.names)
+        n_entries = self.entry.size * other.entry.shape[1]
+        if width * len(other.names) > MOST_PARAMETERS or n_entries > LARGEST_DESIGN:
+            raise ModelError(
+                f"An interaction with {width * len(other.names):,} coefficients, on {n_rows:,} "
+                "rows, is past the limits. Simplify the formula."
+            )
+        column = self.column[:, None] + width * other.column[:, :, None]
+        entry = self.entry[:, None] * other.entry[:, :, None]
+        names = [f"{a}:{b}" for b, a in product(other.names, self.names)]
+        return _Columns(column.reshape(n_rows, -1), entry.reshape(n_rows, -1), names)
+
+
+def _coded(name: str, value: Value, by_contrasts: bool) -> _Columns:
+    """Code one variable. A factor `by_contrasts` has no column for its first level."""
+    if isinstance(value, Factor):
+        names = [name if level == "TRUE" else f"{name}[{level}]" for level in value.levels]
+        column = value.codes[:, None] - by_contrasts
+        return _Columns(np.maximum(column, 0), 1.0 * (column >= 0), names[by_contrasts:])
+    if value.ndim == 1:
+        return _Columns(np.zeros((len(value), 1), np.int64), value[:, None], [name])
+    powers = np.arange(value.shape[1])
+    names = [f"{name}[{power + 1}]" for power in powers]
+    return _Columns(np.broadcast_to(powers, value.shape), value, names)
+
+
+def _blocks(terms: list[Term], intercept: bool, values: Mapping[Node, Value]) -> list[_Columns]:
+    """Code each term. A factor is coded by contrasts if an earlier term holds the rest of its own;
+    but without an intercept, the first factor has a column for every level."""
+    blocks, needs_every_level = [], not intercept
+    for i, term in enumerate(terms):
+        parts = []
+        for variable in term:
+            rest = set(term) - {variable}
+            by_contrasts = not rest or any(rest.issubset(earlier) for earlier in terms[:i])
+            if needs_every_level and isinstance(values[variable], Factor):
+                by_contrasts = needs_every_level = False
+            parts.append(_coded(str(variable), values[variable], by_contrasts))
+        blocks.append(reduce(_Columns.interacting, parts))
+    return [block for block in blocks if block.names]
+
+
 def columns(
     formula: str, variables: Mapping[str, Variable], position: Ints, caught: Floats, n_strata: int
 ) -> tuple[sparse.csr_array, list[str]]:
-    """The design matrix, with a row for each cell in `position` (axes, cells), and its names.
-
-    `caught` and `n_strata` are for `transforms`.
-    """
-    values = {
-        k: variables[k].values[tuple(position[np.ravel(variables[k].axis)])]
-        for k in terms_of(formula)
-    }
-    summed = "".join(text for text, _ in _tokens(formula)).replace(" ", "").split("+")
-    simple = [name for name in _SIMPLE if name in values and variables[name].built_in]
-    if all(variables[name].levels is None and not variables[name].built_in for name in values):
-        simple = list(values)  # numeric covariates alone, which may have millions of rows
-    if not set(summed) <= {"1", *simple}:
-        functions = transforms(position, caught, n_strata) | {"sqrt": np.sqrt, "I": _as_it_is}
-        return _formulaic_columns(formula, variables, values, position.shape[1], functions)
-    # The first factor gets a column for every level, and stands in for the intercept.
-    ones = np.ones(position.shape[1], dtype=np.int64)
-    terms, names = [], []  # each term's column and entry in every row
-    if not any(variables[name].levels for name in simple):
-        terms, names = [(0 * ones, ones)], ["intercept"]
-    for name in simple:
-        levels, skipped = variables[name].levels, int(bool(names))
-        if levels is None:
-            terms.append((len(names) * ones, values[name]))
-            names.append(name)
-        else:
-            terms.append((len(names) + values[name] - skipped, values[name] >= skipped))
-            names += [f"{name}[{level}]" for level in levels[skipped:]]
-    column, entry = (np.column_stack(x).ravel() for x in zip(*terms, strict=True))
-    row_start = np.arange(0, len(entry) + 1, len(terms))
-    return sparse.csr_array((entry * 1.0, column, row_start), (len(ones), len(names))), names
-
-
-def _as_it_is(x: Any) -> Any:
-    """A comparison is 1 where it holds, and 0 elsewhere."""
-    return x.astype(np.float64) if str(getattr(x, "dtype", "")) == "bool" else x
-
-
-def _formulaic_columns(
-    formula: str,
-    variables: Mapping[str, Variable],
-    values: dict[str, NDArray[np.generic]],
-    n_rows: int,
-    functions: Mapping[str, object],
-) -> tuple[sparse.csr_array, list[str]]:
-    formulaic = import_extra("formulaic", "formula")
-    pandas = import_extra("pandas", "formula")
-    # formulaic evaluates what it is given, so it sees stand-ins for names, and numbers for levels.
-    alias = {name: f"_v{i}_" for i, name in enumerate(values)}
-    text = "".join(alias[x] if is_variable else x for x, is_variable in _tokens(formula))
-    kinds = {k: np.asarray if variables[k].levels is None else pandas.Categorical for k in values}
-    frame = pandas.DataFrame({alias[k]: kinds[k](x) for k, x in values.items()}, range(n_rows))
-    try:
-        with np.errstate(all="ignore"):
-            matrix = formulaic.model_matrix(
-                text, frame, context=functions, na_action="ignore", output="sparse"
-            )
-        x = sparse.csr_array(matrix.tocsr(), dtype=np.float64)
-    except Exception as error:  # formulaic passes on whatever evaluating a term raises
-        reason = re.sub(
-            r"_v(\d+)_", lambda m: list(values)[int(m[1])], str(error).partition("\n")[0]
-        )
-        raise ModelError(f"The formula {quote(formula)} cannot be used: {reason}") from None
-
-    def restore(match: re.Match[str]) -> str:
-        name = list(values)[int(match[1])]
-        levels = variables[name].levels
-        if match[3] is None:
-            return name + match[2]
-        return f"{name}{match[2]}[{levels[int(match[3])] if levels else match[3]}]"
-
-    stand_in = re.compile(r"_v(\d+)_(\)?)(?:\[(?:T\.)?(\d+)\])?")
-    labels = (name.replace("Intercept", "intercept") for name in matrix.model_spec.column_names)
-    names = [stand_in.sub(restore, label) for label in labels]
-    if not np.isfinite(x.data).all():
-        bad = names[x.indices[~np.isfinite(x.data)].min()]
-        raise ModelError(f"The term {quote(bad)} is not finite for some of the data.")
-    return x, names
+    """Return the design matrix, with a row for each cell in `position` (axes, cells), and its
+    names. `caught` and `n_strata` are for the `Evaluator`."""
+    data: dict[str, Value] = {}
+    for name in terms_of(formula):
+        x = variables[name]
+        cells = x.values[tuple(position[np.ravel(x.axis)])]
+        data[name] = cells * 1.0 if x.levels is None else Factor(cells, x.levels)
+    evaluator, n_rows = Evaluator(data, position, caught, n_strata), position.shape[1]
+    listed, intercept = _terms_and_intercept(formula)
+    terms = list(listed)
+    values = {x: evaluator.variable(x) for x in dict.fromkeys(sum(terms, ()))}
+    plain = [(Node(NAME, name),) for name in _PLAIN if name in data and variables[name].built_in]
+    if set(terms) == set(plain):
+        terms = plain
+        intercept &= not any(isinstance(x, Factor) for x in values.values())
+    blocks = _blocks(terms, intercept, values)
+    if intercept:
+        blocks.insert(0, _coded("intercept", np.ones(n_rows), False))
+    if not blocks:
+        return sparse.csr_array((n_rows, 0)), []
+    starts = np.cumsum([0, *(len(block.names) for block in blocks)])
+    column = np.hstack([block.column + start for block, start in zip(blocks, starts, strict=False)])
+    entry = np.hstack([block.entry for block in blocks])
+    row_start = np.arange(0, entry.size + 1, entry.shape[1])
+    matrix = sparse.csr_array((entry.ravel(), column.ravel(), row_start), (n_rows, starts[-1]))
+    return matrix, [name for block in blocks for name in block.names]

@@ -15,15 +15,13 @@ from scipy import sparse
 
 from .._errors import ModelError, listing, quote
 from .._frozen import Bools, Broadcast, Floats, Ints
-from .._limits import MOST_PARAMETERS
+from .._limits import LARGEST_DESIGN, MOST_PARAMETERS
 from .constraints import Pin, pinned
 from .formulas import AGE, MARKED, OUTCOME, SINCE, STATE, STRATUM, TIME, Variable, columns, terms_of
 from .interactions import Overlaps
 from .parameters import AGES, LOGIT, OCCASIONS, ODDS_RATIO, STEPS, Parameter
 from .sparse import Matrix, block_diagonal, compact, independent_columns, rows_of, triangle
 from .survey import Survey
-
-LARGEST_DESIGN = 2 * 10**8  # non-zero entries
 
 
 @dataclass(frozen=True, eq=False)

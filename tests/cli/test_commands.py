@@ -167,10 +167,10 @@ def test_a_mistake_gets_a_message_and_status_2(run, tmp_path, command, message):
 
 
 def test_a_missing_extra_says_what_to_install(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "formulaic", None)
-    status, _, err = run("fit ponds.csv --p ~trend*state")
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    status, _, err = run("fit ponds.csv --report ponds.html")
     assert (status, err.count("\n")) == (2, 1)
-    assert "pip install formulaic" in err
+    assert "pip install matplotlib" in err
 
 
 @pytest.mark.parametrize("command", ["", "fit", "compare", "count", "simulate", "study", "compile"])
@@ -194,7 +194,7 @@ def test_printouts_fit_80_columns_at_any_size():
 def test_a_plain_fit_imports_no_heavy_library():
     code = (
         "import sys, fastms._cli, fastms; print(fastms.fit(fastms.example(), 'Mtbh'));"
-        "heavy = {'pandas', 'formulaic', 'matplotlib', 'scipy.stats', 'narwhals', 'duckdb'} & "
+        "heavy = {'pandas', 'matplotlib', 'scipy.stats', 'narwhals', 'duckdb'} & "
         "set(sys.modules);assert not heavy, heavy"
     )
     run = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)

@@ -127,7 +127,7 @@ def test_a_concave_likelihood_needs_one_start_and_no_other_is_taken_for_one():
         assert not fastms.fit(data, model, conditional)._inner.analysis.is_concave
 
 
-def test_a_sum_of_numeric_covariates_gives_the_columns_that_formulaic_does():
+def test_a_sum_of_numeric_covariates_keeps_its_order():
     codes, x = weighed(200)
     data = fastms.Histories(codes, covariates={"x": x, "z": x**2})
     ours, theirs = (

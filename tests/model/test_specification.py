@@ -66,7 +66,7 @@ def test_hidden_classes_that_stay_are_the_finite_mixture():
         hidden.gof()
 
 
-def test_formulaic_agrees_with_the_built_in_terms():
+def test_spelled_out_terms_agree_with_a_name():
     named, spelled = (
         fastms.fit(two_states(), x) for x in ("Mtbh", Model(p="~ C(time) + C(state) + behavior"))
     )
@@ -250,5 +250,5 @@ def test_transforms_count_each_individual_and_occasion_once(term):
 
 @pytest.mark.parametrize("term", ["scale(state)", "poly(time, 2)", "center(C(trend))"])
 def test_a_factor_cannot_be_scaled(term):
-    with pytest.raises(fastms.ModelError, match=r"takes numbers, and .* is a factor"):
+    with pytest.raises(fastms.ModelError, match=r"needs numbers, and has a factor"):
         fastms.fit(two_states(), Model(p=term))
