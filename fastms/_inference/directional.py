@@ -94,6 +94,8 @@ def _merged_thinnest(table: Floats) -> Floats:
 
 
 def _tested(table: Floats, pooled: Callable[[Floats], Floats] | None = None) -> DirectionalTest:
+    if pooled is _merged_last and table.any():  # R2ucare does this before it drops empty columns
+        table = _merged_last(table)
     table = table[table.any(axis=1)][:, table.any(axis=0)]
     if min(table.shape) < 2:
         return DirectionalTest()

@@ -10,7 +10,7 @@ import fastms
 from fastms import Model, ModelError
 from fastms._inference import directional
 
-from ..helpers import table
+from ..helpers import needs_shared, shared_data, table
 from ..model.test_survival import PSI, cjs, marked, with_columns
 
 
@@ -25,6 +25,19 @@ def test_a_table_by_hand():
     assert np.isnan(tests["2.CT"].p_value)
     assert "transients" in str(tests)
     assert tests.to_dict()["tests"]["WBWA"]["p_value"] is None
+
+
+def test_columns_are_pooled_before_the_empty_ones_are_dropped():
+    """The figure is from R2ucare 1.0.2."""
+    data = table("111000 30; 110010 20; 110001 15; 011000 10; 010010 25; 010001 30; 000100 40")
+    found = fastms.survival_tests(data)["3.SM"]
+    assert (round(found.statistic, 3), found.df) == (14.444, 1)
+
+
+@needs_shared
+def test_the_wolves_have_r2ucares_overall_statistic():
+    found = fastms.survival_tests(shared_data("survival/wolves.csv"))["overall"]
+    assert (round(found.statistic, 2), found.df) == (180.73, 115)
 
 
 def test_a_sparse_table_has_fisher_s_p_value():
