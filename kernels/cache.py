@@ -7,9 +7,10 @@ version is one file, named for all that it depends on, and it begins with its ch
 
 import hashlib
 import pickle
+import pkgutil
 import sys
-import tempfile
 import uuid
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,35 @@ from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import user_cache_dir
 
 HERE = Path(__file__).parent
-_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(HERE.glob("*.py"))))).hexdigest()
+# The settings that change the code that Numba makes.
+_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+
+
+def _sources(folder: str) -> Iterator[bytes]:
+    """Yield the content of each module in the folder and below it, which may be in a zip file."""
+    for module in pkgutil.iter_modules([folder]):
+        finder: Any = module.module_finder
+        found = finder.find_spec(module.name, None)
+        yield module.name.encode() + found.loader.get_data(found.origin)
+        for subfolder in found.submodule_search_locations or ():
+            yield from _sources(subfolder)
+
+
+def _digest() -> str | None:
+    """Return None where the sources cannot be read, as in a frozen program."""
+    with suppress(OSError, AttributeError, TypeError):
+        if content := b"".join(_sources(str(HERE))):
+            return hashlib.sha256(content).hexdigest()
+    return None
+
+
+_SOURCES = _digest()
 
 
 def folders() -> list[Path]:
     """Each is read, and the first that allows it is written."""
+    if _SOURCES is None:  # one version's kernels could not be told from another's
+        return []
     if chosen := numba.config.CACHE_DIR:
         return [Path(chosen) / "fastms"]
     return [HERE / "__pycache__", Path(user_cache_dir("numba", False)) / "fastms"]
@@ -33,7 +58,9 @@ def writable_folder() -> Path | None:
     for folder in folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            # On Windows, tempfile tries two billion names where it may not write.
+            (probe := folder / f"{uuid.uuid4().hex}.tmp").touch()
+            probe.unlink()
             return folder
     return None
 
@@ -44,7 +71,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def _file_name(self, signature: Any, context: Any) -> str:
         versions = _SOURCES, numba.__version__, sys.implementation.cache_tag
-        key = __name__, *versions, context.codegen().magic_tuple(), numba.config.BOUNDSCHECK
+        settings = [getattr(numba.config, name) for name in _SETTINGS]
+        key = __name__, *versions, context.codegen().magic_tuple(), settings
         digest = hashlib.sha256(repr((key, signature)).encode()).hexdigest()
         return f"{self.name}-{digest[:20]}.kernel"
 

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 import click
 from numba.core import event
 
+from fastms.kernels import cache
+
 from .._errors import InputError, MissingExtraError, ModelError, reason
 from .._progress import clock
 from .._threads import work_is_left_running
@@ -46,7 +48,10 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not self.told:
             self.told = True
-            say("Compiling the kernels; later runs reuse them.")
+            if cache.writable_folder():
+                say("Compiling the kernels; later runs reuse them.")
+            else:
+                say("Compiling the kernels. To keep them, give NUMBA_CACHE_DIR a writable folder.")
 
     def on_end(self, _: object) -> None:
         pass

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 
 import pytest
 
@@ -50,7 +51,8 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
 
 def test_a_cache_that_cannot_be_written_stops_only_compile(tmp_path):
     (blocked := tmp_path / "file").touch()
-    assert run("count", "fastms/simulated_newts.csv", NUMBA_CACHE_DIR=blocked)[0] == 0
+    status, _, err = run("count", "fastms/simulated_newts.csv", NUMBA_CACHE_DIR=blocked)
+    assert (status, b"reuse" in err, b"NUMBA_CACHE_DIR" in err) == (0, False, True)
     status, _, err = run("compile", NUMBA_CACHE_DIR=blocked)
     assert (status, b"Set NUMBA_CACHE_DIR" in err) == (2, True)
 
@@ -60,6 +62,20 @@ def test_a_cache_is_read_where_it_cannot_be_written(monkeypatch, tmp_path):
     monkeypatch.setattr(cache, "folders", lambda found=cache.folders(): [tmp_path, *found])  # noqa: B008
     kernel = fastms.kernels.link.fill_tables
     assert cache.KernelCache("fill_tables").load_overload(kernel.signatures[0], kernel.targetctx)
+
+
+def test_a_folder_that_refuses_is_asked_once(monkeypatch, tmp_path):
+    """On Windows, `tempfile` takes a refusal for a name that is taken, and tries another."""
+    attempts = []
+
+    def refuse(path, *_):
+        attempts.append(path)
+        raise PermissionError
+
+    monkeypatch.setattr(cache, "folders", lambda: [tmp_path])
+    monkeypatch.setattr(os, "open", refuse)
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: pytest.fail("It would not return."))
+    assert (cache.writable_folder(), len(attempts)) == (None, 1)
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="no full device")
