@@ -7,14 +7,16 @@ Compiled code cannot hear Ctrl-C. So long calls run in another thread, and watch
 the waiting thread raises.
 """
 
+import math
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from itertools import chain, islice
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -83,6 +85,22 @@ def work_is_left_running() -> bool:
     return any(thread.name == WORKER for thread in threading.enumerate())
 
 
+@cache
+def _cpu_quota(root: Path) -> float:
+    """Return how many cores' time this process's control groups allow it, as in a container."""
+    quotas, mounts = [math.inf], root / "sys/fs/cgroup"
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
+            for level in (Path(group.lstrip("/")) / "own").parents:
+                with suppress(OSError, ValueError):  # there is no such file, or no limit
+                    texts = ((mounts / controllers / level / name).read_text() for name in files)
+                    quota, period = map(int, " ".join(texts).split())
+                    quotas.append(quota / period)
+    return min(quota for quota in quotas if quota > 0)
+
+
 def thread_count(threads: int | None) -> int:
     if threads is not None:
         return whole_number("threads", threads, 1)
@@ -91,9 +109,8 @@ def thread_count(threads: int | None) -> int:
             if not setting.isdecimal() or int(setting) < 1:
                 raise ModelError(f"{variable} must be a positive number, not {quote(setting)}.")
             return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, _cpu_quota(Path("/"))))
 
 
 def map_in_order(

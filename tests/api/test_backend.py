@@ -180,6 +180,39 @@ def test_the_cache_notices_an_edit_to_a_callee(copied, tmp_path):
     assert copied() == ["2", "0"]
 
 
+def test_unoptimised_kernels_are_kept_apart(copied):
+    assert [copied(NUMBA_OPT="0"), copied(), copied()] == [["1", "0"], ["1", "0"], ["1", "1"]]
+
+
+def test_two_versions_in_zip_files_do_not_share_kernels(copied, tmp_path):
+    callee = tmp_path / "copied" / "callee.py"
+    for version in "12":
+        callee.write_text(callee.read_text().replace("1", version))
+        shutil.make_archive(tmp_path / version, "zip", tmp_path, "copied")
+    shutil.rmtree(tmp_path / "copied")
+    found = [copied(PYTHONPATH=f"{version}.zip", NUMBA_CACHE_DIR="cache") for version in "122"]
+    assert found == [["1", "0"], ["2", "0"], ["2", "1"]]
+
+
+@pytest.mark.parametrize(
+    ("group", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 1.5),
+        ("0::/job/step", {"job/cpu.max": "300000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ("3:cpu:/x", {"cpu/cpu.cfs_quota_us": "200000", "cpu/cpu.cfs_period_us": "100000"}, 2),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, np.inf),
+    ],
+)
+def test_threads_heed_a_containers_quota(tmp_path, monkeypatch, group, files, cores):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": group}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert _threads._cpu_quota(tmp_path) == cores
+    monkeypatch.setattr(_threads, "_cpu_quota", lambda _: 0.5)
+    assert _threads.thread_count(None) == 1
+
+
 def test_kernels_run_where_no_cache_is_writable(copied, tmp_path):
     blocked = tmp_path / "copied" / "__pycache__"
     blocked.write_text("a file where the folder should be")

@@ -81,6 +81,14 @@ def _alias(path: Path, alias: Path) -> str:
     return str(shutil.copyfile(path, alias))
 
 
+def _memory_limit(connection: Any, n_threads: int) -> str:
+    """Return what those threads need, or DuckDB's own limit if less: that heeds a container's."""
+    (own,) = connection.execute("SELECT current_setting('memory_limit')").fetchone()
+    number, unit = own.split()
+    allowed = float(number) * 1024 ** "bKMGTP".index(unit[0]) / 1e6
+    return f"{min(MEMORY + 200 * max(n_threads - 2, 0), allowed):.0f}MB"
+
+
 @contextmanager
 def database(paths: Sequence[FilePath], threads: int | None) -> Iterator[Database]:
     """Its `aliases` stand for `paths`. It is made for one reading, so a fork inherits none."""
@@ -92,7 +100,6 @@ def database(paths: Sequence[FilePath], threads: int | None) -> Iterator[Databas
         aliases = [_alias(path, folder / f"file{i}") for i, path in enumerate(files)]
         settings: dict[str, Any] = {
             "threads": n_threads,
-            "memory_limit": f"{MEMORY + 200 * max(n_threads - 2, 0)}MB",
             "temp_directory": str(folder / "spill"),
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
@@ -102,6 +109,7 @@ def database(paths: Sequence[FilePath], threads: int | None) -> Iterator[Databas
         connection = duckdb.connect(config=settings)
         opened = Database(folder, connection, aliases)
         try:
+            connection.execute("SET memory_limit = ?", [_memory_limit(connection, n_threads)])
             connection.execute("SET enable_progress_bar = false")
             connection.execute("SET allowed_directories = ?", [[str(folder)]])
             connection.execute("SET allowed_paths = ?", [[*map(str, files), str(folder)]])
