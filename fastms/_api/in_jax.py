@@ -41,8 +41,11 @@ def value_and_gradient(function: Function, theta: Any) -> Any:
 
     shapes = [jax.ShapeDtypeStruct(shape, np.float64) for shape in (theta.shape[:-1], theta.shape)]
     if in_place := _buffer_callback():
-        return in_place(fill, shapes, vmap_method="broadcast_all")(theta)
-    return jax.pure_callback(evaluate, shapes, theta, vmap_method="broadcast_all")
+        value, gradient = in_place(fill, shapes, vmap_method="broadcast_all")(theta)
+    else:
+        value, gradient = jax.pure_callback(evaluate, shapes, theta, vmap_method="broadcast_all")
+    zeros = jnp.zeros_like(theta)  # under `shard_map`, they mark the results as varying with θ
+    return value + zeros.sum(axis=-1), gradient + zeros
 
 
 def as_jax(function: Function) -> Callable[[Any], Any]:

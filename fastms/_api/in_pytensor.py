@@ -1,20 +1,25 @@
 """A likelihood as a PyTensor operation. Only `Likelihood.to_pytensor` imports this."""
 
-from collections.abc import Callable
-from importlib.util import find_spec
 from typing import Any
 
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.link.jax.ops import JAXOp
 
 from .._likelihood.function import Function
 
 
-class LogLikelihood(Op):  # type: ignore[misc]
-    """Its outputs are the value and the gradient, so that one evaluation serves both."""
+class LogLikelihood(JAXOp):  # type: ignore[misc]
+    """Its outputs are the value and the gradient, so that one evaluation serves both.
 
+    PyTensor's JAX mode calls `perform_jax` on any `JAXOp`, so nothing need be registered with it,
+    which would switch the user's JAX to float64. The other modes need no JAX.
+    """
+
+    __props__ = ("function",)
+    __repr__ = object.__repr__
     default_output = 0
 
     def __init__(self, function: Function) -> None:
@@ -35,26 +40,23 @@ class LogLikelihood(Op):  # type: ignore[misc]
         (shape,) = given[-1]
         return [shape[:-1], shape]
 
-    def L_op(self, inputs: Any, outputs: Any, output_gradients: Any) -> Any:
+    def connection_pattern(self, node: Any) -> Any:
+        return [[True, True]]
+
+    def pullback(self, inputs: Any, outputs: Any, output_gradients: Any) -> Any:
         by_value, by_gradient = output_gradients
         if not isinstance(by_gradient.type, DisconnectedType):
             return [grad_not_implemented(self, 0, inputs[0], "It has no second derivative.")]
         return [by_value[..., None] * outputs[1]]
 
+    if not hasattr(Op, "pullback"):  # PyTensor 2, the last for Python 3.11, has this name for it
+        L_op = pullback
 
-def _for_jax(op: LogLikelihood, **_: object) -> Callable[[Any], Any]:
-    """For PyMC's JAX samplers, which differentiate the value themselves."""
-    from jax.lax import stop_gradient
+    def perform_jax(self, theta: Any) -> Any:
+        """PyMC's JAX samplers differentiate the value themselves."""
+        from jax.lax import stop_gradient
 
-    from .in_jax import as_jax, value_and_gradient
+        from .in_jax import as_jax, value_and_gradient
 
-    value = as_jax(op.function)
-    return lambda theta: (value(theta), value_and_gradient(op.function, stop_gradient(theta))[1])
-
-
-def as_pytensor(function: Function) -> Callable[[Any], Any]:
-    if find_spec("jax"):
-        from pytensor.link.jax.dispatch import jax_funcify
-
-        jax_funcify.register(LogLikelihood, _for_jax)
-    return LogLikelihood(function)
+        gradient = value_and_gradient(self.function, stop_gradient(theta))[1]
+        return as_jax(self.function)(theta), gradient

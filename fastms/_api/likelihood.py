@@ -110,9 +110,9 @@ class Likelihood(View[Function]):
     def to_pytensor(self) -> Callable[[Any], Any]:
         """A function of a tensor θ for PyTensor and PyMC. It has no second derivative."""
         import_extra("pytensor", "pytensor")
-        from .in_pytensor import as_pytensor
+        from .in_pytensor import LogLikelihood
 
-        return as_pytensor(self._inner)
+        return LogLikelihood(self._inner)
 
     def to_numba(self) -> tuple[Callable[[calling.Work, Floats, Floats], float], calling.Work]:
         """`kernel, work`. Inside `@njit`, `kernel(work, theta, gradient)` returns the value, and

@@ -1,6 +1,7 @@
 """JAX and PyMC. `test_likelihood` runs this in its own process, which they change for good."""
 
 import pickle
+import subprocess
 import sys
 
 import jax
@@ -62,6 +63,30 @@ def test_pytensor_in_each_of_its_modes(case, mode):
     found = pytensor.function([theta], [value, pt.grad(3 * value.sum(), theta)], mode=mode)(thetas)
     np.testing.assert_allclose(found[0], values)
     np.testing.assert_allclose(found[1], 3 * gradients)
+
+
+def test_pytensor_leaves_jax_alone_and_works_in_jax_mode_once_unpickled():
+    make = """if True:
+        import pickle, sys, jax, fastms
+        op = fastms.Likelihood(fastms.example()).to_pytensor()
+        assert jax.numpy.ones(1).dtype == "float32"
+        sys.stdout.buffer.write(pickle.dumps(op))"""
+    use = """if True:
+        import pickle, sys, pytensor
+        op, theta = pickle.load(sys.stdin.buffer), pytensor.tensor.dvector()
+        print(pytensor.function([theta], op(theta), mode="JAX")([0.0] * 5))"""
+    pickled = subprocess.check_output([sys.executable, "-c", make], cwd=ROOT)
+    printed = subprocess.check_output([sys.executable, "-c", use], input=pickled, cwd=ROOT)
+    assert float(printed) == pytest.approx(fastms.Likelihood(fastms.example())(np.zeros(5)))
+
+
+@pytest.mark.skipif(not hasattr(jax, "shard_map"), reason="an older JAX")
+def test_jax_has_a_gradient_under_shard_map(case):
+    likelihood, thetas, _, gradients = case
+    mesh, rows = jax.sharding.Mesh(np.array(jax.devices()), ("x",)), jax.sharding.PartitionSpec("x")
+    each = jax.vmap(jax.grad(likelihood.to_jax()))
+    sharded = jax.shard_map(each, mesh=mesh, in_specs=rows, out_specs=rows)
+    np.testing.assert_allclose(jax.jit(sharded)(thetas), gradients)
 
 
 def on_a_grid(codes, prior_mean):
