@@ -6,8 +6,12 @@ import gzip
 import os
 import subprocess
 import sys
+import zipfile
 
+import duckdb
 import numpy as np
+import openpyxl
+import openpyxl.chart
 import pandas
 import polars
 import pyarrow
@@ -15,6 +19,7 @@ import pyarrow.parquet
 import pytest
 
 import fastms
+from fastms._reading.tables.database import database
 
 from ..helpers import ROOT, table
 
@@ -132,16 +137,84 @@ def evenings(zone, n=1):
 
 @pytest.mark.skipif(os.name != "posix", reason="sets the machine's zone by TZ")
 def test_timestamps_are_dated_in_their_own_zone(tmp_path):
-    evenings("America/Los_Angeles").to_parquet(tmp_path / "named")
+    frame = evenings("America/Los_Angeles")
+    frame.to_parquet(tmp_path / "named")
+    polars.from_pandas(frame).write_parquet(tmp_path / "polars")
+    frame["date"] = frame["date"].dt.as_unit("ns")
+    frame.to_parquet(tmp_path / "nanoseconds")
+    frame.to_parquet(tmp_path / "int96", use_deprecated_int96_timestamps=True)
+    table = pyarrow.Table.from_pandas(frame)
+    with pyarrow.parquet.ParquetWriter(tmp_path / "fast", table.schema, store_schema=False) as out:
+        out.write_table(table)  # as fastparquet does, with the zone under this key alone
+        out.add_key_value_metadata({"pandas": table.schema.metadata[b"pandas"]})
+    paths = list(tmp_path.iterdir())
     evenings(datetime.timezone(datetime.timedelta(hours=-7)), 9000).to_parquet(tmp_path / "offset")
-    polars.from_pandas(evenings("America/Los_Angeles")).write_parquet(tmp_path / "polars")
-    code = (
-        "import sys, fastms; sys.modules['pyarrow'] = None\n"
-        "print([fastms.count(x).caught_by_occasion.tolist() for x in sys.argv[1:]])"
-    )
-    command = [sys.executable, "-c", code, *(tmp_path / x for x in ("named", "offset", "polars"))]
+    code = "import sys, fastms; print([fastms.count(x).occasion_labels for x in sys.argv[1:]])"
+    command = [sys.executable, "-c", code, *paths, tmp_path / "offset"]
     printed = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"TZ": "Asia/Tokyo"})
-    assert printed.decode().strip() == "[[2, 1], [18000, 9000], [2, 1]]"
+    assert printed.decode().strip() == str([fastms.count(frame).occasion_labels] * 6)
+
+
+def test_a_zone_is_never_guessed_for_want_of_pyarrow(tmp_path, monkeypatch):
+    evenings("America/Los_Angeles").to_parquet(tmp_path / "named")
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    with pytest.raises(ImportError, match="pip install pyarrow"):
+        fastms.count(tmp_path / "named")
+
+
+def test_a_chart_sheet_hides_no_error_cell(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["id", "t1", "t2", "t3"], ["a", 1, "#N/A", 1], ["b", 0, 1, 1]]:
+        book.active.append(row)
+    book.create_chartsheet("Chart1", 0).add_chart(openpyxl.chart.BarChart())
+    book.save(saved := tmp_path / "saved.xlsx")
+    with zipfile.ZipFile(saved) as given, zipfile.ZipFile(tmp_path / "x.xlsx", "w") as out:
+        for name in sorted(given.namelist()):  # the chart's sheet1.xml comes first
+            out.writestr(name, given.read(name))
+    with pytest.raises(fastms.InputError, match="#N/A in cell C2"):
+        fastms.read(tmp_path / "x.xlsx")
+
+
+def ods(path, rows):
+    """Each cell is its text; or its attributes and its text."""
+
+    def cell(x):
+        attributes, text = x if isinstance(x, tuple) else ("", x)
+        if text is None:
+            return f"<table:covered-table-cell {attributes}/>"
+        start = f'<table:table-cell office:value-type="string" {attributes}>'
+        return f"{start}<text:p>{text}</text:p></table:table-cell>"
+
+    spaces = " ".join(f'xmlns:{x}="urn:{x}"' for x in ("office", "table", "text", "calcext"))
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(path, "w") as out:
+        out.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        out.writestr("META-INF/manifest.xml", "<manifest/>")
+        out.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="S">{body}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    return path
+
+
+def test_an_open_document_sheet_is_read_as_a_workbook_is(tmp_path):
+    path, merged = tmp_path / "x.ods", ('table:number-rows-spanned="2"', "a")
+    rows = [["id", "occasion"], [merged, "1"], [("", None), "2"], ["b", "2"]]
+    assert fastms.read(ods(path, rows)) == table("11 1; 01 1")
+    with pytest.raises(fastms.InputError, match="#N/A in cell B5"):
+        fastms.read(ods(path, [*rows, ["c", ('calcext:value-type="error"', "#N/A")]]))
+    with pytest.raises(fastms.InputError, match="far from the rest"):
+        fastms.read(ods(path, [*rows, [('table:number-columns-repeated="9000000"', None), "x"]]))
+
+
+def test_duckdb_takes_no_more_memory_than_it_finds_safe():
+    ask = "SELECT current_setting('memory_limit')"
+    with database([], 10_000) as ours:
+        limits = [x.execute(ask).fetchone()[0].split() for x in (ours.connection, duckdb.connect())]
+    assert limits[0][1] == limits[1][1]
+    assert float(limits[0][0]) <= float(limits[1][0])
 
 
 def test_so_are_those_of_a_frame(any_size):

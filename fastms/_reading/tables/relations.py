@@ -23,7 +23,7 @@ from .time_zones import place_and_shift, zones_in
 SAMPLE_ROWS = 20_000
 BLOCK = 2**22
 _WORDS = ("VARCHAR", "ENUM", "BLOB", "FOLDER")
-_ZONED = "TIMESTAMP WITH TIME ZONE"
+_ZONED = ("TIMESTAMP WITH TIME ZONE", "TIMESTAMPTZ")  # the second begins the finer ones
 
 
 @dataclass
@@ -230,18 +230,25 @@ def _by_file(values: dict[str, object], each: list[Any]) -> str:
     return f"list_extract(${name}, list_position($paths, fastms_file))"
 
 
-def _local_time(
-    database: Database, values: dict[str, object], paths: list[str], name: str, sql: str
-) -> str:
-    """SQL for an instant in its column's own zone, and not the machine's."""
-    stored = database.run(
-        "SELECT file_name, value FROM parquet_kv_metadata($paths) WHERE key = 'ARROW:schema'",
-        paths=paths,
-    ).fetchall()
-    zones = {path: zones_in(schema).get(name) for path, schema in stored}
-    places, shifts = zip(*(place_and_shift(zones.get(path)) for path in paths), strict=True)
-    place, shift = _by_file(values, list(places)), _by_file(values, list(shifts))
-    return f"timezone({place}, {sql}) + to_minutes({shift})"
+def _in_local_time(
+    database: Database, values: dict[str, object], paths: list[str], columns: Columns
+) -> Columns:
+    """Give each column of instants in its own zone, and not the machine's."""
+    query = "SELECT name FROM parquet_schema($paths) WHERE type = 'INT96'"
+    in_utc = {name for (name,) in database.run(query, paths=paths).fetchall()}
+    if not (in_utc or any(kind.startswith(_ZONED) for _, _, kind in columns)):
+        return columns
+    zones, local = list(map(zones_in, paths)), []
+    for name, sql, kind in columns:
+        if kind.startswith(_ZONED) or name in in_utc:
+            instant = (
+                f"{sql}::TIMESTAMPTZ" if kind.startswith(_ZONED) else f"timezone('UTC', {sql})"
+            )
+            places, shifts = zip(*(place_and_shift(x.get(name)) for x in zones), strict=True)
+            place, shift = _by_file(values, list(places)), _by_file(values, list(shifts))
+            sql = f"timezone({place}, {instant}) + to_minutes({shift})"
+        local.append((name, sql, kind))
+    return local
 
 
 def parquet(database: Database, paths: list[str], folders: list[list[str]]) -> Relation:
@@ -251,10 +258,7 @@ def parquet(database: Database, paths: list[str], folders: list[list[str]]) -> R
         "'fastms_file')"
     )
     values: dict[str, object] = {"paths": paths}
-    columns = [
-        (name, _local_time(database, values, paths, name, sql) if kind == _ZONED else sql, kind)
-        for name, sql, kind in _described(database, source, values)
-    ]
+    columns = _in_local_time(database, values, paths, _described(database, source, values))
     named = [[x.partition("=") for x in names if "=" in x] for names in folders]
     pairs = [{unquote(name): unquote(value) for name, _, value in x} for x in named]
     for name in pairs[0]:

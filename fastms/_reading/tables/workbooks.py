@@ -1,10 +1,13 @@
-"""Excel workbooks as rows of text. What calamine would pass over in silence is looked for first."""
+"""Workbooks as rows of text. What calamine would pass over in silence is looked for first."""
 
+import inspect
 import io
 import re
 import zipfile
 from collections import Counter
-from posixpath import basename
+from collections.abc import Iterator
+from itertools import product
+from posixpath import join, normpath
 from typing import Any
 from xml.etree import ElementTree
 
@@ -14,7 +17,9 @@ from ..cells import cell_text
 from .decoding import damaged
 from .splitting import Row
 
-Marks = dict[tuple[int, int], str]  # by row and column from 0: what stands in for a broken cell
+Place = tuple[int, int]  # a row and a column, from 0
+Marks = dict[Place, str]  # what stands in for each broken cell
+Merged = list[tuple[Place, Place]]  # the corners of each merged cell
 
 _CELL = re.compile(rb"<(?:\w+:)?c\b([^>]*?)(?:/>|>(.*?)</(?:\w+:)?c>)", re.DOTALL)
 _REFERENCE = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
@@ -39,15 +44,14 @@ def _archive(content: bytes) -> zipfile.ZipFile:
         raise _too_large(size)
     if broken := archive.testzip():  # a member longer than it claims fails its checksum
         raise zipfile.BadZipFile(broken)
+    if "xl/workbook.bin" in archive.namelist():
+        raise InputError("A binary workbook cannot be checked for error cells. Save it as .xlsx.")
     return archive
 
 
 def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
-    """Empty for a workbook that is not .xlsx."""
-    if "xl/workbook.xml" not in archive.namelist():
-        return b""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): basename(link.get("Target", "")) for link in links}
+    targets = {link.get("Id"): normpath(join("/xl", link.get("Target", ""))) for link in links}
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
     ids = [
         x
@@ -56,8 +60,19 @@ def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
         for k, x in sheet.items()
         if k.endswith("}id")
     ]
-    members = [x for x in archive.namelist() if ids and basename(x) == targets.get(ids[0])]
-    return archive.read(members[0]) if members else b""
+    members = {f"/{x.lower()}": x for x in archive.namelist()}
+    return archive.read(members[targets[ids[0]].lower()])
+
+
+def _require_compact(name: str, places: list[Place], n_filled: int) -> None:
+    area = (max(x[0] for x in places) + 1) * (max(x[1] for x in places) + 1) if places else 0
+    if area > max(LARGEST_SHEET, 4 * n_filled):
+        row, column = max(places, key=lambda x: (x[0] + 1) * (x[1] + 1))
+        raise InputError(
+            f"The cell {_label(row, column)} lies far from the rest, and takes the sheet "
+            f"{quote(name)} past the limit of {LARGEST_SHEET:,} cells, most of them empty. "
+            "Delete it."
+        )
 
 
 def _xlsx_marks(archive: zipfile.ZipFile, name: str) -> Marks:
@@ -76,14 +91,7 @@ def _xlsx_marks(archive: zipfile.ZipFile, name: str) -> Marks:
             marks[place] = f"#formula with no value, in cell {label}"
         elif value and b't="s"' in attributes:
             shared[value[1]] += 1
-    area = (max(x[0] for x in places) + 1) * (max(x[1] for x in places) + 1) if places else 0
-    if area > max(LARGEST_SHEET, 4 * len(places)):
-        row, column = max(places, key=lambda x: (x[0] + 1) * (x[1] + 1))
-        raise InputError(
-            f"The cell {_label(row, column)} lies far from the rest, and takes the sheet "
-            f"{quote(name)} "
-            f"past the limit of {LARGEST_SHEET:,} cells, most of them empty. Delete it."
-        )
+    _require_compact(name, places, len(places))
     if shared and "xl/sharedStrings.xml" in archive.namelist():
         texts = re.split(rb"<(?:\w+:)?si\b", archive.read("xl/sharedStrings.xml"))[1:]
         if (
@@ -118,13 +126,50 @@ def _xls_marks(content: bytes, name: str) -> Marks:
     }
 
 
-def _rows(sheet: Any, marks: Marks) -> list[Row]:
+def _attributes(element: ElementTree.Element) -> dict[str, str]:
+    """Key them without their namespaces. Of the two value-types, LibreOffice's own comes last."""
+    pairs = sorted(element.items(), key=lambda pair: "calcext" in pair[0])
+    return {name.rpartition("}")[2]: value for name, value in pairs}
+
+
+def _ods_cells(table: ElementTree.Element) -> Iterator[tuple[Place, Place, ElementTree.Element]]:
+    """Yield each cell that holds anything, after the corners of the range that it repeats over."""
+    row = 0
+    for cells in table.iterfind(".//{*}table-row"):
+        top, column = row, 0
+        row += int(_attributes(cells).get("number-rows-repeated", 1))
+        for cell in cells:
+            left, attributes = column, _attributes(cell)
+            column += int(attributes.get("number-columns-repeated", 1))
+            if attributes.keys() & {"value-type", "formula"}:
+                yield (top, left), (row - 1, column - 1), cell
+
+
+def _ods_marks(archive: zipfile.ZipFile) -> dict[str, tuple[Marks, Merged]]:
+    """Find each sheet's broken and merged cells. Refuse a sheet that would not fit in memory."""
+    found: dict[str, tuple[Marks, Merged]] = {}
+    for table in ElementTree.fromstring(archive.read("content.xml")).iterfind(".//{*}table"):
+        name, cells = _attributes(table).get("name", ""), list(_ods_cells(table))
+        marks, merged = found[name] = {}, []
+        _require_compact(name, [corner for _, corner, _ in cells], len(cells))
+        for (top, left), (bottom, right), cell in cells:
+            attributes, text = _attributes(cell), "".join(cell.itertext())
+            if attributes.get("value-type", "error") == "error":
+                for place in product(range(top, bottom + 1), range(left, right + 1)):
+                    marks[place] = f"#{text.lstrip('#') or 'error'} in cell {_label(*place)}"
+            rows, columns = (attributes.get(f"number-{x}-spanned", 1) for x in ("rows", "columns"))
+            if (corner := (top + int(rows) - 1, left + int(columns) - 1)) != (top, left):
+                merged.append(((top, left), corner))
+    return found
+
+
+def _rows(sheet: Any, marks: Marks, merged: Merged) -> list[Row]:
     grid = [list(map(cell_text, cells)) for cells in sheet.to_python(skip_empty_area=False)]
     for (row, column), mark in marks.items():
         grid += [[] for _ in range(row + 1 - len(grid))]
         grid[row] += [""] * (column + 1 - len(grid[row]))
         grid[row][column] = mark
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, right) in merged:
         for cells in grid[top : bottom + 1]:
             cells[left : right + 1] = grid[top][left : left + 1] * len(cells[left : right + 1])
     rows = [(i + 1, cells) for i, cells in enumerate(grid) if any(cells)]
@@ -132,17 +177,27 @@ def _rows(sheet: Any, marks: Marks) -> list[Row]:
     return [(line, cells[margin:]) for line, cells in rows]
 
 
+def _loaded(workbook: Any, name: str, with_merged_cells: bool) -> Any:
+    """Load a sheet. Every calamine that runs on Python 3.10 loads merged cells unasked."""
+    if "load_merged_cells" in inspect.signature(workbook.get_sheet_by_name).parameters:
+        return workbook.get_sheet_by_name(name, load_merged_cells=with_merged_cells)
+    return workbook.get_sheet_by_name(name)
+
+
 def sheets(content: bytes, sheet: str | int | None) -> dict[str, list[Row]]:
     """The rows of the sheet asked for, or of every visible sheet that has any."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-    with damaged("Excel"):
+    with damaged("spreadsheet"):
         archive = _archive(content) if content.startswith(b"PK") else None
+        ods = _ods_marks(archive) if archive and "content.xml" in archive.namelist() else {}
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = workbook.sheet_names
         if sheet is None:
             names = [
-                x.name for x in workbook.sheets_metadata if x.visible == SheetVisibleEnum.Visible
+                x.name
+                for x in workbook.sheets_metadata
+                if x.visible == SheetVisibleEnum.Visible and x.typ == SheetTypeEnum.WorkSheet
             ]
         else:
             numbers = {str(i + 1): name for i, name in enumerate(names)}
@@ -154,6 +209,10 @@ def sheets(content: bytes, sheet: str | int | None) -> dict[str, list[Row]]:
             names = [chosen]
         found = {}
         for name in names:
+            if ods:
+                found[name] = _rows(_loaded(workbook, name, False), *ods[name])
+                continue
             marks = _xlsx_marks(archive, name) if archive else _xls_marks(content, name)
-            found[name] = _rows(workbook.get_sheet_by_name(name), marks)
+            loaded = _loaded(workbook, name, True)
+            found[name] = _rows(loaded, marks, loaded.merged_cell_ranges or [])
     return {name: rows for name, rows in found.items() if rows}
