@@ -5,6 +5,7 @@ import json
 import os
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -25,6 +26,19 @@ from .as_flags import in_flags
 BAD_INPUT, NO_ESTIMATE = 2, 3
 Flags = dict[str, Any]  # as click gives them
 Command = TypeVar("Command", bound=Callable[..., Any])
+
+
+class StrictCommand(click.Command):
+    """It refuses a flag that is given twice, where click would keep only the last."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for option, times in Counter(x for x in given if isinstance(x, click.Option)).items():
+            is_harmless = option.multiple or (option.is_flag and not option.secondary_opts)
+            if times > 1 and not is_harmless:
+                names = " or ".join([*option.opts, *option.secondary_opts])
+                raise click.UsageError(f"{names} is given {times} times. Give it once.", ctx)
+        return super().parse_args(ctx, args)
 
 
 def options(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
@@ -198,6 +212,9 @@ def assignments(flag: str, given: Iterable[str]) -> dict[str, str]:
     for name, _, value in pairs:
         if not name:
             raise ModelError(f"{flag} takes NAME=VALUE, not {quote(value)}.")
+    for name, times in Counter(name.strip() for name, _, _ in pairs).items():
+        if times > 1:
+            raise ModelError(f"{flag} gives {quote(name)} {times} times. Give it once.")
     return {name.strip(): value.strip() for name, _, value in pairs}
 
 

@@ -24,7 +24,7 @@ from .._likelihood.known_states import LONG_STUDY
 from .._model.specification import Model
 from .._progress import progress_bar
 from .._threads import thread_count
-from .common_flags import say, threads_option
+from .common_flags import StrictCommand, say, threads_option
 
 
 def _codes(n_rows: int, n_states: int, n_occasions: int = 4) -> Codes:
@@ -63,7 +63,7 @@ RUNS: list[Callable[[], None]] = [
 ]
 
 
-@click.command("compile")
+@click.command("compile", cls=StrictCommand)
 @threads_option
 def compile_kernels(threads: int | None) -> None:
     """Compile the kernels of every model now, and not on first use.

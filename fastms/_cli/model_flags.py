@@ -25,7 +25,7 @@ flags = options(
         "--moves-within/--no-moves-within", default=None, help="Whether states change in a period."
     ),
     click.option("--survival-only", is_flag=True, help="Survival and movement alone, with no N."),
-    flag("--hidden", "K", "Fit K states that are never recorded."),
+    click.option("--hidden", type=int, metavar="K", help="Fit K states that are never recorded."),
     click.option("--misread", is_flag=True, help="Allow for wrongly recorded states."),
     flag("--fixed", "NAME=X", 'Such as "p[t=1]=0.3"; repeatable.', True),
     flag("--occasion-covariate", "NAME=LIST", "Such as effort=2,3,3; repeatable.", True),
@@ -43,7 +43,11 @@ def _by_state(text: str) -> Any:
         return numbers("--state-covariate", text)
     cells = [cell.strip().rpartition(":") for cell in text.split(",")]
     by_label = all(colon for _, colon, _ in cells)
-    return {k: x for k, _, x in cells} if by_label else [x for _, _, x in cells]
+    return (
+        assignments("--state-covariate", (f"{k}={x}" for k, _, x in cells))
+        if by_label
+        else [x for _, _, x in cells]
+    )
 
 
 def model_changes(flags: Flags) -> dict[str, Any]:
@@ -60,7 +64,7 @@ def model_changes(flags: Flags) -> dict[str, Any]:
     return {
         k: x
         for k, x in changes.items()
-        if x not in (None, {}, False) or (k, x) == ("moves_within", False)
+        if (x not in (None, {}) and x is not False) or (k, x) == ("moves_within", False)
     }
 
 

@@ -54,14 +54,14 @@ _scenario_options = common_flags.options(
 
 def _changes(flags: Flags) -> dict[str, Any]:
     as_given = ("hidden", *AS_READ)
-    given = {name: x for name, x in flags.items() if x not in (None, False)}
+    given = {name: x for name, x in flags.items() if x is not None and x is not False}
     return {
         k: x if k in as_given or x == EQUILIBRIUM else numbers(f"--{k}", x)
         for k, x in given.items()
     }
 
 
-@click.command()
+@click.command(cls=common_flags.StrictCommand)
 @_scenario_options
 @click.option("--seed", type=int, help="The same seed gives the same data.")
 @flag("--output -o", "FILE", "CSV, or MARK if it ends in .inp; by default printed.")
@@ -99,7 +99,7 @@ def simulate(scenario: str | None, seed: int | None, output: str | None, **flags
         write_atomically(output, as_text(data.require_records()))
 
 
-@click.command()
+@click.command(cls=common_flags.StrictCommand)
 @_scenario_options
 @flag("--models", "LIST", "Such as Mh,M0-stateless,Mh-conditional; by default the true one.")
 @click.option("--replicates", type=int, default=1000, help="By default 1000.")
