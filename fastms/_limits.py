@@ -6,6 +6,7 @@ MOST_STATES = 100
 MOST_OCCASIONS = 2000
 MOST_RELEASES = 4000  # occasions × states: the counts n take 8 bytes × its square
 MOST_INDIVIDUALS = 10**15  # float64 holds whole numbers exactly to 9e15
+MOST_SIMULATED = 10**18  # NumPy draws counts of 64 bits
 MOST_PARAMETERS = 5000
 MOST_LISTS = 12  # with interactions: the table of overlaps has 2 to this power cells
 LARGEST_TABLES = 5 * 10**7  # strata × cells

@@ -4,6 +4,10 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
+from fastms._cli import main
+
+from .helpers import two_states
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 # A shell's background job, and all that it starts, would ignore Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -27,3 +31,17 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Run a command in a folder that holds ponds.csv; give its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    two_states(states="A,B").to_csv("ponds.csv")
+
+    def run(command, *more):
+        with pytest.raises(SystemExit) as stop:
+            main([*command.split(), *more])
+        return stop.value.code, *capsys.readouterr()
+
+    return run

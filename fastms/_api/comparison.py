@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from .._counting.loading import load, with_histories
-from .._errors import ModelError
+from .._errors import ModelError, setting
 from .._inference import comparing
 from .._inference.settings import Settings
 from .._likelihood.usual_models import stateless_models, usual_models
 from .._model.description import DEFAULT
-from .._model.matching import needs_of
+from .._model.matching import needs_of, require_closed_dates
 from .._model.specification import Model, parse_model
 from .results import Comparison, Fit
 from .view import inner_of, unwrapped, view
@@ -68,6 +68,7 @@ def compare(
     added = []
     if models is None:
         loaded = with_histories(loaded, threads)
+        require_closed_dates(loaded, setting("models", ["M0", "Mt", "Mb"]), grouping.by)
         added = usual_models(loaded, without_states, grouping.by)
     elif without_states and len(loaded.states) > 1:
         added = stateless_models()

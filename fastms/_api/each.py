@@ -16,7 +16,7 @@ from .._progress import progress_bar
 from .._rendering import each_pages, frames, plain_data
 from .._rendering.blocks import Block
 from .results import Fit
-from .view import Displayed, unwrapped, view
+from .view import Displayed, Shown, unwrapped, view
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 class Fits(Displayed[fitting.Each], Mapping[str, Fit]):
     """The fits by label, as text. A number finds its own text, and a tuple its parts' joined."""
+
+    usable = Shown[bool]("Whether every data set has a usable fit.")
 
     @property
     def failures(self) -> Mapping[str, str]:

@@ -29,7 +29,7 @@ class Answer(Displayed[answer.Answer]):
     N = Shown[Estimate]("The best candidate's estimate, and the envelope; a mean over any periods.")
     present = Shown[tuple[Estimate, ...]]("In each period, if the best is open; or else empty.")
     level = Shown[float]("The level of every interval.")
-    usable = Shown[bool]("Whether N is finite, and its search converged.")
+    usable = Shown[bool]("Whether there is an estimate to report; see docs/check.md.")
 
     @property
     def groups(self) -> Mapping[str, Estimate]:

@@ -245,7 +245,7 @@ class Fit(Displayed[Solution]):
 
 @dataclass(frozen=True, eq=False)
 class ComparisonRow:
-    """One fit in a block. `gof` is None where Pearson's test does not apply."""
+    """One fit in a block. `gof` is its test of fit, or None where it has none."""
 
     fit: Fit
     delta_aic: float
@@ -313,10 +313,7 @@ class Comparison(Displayed[Compared]):
         """The first block's overdispersion."""
         return self.best.c_hat
 
-    @property
-    def usable(self) -> bool:
-        """Whether most of the first block's weight is on fits with a usable estimate."""
-        return self._inner.rankings[0].is_usable
+    usable = Shown[bool]("Whether the first block has an average to report; see docs/check.md.")
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -349,6 +346,7 @@ class Comparison(Displayed[Compared]):
 class Check(Displayed[Findings]):
     """Whether a fit should be trusted. See docs/check.md."""
 
+    usable = Shown[bool]("Whether the fit is usable, and its model is not plainly wrong.")
     not_asked = Shown[Mapping[str, str]]("Why a question was not asked, by its warning's key.")
 
     @cached_property

@@ -37,6 +37,8 @@ EXAMPLES: dict[str, object] = {
     "ordered": False,
     "header": True,
     "by": "sex",
+    "model": "Mh",
+    "models": ["M0", "Mt"],
     "phi": "~ 1",
     "entry": "~ time",
     "psi": "~ time",

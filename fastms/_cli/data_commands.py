@@ -14,7 +14,7 @@ from .._counting.from_anything import count_files
 from .._counting.loading import Needs, load, with_histories
 from .._data.data import Data
 from .._data.describing import notes_on
-from .._errors import Doubt, ModelError, import_extra
+from .._errors import Doubt, ModelError, import_extra, setting
 from .._files import json_text, shell_line, write_atomically
 from .._inference import answer, comparing
 from .._inference.check import check as check_fit
@@ -27,7 +27,7 @@ from .._inference.solution import Solution
 from .._inference.stages import prepare, solve
 from .._likelihood.usual_models import stateless_models, usual_models, usual_survival_models
 from .._model.description import Description
-from .._model.matching import needs_of, needs_of_candidates
+from .._model.matching import needs_of, needs_of_candidates, require_closed_dates
 from .._model.specification import NAMED, named, parse_model
 from .._progress import progress_bar
 from .._reading.meaning.groups import ready_for
@@ -95,7 +95,7 @@ def _load(
         raise click.UsageError("Give a FILE, or --example for the simulated one.")
     if file is None:
         say("Using the simulated example: newts in two sets of ponds, with a true N of 34.")
-        data = simulated_example()
+        data = simulated_example(**options)
     else:
         with progress_bar("Counting") as advance:
             data = load(file, needs, threads, advance, **options)
@@ -156,10 +156,10 @@ def _fit_each(data_sets: DataSets, model: Description, settings: Settings, as_js
         show_json(plain_data.of_each(result))
     else:
         show(each_pages.blocks(result, most=None))
-    return 0 if any(x.solution.usable for x in result.fitted.values()) else NO_ESTIMATE
+    return 0 if result.usable else NO_ESTIMATE
 
 
-@click.command()
+@click.command(cls=common_flags.StrictCommand)
 @click.argument("file", required=False)
 @flag("--by", "COLUMN", "Estimate N for each group.")
 @flag("--moves", "MOVES", 'all, none, or pairs such as "A->B,B->A".')
@@ -210,7 +210,7 @@ def estimate(
     return 0 if result.usable else NO_ESTIMATE
 
 
-@click.command()
+@click.command(cls=common_flags.StrictCommand)
 @click.argument("file", required=False)
 @flag(
     "--model",
@@ -265,13 +265,13 @@ def fit(
         show(pages.verdict_blocks(result))
     source = _source(file, flags)
     test = _goodness(result) if gof else None
-    found = check_fit(result, test) if check else None
+    found = check_fit(result) if check else None
     if as_json:
         content = plain_data.of_fit(result)
         if gof:
             content["gof"] = test and plain_data.of_goodness(test)
         if found:
-            content["check"] = plain_data.of_check(found, source)
+            content |= {"usable": found.usable, "check": plain_data.of_check(found, source)}
         say(pages.what_was_read(data).text)
         show_json(content)
     else:
@@ -282,10 +282,10 @@ def fit(
     if report is not None:
         contents = replace(reports.of_fit(result, found), gof=test, source=source)
         _write_report(report, file, partial(reports.page, contents))
-    return 0 if result.usable else NO_ESTIMATE
+    return 0 if (found or result).usable else NO_ESTIMATE
 
 
-@click.command()
+@click.command(cls=common_flags.StrictCommand)
 @click.argument("file", required=False)
 @flag("--models", "LIST", 'Names, or formulas for p: "M0,Mh,~ state + trend".')
 @click.option("--without-states", is_flag=True, help="Add the models that ignore the states.")
@@ -328,7 +328,10 @@ def compare(
         chosen = [changed(named(name)) for name in NAMED]
     elif models is None:
         data = with_histories(data, settings.threads)
-        usual = usual_models(data, False, changes.get("by"))
+        if not changes.keys() & {"phi", "entry", "away"}:
+            require_closed_dates(data, setting("models", ["M0", "Mt", "Mb"]), changes.get("by"))
+        about_moves = bool(changes.keys() & {"psi", "moves", "movement", "dwell"})
+        usual = usual_models(data, False, changes.get("by"), about_moves)
         chosen = [changed(model) for model in usual if takes(model, changes)]
     if without_states and len(data.states) > 1:
         chosen += [(model, settings.conditional) for model in stateless_models()]
@@ -343,15 +346,15 @@ def compare(
     found = check_fit(first.leader) if check and is_shown else None
     if not as_json:
         emit("")
-        before = advice.check_blocks(found, source) if found else ()
-        show([*before, *ranking_pages.detail_blocks(result, found)])
+        before = advice.check_blocks(found, source, says_objection=False) if found else ()
+        show([*before, *ranking_pages.detail_blocks(result)])
     if report is not None:
         contents = replace(reports.of_comparison(result, found), source=source)
         _write_report(report, file, partial(reports.page, contents))
-    return 0 if first.is_usable else NO_ESTIMATE
+    return 0 if result.usable else NO_ESTIMATE
 
 
-@click.command()
+@click.command(cls=common_flags.StrictCommand)
 @click.argument("file")
 @click.option("--order", type=int, help="The most lists in one interaction.")
 @click.option("--criterion", default="bic", metavar="NAME", help="bic (the default) or aic.")
@@ -386,7 +389,7 @@ def search(
         show(list_pages.search_blocks(result))
 
 
-@click.command()
+@click.command(cls=common_flags.StrictCommand)
 @click.argument("file", required=False)
 @common_flags.level_option
 @common_flags.json_option
@@ -412,7 +415,7 @@ def classical(
         show(pages.classical_blocks(result))
 
 
-@click.command()
+@click.command(cls=common_flags.StrictCommand)
 @click.argument("files", nargs=-1, required=True)
 @flag("--output -o", "COUNTS.json", "Save the counts, for fit and compare.")
 @common_flags.json_option

@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._progress import Advance, no_progress
 from .._reading.meaning.records import NOT_SOUGHT
 from .._reading.options import parse_options
+from .._threads import thread_count
 from .from_anything import (
     count,
     count_files,
@@ -100,6 +101,8 @@ def load(
     /,
     **options: object,
 ) -> Data:
+    if threads is not None:
+        thread_count(threads)  # which refuses a bad number, even where the data are few
     if isinstance(source, Data):
         refuse_options(options)
         return _from_memory(source, needs, threads)

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._errors import InputError, ModelError
 from .._frozen import Codes, FrozenMap, Ints, Tallies
+from .._reading.calendar import UNITS
 from .._reading.meaning.records import Reading, Records
 from .._reading.meaning.schedule import CATCHES, Schedule
 from .held import Catches, DistinctHistories, Frequencies, Held, Rows, Statistics
@@ -144,6 +145,16 @@ class Data:
     def intervals(self) -> tuple[float, ...]:
         n_gaps = (len(self.periods) if self.periods else self.n_occasions) - 1
         return self.schedule.intervals or (1.0,) * n_gaps
+
+    @property
+    def days_between(self) -> list[float]:
+        """The `intervals` in days. There are none unless dates gave them."""
+        unit = self.schedule.unit
+        return [gap * UNITS[unit] for gap in self.intervals] if unit in UNITS else []
+
+    @property
+    def n_ungrouped(self) -> int:
+        return self.held.records.n_ungrouped if isinstance(self.held, Rows) else 0
 
     @property
     def occasion_labels(self) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ from .._model.description import Description
 from .._model.formulas import terms_of
 from . import envelope, occupancy
 from .envelope import Numbers
-from .goodness import WRONG, goodness
+from .goodness import shows_a_wrong_model
 from .heights import rounding
 from .pearson import PearsonTest
 from .ranking import Compared, ranked
@@ -28,7 +28,8 @@ from .search_bootstrap import Searches, searches_of
 from .settings import Settings
 from .solution import Solution
 from .stages import MOST_SEARCHES, cost_of_solving, solve, with_settings
-from .standard_errors import Estimate, normal_quantile
+from .standard_errors import Estimate, is_too_wide, normal_quantile
+from .usability import Objection
 
 CLEARLY_UNSTEADY = 4.0  # in AIC: by this much, free arrivals must beat every short candidate
 FAR_BEHIND = 20.0  # in AIC
@@ -91,8 +92,16 @@ class Answer:
         return self.best.analysis.read
 
     @property
+    def objection(self) -> Objection | None:
+        if not self.best.diagnosis.peak.converged:
+            return Objection.NOT_CONVERGED
+        if is_too_wide(self.N):
+            return Objection.TOO_UNCERTAIN
+        return Objection.WRONG_MODEL if self.is_wrong else None
+
+    @property
     def usable(self) -> bool:
-        return math.isfinite(self.N.estimate) and self.best.diagnosis.peak.converged
+        return self.objection is None
 
     @property
     def allows_for_differences(self) -> bool:
@@ -105,7 +114,7 @@ class Answer:
     @property
     def is_wrong(self) -> bool:
         """Even the best candidate is far from the counts."""
-        return self.gof is not None and self.fits_poorly and self.gof.c_hat > WRONG
+        return shows_a_wrong_model(self.gof, 1.0)
 
     @property
     def fits_poorly(self) -> bool:
@@ -115,9 +124,7 @@ class Answer:
     def gof(self) -> PearsonTest | None:
         if self.searches and self.searches.groups:  # each has a model of its own
             return None
-        with suppress(ModelError, np.linalg.LinAlgError):
-            return goodness(self.best, by_bootstrap=False)
-        return None
+        return self.best.goodness.test
 
     @cached_property
     def comparison(self) -> Compared:

@@ -29,13 +29,14 @@ from .answer import Answer, estimate
 from .closure import ClosureTest, closure
 from .directional import DirectionalTest
 from .failures import Failure, failures_of, tests_for
-from .goodness import LEVEL, goodness
+from .goodness import LEVEL, shows_a_wrong_model
 from .heights import rounding
 from .pearson import PearsonTest
 from .ranking import CLEARLY_BETTER, Compared, basis_of, ranked
 from .solution import Solution
 from .stages import cost_of_solving, prepare, solve
 from .standard_errors import Estimate, is_too_wide
+from .usability import Objection
 
 NOT_CLOSED, POOR_FIT, BETTER_MODEL = "not-closed", "poor-fit", "better-model"
 TOO_UNCERTAIN, HOW = "too-uncertain", "transients"
@@ -116,6 +117,18 @@ class Findings:
         return failures_of(self.fit, self.directional) if self.directional else {}
 
     @property
+    def is_wrong(self) -> bool:
+        return shows_a_wrong_model(self.gof, self.fit.c_hat)
+
+    @property
+    def objection(self) -> Objection | None:
+        return self.fit.objection or (Objection.WRONG_MODEL if self.is_wrong else None)
+
+    @property
+    def usable(self) -> bool:
+        return self.objection is None
+
+    @property
     def is_not_closed(self) -> bool:
         return self.closure is not None and self.closure.p_value < LEVEL
 
@@ -176,8 +189,7 @@ class Findings:
         return None
 
 
-def check(fit: Solution, gof: PearsonTest | None = None) -> Findings:
-    """`gof` is a test of its fit that has been made already."""
+def check(fit: Solution) -> Findings:
     not_asked, data = {}, with_histories(fit.analysis.read, fit.settings.threads)
     if fit.analysis.model.interactions is not None:  # its occasions are lists
         data = data.changed(schedule=replace(data.schedule, ordered=False))
@@ -190,12 +202,7 @@ def check(fit: Solution, gof: PearsonTest | None = None) -> Findings:
             return None
 
     tested = ask(NOT_CLOSED, lambda: closure(fit, data))
-    if gof and gof.table:  # which the deviance may reject too
-        gof = None
-    if gof and not (gof.reliable or math.isnan(gof.bootstrap_p_value)):
-        gof = replace(gof, p_value=gof.bootstrap_p_value)
-    elif not (gof and gof.reliable):
-        gof = ask(POOR_FIT, lambda: goodness(fit))
+    gof = ask(POOR_FIT, fit.goodness.require)
     others, skipped = ask(BETTER_MODEL, lambda: rivals(fit, data)) or ([], [])
     if tested and tested.p_value < LEVEL:
         tested = _under_a_better_model(tested, fit, others, data)

@@ -10,8 +10,7 @@ from .._data.combining import are_equal
 from .._data.data import Data
 from .._errors import InputError, ModelError
 from .._model.description import Description
-from .pearson import overdispersion
-from .ranking import Compared, comparable_sets, goodness_or_none, ranked
+from .ranking import Compared, comparable_sets, ranked
 from .settings import Settings
 from .solution import Solution
 from .stages import prepare, solve, with_settings
@@ -20,8 +19,8 @@ from .stages import prepare, solve, with_settings
 def _overdispersed(fits: list[Solution], c_hat: float | str) -> list[Solution]:
     """One ĉ serves them all. "gof" takes it from the most general model that can be tested."""
     if c_hat == "gof":
-        testable = [fit for fit in fits if (test := goodness_or_none(fit)) and test.df > 0]
-        c_hat = overdispersion(max(testable or fits, key=lambda fit: fit.n_params).diagnosis)
+        by_size = sorted(fits, key=lambda fit: -fit.n_params)
+        c_hat = next((fit for fit in by_size if fit.goodness.test), by_size[0]).goodness.c_hat
     return [with_settings(fit, replace(fit.settings, c_hat=c_hat)) for fit in fits]
 
 

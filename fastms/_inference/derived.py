@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -210,6 +210,48 @@ def is_one_number(diagnosis: Diagnosis, function: Callable[[Values], object]) ->
     return np.array(function(values)).ndim == 0
 
 
+@dataclass(frozen=True, eq=False)
+class _Numbers:
+    """It stands in for `Values`, with nothing but each group's N and numbers present."""
+
+    _labels: Sequence[str]
+    _numbers: Floats  # (groups, 1 + K)
+
+    @property
+    def N(self) -> float:
+        return float(self._numbers[:, 0].sum())
+
+    @property
+    def present(self) -> Floats:
+        return np.asarray(self._numbers[:, 1:].sum(axis=0))
+
+    @property
+    def groups(self) -> Mapping[str, "_Numbers"]:
+        return FrozenMap((x, _Numbers((), self._numbers[[g]])) for g, x in enumerate(self._labels))
+
+
+def _bounds(diagnosis: Diagnosis, function: Callable[[Any], object]) -> tuple[Any, Any]:
+    """Return the least and greatest values that the catch allows. A function of numbers alone that
+    rises with them all is least where nobody was missed."""
+    analysis, sizes = diagnosis.analysis, diagnosis.groups or [diagnosis.total]
+    caught = np.array([[size.caught] for size in sizes])
+    if analysis.model.has_arrivals:
+        caught = np.hstack([caught, [occupancy.caught_by_period(analysis, x) for x in sizes]])
+
+    def at(numbers: Floats) -> Floats:
+        return np.array(function(_Numbers(analysis.strata.groups, numbers)), np.float64, ndmin=1)
+
+    try:
+        with np.errstate(all="ignore"):
+            steps = np.eye(caught.size).reshape(-1, *caught.shape)
+            least = at(caught)
+            changes = np.array([at(caught + step) - least for step in steps])
+    except (AttributeError, ArithmeticError, ValueError):  # it uses more, or has no value there
+        return -math.inf, math.inf
+    rises, falls = (changes > 0).any(axis=0), (changes < 0).any(axis=0)
+    return np.where(rises & ~falls, least, -math.inf), np.where(falls & ~rises, least, math.inf)
+
+
 def derive(
     diagnosis: Diagnosis, function: Callable[[Values], object], z: float, scale: str
 ) -> list[Estimate]:
@@ -221,10 +263,14 @@ def derive(
     with np.errstate(invalid="ignore"):  # an infinite value has no gradient
         found = linearised(diagnosis, partial(_each_row, diagnosis, function))
         errors, is_open = errors_of(diagnosis, found)
-    return [
-        UNKNOWN if unknown else _estimate(value, se, z, scale)
-        for value, se, unknown in zip(found.values.tolist(), errors.tolist(), is_open, strict=True)
-    ]
+    estimates = []
+    for value, se, unknown, least, most in np.broadcast(
+        found.values, errors, is_open, *_bounds(diagnosis, function)
+    ):
+        x = UNKNOWN if unknown else _estimate(float(value), float(se), z, scale)
+        value, lower, upper = np.clip([x.estimate, x.lower, x.upper], least, most).tolist()
+        estimates.append(Estimate(value, x.se, lower, upper, x.method))
+    return estimates
 
 
 def mean_survival(diagnosis: Diagnosis, z: float) -> Estimate:

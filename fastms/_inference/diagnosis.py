@@ -29,6 +29,7 @@ EMPTY_OVERLAP = "empty-overlap"
 NOBODY_MISSED = 1e-6
 EXTREME_LOGIT = 6.0  # an undetermined probability this far out is on its boundary
 NEARLY_ALL_MISSED = 200.0  # an undetermined N this many times n is on its way to infinity
+ROUNDING = 1e-10  # of a second difference of the log-likelihood, for each individual
 OTHER_SIZE, OTHER_CHANCE = 0.05, 0.1  # differences that make a second peak worth a flag
 
 
@@ -112,14 +113,26 @@ class Diagnosis:
         is_open = np.append(self.on_ridge, np.zeros(len(design.constants), bool))
         return np.asarray(is_open[at].any(axis=(0, 2)))
 
+    @cached_property
+    def _has_no_recaptures(self) -> bool:
+        return self.analysis.data.n_captures == self.analysis.data.n_caught
+
     def _size(self, label: str | None, strata: Bools) -> Size:
         caught = float(self.analysis.objective.caught[0, strata].sum())
         missed = float(self.peak.missed[strata].sum())
         gradient = self.peak.d_missed @ strata
         blind = bool(self.blind_strata[strata].any())
         loose = bool(self.peak.flat.size and moved_by(self.peak.flat, gradient / (caught + missed)))
-        unbounded = loose and not blind and missed > NEARLY_ALL_MISSED * caught
+        is_far = missed > NEARLY_ALL_MISSED * caught
+        if is_far and not loose and (self._has_no_recaptures or missed > caught**2):
+            # Among very many, the rounding of the gradient passes for information on ln N.
+            noise = ROUNDING * self.analysis.objective.caught.sum()
+            is_rival = not self.peak.covariance.size
+            loose = is_rival or bool(self.peak.variance(gradient / missed) * noise > 1)
+        unbounded = loose and not blind and is_far
         undetermined = blind or (loose and not unbounded)
+        if self.analysis.model.has_arrivals and self._has_no_recaptures:
+            undetermined = not unbounded  # all may have been caught and left, or hardly any caught
         if self.defect:  # which is exact, where the Hessian only suggests
             undetermined = bool(self.defect.strata(UNDETERMINED)[strata].any())
             unbounded = not undetermined and bool(self.defect.strata(INFINITE)[strata].any())

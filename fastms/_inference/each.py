@@ -21,7 +21,7 @@ from .._likelihood.analysis import Analysis
 from .._likelihood.known_states import KnownStates
 from .._likelihood.objective import Objective
 from .._model.description import Description
-from .._model.matching import Match, has_several_populations
+from .._model.matching import anyone_moves, has_several_populations, is_long, is_unnamed
 from .._progress import Advance
 from .._threads import map_in_order, map_likelihoods
 from . import scouts, tidy
@@ -29,6 +29,7 @@ from .parameter_profile import profile_limits
 from .settings import Settings
 from .solution import Solution
 from .stages import solve, solve_each
+from .usability import Objection
 
 FEWEST_CHUNKS, LARGEST_CHUNK = 4, 500
 FEWEST_SIDE_BY_SIDE = 3
@@ -75,6 +76,15 @@ class Each:
     fitted: Mapping[str, Fitted]
     failures: Mapping[str, str]
 
+    @property
+    def objection(self) -> Objection | None:
+        is_complete = not self.failures and all(x.solution.usable for x in self.fitted.values())
+        return None if is_complete else Objection.INCOMPLETE
+
+    @property
+    def usable(self) -> bool:
+        return self.objection is None
+
 
 def _alone(recipe: Recipe, data: Data) -> Outcome:
     try:
@@ -94,7 +104,7 @@ def _suits_side_by_side(example: Analysis) -> bool:
 def _on(example: Analysis, data: Data, family: KnownStates) -> Analysis:
     plain = example.objective
     objective = Objective(plain.design, family, plain.conditional, plain.threads)
-    return Analysis(Match(example.model, data, data), objective)
+    return Analysis(replace(example.matched, read=data, data=data), objective)
 
 
 def _side_by_side(together: Analysis, apart: list[Analysis], settings: Settings) -> list[Fitted]:
@@ -136,10 +146,11 @@ def _counted_together(
     return family.without_states() if example.matched.drops_states else family
 
 
-def _kind(data: Data) -> tuple[object, ...]:
+def _kind(model: Description, data: Data) -> tuple[object, ...]:
     """Data sets of one kind have one design under any model that can be side by side."""
     schedule = data.schedule
-    held = type(data.held), data.unknown, data.columns, bool(data.n_lost)
+    defaults = is_unnamed(model) and (anyone_moves(data), is_long(data))
+    held = type(data.held), data.unknown, data.columns, bool(data.n_lost), defaults
     return *held, data.n_occasions, data.states, data.unsampled, schedule.design, schedule.intervals
 
 
@@ -172,7 +183,7 @@ def _fit_alike(recipe: Recipe, alike: Sequence[Data]) -> list[Outcome]:
 def fit_chunk(recipe: Recipe, chunk: Sequence[Data]) -> list[Outcome]:
     by_kind = defaultdict(list)
     for i, data in enumerate(chunk):
-        by_kind[_kind(data)].append(i)
+        by_kind[_kind(recipe.model, data)].append(i)
     outcomes: dict[int, Outcome] = {}
     for places in by_kind.values():
         outcomes.update(zip(places, _fit_alike(recipe, [chunk[i] for i in places]), strict=True))

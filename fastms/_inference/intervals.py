@@ -48,12 +48,14 @@ def _estimate(
         found = draws.interval(size.key, settings.level)
         if found.upper > found.lower:
             return Estimate(size.estimate, se, found.lower, found.upper, method)
-    if method == "profile" and is_too_blurred_to_profile(diagnosis.peak.value):
+    is_blurred = is_too_blurred_to_profile(diagnosis.peak.value)
+    if method == "profile" and is_blurred:
         method = "wald"
     if method in ("wald", "lognormal") and size.regular:
         lower, upper = log_scale_limits(size.missed, se, normal_quantile(settings.level), method)
         return Estimate(size.estimate, se, size.caught + lower, size.caught + upper, method)
-    if size.undetermined or diagnosis.analysis.strata.has_individual_covariates:
+    has_no_profile = size.undetermined or diagnosis.analysis.strata.has_individual_covariates
+    if has_no_profile or (is_blurred and size.unbounded):
         upper = math.nan if size.at_boundary else math.inf
         return Estimate(size.estimate, se, size.caught, upper, "none")
     return Estimate(size.estimate, se, math.nan, math.nan, "profile")

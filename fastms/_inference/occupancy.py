@@ -12,7 +12,7 @@ from .._frozen import Bools, Floats, read_only
 from .._likelihood.analysis import Analysis
 from .._model.chain import ABSENT, TINY, Chain
 from .._model.design_matrix import Design
-from .._model.movement import has_equilibrium, long_run_shares
+from .._model.movement import has_equilibrium, long_run_shares, over_gaps
 from .._model.open_population import shares_of_the_whole
 from .._model.parameters import ALPHA, ODDS_RATIO, PARAMETERS, PHI_BY_AGE, Natural
 from .._model.structures import make_chain, tied
@@ -219,6 +219,8 @@ def mean_arrays(
     shown = (x for x in (*PARAMETERS, ODDS_RATIO) if not x.neutral or x in design.modelled)
     if PHI_BY_AGE in design.modelled:
         natural = natural | {"phi": _survival_over_ages(design, theta)}
+    if "correlation" not in natural:
+        natural = natural | {"psi": over_gaps(natural["psi"], design.survey)}
     if not diagnosis.analysis.model.heterogeneity:  # the family for Mth(k) holds it at 0
         natural = {name: x for name, x in natural.items() if name != "sigma"}
     arrays = {k: natural[k][strata] for x in shown for k in x.arrays if k in natural}

@@ -254,7 +254,8 @@ def pearson_test(
     n_estimated = _n_estimated(diagnosis, grid, cells, rough, table is not None)
     n_free_cells = int(grid.counted.sum() - grid.counted.any(axis=1).sum())
     df = n_free_cells - round(n_estimated or 0)
-    expected = grid.expected[grid.counted]
+    # A multinomial of one cell adds nothing to X², however little it expects.
+    expected = grid.expected[grid.counted & (grid.counted.sum(axis=1, keepdims=True) > 1)]
     is_large = bool(df > 0 and expected.min() >= 1 and (expected < SMALL).mean() <= 0.2)
     return PearsonTest(
         analysis,
@@ -266,11 +267,3 @@ def pearson_test(
         n_failed=replicates - len(simulated),
         table=table,
     )
-
-
-def overdispersion(diagnosis: Diagnosis) -> float:
-    """ĉ, and never below 1."""
-    test = pearson_test(diagnosis)
-    if test.df <= 0:
-        raise ModelError(f"{diagnosis.analysis.name} leaves no degrees of freedom for `c_hat`.")
-    return max(test.c_hat, 1.0)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.data import Data
-from .._errors import ModelError
 from .._frozen import Floats
-from .pearson import PearsonTest, pearson_test
+from .goodness import shows_a_wrong_model
+from .pearson import PearsonTest
 from .solution import Solution
-from .standard_errors import Estimate, is_too_wide, log_scale_limits, normal_quantile
+from .standard_errors import Estimate, log_scale_limits, normal_quantile
+from .usability import Objection
 
 CLEARLY_BETTER = 4.0  # in AIC
 
@@ -23,7 +24,10 @@ class Ranked:
     fit: Solution
     delta_aic: float
     weight: float
-    gof: PearsonTest | None  # None where it does not apply
+
+    @property
+    def gof(self) -> PearsonTest | None:
+        return self.fit.goodness.test
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +42,31 @@ class Ranking:
         return [row.fit for row in self.rows]
 
     @property
-    def is_usable(self) -> bool:
-        return sum(row.weight for row in self.rows if can_be_averaged(row.fit)) >= 0.5
+    def has_average(self) -> bool:
+        weight = sum(row.weight for row in self.rows if can_be_averaged(row.fit))
+        return can_be_averaged(self.fits[0]) or weight >= 0.5
+
+    @property
+    def objection(self) -> Objection | None:
+        if not self.has_average:
+            return Objection.NO_AVERAGE
+        is_wrong = shows_a_wrong_model(self.leader.goodness.test, self.leader.c_hat)
+        return Objection.WRONG_MODEL if is_wrong else None
 
     @property
     def leader(self) -> Solution:
         """The fit that a report describes: the best of those averaged, if the average is of use."""
-        return averaged(self.fits)[0] if self.is_usable else self.fits[0]
+        return averaged(self.fits)[0] if self.has_average else self.fits[0]
 
 
 @dataclass(frozen=True, eq=False)
 class Compared:
     rankings: tuple[Ranking, ...]  # the first keeps the states, if any does
     failures: Mapping[str, str]  # why, by model
+
+    @property
+    def usable(self) -> bool:
+        return self.rankings[0].objection is None
 
     @property
     def read(self) -> Data:
@@ -89,11 +105,10 @@ def akaike_weights(fits: Sequence[Solution]) -> Floats:
 
 
 def runs_away(fit: Solution) -> bool:
-    """A mixture can mimic dependence between lists with a class that is hardly ever on any."""
-    model, size = fit.analysis.model, fit.N
-    if fit.analysis.read.schedule.ordered or not (model.is_latent or model.heterogeneity):
-        return False
-    return size.se > size.estimate / 2 if size.method == "none" else is_too_wide(size)
+    """Say whether the data leave its N all but undetermined, as where a mixture has a class that is
+    hardly ever caught. The rule is that of the standard error, whichever interval was asked for."""
+    size = fit.N
+    return size.se > size.estimate / 2
 
 
 def can_be_averaged(fit: Solution) -> bool:
@@ -122,17 +137,11 @@ def average(fits: Sequence[Solution]) -> Estimate:
     return Estimate(mean, se, caught + lower, caught + upper, "lognormal")
 
 
-def goodness_or_none(fit: Solution) -> PearsonTest | None:
-    try:
-        return pearson_test(fit.diagnosis)
-    except ModelError:
-        return None
-
-
 def _ranking(fits: list[Solution]) -> Ranking:
-    fits = sorted(fits, key=lambda fit: fit.criterion)
+    # A tie goes to the smaller N, and not to rounding.
+    fits = sorted(fits, key=lambda fit: (round(fit.criterion, 6), fit.N.estimate))
     rows = tuple(
-        Ranked(fit, fit.criterion - fits[0].criterion, float(weight), goodness_or_none(fit))
+        Ranked(fit, max(fit.criterion - fits[0].criterion, 0.0), float(weight))
         for fit, weight in zip(fits, akaike_weights(fits), strict=True)
     )
     return Ranking(rows, average(averaged(fits)))

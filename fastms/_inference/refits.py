@@ -14,6 +14,7 @@ from .._likelihood.family import Family
 from .._likelihood.latent_classes import relabelled_theta
 from .._likelihood.objective import Objective
 from .._likelihood.scales import Scale, in_logits
+from .._limits import MOST_SIMULATED
 from .._model.parameters import BEHAVIOUR
 from .._threads import map_likelihoods
 from .diagnosis import Diagnosis
@@ -88,6 +89,8 @@ class Refitting:
             raise ModelError(
                 "This fit has no finite N to simulate from, so it cannot be bootstrapped."
             )
+        if total.missed > MOST_SIMULATED:
+            raise ModelError(f"The limit on an N to simulate from is {MOST_SIMULATED:.0e}.")
         inside = analysis.pulled_inside([peak.theta]).get(0)
         starts = (peak.theta if inside is None else inside)[None]
         regular = not peak.flat.size and inside is None

@@ -17,6 +17,7 @@ from .._model.parameters import Natural
 from . import derived, occupancy, standard_errors
 from .bootstrap import bootstrap
 from .diagnosis import Diagnosis, Size
+from .goodness import Goodness
 from .heights import is_too_blurred_to_profile
 from .intervals import BOOTSTRAP_REPLICATES, Intervals, intervals_for
 from .parameter_profile import Wanted, cost_of_one, near_boundary, profile_limits
@@ -25,6 +26,7 @@ from .profile_curve import ProfileCurve, heights_at, span
 from .search import Search
 from .settings import Settings
 from .standard_errors import Estimate, normal_quantile
+from .usability import Objection
 
 NO_N = "A model of survival alone has no N."
 
@@ -63,6 +65,7 @@ class Solution:
     search: Search
     settings: Settings
     intervals: Intervals
+    goodness: Goodness
     limits: Sequence[Limits] | None = None  # of `to_profile`, if they were found beside others
 
     @property
@@ -163,10 +166,15 @@ class Solution:
         return bool(is_known.any() or not diagnosis.undetermined_gaps.all())
 
     @property
+    def objection(self) -> Objection | None:
+        if not self.diagnosis.peak.converged:
+            return Objection.NOT_CONVERGED
+        has_estimate = self._has_estimate and not self.diagnosis.is_emptied
+        return None if has_estimate else Objection.NO_ESTIMATE
+
+    @property
     def usable(self) -> bool:
-        return (
-            self._has_estimate and self.diagnosis.peak.converged and not self.diagnosis.is_emptied
-        )
+        return self.objection is None
 
     @cached_property
     def natural(self) -> Natural:

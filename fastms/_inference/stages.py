@@ -1,6 +1,6 @@
 """A fit, from top to bottom."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from .._counting.loading import load
@@ -10,8 +10,8 @@ from .._model.description import Description
 from .._model.matching import needs_of
 from .._threads import one_blas_thread
 from .diagnosis import Diagnosis, diagnose
+from .goodness import Goodness
 from .intervals import intervals_for
-from .pearson import overdispersion
 from .search import Search, maximise
 from .settings import Settings
 from .solution import Solution
@@ -53,36 +53,38 @@ def solve_each(
     """
     with one_blas_thread(SMALL_ALGEBRA < together.design.size < LARGE_ALGEBRA):
         searches = maximise(together, settings.starts, settings.seed, higher)
-        fits = _with_intervals(together, map(diagnose, apart, searches), searches, settings)
+        tests = [Goodness(x, settings.threads) for x in map(diagnose, apart, searches)]
+        fits = _with_intervals(together, tests, searches, settings)
     for i, (analysis, fit) in enumerate(zip(apart, fits, strict=True)):
         if (higher := fit.intervals.higher) is None:
             continue
         if n_searches < MOST_SEARCHES:
             [fits[i]] = solve_each(analysis, [analysis], settings, higher, n_searches + 1)
         else:
-            fits[i] = replace(fit, diagnosis=replace(fit.diagnosis, is_wild=True))
+            wild = replace(fit.diagnosis, is_wild=True)
+            fits[i] = replace(fit, diagnosis=wild, goodness=replace(fit.goodness, diagnosis=wild))
     return fits
 
 
-def _overdispersed(diagnosis: Diagnosis, settings: Settings) -> tuple[Diagnosis, Settings]:
+def _overdispersed(goodness: Goodness, settings: Settings) -> tuple[Diagnosis, Settings]:
     if settings.c_hat == "gof":
-        settings = replace(settings, c_hat=overdispersion(diagnosis))
+        settings = replace(settings, c_hat=goodness.c_hat)
     if isinstance(settings.c_hat, float):
-        diagnosis = replace(diagnosis, c_hat=settings.c_hat)
-    return diagnosis, settings
+        return replace(goodness.diagnosis, c_hat=settings.c_hat), settings
+    return goodness.diagnosis, settings
 
 
 def _with_intervals(
     analysis: Analysis,
-    diagnoses: Iterable[Diagnosis],
+    tests: Sequence[Goodness],
     searches: Sequence[Search],
     settings: Settings,
 ) -> list[Solution]:
-    inflated, own_settings = zip(*(_overdispersed(x, settings) for x in diagnoses), strict=True)
+    inflated, own_settings = zip(*(_overdispersed(x, settings) for x in tests), strict=True)
     intervals = intervals_for(analysis, inflated, searches, settings)
-    return list(map(Solution, inflated, searches, own_settings, intervals))
+    return list(map(Solution, inflated, searches, own_settings, intervals, tests))
 
 
 def with_settings(fit: Solution, settings: Settings) -> Solution:
     """The same maximum, with other intervals."""
-    return _with_intervals(fit.analysis, [fit.diagnosis], [fit.search], settings)[0]
+    return _with_intervals(fit.analysis, [fit.goodness], [fit.search], settings)[0]

@@ -13,14 +13,14 @@ from .._data.rows import merged
 from .._errors import setting
 from .._model.description import AR1, BUILT_IN, STEADY, Description
 from .._model.formulas import terms_of
-from .._model.matching import has_several_populations
+from .._model.matching import anyone_moves, has_several_populations, is_long
 from .._model.specification import named
-from .._reading.calendar import DAY, UNITS, between_pauses, real_gaps
+from .._reading.calendar import DAY, between_pauses, real_gaps
 from .._reading.meaning.groups import ready_for
 from .._reading.meaning.schedule import HISTORIES, REMOVALS
 from .._reading.time_labels import numbered
 from .._reading.vocabulary import REGISTERS
-from .usual_models import anyone_moves, can_tell_states_from_differences
+from .usual_models import can_tell_states_from_differences
 
 # The designs.
 SHORT, LONG, LISTS, TWO_OCCASIONS = "short", "long", "lists", "two-occasions"
@@ -29,7 +29,6 @@ BLIND = (TWO_OCCASIONS, CATCHES, REMOVAL)  # to differences between individuals
 
 INDIVIDUALS, TURNOVER = "individuals", "turnover"
 DIFFERENCES = "logit-normal"
-HALF_A_YEAR = 183  # days: a study this long is taken for open
 FEW_STATES = 4  # up to here, each move has its own probability
 FEW_GROUPS = 12  # up to here, each may have its own chance of capture
 FEW_LISTS = 4  # up to here, numbered ones are taken to be as distinct as named ones
@@ -39,18 +38,12 @@ VERY_MANY = 20_000
 _GROUP, _WHEN = "group", "when"
 
 
-def _days(data: Data) -> list[float]:
-    """Between the periods; none unless dates gave them."""
-    unit = data.schedule.unit
-    return [gap * UNITS[unit] for gap in data.intervals] if unit in UNITS else []
-
-
 def _in_periods(data: Data) -> Data:
     """Dates that fall into runs make periods."""
-    runs = [] if data.periods or data.schedule.sessions else between_pauses(_days(data))
-    if len(runs) < 2 or max(_days(data)) < 14:
+    runs = [] if data.periods or data.schedule.sessions else between_pauses(data.days_between)
+    if len(runs) < 2 or max(data.days_between) < 14:
         return data
-    intervals, unit = real_gaps(DAY, np.cumsum([0, *_days(data)]).tolist(), runs)
+    intervals, unit = real_gaps(DAY, np.cumsum([0, *data.days_between]).tolist(), runs)
     schedule = replace(data.schedule, periods=tuple(runs), intervals=intervals, unit=unit)
     kept = tuple(note for note in data.remarks if setting("periods", runs) not in note)
     return data.changed(schedule=schedule, **{"notes" if data.has_rows else "remarks": kept})
@@ -91,8 +84,8 @@ def _design(data: Data) -> str:
         return FREQUENCIES
     if not schedule.ordered:
         return LISTS
-    is_long = len(data.periods or ()) > 1 or sum(_days(data)) > HALF_A_YEAR
-    return LONG if is_long and not schedule.sessions else SHORT
+    is_open = len(data.periods or ()) > 1 or is_long(data)
+    return LONG if is_open and not schedule.sessions else SHORT
 
 
 def are_distinct_lists(data: Data) -> bool:

@@ -23,7 +23,7 @@ ALL_ORDERS, ALL_PAIRS = 5, 6  # lists: up to here, every model is fitted
 LEADERS = 8  # the best models for the data, which give each replicate a score to beat
 PILOTS = 4
 SLACK = 1e-3  # in a deviance that is the limit of a model whose estimate does not exist
-TIE = 1e-6  # scores closer than this go to the earlier, simpler model
+TIE = 1e-6  # scores closer than this are equal
 
 
 class Fitted(NamedTuple):
@@ -132,6 +132,13 @@ def _scores(fitted: Fitted, n_params: Ints, penalty: Floats) -> Floats:
     return np.where(fitted.verdict == kernel.VALID, fitted.deviance + n_params * penalty, math.inf)
 
 
+def _best_first(scores: Floats, missed: Floats, n_caught: float) -> Ints:
+    """Order models by score. A tie goes to the smaller N, whatever the order of the lists."""
+    order = np.argsort(scores, kind="stable")
+    is_worse = np.diff(scores[order], prepend=-math.inf) > TIE + 1e-13 * n_caught
+    return order[np.lexsort((np.float32(missed[order]), np.cumsum(is_worse)))]
+
+
 def _n_params(models: Bools) -> Ints:
     """The intercept is none."""
     return np.asarray(models.sum(axis=-1) - 1)
@@ -180,7 +187,8 @@ class Searched:
     def ranking(self, criterion: str | None = None) -> Ints:
         """The valid models, best first."""
         scores = self.scores(criterion)
-        return np.argsort(np.round(scores / TIE), kind="stable")[: np.isfinite(scores).sum()]
+        valid = np.flatnonzero(np.isfinite(scores))
+        return valid[_best_first(scores[valid], self.fitted.missed[valid], self.table.sum())]
 
 
 class _Best:
@@ -199,7 +207,7 @@ class _Best:
         scores = _scores(fitted, n_params, self.penalty[table_of])
         self.spent += len(scores) * self.space.cost_of_a_batch(n_params.max(initial=0)) / 4
         better = np.flatnonzero(scores < self.score[table_of] - TIE)
-        better = better[np.argsort(np.round(scores[better] / TIE), kind="stable")]
+        better = better[_best_first(scores[better], fitted.missed[better], self.tables[0].sum())]
         tables, first = np.unique(table_of[better], return_index=True)
         self.score[tables], self.missed[tables] = (
             scores[better[first]],

@@ -102,7 +102,12 @@ def _survey(model: Description, data: Data, strata: Strata) -> Survey:
     )
     if not model.is_open:
         return survey
-    return replace(survey.opened(data.periods, data.intervals), moves_within=model.moves_within)
+    survey = replace(survey.opened(data.periods, data.intervals), moves_within=model.moves_within)
+    if not (len(states) > 1 and len(set(data.intervals)) > 1 and model.moves_by_unit_of_time):
+        return survey
+    # Gaps that are far shorter than a unit say little about where an individual is after one.
+    usual = float(np.median(data.intervals))
+    return replace(survey, movement_unit=1.0 if usual >= 0.5 else usual)
 
 
 def _given_first_captures(

@@ -1,17 +1,13 @@
 """The models that `compare` tries by default, and that a fit is checked against."""
 
-import numpy as np
-
-from .._counting.from_anything import counted
 from .._data.data import Data
 from .._model.description import AR1, Description
 from .._model.formulas import terms_of, with_term
-from .._model.matching import not_lists, unsuitable
+from .._model.matching import anyone_moves, not_lists, unsuitable
 from .._model.specification import NAMED, STATELESS, named
-from .known_states import KnownStates
 from .list_search import Space, search
 from .lists import tables_of
-from .uncertain_states import MOST_UNSCALED, UncertainStates
+from .uncertain_states import MOST_UNSCALED
 
 MIXTURES = ("Mh(2)", "Mh(3)", "Mh(be)", "Mh(b-be)", "Mth(2)", "Mh(ln)", "Mth(ln)")
 WITHOUT_STATES = ("M0", "Mt", "Mb", *MIXTURES)
@@ -23,15 +19,6 @@ ON_BINS = ("1", "value", "time", "time + value", "behaviour", "behaviour + value
 
 def stateless_models() -> list[Description]:
     return [named(name + STATELESS) for name in WITHOUT_STATES]
-
-
-def anyone_moves(data: Data) -> bool:
-    counts = counted(data)
-    if counts.statistics:
-        return bool(KnownStates.of(counts.statistics).moves_seen())
-    rows = counts.require_records()
-    table = np.zeros_like(rows.freq)
-    return bool(UncertainStates(rows.codes, rows.freq, table, 1, len(data.states)).moves_seen())
 
 
 def can_tell_states_from_differences(data: Data) -> bool:
@@ -52,16 +39,16 @@ def _differing(model: Description) -> Description:
     return model.changed(heterogeneity="logit-normal", name=name)
 
 
-def _with_states(data: Data) -> list[Description]:
+def _with_states(data: Data, is_given_movement: bool) -> list[Description]:
     if data.schedule.binned:
         return [Description(p=f"~ {terms}", movement=AR1) for terms in ON_BINS]
     models = [named(name) for name in NAMED]
-    models.append(Description(p="~ state", movement="~ 1", name="Mh movement(~1)"))
-    if not anyone_moves(data):  # or else the data are impossible under it
-        models.append(Description(p="~ state", moves="none", name="Mh moves=none"))
     if _can_differ_cheaply(data):
         models += [_differing(named(name)) for name in ("Mh", "Mth", "Mbh")]
-    return models
+    if is_given_movement or anyone_moves(data):
+        return [*models, Description(p="~ state", movement="~ 1", name="Mh movement(~1)")]
+    # Or else N could rest on moves that were never seen.
+    return [model.changed(moves="none", name=f"{model} moves=none") for model in models]
 
 
 def interacting(data: Data) -> list[Description]:
@@ -74,11 +61,13 @@ def interacting(data: Data) -> list[Description]:
     return [Description(interactions=x) for x in dict.fromkeys(sets) if x]
 
 
-def usual_models(data: Data, without_states: bool, by: str | None) -> list[Description]:
+def usual_models(
+    data: Data, without_states: bool, by: str | None, is_given_movement: bool = False
+) -> list[Description]:
     """Those that the data can serve, not yet grouped `by`."""
     states_are_the_groups = by is not None and by == data.reading.get("state")
     if len(data.states) > 1 and not states_are_the_groups:
-        models = _with_states(data)
+        models = _with_states(data, is_given_movement)
         if without_states or not data.schedule.ordered:
             models += stateless_models()
     else:

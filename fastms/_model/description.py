@@ -49,7 +49,7 @@ class Description:
     """The fields are those of `Model`, checked and frozen."""
 
     p: str | None = None
-    psi: str = "~ 1"
+    psi: str | None = None
     alpha: str = "~ 1"
     delta: str = "~ state"
     by: str | None = None
@@ -146,7 +146,7 @@ class Description:
             )
         if self.hidden and self.misread:
             raise ModelError("`hidden` states are never recorded, so they cannot be `misread`.")
-        if self.movement is not None and self.psi != CONSTANT:
+        if self.movement is not None and self.psi not in (None, CONSTANT):
             raise ModelError("`psi` and `movement` both say how individuals move. Give one.")
         others = self.dwell or self.moves != "all" or self.hidden or self.misread
         if self.movement == AR1 and (others or self.alpha not in (CONSTANT, EQUILIBRIUM)):
@@ -201,6 +201,18 @@ class Description:
         return self.survival_only or (self.phi, self.entry, self.away) != (None, None, None)
 
     @property
+    def moves_by_unit_of_time(self) -> bool:
+        """Whether movement follows the length of a gap, as it does unless the user models time."""
+        clocks = {"time", "trend", "period", "between", "since", "first"}
+        clocks.update(self.occasion_covariates or ())
+        is_timed = not clocks.isdisjoint(terms_of(self.formulas.get(MOVEMENT) or ""))
+        is_pinned = any(
+            re.match(r"psi.*\b(t|period|between|since|first) *=", x) for x in self.fixed or ()
+        )
+        has_its_own_clock = self.psi is not None or self.dwell or is_timed or is_pinned
+        return self.is_open and self.moves != "none" and not has_its_own_clock
+
+    @property
     def has_arrivals(self) -> bool:
         """And so a number present in each period."""
         return self.is_open and not self.survival_only
@@ -229,7 +241,7 @@ class Description:
 
     @property
     def has_ages(self) -> bool:
-        return self.has_arrivals and "age" in terms_of(self.phi or "")
+        return self.has_arrivals and "age" in terms_of(self.phi or "") and self.by != "age"
 
     @property
     def hides_more(self) -> bool:
@@ -258,7 +270,7 @@ class Description:
         terms = [*BUILT_IN, *(self.occasion_covariates or ()), *by_state]
         if self.is_open:
             terms += ["period", "between"]
-        if self.has_arrivals and parameter is PHI:
+        if self.has_ages and parameter is PHI:
             terms.append("age")
         if self.survival_only:
             terms += ["since", "first"]

@@ -150,7 +150,9 @@ def _coded(name: str, value: Value, by_contrasts: bool) -> _Columns:
     if isinstance(value, Factor):
         names = [name if level == "TRUE" else f"{name}[{level}]" for level in value.levels]
         column = value.codes[:, None] - by_contrasts
-        return _Columns(np.maximum(column, 0), 1.0 * (column >= 0), names[by_contrasts:])
+        return _Columns(
+            np.maximum(column, 0), (column >= 0).astype(np.float64), names[by_contrasts:]
+        )
     if value.ndim == 1:
         return _Columns(np.zeros((len(value), 1), np.int64), value[:, None], [name])
     powers = np.arange(value.shape[1])
@@ -190,7 +192,7 @@ def columns(
     values = {x: evaluator.variable(x) for x in dict.fromkeys(sum(terms, ()))}
     plain = [(Node(NAME, name),) for name in _PLAIN if name in data and variables[name].built_in]
     if set(terms) == set(plain):
-        terms = plain
+        terms = list(plain)
         intercept &= not any(isinstance(x, Factor) for x in values.values())
     blocks = _blocks(terms, intercept, values)
     if intercept:

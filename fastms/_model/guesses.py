@@ -74,6 +74,13 @@ def sticky(n_states: int, weight: float) -> Floats:
     return weight * np.eye(n_states) + (1 - weight) / n_states
 
 
+def movement_per_unit(per_gap: Floats, survey: Survey) -> Floats:
+    if survey.movement_unit is None:
+        return per_gap
+    staying, steps = np.eye(len(survey.states)), survey.movement_steps[survey.between]
+    return staying + (per_gap - staying) / max(float(steps.mean()), 1)
+
+
 def survival_per_unit(per_gap: float, survey: Survey) -> float:
     return float(max(per_gap ** (1 / np.mean(survey.intervals)), 1e-3))
 

@@ -3,18 +3,21 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._counting.loading import Needs
 from .._data.data import Data
 from .._data.periods import PERIOD, by_period, some_histories
-from .._errors import ModelError, quote
+from .._errors import ModelError, quote, setting
 from .._limits import MOST_LISTS
 from .._reading.meaning.groups import on_their_own_dates, ready_for
 from .._reading.meaning.records import NOT_SOUGHT, UNEVEN_DOTS
 from .._reading.meaning.schedule import HISTORIES, REMOVALS
-from .description import AR1, CONSTANT, DEFAULT, Description, Mixture
+from .description import AR1, DEFAULT, Description, Mixture
 from .formulas import terms_of
 from .specification import named
 
+HALF_A_YEAR = 183  # days
 _ONE_CLASS = replace(named("M0"), mixture=Mixture(1))
 
 
@@ -25,6 +28,7 @@ class Match:
     model: Description
     read: Data
     data: Data  # the same, unless it is split by period
+    stays_unasked: bool = False  # no model was named and nobody was seen to move, so nobody does
 
     @property
     def is_by_period(self) -> bool:
@@ -64,6 +68,43 @@ def has_several_populations(model: Description, data: Data) -> bool:
     return bool(data.schedule.sessions) or splits_by_period(model, data.periods)
 
 
+def is_unnamed(model: Description) -> bool:
+    """Say whether the user left the model to fastms. Groups are no choice of model."""
+    return model == DEFAULT or (model.name is None and replace(model, by=None) == DEFAULT)
+
+
+def anyone_moves(data: Data) -> bool:
+    """Say whether anyone was caught in two states."""
+    if (records := data.records) is None:
+        pairs = data.statistics.n.sum(axis=(0, 1)) if data.statistics else np.zeros((1, 1))
+        return bool(pairs.sum() > pairs.trace())
+    known = records.codes * (records.codes <= len(data.states))
+    return bool(((known > 0) & (known != known.max(axis=1, keepdims=True))).any())
+
+
+def is_long(data: Data) -> bool:
+    """Say whether some population's dates span too long for it to be taken for closed."""
+    if data.periods or not data.schedule.ordered or not (gaps := data.days_between):
+        return False
+    days = np.cumsum([0, *gaps])
+    skipped = [occasions for _, occasions in data.schedule.skipped] or [()]
+    return any(np.ptp(np.delete(days, [t - 1 for t in x])) > HALF_A_YEAR for x in skipped)
+
+
+def require_closed_dates(data: Data, insisting: str, by: str | None = None) -> None:
+    """`insisting` is the setting by which a user takes the population for closed all the same."""
+    if by is not None and data.has_rows:
+        data = Data.of_records(on_their_own_dates(data.require_records(), by))
+    if is_long(data):
+        labels = data.occasion_labels
+        raise ModelError(
+            f"The occasions run from {labels[0]} to {labels[-1]}, which is too long to take the "
+            "population for closed unasked. Use `fastms estimate`, which allows for arrivals and "
+            "departures; or say which occasions belong together, with `period` or `periods`. If "
+            f"nobody arrived or left, give {insisting}."
+        )
+
+
 def _is_constant(model: Description) -> bool:
     """M0, under any name."""
     rest = replace(model, p=None, name=None, stateless=False)
@@ -71,7 +112,7 @@ def _is_constant(model: Description) -> bool:
 
 
 def _leaves_states_to_default(model: Description) -> bool:
-    is_plain = (model.p, model.psi, model.movement, model.moves) == (None, CONSTANT, None, "all")
+    is_plain = (model.p, model.psi, model.movement, model.moves) == (None, None, None, "all")
     return is_plain and not (model.dwell or model.misread or model.ignores_states)
 
 
@@ -196,14 +237,18 @@ def _lacking(model: Description, data: Data) -> str | None:
 
 def match(model: Description, data: Data) -> Match:
     """Or a ModelError that says why the data cannot serve the model."""
-    model = _resolved(model, data)
+    was_unnamed, model = is_unnamed(model), _resolved(model, data)
     if data.has_rows and (model.by or model.columns):
         used = [*filter(None, [model.by]), *model.columns]
-        records = ready_for(data.require_records(), used, model.by)
+        records = ready_for(data.require_records(), used, model.by, model.survival_only)
         data = Data.of_records(on_their_own_dates(records, model.by) if model.by else records)
+    seen, has_states = data, len(data.states) > 1
+    if splits_by_period(model, data.periods):
+        seen = Data.of_records(by_period(data.records or some_histories(data)))
+    if was_unnamed:
+        require_closed_dates(data, setting("model", "Mh" if has_states else "M0"))
+    if stays := was_unnamed and has_states and is_unnamed(model) and not anyone_moves(seen):
+        model = model.changed(moves="none")
     if why := unsuitable(model, data) or _lacking(model, data):
         raise ModelError(why)
-    if not splits_by_period(model, data.periods):
-        return Match(model, data, data)
-    records = data.records or some_histories(data)
-    return Match(model, data, Data.of_records(by_period(records)))
+    return Match(model, data, seen, stays)

@@ -1,9 +1,11 @@
 """Structures that tie ψ or α to other parameters, and stays that are not geometric."""
 
-from typing import cast
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 
+from .._errors import ModelError
 from .._frozen import Floats, Values
 from .chain import Chain
 from .survey import Survey
@@ -12,6 +14,7 @@ from .tracing import above, exp, log1p, normal_mass
 NO_WAY = 1e-30  # stands in for a chance of 0 of leaving a state
 NO_MOVE = 1e-8  # an estimate of ψ on its boundary is this close to 0
 ROUNDING = 1e-14
+MOST_TRACED = 3 * 10**6  # products of two numbers, in the powers of ψ
 ENDLESS = 1e100  # standard deviations
 
 
@@ -39,6 +42,41 @@ def with_equilibrium(chain: Chain, survey: Survey) -> Chain:
     return chain.having(alpha=long_run_shares(chain.arrays, survey))
 
 
+def over_gaps(psi: Values, survey: Survey) -> Values:
+    """Return ψ (strata, T − 1, R, R) with each gap's matrix raised to the power of its length.
+
+    A last part f of a unit gives I + g(ψ − I), with g = (1 − λ^f)/(1 − λ), where λ is the mean of
+    the eigenvalues other than 1. With two states that is the exact power, and with more it is
+    always a transition matrix, which a true root need not be.
+    """
+    if survey.movement_unit is None:
+        return psi
+    steps, n_states = survey.movement_steps, psi.shape[-1]
+    n_products = min(len(set(steps // 1)) * 2 * np.log2(steps.max() + 1), steps.max())
+    if n_products * n_states**3 > MOST_TRACED:
+        raise ModelError(
+            f"With {n_states} states, movement cannot follow gaps of so many lengths. Merge some "
+            'states; or, for one chance of each move whatever the gap, give `psi` "~ 1".'
+        )
+    unit = psi[:, survey.between.argmax()]
+
+    @cache
+    def power(n: int) -> Any:
+        if n < 2:
+            return unit if n else np.eye(n_states)
+        return power(n - 1) @ unit if n % 2 else power(n // 2) @ power(n // 2)
+
+    staying = above((unit.trace(0, 1, 2) - 1) / (n_states - 1), 0.0) * (1 - 1e-7) + NO_WAY
+    scaled = psi.copy()
+    for t in np.flatnonzero(survey.between):
+        whole, part = divmod(steps.item(t), 1)
+        scaled[:, t] = power(int(whole))
+        if part:
+            g = ((1 - staying**part) / (1 - staying))[:, None, None]
+            scaled[:, t] = (1 - g) * scaled[:, t] + g * power(int(whole) + 1)
+    return scaled
+
+
 def step_sd(sd: Values, correlation: Values) -> Values:
     return cast(Values, sd * (1 - correlation * correlation + NO_WAY) ** 0.5 + NO_WAY)
 
@@ -55,9 +93,14 @@ def with_autoregression(chain: Chain, survey: Survey) -> Chain:
         lower, upper = np.concatenate([-end, inner], -1), np.concatenate([inner, end], -1)
         return cast(Values, normal_mass(lower, upper)[..., np.argsort(order)])
 
-    psi = masses(mean + correlation * (values[:, None] - mean), step_sd(sd, correlation))
+    @cache
+    def over(steps: float) -> Values:
+        own = correlation if steps == 1 else (above(correlation, 0.0) + NO_WAY) ** steps
+        return masses(mean + own * (values[:, None] - mean), step_sd(sd, own))
+
+    psi = np.stack([over(steps) for steps in survey.movement_steps.tolist()], axis=1)
     moves = np.ones(survey.n_occasions - 1, bool) if survey.moves_within else survey.between
-    psi = np.where(moves[:, None, None], psi[:, None], np.eye(len(values)))
+    psi = np.where(moves[:, None, None], psi, np.eye(len(values)))
     return chain.having(psi=psi, alpha=masses(mean, sd + NO_WAY)[:, 0])
 
 

@@ -113,10 +113,14 @@ PSI = Parameter(
     axes=(STEPS, STATES),
     link=MULTINOMIAL,
     terms=("columns", "time", "period", "between"),
-    start=lambda x: guesses.shares(x.moves),
-    trials=lambda x: x.recaptures_per_step * (0.1 if x.latent else 0.6 * x.commonness),
-    scatter=guesses.scattered_movement,
-    generic=lambda x: guesses.sticky(len(x.states), 0.6),
+    start=lambda x: guesses.movement_per_unit(guesses.shares(x.moves), x.survey),
+    trials=lambda x: (
+        x.recaptures_per_step
+        * x.survey.movement_steps.mean()
+        * (0.1 if x.latent else 0.6 * x.commonness)
+    ),
+    scatter=lambda psi, x: guesses.movement_per_unit(guesses.scattered_movement(psi, x), x.survey),
+    generic=lambda x: guesses.movement_per_unit(guesses.sticky(len(x.states), 0.6), x),
 )
 ALPHA = Parameter(
     "alpha",
@@ -153,7 +157,7 @@ MISREAD = Parameter(
     start=lambda x: guesses.sticky(x.n_states, 0.8),
     trials=lambda x: 0.2 * x.captures / x.n_states,
     scatter=lambda _, x: 0.6 * np.eye(x.n_states) + 0.4 * x.random_rows(x.n_states),
-    generic=PSI.generic,
+    generic=lambda x: guesses.sticky(len(x.states), 0.6),
     neutral=np.eye,
 )
 

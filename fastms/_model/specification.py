@@ -22,7 +22,8 @@ class Model:
     p : formula for capture; by default "~ state", or "~ 1" with one state
         Terms: `time`, `trend`, `state`, `behaviour`, the data's columns and occasion covariates.
     psi, alpha : formulas that apply to each move, and to each state, separately
-        `alpha` may also be "equilibrium".
+        `alpha` may also be "equilibrium". Without `psi`, movement is constant; in an open
+        population with unequal gaps, per unit of time.
     delta : formula for recording the state, used where some states are unknown
     by : the column that names each individual's group; every group gets its own N
     moves : "all", "none", or the allowed (from, to) pairs
@@ -47,7 +48,7 @@ class Model:
     """
 
     p: str | None = None
-    psi: str = "~ 1"
+    psi: str | None = None
     alpha: str = "~ 1"
     delta: str = "~ state"
     by: str | None = None

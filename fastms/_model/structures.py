@@ -39,6 +39,8 @@ def tied(natural: Natural, survey: Survey) -> Chain:
 
 def make_chain(natural: Natural, survey: Survey) -> Chain:
     chain = tied(natural, survey)
+    if survey.movement_unit is not None and "correlation" not in natural:
+        chain = chain.having(psi=movement.over_gaps(chain.arrays["psi"], survey))
     if "psi" in chain.arrays:  # a mixture's family reads its parameters as they are
         for name, step in HIDING.items():
             chain = step(chain, survey) if name in natural else chain

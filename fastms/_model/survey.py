@@ -21,6 +21,7 @@ class Survey:
     periods: tuple[int, ...] = ()  # the occasions in each, for an open model
     intervals: tuple[float, ...] = ()
     moves_within: bool = True
+    movement_unit: float | None = None  # the time that ψ is per, if movement follows the gaps
     binned: bool = False  # the states are bins of a measurement, labelled by their midpoints
     survival_only: bool = False  # each first capture is given
     first_unknown: bool = False  # and some of those have no state
@@ -57,6 +58,14 @@ class Survey:
     def between(self) -> Bools:
         """(T − 1,): the steps from one period to the next."""
         return np.diff(self.period) > 0
+
+    @property
+    def movement_steps(self) -> Floats:
+        """(T − 1,): how many times ψ applies from each occasion to the next."""
+        steps = np.ones(self.n_occasions - 1)
+        if self.movement_unit is not None:
+            steps[self.between] = np.round(np.array(self.intervals) / self.movement_unit, 9)
+        return steps
 
     @property
     def period_starts(self) -> Ints:

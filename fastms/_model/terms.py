@@ -45,6 +45,8 @@ def _clock(
     for name, values in (model.occasion_covariates or {}).items():
         x = _covariate(name, tuple(values), survey)
         at = occasions if len(x.values) == survey.n_occasions else survey.period[occasions]
+        if axis == OUTCOME and len(x.values) < len(survey.periods):  # the gap before the arrival
+            at = np.maximum(ticks, 0)
         if at.max() < len(x.values):  # a value for each gap serves no occasion
             terms[name] = Variable(axis, x.values[at], x.levels)
     return terms
@@ -130,10 +132,8 @@ def _terms(kind: str, model: Description, survey: Survey) -> dict[str, Any]:
         return {"age": Variable(AGE, periods[:-1] * 1.0, built_in=True)}
     if kind == "gap":
         clock = _clock(model, survey, TIME, periods[:-1], before_gaps)
-    elif kind == "arrival":  # by the gap before each period; the first period is the reference
-        clock = _clock(
-            model, survey, OUTCOME, periods - 1, before_gaps[np.maximum(periods - 1, 0)], first=2
-        )
+    elif kind == "arrival":  # the first period is the reference
+        clock = _clock(model, survey, OUTCOME, periods - 1, survey.period_starts, first=2)
     else:
         clock = _clock(model, survey, TIME, periods, survey.period_starts)
     return {"period": clock["time"]} | clock

@@ -9,7 +9,7 @@ from .._errors import ModelError, listing, setting
 from .._files import shell_line
 from .._inference.check import BETTER_MODEL, HOW, NOT_CLOSED, POOR_FIT, TOO_UNCERTAIN, Findings
 from .._inference.failures import MEMORY, TRANSIENTS, Failure
-from .._inference.goodness import WRONG
+from .._inference.goodness import shows_a_wrong_model
 from .._inference.pearson import PearsonTest
 from .._inference.solution import Solution
 from .._model.description import CHOICES, DEFAULT, Description
@@ -17,6 +17,7 @@ from .._model.interactions import as_typed
 from .._model.specification import parse_model
 from .answer_pages import beside_a_fit, span
 from .blocks import Block, Paragraph, number, p_equals, whole
+from .verdict import objection_blocks
 
 ANY_FILE = "FILE"  # in a suggested command, in place of the file and the flags that read it
 QUESTIONS = {NOT_CLOSED: "closure", POOR_FIT: "goodness of fit", BETTER_MODEL: "other models"}
@@ -100,8 +101,8 @@ def _findings(found: Findings) -> dict[str, str]:
         warnings[key] = _how_it_fails(key, failure, found)
     if found.is_too_uncertain:
         warnings[TOO_UNCERTAIN] = (
-            f"N could be anything from {span(found.size).replace(' or more', ' up')}, so the "
-            "estimate means little. Report only the lower limit."
+            f"N could be anything from {span(found.size).replace(' or more', ' up')}, so report "
+            "the interval, and never the estimate alone."
         )
     return warnings
 
@@ -138,7 +139,7 @@ def _poor_fit(gof: PearsonTest, allowed: float, what: str) -> str:
         f"The model does not describe the counts (c-hat = {number(gof.c_hat)}, "
         f"{p_equals(gof.p_value)})"
     )
-    if gof.c_hat > WRONG:
+    if shows_a_wrong_model(gof, allowed):
         return f"{text}. That is far beyond overdispersion: the model is wrong."
     if gof.c_hat < 1.1 * allowed and allowed > 1:
         return f"{text}. `c_hat` has widened the interval for that, but {what} may still be biased."
@@ -182,7 +183,12 @@ def _next_step(found: Findings, source: str) -> str:
     return f"Next: fastms estimate {source} {shell_line(words)}".rstrip()
 
 
-def check_blocks(found: Findings, source: str = ANY_FILE) -> Iterator[Block]:
+def check_blocks(
+    found: Findings, source: str = ANY_FILE, says_objection: bool = True
+) -> Iterator[Block]:
+    """A comparison has said its own objection already."""
+    if found.fit.usable and says_objection:
+        yield from objection_blocks(found.objection)
     if found.answer:
         yield Paragraph(beside_a_fit(found.answer))
     warnings = _findings(found)

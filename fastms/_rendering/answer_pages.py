@@ -16,6 +16,7 @@ from .._model.interactions import as_text
 from . import list_pages, wording
 from .blocks import Block, Grid, Paragraph, number, p_equals, whole
 from .pages import what_was_read
+from .verdict import objection_blocks
 
 TOO_UNCERTAIN, ALIKE, POOR_FIT = "too-uncertain", "differences-unseen", "poor-fit"
 INDEPENDENT = "dependence-unseen"
@@ -172,7 +173,7 @@ def warnings(answer: Answer) -> dict[str, str]:
         found[wording.READING] = " ".join(doubts)
     flagged = wording.fit_warnings(answer.best) if answer.best.flags else {}
     if NOT_CONVERGED in flagged:
-        found[NOT_CONVERGED] = "The search stopped short of a maximum, so do not use these numbers."
+        found[NOT_CONVERGED] = "The search stopped short of a maximum."
     if MANY_MAXIMA in flagged:
         found[MANY_MAXIMA] = flagged[MANY_MAXIMA]
     if is_too_wide(answer.N):
@@ -211,6 +212,7 @@ def warnings(answer: Answer) -> dict[str, str]:
 
 def verdict_blocks(answer: Answer) -> Iterator[Block]:
     yield Paragraph(headline(answer), "result")
+    yield from objection_blocks(answer.objection)
     for key, text in warnings(answer).items():
         yield Paragraph(f"WARNING ({key}): {text}", "warning")
 
@@ -266,6 +268,8 @@ def beside_a_fit(answer: Answer) -> str:
     found = f"{whole(size.estimate)} ({span(size)})"
     if is_too_wide(size):
         found = f"only that it is at least {whole(size.lower)}"
+    elif not answer.usable:
+        found = "no estimate to rely on"
     if answer.searches:
         return f"`fastms estimate`, which allows for the choice of interactions, gives {found}."
     return (

@@ -9,6 +9,7 @@ from .._errors import Doubt, listing, plural, quote
 from .._inference.each import Each
 from . import wording
 from .blocks import Block, Grid, Paragraph, parameter_cells, whole, whole_cells
+from .verdict import objection_blocks
 
 MOST_ROWS = 40
 MOST_NOTES = 8
@@ -63,6 +64,7 @@ def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:
         f"{100 * each.recipe.settings.level:g}%, and take that model to be true.",
         "result",
     )
+    yield from objection_blocks(each.objection)
     for doubt in (note for note in notes(each) if isinstance(note, Doubt)):
         yield Paragraph(f"WARNING ({wording.READING}): {doubt}", "warning")
     flags = Counter(flag for x in fitted.values() for flag in x.solution.flags)

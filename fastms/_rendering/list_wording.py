@@ -43,7 +43,7 @@ def warnings(diagnosis: Diagnosis) -> dict[str, str]:
     if defect.emptied.any():
         return {
             flags.EMPTY_OVERLAP: _emptied(diagnosis, overlaps, defect),
-            flags.N_AT_BOUNDARY: "N equals the number seen only because of that. Do not report it.",
+            flags.N_AT_BOUNDARY: "N equals the number seen only because of that.",
             flags.N_UNBOUNDED: "N has no finite estimate. Report only the lower limit.",
             flags.PARAMETER_AT_BOUNDARY: "Some parameters run to 0 or infinity with it.",
         }

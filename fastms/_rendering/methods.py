@@ -11,6 +11,7 @@ from .._inference.ranking import Ranking, averaged
 from .._inference.solution import Solution
 from .._model.description import AR1, EQUILIBRIUM, STEADY, Description, Mixture
 from .._model.formulas import terms_of
+from .._model.survey import Survey
 from .._version import __version__
 from . import survival_pages, verdict
 from .blocks import Block, Paragraph, number, p_equals
@@ -149,7 +150,7 @@ def _mixture(model: Mixture) -> str:
     return f"capture probability differed between individuals {law}{timed}"
 
 
-def _movement(model: Description) -> Iterator[str]:
+def _movement(model: Description, survey: Survey) -> Iterator[str]:
     if model.moves == "none":
         yield "nobody changed state"
     elif model.movement == AR1:
@@ -158,6 +159,7 @@ def _movement(model: Description) -> Iterator[str]:
         yield f"one rate of movement served all pairs of states, and {_varies(model.movement)}"
     else:
         each = "per occasion" if model.moves_within else "per period"
+        each = each if survey.movement_unit is None else "per unit of time"
         yield f"each move between states had its own probability {each}, which {_varies(model.psi)}"
     if model.moves not in ("all", "none"):
         yield f"the only moves were {_and([' to '.join(map(str, x)) for x in model.moves])}"
@@ -182,7 +184,7 @@ def _clauses(fit: Solution, model: Description) -> Iterator[str]:
     if model.heterogeneity:
         yield "individuals differed in it as a logit-normal variable (Coull and Agresti 1999)"
     if len(fit.states) > 1:
-        yield from _movement(model)
+        yield from _movement(model, fit.analysis.design.survey)
     if "delta" in fit.arrays and not model.hidden:
         yield "the chance that a state went unrecorded was estimated"
     if model.misread:
@@ -228,7 +230,7 @@ def _results(fit: Solution, ranking: Ranking | None) -> Iterator[str]:
             f"Of {len(ranking.rows)} models ranked by {criterion} it came in place {place + 1}, "
             f"with an Akaike weight of {number(row.weight)}."
         )
-        if ranking.is_usable and not fit.survival_only and len(averaged(ranking.fits)) > 1:
+        if ranking.has_average and not fit.survival_only and len(averaged(ranking.fits)) > 1:
             size = ranking.average
             limits = verdict.limits(size, fit.level, _INTERVALS.get(size.method, size.method))
             yield f"The model-averaged estimate was {size.estimate:,.0f}{limits}."

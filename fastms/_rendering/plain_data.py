@@ -87,6 +87,7 @@ def of_fit(fit: Solution) -> Json:
         "states": list(fit.states),
         "N": fit.N.to_dict(),
         "level": fit.level,
+        "usable": fit.usable,
         "groups": {
             label: {"n_caught": x.n_caught, "N": x.N.to_dict(), **_present(x.present, data)}
             for label, x in fit.groups.items()
@@ -116,6 +117,7 @@ def of_each(each: Each) -> Json:
         "format": FORMAT,
         "kind": "fits",
         "each": each.data_sets.names,
+        "usable": each.usable,
         "fits": {label: of_fit(x.solution) for label, x in each.fitted.items()},
         "failures": dict(each.failures),
     }
@@ -163,6 +165,7 @@ def of_check(found: Findings, source: str = advice.ANY_FILE) -> Json:
         for fit in fits
     ]
     return {
+        "usable": found.usable,
         "warnings": advice.check_warnings(found, source),
         "estimate": found.answer and found.answer.N.to_dict(),
         "not_asked": dict(found.not_asked),
@@ -253,7 +256,7 @@ def of_comparison(compared: Compared) -> Json:
             for title, ranking in zip(titles, compared.rankings, strict=True)
         ],
         "c_hat": first.fits[0].c_hat,
-        "usable": first.is_usable,
+        "usable": compared.usable,
         "models": [
             {
                 **of_fit(row.fit),

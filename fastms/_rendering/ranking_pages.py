@@ -1,14 +1,8 @@
 """What a comparison shows, in words and tables."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
-from .._errors import ModelError
-from .._inference.check import Findings
-from .._inference.goodness import goodness
-from .._inference.pearson import PearsonTest
 from .._inference.ranking import Compared, Ranking
-from .._inference.solution import Solution
 from . import verdict, wording
 from .blocks import (
     Block,
@@ -25,20 +19,11 @@ from .blocks import (
 from .pages import size_line, what_was_read
 
 
-def _verdict_on(fit: Solution, check: Findings | None) -> PearsonTest | None:
-    """The check's test, so that a page gives one verdict on each model's fit."""
-    if check and check.fit is fit:
-        return check.gof
-    with suppress(ModelError):
-        return goodness(fit, by_bootstrap=False)
-    return None
-
-
-def _ranking_blocks(block: Ranking, cells: Cells, check: Findings | None) -> Iterator[Block]:
+def _ranking_blocks(block: Ranking, cells: Cells) -> Iterator[Block]:
     quasi = block.rows[0].fit.settings.c_hat
     if quasi:
         yield Paragraph(f"Ranked by QAIC, with c-hat = {number(block.rows[0].fit.c_hat)}.")
-    ranks, sizes, tests = [], [], [_verdict_on(row.fit, check) for row in block.rows]
+    ranks, sizes, tests = [], [], [row.gof for row in block.rows]
     for row, gof in zip(block.rows, tests, strict=True):
         fit = row.fit
         test = ["-"] * 3
@@ -56,7 +41,7 @@ def _ranking_blocks(block: Ranking, cells: Cells, check: Findings | None) -> Ite
     if any(gof and gof.by_deviance for gof in tests):
         yield Paragraph("X2 is the deviance where that rejects a model more clearly.", "note")
     if None in tests:
-        yield Paragraph("A dash: the data are too sparse for a quick test, or have none.", "note")
+        yield Paragraph("A dash: the data are too sparse for a test, or have none.", "note")
     if block.rows[0].fit.survival_only:
         rows = [
             [x.model, *parameter_cells(x.mean_survival), " ".join(sorted(x.flags))]
@@ -72,11 +57,11 @@ def _ranking_blocks(block: Ranking, cells: Cells, check: Findings | None) -> Ite
     yield Paragraph(size_line(block.average, block.rows[0].fit.level, "Averaged N", cells))
 
 
-def ranking_blocks(compared: Compared, cells: Cells, check: Findings | None) -> Iterator[Block]:
+def ranking_blocks(compared: Compared, cells: Cells) -> Iterator[Block]:
     """The first block's warnings are left for the verdict."""
     for title, ranking in zip(wording.ranking_titles(compared), compared.rankings, strict=True):
         yield Heading(f"Models compared: {title[0].lower()}{title[1:]}")
-        yield from _ranking_blocks(ranking, cells, check)
+        yield from _ranking_blocks(ranking, cells)
         if ranking is not compared.rankings[0]:
             yield from verdict.ranking_warning_blocks(ranking)
     if len(compared.rankings) > 1:
@@ -87,10 +72,11 @@ def ranking_blocks(compared: Compared, cells: Cells, check: Findings | None) -> 
 
 def verdict_blocks(compared: Compared) -> Iterator[Block]:
     yield verdict.of_ranking(compared.rankings[0])
+    yield from verdict.objection_blocks(compared.rankings[0].objection)
     yield from verdict.doubt_blocks(compared.read)
     yield from verdict.ranking_warning_blocks(compared.rankings[0])
 
 
-def detail_blocks(compared: Compared, check: Findings | None = None) -> Iterator[Block]:
+def detail_blocks(compared: Compared) -> Iterator[Block]:
     yield what_was_read(compared.read)
-    yield from ranking_blocks(compared, size_cells, check)
+    yield from ranking_blocks(compared, size_cells)

@@ -13,7 +13,7 @@ from .._data.describing import in_brief, notes_on
 from .._errors import Doubt, ModelError, import_extra, listing, plural, quote
 from .._inference.check import Findings
 from .._inference.classical import classical_estimates
-from .._inference.pearson import PearsonTest, pearson_test
+from .._inference.pearson import PearsonTest
 from .._inference.predictions import modelled
 from .._inference.ranking import Compared
 from .._inference.solution import Solution
@@ -46,7 +46,7 @@ class Contents:
     check: Findings | None
     compared: Compared | None
     is_comparison: bool = False  # or else what is compared comes from the check
-    gof: PearsonTest | None = None  # one that was asked for
+    gof: PearsonTest | None = None  # the unpooled test with its bootstrap, if that was asked for
     source: str = advice.ANY_FILE
 
 
@@ -100,7 +100,7 @@ def _verdict(page: Contents) -> Iterator[Block]:
     if check is None:
         yield Paragraph("Not checked: closure, goodness of fit and other models.", "note")
     else:
-        yield from advice.check_blocks(check, page.source)
+        yield from advice.check_blocks(check, page.source, not page.is_comparison)
     if notes := _plain_notes(fit.analysis.read):
         yield Paragraph(
             f"The next section has {plural(len(notes), 'note')} on how the data were read."
@@ -161,7 +161,7 @@ def _estimates(page: Contents) -> Iterator[Block]:
 
 def _observed_and_expected(page: Contents) -> Iterator[Block]:
     try:
-        gof = (page.check and page.check.gof) or page.gof or pearson_test(page.fit.diagnosis)
+        gof = page.fit.goodness.require()
     except ModelError as error:
         yield Paragraph(str(error), "note")
         return
@@ -185,7 +185,7 @@ def _observed_and_expected(page: Contents) -> Iterator[Block]:
 def _evidence(page: Contents) -> Iterator[Block]:
     fit = page.fit
     if compared := page.compared:
-        yield from ranking_pages.ranking_blocks(compared, whole_cells, page.check)
+        yield from ranking_pages.ranking_blocks(compared, whole_cells)
         if not page.is_comparison:  # or else they are in the verdict
             yield from verdict.ranking_warning_blocks(compared.rankings[0])
         title = f"{'Survival' if fit.survival_only else 'N'} under each model"
@@ -195,6 +195,8 @@ def _evidence(page: Contents) -> Iterator[Block]:
         yield Plots(drawings)
     yield Heading("Observed against expected")
     yield from _observed_and_expected(page)
+    if page.gof:
+        yield from pages.goodness_blocks(page.gof)
     if page.check and page.check.directional:
         yield Heading("Directional tests")
         yield from survival_pages.test_blocks(page.check.directional)

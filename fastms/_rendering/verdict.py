@@ -5,13 +5,31 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from .._data.data import Data
 from .._data.describing import doubts_on
+from .._errors import plural
 from .._inference.diagnosis import NOT_CONVERGED
 from .._inference.ranking import Ranking, averaged
 from .._inference.solution import Group, Solution
 from .._inference.standard_errors import Estimate
+from .._inference.usability import Objection
 from .._model.description import DEFAULT, STEADY
 from . import survival_pages, wording
 from .blocks import Block, Paragraph, whole
+
+_OBJECTIONS = {
+    Objection.NOT_CONVERGED: "the search did not converge",
+    Objection.NO_ESTIMATE: "these data give none under this model",
+    Objection.TOO_UNCERTAIN: "the interval is too wide to be of use",
+    Objection.WRONG_MODEL: "the model is wrong",
+    Objection.NO_AVERAGE: "most of the weight is on models that these data do not determine",
+    Objection.INCOMPLETE: "not every data set has one, though the others stand",
+}
+
+
+def objection_blocks(objection: Objection | None) -> Iterator[Block]:
+    """Say not to report an estimate. Nothing else does."""
+    if objection is not None:
+        whose = " for all" * (objection is Objection.INCOMPLETE)
+        yield Paragraph(f"Do not report an estimate{whose}: {_OBJECTIONS[objection]}.", "warning")
 
 
 def label(fit: Solution) -> str:
@@ -75,6 +93,8 @@ def sentence(fit: Solution, size: Estimate, basis: str, kind: str = "confidence"
             text = f"{basis}, {number} were present at some time during the study."
         elif by_period:
             text = f"{basis}, the periods' populations add up to {number}, with repeats."
+    if n_ungrouped := fit.analysis.read.n_ungrouped:
+        text += f" That leaves out {plural(n_ungrouped, 'individual')} caught with no group."
     if "session" in fit.analysis.read.reading and not fit.groups:
         text += " That is the sum over the sessions, each taken for a population of its own."
     the = "The" if size is fit.N else f"Under {fit.model}, the"
@@ -111,7 +131,7 @@ def of_fit(fit: Solution) -> Paragraph:
 
 def of_ranking(ranking: Ranking) -> Paragraph:
     fit, number = ranking.leader, len(averaged(ranking.fits))
-    if number == 1 or fit.survival_only or not ranking.is_usable:
+    if number == 1 or fit.survival_only or not ranking.has_average:
         return of_fit(fit)
     basis = f"Averaged over {number} models, led by {fit.model}"
     return Paragraph(sentence(fit, ranking.average, basis), "result")
@@ -122,6 +142,7 @@ def doubt_blocks(data: Data) -> Iterator[Block]:
 
 
 def flag_blocks(fit: Solution) -> Iterator[Block]:
+    yield from objection_blocks(fit.objection)
     yield from doubt_blocks(fit.analysis.read)
     for flag, text in wording.fit_warnings(fit).items():
         yield Paragraph(f"WARNING ({flag}): {text}", "warning")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._data.describing import doubts_on
-from .._errors import listing, quote
+from .._errors import listing, quote, setting
 from .._inference import diagnosis as flags
 from .._inference.derived import derive
 from .._inference.diagnosis import Diagnosis, Size, Subjects
@@ -21,7 +21,6 @@ from .._inference.ranking import (
     runs_away,
 )
 from .._inference.solution import Solution
-from .._inference.standard_errors import is_too_wide
 from .._model.description import Mixture
 from .._model.movement import has_equilibrium, psi_varies, step_sd
 from . import list_wording
@@ -38,10 +37,10 @@ ALLOWS = {  # what each classical estimator lets capture differ by
     "coverage": "time, individuals",
 }
 _WARNINGS = {
-    flags.NOT_CONVERGED: "The search stopped short of a maximum, so do not use these estimates. "
+    flags.NOT_CONVERGED: "The search stopped short of a maximum. "
     "Try more `starts`, or a simpler model.",
     flags.NOT_IDENTIFIABLE: "These data cannot determine {} under this model: other values fit "
-    "equally well, so do not report them. Use a simpler model, or more occasions.",
+    "equally well. Use a simpler model, or more occasions.",
     flags.N_UNBOUNDED: "{} has no finite estimate: the likelihood keeps rising as it grows. Report "
     "only the lower limit. More recaptures, or a simpler model, may bound it.",
     flags.MANY_MAXIMA: "The search kept finding other peaks, so there may well be a higher "
@@ -104,12 +103,16 @@ def _unit_notes(fit: Solution) -> Iterator[str]:
     data, model = fit.analysis.read, fit.analysis.model
     if "phi" in fit.arrays and set(data.intervals) != {1}:
         over_gaps = fit.arrays["phi"].mean(axis=1) ** np.array(data.intervals)
+        shown = ("unknown" if math.isnan(x) else f"{x:.3f}" for x in over_gaps)
         yield (
             f"phi is survival per {survival_unit(fit)}. From each period to the next, survival is "
-            f"{listing(f'{x:.3f}' for x in over_gaps)}."
+            f"{listing(shown)}."
         )
     moves = len(fit.states) > 1 and model.moves != "none" and not model.is_latent
-    if moves and "phi" in fit.arrays and len(set(data.intervals)) > 1:
+    if (unit := fit.analysis.design.survey.movement_unit) is not None:
+        length = survival_unit(fit) if unit == 1 else f"{unit:.3g} of a {survival_unit(fit)}"
+        yield f"Movement is per {length}, and so follows the length of each gap."
+    elif moves and "phi" in fit.arrays and set(data.intervals) != {1}:
         yield "psi is the chance of moving per gap, whatever its length. Only phi is scaled."
     is_robust = fit.analysis.model.is_open and max(data.periods or [1]) > 1 and len(fit.states) > 1
     if is_robust and model.moves_within and not fit.analysis.model.is_latent:
@@ -129,10 +132,9 @@ def _survival_notes(fit: Solution) -> Iterator[str]:
     if undetermined == [f"p[t={fit.n_occasions}]", f"phi[t={last}]"]:
         gap = design.survey.intervals[-1]
         (x,) = derive(fit.diagnosis, lambda x: x.phi[-1, 0] ** gap * x.p[-1, 0], fit.z, "identity")
-        yield (
-            "The last survival and the last capture cannot be told apart. The chance of both is "
-            f"{x.estimate:.3f}, with a standard error of {x.se:.3f}."
-        )
+        both = "" if math.isnan(x.estimate) else f" The chance of both is {x.estimate:.3f}."
+        error = "" if math.isnan(x.se) else f" Its standard error is {x.se:.3f}."
+        yield f"The last survival and the last capture cannot be told apart.{both}{error}"
 
 
 def _simpler(law: Mixture | None, n_plain: int, has_beta: bool) -> str:
@@ -179,6 +181,11 @@ def fit_notes(fit: Solution) -> Iterator[str]:
         yield (
             f"Profile intervals for the {len(fit.near_boundary):,} parameters on or near a "
             "boundary would take long, and were left out. `fit.interval` gives any one."
+        )
+    if analysis.matched.stays_unasked:
+        yield (
+            "Nobody was seen to change state, so this fit lets nobody move. If they can, name a "
+            f"model, such as {setting('model', 'Mh')}."
         )
     moving = model.moves != "none" and len(fit.states) > 1
     if moving and not analysis.model.is_latent and analysis.objective.family.moves_seen() is False:
@@ -279,7 +286,7 @@ def ranking_titles(compared: Compared) -> list[str]:
 def _left_out(ranking: Ranking) -> Iterator[str]:
     reasons = {
         "for want of a finite, converged N": [x for x in ranking.rows if not x.fit.usable],
-        "as mixtures whose N runs away": [
+        "since the data leave their N all but undetermined": [
             x for x in ranking.rows if x.fit.usable and runs_away(x.fit)
         ],
     }
@@ -290,8 +297,7 @@ def _left_out(ranking: Ranking) -> Iterator[str]:
         if rows
     ]
     if parts:
-        advice = "" if ranking.is_usable else " Do not report the average."
-        yield f"Left out of the average, {'; and '.join(parts)}.{advice}"
+        yield f"Left out of the average, {'; and '.join(parts)}."
 
 
 def ranking_warnings(ranking: Ranking) -> Iterator[str]:
@@ -303,13 +309,6 @@ def ranking_warnings(ranking: Ranking) -> Iterator[str]:
     if leader.survival_only:  # there is no average
         return
     yield from _left_out(ranking)
-    has_limits = leader.usable and leader.N.method != "none"
-    if leader.analysis.model.interactions and has_limits and is_too_wide(leader.N):
-        yield (
-            f"The best model by AIC rests on overlaps so small that its N could be anything from "
-            f"{leader.N.lower:,.0f} to {leader.N.upper:,.0f}. The average follows it, so do not "
-            "report that. `estimate` chooses by BIC, and allows for the choice."
-        )
     usable = averaged([row.fit for row in rows])
     if others := [fit.model for fit in ranking.fits if can_be_averaged(fit) and fit not in usable]:
         kept, left = ("open", "closed") if usable[0].analysis.model.is_open else ("closed", "open")

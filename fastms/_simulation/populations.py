@@ -15,6 +15,7 @@ from .._inference.solution import Solution
 from .._likelihood.lists import Lists, histories_of
 from .._likelihood.random_data import draw_histories
 from .._likelihood.released import ReleasedHistories, Releases
+from .._limits import MOST_SIMULATED
 from .._model.parameters import ARRAYS, DELTA, PARAMETERS
 from .._model.strata import MARKED_IN
 from .._model.structures import make_chain
@@ -91,6 +92,8 @@ def simulate_fit(fit: Solution, seed: int | None) -> Data:
         for x in PARAMETERS
         if x.neutral
     } | fit.natural
+    if sizes.sum() > MOST_SIMULATED:
+        raise ModelError(f"The limit on an N to simulate from is {MOST_SIMULATED:.0e}.")
     rounded = np.floor(sizes + rng.random(len(sizes))).astype(np.int64)
     chain = make_chain(natural, survey).to_simulate
     if isinstance(family := analysis.objective.family, Releases | ReleasedHistories):
@@ -112,7 +115,7 @@ def simulate_fit(fit: Solution, seed: int | None) -> Data:
     return _histories(records)
 
 
-def example() -> Data:
+def example(**options: object) -> Data:
     with resources.as_file(resources.files("fastms") / "simulated_newts.csv") as path:
-        records = read_columns(path, {}, None, None).require_records()
+        records = read_columns(path, options, None, None).require_records()
     return Data.of_records(replace(records, reading={}))

@@ -66,4 +66,6 @@ def true_model(truth: Truth) -> Description:
         model = model.changed(misread=True, name=None)
     if np.ptp(psi, axis=0).any():
         model = model.changed(psi="~ time", name=None)
+    elif len(set(truth.survey.intervals)) > 1 and n_states > 1 and not model.movement:
+        model = model.changed(psi="~ 1")  # a scenario's ψ is per gap
     return model

@@ -275,7 +275,7 @@ def test_the_command(tmp_path, capsys):
     captures().to_csv(tmp_path / "a.csv", index=False)
     status, out = run("--json", "--model", "Mh")
     found = json.loads(out)
-    assert (status, found["kind"], list(found["failures"])) == (0, "fits", ["1"])
+    assert (status, found["kind"], list(found["failures"])) == (3, "fits", ["1"])
     alone = fastms.fit(apart(captures())[4], "Mh")
     assert found["fits"]["4"]["N"]["upper"] == pytest.approx(alone.N.upper)
     assert "an estimate for 6 of 6 data sets" in run()[1]

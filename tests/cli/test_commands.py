@@ -9,23 +9,8 @@ import sys
 import pytest
 
 import fastms
-from fastms._cli import main
 
 from ..helpers import ROOT, expected_counts, table, two_states
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Run a command in a folder that holds ponds.csv; give its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    two_states(states="A,B").to_csv("ponds.csv")
-
-    def run(command, *more):
-        with pytest.raises(SystemExit) as stop:
-            main([*command.split(), *more])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
 
 
 def strict(text):
@@ -118,7 +103,8 @@ def test_standard_input(run, monkeypatch):
 
 def test_study(run, tmp_path):
     status, out, _ = run(
-        "study two-low --replicates 10 --grid T=4,5 --grid p=0.2/0.4 --models Mh,Mhbe -o s.csv"
+        "study two-low --replicates 10 --grid occasions=4,5 --grid p=0.2/0.4",
+        *["--models", "Mh,Mhbe", "-o", "s.csv"],
     )
     assert status == 0
     assert "occasions = 5, p = (0.2, 0.4)" in out
@@ -215,7 +201,7 @@ def test_a_field_sheet_leads_to_an_open_model_with_its_units(run, tmp_path):
         for i, t in zip(*codes.nonzero(), strict=True)
     ]
     (tmp_path / "voles.csv").write_text("".join(["id,date,state\n", *rows]))
-    _, out, err = run("fit voles.csv")
+    _, out, err = run("fit voles.csv --model Mh")
     assert "perhaps `--periods 3,3,3`" in err
     answer = run("", *shlex.split(re.search("Next: fastms (.*)", out)[1]))[1]
     assert "The dates fall into 3 runs" in answer

@@ -81,7 +81,8 @@ def test_c_hat_never_turns_a_lack_of_fit_into_a_pass():
     mild, gross = (fastms.simulate(n, 6, 0.3, seed=1, sigma=1) for n in (300, 30_000))
     assert "has widened" in fastms.fit(mild, c_hat="gof").check().warnings["poor-fit"]
     check = fastms.fit(gross, c_hat="gof").check()
-    assert "the model is wrong" in check.warnings["poor-fit"]
+    assert "has widened" in check.warnings["poor-fit"]
+    assert "the model is wrong" in fastms.fit(gross, c_hat=2).check().warnings["poor-fit"]
     assert "no lack of fit" not in str(check)
 
 
@@ -142,7 +143,7 @@ def test_the_command_checks_and_its_advice_runs(tmp_path, capsys):
     data.to_csv(path := tmp_path / "my ponds.csv")
     flags = ["--by", "group", "--states", "1,2", "--fixed", "alpha[1]=0.4"]
     status, out = run(capsys, "fit", path, *flags)
-    assert (status, out.index("N =") < out.index("WARNING (not-closed)")) == (0, True)
+    assert (status, out.index("N =") < out.index("WARNING (not-closed)")) == (3, True)
     commands = [shlex.split(line)[2:] for line in out.splitlines() if line.startswith("Next:")]
     assert [run(capsys, *command)[0] for command in commands] == [0]
     assert {"estimate", *flags[:4]} <= set(commands[0])
@@ -152,7 +153,7 @@ def test_the_command_checks_and_its_advice_runs(tmp_path, capsys):
 
 
 def test_compare_exits_with_3_when_most_weight_has_no_estimate(tmp_path, capsys):
-    table("1000 5; 0100 10; 0010 20; 0001 40; 0011 1").to_csv(path := tmp_path / "rising.csv")
+    fastms.simulate(300, 4, 0.2, seed=1).to_csv(path := tmp_path / "rising.csv")
     assert run(capsys, "compare", path, "--models", "M0,Mb")[0] == 0
     table("1000 30; 0100 30; 0010 31; 0001 30; 1111 20").to_csv(path)
     assert run(capsys, "compare", path, "--models", "M0,Mh2")[0] == 3
@@ -166,15 +167,16 @@ def test_the_usual_models():
 
     assert names(fastms.simulate(200, 5, 0.3, seed=1)) >= {"Mh(2)", "Mth(2)", "Mh(ln)", "Mth(ln)"}
     still = two_states(psi=np.eye(2))
-    assert names(still) - names(two_states()) == {"Mh moves=none"}
-    assert "Mh movement(~1)" in names(still)
-    assert any("Nobody was seen to change" in note for note in fastms.fit(still).notes)
+    moving = names(two_states()) - {"Mh movement(~1)"}
+    assert names(still) == {f"{name} moves=none" for name in moving}
+    assert "Mh movement(~1)" in names(two_states())
+    assert any("Nobody was seen to change" in note for note in fastms.fit(still, "Mh").notes)
 
 
 def test_fits_of_different_individuals_are_not_ranked_together(write):
     rows = "".join(f"{x},{i % 7 or ''}\n" for i, x in enumerate(["110", "011", "100", "001"] * 9))
-    models = ["M0", Model(p="~ mass")]
-    comparison = fastms.compare(write("ch,mass\n" + rows), models, True, missing="drop")
+    models = ["CJS", Model(p="~ mass", survival_only=True)]
+    comparison = fastms.compare(write("ch,mass\n" + rows), models, missing="drop")
     assert [x.title[-9:] for x in comparison.blocks] == ["36 caught", "30 caught"]
 
 
@@ -237,7 +239,7 @@ def test_the_profile_is_the_same_for_every_seed():
     data = table(
         "0001 1; 0002 2; 0010 1; 0011 4; 0100 1; 0200 1; 0202 1; 1000 6; 1001 1; 2000 1; 2200 1"
     )
-    limits = [fastms.fit(data, seed=seed).N.upper for seed in range(12)]
+    limits = [fastms.fit(data, "Mh", seed=seed).N.upper for seed in range(12)]
     assert limits == pytest.approx([92.03] * 12, abs=0.01)
 
 

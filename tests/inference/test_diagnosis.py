@@ -75,12 +75,12 @@ def test_a_state_without_captures_is_called_a_hiding_place():
     histories = fastms.Histories(
         ["A00", "0A0", "AA0", "A0A", "00A"], [20, 25, 10, 12, 14], states="A,B"
     )
-    assert "hiding place" in " ".join(fastms.fit(histories).notes)
+    assert "hiding place" in " ".join(fastms.fit(histories, "Mh").notes)
 
 
 def test_a_boundary_costs_the_others_nothing():
     histories = two_states(psi=np.eye(2))
-    fit = fastms.fit(histories)
+    fit = fastms.fit(histories, "Mh")
     held = fastms.fit(histories, fastms.Model(moves="none"))
     assert (fit.flags, held.flags) == ({"parameter-at-boundary"}, set())
     assert "psi[1->2]" in fit.warnings["parameter-at-boundary"]

@@ -355,16 +355,16 @@ def test_a_mixture_that_runs_away_is_not_averaged():
     comparison = fastms.compare(data, ["Mh(ln)", Model(interactions="A:B, A:C, B:C")])
     assert comparison["Mh(ln)"].usable
     assert comparison.average.estimate == pytest.approx(comparison[1].N.estimate)
-    assert "runs away: Mh(ln)" in " ".join(comparison.warnings)
+    assert "undetermined: Mh(ln)" in " ".join(comparison.warnings)
 
 
 def test_an_average_that_follows_a_wild_model_is_not_to_be_reported():
     data = frame([60, 50, 12, 55, 11, 1, 9])
     models = ["Mt", Model(interactions="A:B, A:C")]
-    assert "do not report that" in " ".join(fastms.compare(data, models).warnings)
+    assert not fastms.compare(data, models).usable
     assert "dependence-unseen" in fastms.estimate(data).warnings
     plenty = data.assign(count=100 * data["count"])
-    assert "do not report that" not in " ".join(fastms.compare(plenty, models).warnings)
+    assert "undetermined" not in " ".join(fastms.compare(plenty, models).warnings)
 
 
 def test_a_slip_in_one_list_is_not_passed_over(tmp_path):

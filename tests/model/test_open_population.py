@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 import pickle
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -48,6 +48,7 @@ def test_value_and_gradient(variant, R, unknown):
     model, rng = VARIANTS[variant], np.random.default_rng(1)
     if R == 1 and (model.misread or "state" in (model.p or "")):
         model = Model(p="~ time", phi=model.phi, entry=model.entry, away=model.away)
+    model = replace(model, psi=model.psi or "~ 1")  # `test_defaults` has movement per unit of time
     data = random_histories(rng, 30, 6, R, unknown)
     if not model.moves_within:  # occasions 1 and 2 are one period, as are 4 and 5
         codes = data.codes.copy()
@@ -87,7 +88,9 @@ def test_without_turnover_it_is_the_closed_fit(no_entry):
 def test_a_huge_robust_design_gives_back_the_truth():
     truth = {"phi": [0.9, 0.6], "entry": [0.4, 0.1, 0.3, 0.2], "leave": 0.2, "stay_away": 0.5}
     data = two_states(10**9, 8, **truth, periods=[2] * 4, intervals=INTERVALS)
-    fit = fastms.fit(fastms.count(data), Model(phi="~ state", entry="~ period", away="markov"))
+    fit = fastms.fit(
+        fastms.count(data), Model(psi="~ 1", phi="~ state", entry="~ period", away="markov")
+    )
     assert fit.N.estimate == pytest.approx(1e9, rel=1e-3)
     assert fit.phi == pytest.approx(np.tile(truth["phi"], (3, 1)), abs=1e-3)
     assert fit.entry == pytest.approx(truth["entry"], abs=1e-3)

@@ -201,7 +201,7 @@ def test_output_names_periods_by_their_labels(write, capsys):
     fit = fastms.fit(frame, "JS")
     assert "in period 20" in " ".join(str(fit).split())
     assert fit.to_dict()["period_labels"] == list(frame)
-    assert any("per gap" in note for note in fit.notes)
+    assert any("Movement is per year" in note for note in fit.notes)
     with pytest.raises(SystemExit):
         main(["count", str(write(frame.to_csv(index=False)))])
     assert "\n2021 " in capsys.readouterr().out

@@ -234,5 +234,7 @@ def test_gaps(name, options, gaps):
 
 def test_open_fits_over_uneven_gaps():
     assert fastms.fit(path("skipped_year.csv"), "JS").phi[0, 0] == pytest.approx(0.533, abs=5e-4)
-    assert "per gap" in " ".join(fastms.fit(path("psi_gaps.csv"), "JS", intervals=[1, 3, 3]).notes)
+    assert "Movement is per" in " ".join(
+        fastms.fit(path("psi_gaps.csv"), "JS", intervals=[1, 3, 3]).notes
+    )
     assert "`date_order`" in fastms.fit(path("month_first.csv"), "JS").warnings["reading"]

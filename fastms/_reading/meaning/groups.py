@@ -28,21 +28,29 @@ def _settled(records: Records, name: str, by: str | None) -> Records:
     )
 
 
-def _without_blanks(records: Records, name: str) -> Records:
+def _without_blanks(records: Records, name: str, may_drop: bool, is_group: bool) -> Records:
     if isinstance(column := records.covariates[name], NumberColumn):
         return records
     blank = column.each(lambda x: x in MISSING or x == DOT)
-    if blank.all() or (blank.any() and not records.drops_missing):
-        advice = f" To leave such individuals out, give {setting('missing', 'drop')}."
-        place = records.place(int(blank.argmax()))
-        raise InputError(
-            f"The column {quote(name)} has no value on {place}.{'' if blank.all() else advice}"
-        )
     if not blank.any():
         return records
-    dropped = plural(np.abs(records.freq[blank]).sum(), "individual")
-    note = f"Dropped {dropped} with no value of {quote(name)}."
-    return replace(records.take(~blank), notes=(*records.notes, note))
+    n_blank = int(np.abs(records.freq[blank]).sum())
+    problem = f"The column {quote(name)} has no value on {records.place(int(blank.argmax()))}."
+    if blank.all():
+        raise InputError(problem)
+    if not may_drop:
+        raise InputError(
+            f"{problem} Dropping the {plural(n_blank, 'individual')} with none would take them out "
+            "of N, though they were seen. Fill in a value, such as the mean or a level of its own; "
+            "or leave that column out of the model."
+        )
+    if not records.drops_missing:
+        raise InputError(
+            f"{problem} To leave such individuals out, give {setting('missing', 'drop')}."
+        )
+    note = f"Dropped {plural(n_blank, 'individual')} with no value of {quote(name)}."
+    n_ungrouped = records.n_ungrouped + n_blank * is_group
+    return replace(records.take(~blank), notes=(*records.notes, note), n_ungrouped=n_ungrouped)
 
 
 def own_dates(records: Records, by: str) -> dict[str, tuple[int, ...]]:
@@ -76,12 +84,17 @@ def on_their_own_dates(records: Records, by: str) -> Records:
     return replace(records, schedule=schedule)
 
 
-def ready_for(records: Records, names: Sequence[str], by: str | None) -> Records:
-    """`records` for a model that uses the columns `names`, and takes its groups from `by`."""
+def ready_for(
+    records: Records, names: Sequence[str], by: str | None, may_drop: bool = True
+) -> Records:
+    """`records` for a model that uses the columns `names`, and takes its groups from `by`.
+
+    Unless it `may_drop` them, individuals that lack a covariate are refused.
+    """
     for name in filter(records.varying.__contains__, names):
         records = _settled(records, name, by)
     for name in filter(records.covariates.__contains__, names):
-        records = _without_blanks(records, name)
+        records = _without_blanks(records, name, may_drop or name == by, name == by)
     if by is None or by not in records.covariates:
         return records
     notes = [note for note in records.notes if setting("by", by) not in note]

@@ -66,6 +66,7 @@ class Records:
     # For each column that changes within an individual, where it first does.
     varying: Mapping[str, str] = field(default_factory=dict)
     drops_missing: bool = False
+    n_ungrouped: int = 0  # individuals who were dropped for want of a group
 
     @cached_property
     def codes(self) -> Codes:
