@@ -41,7 +41,7 @@ def _until_the_estimate(bench: Bench) -> float:
 
 
 def command_line(bench: Bench) -> Iterator[Row]:
-    for module in (fastms, fastms.kernels.jit):  # as an installer does
+    for module in (fastms, fastms.kernels):  # as an installer does
         compileall.compile_dir(Path(module.__file__).parent, quiet=1)
     fit = partial(run, [*FASTMS, "fit", EXAMPLE])
     warm, baseline = race(fit, imports, rounds=9 if bench.shrink == 1 else 1)

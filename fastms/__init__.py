@@ -1,5 +1,6 @@
 """The size of a population, from multi-state capture-recapture histories."""
 
+from ._api.backend.likelihood import Likelihood
 from ._api.classical import classical
 from ._api.comparison import compare
 from ._api.data import Counts, Histories, count, read
@@ -8,7 +9,6 @@ from ._api.estimate import Answer, estimate
 from ._api.estimates import Estimates
 from ._api.fit import fit
 from ._api.interactions import InteractionSearch, search_interactions
-from ._api.likelihood import Likelihood
 from ._api.loglik import loglik
 from ._api.results import Comparison, Fit
 from ._api.simulate import example, simulate
@@ -16,7 +16,7 @@ from ._api.study import Study, study
 from ._api.survival_tests import survival_tests
 from ._errors import InputError, ModelError
 from ._inference.standard_errors import Estimate
-from ._model.recursions import recursions
+from ._likelihood.paper import recursions
 from ._model.specification import Model
 from ._simulation.scenario import Scenario
 from ._version import __version__

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from .chain import Asked, Cells, Chain
-from .families import log_seen, log_unseen
-from .first_captures import BeforeCapture
-from .jit import ONE, Floats, Ints, Places, inlined, kernel
-from .known_states import KnownStates
-from .last_captures import AfterCapture
-from .moves import MANY_STATES, Dense, Listed, Moves
-from .population import expected_missed, log_caught_at_all, log_with_missed
-from .recaptures import BetweenCaptures, Recaptures
+from .families.interface import log_seen, log_unseen
+from .paper.chain import Asked, Cells, Chain
+from .paper.first_captures import BeforeCapture
+from .paper.known_states import KnownStates
+from .paper.last_captures import AfterCapture
+from .paper.moves import MANY_STATES, Dense, Listed, Moves
+from .paper.population import expected_missed, log_caught_at_all, log_with_missed
+from .paper.recaptures import BetweenCaptures, Recaptures
+from .runtime.jit import ONE, Floats, Ints, Places, inlined, kernel
 
 __all__ = ["log_likelihood", "workspace"]
 

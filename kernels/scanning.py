@@ -7,7 +7,7 @@ loop stops at one, which is what keeps it in bounds.
 
 import numpy as np
 
-from .jit import Bytes, Ints, kernel, step
+from .runtime.jit import Bytes, Ints, kernel, step
 
 SKIP, HISTORY, COUNT, ID = 0, 1, 2, 3  # what a field holds
 DOT, NEW, FORBIDDEN = 253, 254, 255  # entries of `lookup` that are not a state's code

@@ -7,9 +7,9 @@ from unittest import mock
 import numpy as np
 
 import fastms
-from fastms._counting import from_streams
 from fastms._reading import sources
-from fastms._reading.tables import decoding
+from fastms._reading.containers import decoding
+from fastms._reading.counting import from_streams
 from fastms.kernels import scanning
 
 LINES = {

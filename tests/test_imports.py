@@ -9,7 +9,7 @@ import pytest
 
 from .helpers import ROOT
 
-STAGES = "_reading _data _counting _model _likelihood _inference _rendering _simulation _api _cli"
+STAGES = "_data _reading _model _likelihood _optimise _inference _analyses _rendering _simulation _api _cli"
 
 
 def imports(sources):

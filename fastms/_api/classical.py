@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 
-from .._counting.loading import Needs, load
+from .._analyses.classical import ClassicalEstimates, classical_estimates
 from .._files import Json
-from .._inference.classical import ClassicalEstimates, classical_estimates
 from .._inference.settings import checked_level
 from .._inference.standard_errors import Estimate
-from .._rendering import pages, plain_data
+from .._reading.loading import Needs, load
 from .._rendering.blocks import Block
+from .._rendering.output import plain_data
+from .._rendering.pages import fit_pages
 from .view import Displayed, Shown, unwrapped, view
 
 
@@ -31,7 +32,7 @@ class Classical(Displayed[ClassicalEstimates], Mapping[str, Estimate]):
         return plain_data.of_classical(self._inner)
 
     def _blocks(self) -> Iterator[Block]:
-        return pages.classical_blocks(self._inner)
+        return fit_pages.classical_blocks(self._inner)
 
 
 def classical(

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from .._counting.loading import load, with_histories
+from .._analyses import comparing
+from .._analyses.catalogue import stateless_models, usual_models
 from .._errors import ModelError, setting
-from .._inference import comparing
 from .._inference.settings import Settings
-from .._likelihood.usual_models import stateless_models, usual_models
 from .._model.description import DEFAULT
 from .._model.matching import needs_of, require_closed_dates
 from .._model.specification import Model, parse_model
+from .._reading.loading import load, with_histories
 from .results import Comparison, Fit
 from .view import inner_of, unwrapped, view
 

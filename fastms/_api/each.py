@@ -5,16 +5,17 @@ from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from .._counting.data_sets import label_of, load_each
+from .._analyses import each as fitting
 from .._files import Json
 from .._frozen import FrozenMap
-from .._inference import each as fitting
 from .._inference.settings import Settings
 from .._model.matching import needs_of
 from .._model.specification import Model, parse_model
 from .._progress import progress_bar
-from .._rendering import each_pages, frames, plain_data
+from .._reading.data_sets import label_of, load_each
 from .._rendering.blocks import Block
+from .._rendering.output import frames, plain_data
+from .._rendering.pages import each_pages
 from .results import Fit
 from .view import Displayed, Shown, unwrapped, view
 

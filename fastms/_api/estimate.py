@@ -4,16 +4,19 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from .._counting.loading import load
+from .._analyses import answer
 from .._files import Json
 from .._frozen import FrozenMap
-from .._inference import answer, tidy
+from .._inference import tidy
 from .._inference.settings import Settings
 from .._inference.standard_errors import Estimate
 from .._model.description import Description
 from .._model.matching import needs_of_candidates
-from .._rendering import answer_pages, answer_plots, answer_report, frames, plain_data
+from .._reading.loading import load
 from .._rendering.blocks import Block
+from .._rendering.output import frames, plain_data
+from .._rendering.pages import answer_pages, answer_report
+from .._rendering.plots import answer_plots
 from .report import Report
 from .results import Comparison, Fit
 from .view import Displayed, Shown, unwrapped, view

@@ -3,14 +3,17 @@
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from .._analyses.closure import ClosureTest
 from .._files import Json
 from .._frozen import Floats
-from .._inference.bootstrap import Draws
-from .._inference.closure import ClosureTest
-from .._inference.pearson import Cell, PearsonTest
+from .._inference.goodness.pearson import Cell, PearsonTest
+from .._inference.intervals.bootstrap import Draws
 from .._inference.standard_errors import Estimate
-from .._rendering import pages, plain_data, plots, wording
 from .._rendering.blocks import Block
+from .._rendering.output import plain_data
+from .._rendering.pages import fit_pages
+from .._rendering.plots import fit_plots
+from .._rendering.words import wording
 from .view import Displayed, Shown, View
 
 if TYPE_CHECKING:
@@ -41,10 +44,10 @@ class GoodnessOfFit(Displayed[PearsonTest]):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Each cell's residual against its expected count."""
-        return plots.residuals(self._inner, ax)
+        return fit_plots.residuals(self._inner, ax)
 
     def _blocks(self) -> Iterator[Block]:
-        return pages.goodness_blocks(self._inner)
+        return fit_pages.goodness_blocks(self._inner)
 
 
 class Closure(View[ClosureTest]):

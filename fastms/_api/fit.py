@@ -1,7 +1,7 @@
 """`fit`: one model on one data set."""
 
+from .._inference.fitting import prepare, solve
 from .._inference.settings import Settings
-from .._inference.stages import prepare, solve
 from .._model.specification import Model, parse_model
 from .results import Fit
 from .view import unwrapped, view

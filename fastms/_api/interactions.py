@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from .._counting.loading import Needs, load
+from .._analyses.lists import interaction_search
 from .._errors import ModelError, import_extra
 from .._files import Json
-from .._inference import interaction_search
 from .._inference.settings import Settings
 from .._model.interactions import as_text
-from .._rendering import list_pages, list_plots, plain_data
+from .._reading.loading import Needs, load
 from .._rendering.blocks import Block
+from .._rendering.output import plain_data
+from .._rendering.pages import list_pages
+from .._rendering.plots import list_plots
 from .results import Fit
 from .view import Displayed, Shown, unwrapped, view
 

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._counting.loading import Needs, load
 from .._errors import ModelError, quote
-from .._likelihood.family import Family
-from .._likelihood.known_states import KnownStates
+from .._likelihood.families.family import Family
+from .._likelihood.families.known_states import KnownStates
+from .._likelihood.families.uncertain_states import UncertainStates
 from .._likelihood.objective import FREE, Hold, Objective
-from .._likelihood.uncertain_states import UncertainStates
-from .._model.design_matrix import Design
-from .._model.predictors import constant_predictor
+from .._model.design.design_matrix import Design
+from .._model.design.predictors import constant_predictor
+from .._model.parameters.true_values import checked_parameters, declared, is_open
 from .._model.survey import Survey
-from .._model.true_values import checked_parameters, declared, is_open
+from .._reading.loading import Needs, load
 from .view import unwrapped
 
 

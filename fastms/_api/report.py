@@ -5,7 +5,7 @@ from itertools import chain
 
 from .._files import FilePath, write_atomically
 from .._rendering.blocks import Block
-from .._rendering.report import Page
+from .._rendering.pages.report import Page
 from .view import Displayed
 
 

@@ -7,34 +7,26 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from .._analyses.check import Findings, check
+from .._analyses.ranking import Compared, Ranking
 from .._data.describing import doubts_on
 from .._errors import ModelError, as_numbers, import_extra, quote
 from .._files import Json
 from .._frozen import Floats, FrozenMap, read_only
 from .._inference import tidy
-from .._inference.bootstrap import bootstrap
-from .._inference.check import Findings, check
 from .._inference.derived import Values, derive, is_one_number
-from .._inference.pearson import pearson_test
+from .._inference.goodness.pearson import pearson_test
+from .._inference.intervals.bootstrap import bootstrap
+from .._inference.intervals.profile_curve import ProfileCurve
 from .._inference.predictions import predict
-from .._inference.profile_curve import ProfileCurve
-from .._inference.ranking import Compared, Ranking
 from .._inference.settings import checked_replicates, checked_seed
 from .._inference.solution import Group, Solution
 from .._inference.standard_errors import Estimate
-from .._rendering import (
-    advice,
-    covariate_plots,
-    frames,
-    pages,
-    plain_data,
-    plots,
-    ranking_pages,
-    report,
-    summary_plots,
-    wording,
-)
 from .._rendering.blocks import Block
+from .._rendering.output import frames, plain_data
+from .._rendering.pages import fit_pages, ranking_pages, report
+from .._rendering.plots import covariate_plots, fit_plots, summary_plots
+from .._rendering.words import advice, wording
 from .._simulation.populations import simulate_fit
 from .data import Histories
 from .estimates import Estimates
@@ -232,15 +224,15 @@ class Fit(Displayed[Solution]):
         """
         if against is not None or terms:
             return covariate_plots.against(self._inner, kind or "p", against, ax, terms)
-        return plots.of_fit(self._inner, kind or plots.usual_kind(self._inner), ax)
+        return fit_plots.of_fit(self._inner, kind or fit_plots.usual_kind(self._inner), ax)
 
     def report(self) -> Report:
         """Check the fit, and make the page that `fastms fit --report` writes."""
         return view(Report, report.page(report.of_fit(self._inner, check(self._inner))))
 
     def _blocks(self) -> Iterator[Block]:
-        yield from pages.verdict_blocks(self._inner)
-        yield from pages.detail_blocks(self._inner)
+        yield from fit_pages.verdict_blocks(self._inner)
+        yield from fit_pages.detail_blocks(self._inner)
 
 
 @dataclass(frozen=True, eq=False)

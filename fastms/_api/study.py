@@ -6,16 +6,18 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING
 
+from .._analyses.bias_and_coverage import GridPoint, Summaries, Summary, summarised
 from .._errors import ModelError, import_extra, listing, quote
 from .._files import FilePath, Json, csv_text, write_atomically
 from .._frozen import Floats
-from .._inference.bias_and_coverage import GridPoint, Summaries, Summary, summarised
 from .._inference.settings import Settings, checked_replicates, checked_seed
-from .._model.parameters import ARRAYS
+from .._model.parameters.declarations import ARRAYS
 from .._model.specification import Model, parse_model
 from .._progress import progress_bar
-from .._rendering import plain_data, study_pages, summary_plots
 from .._rendering.blocks import Block
+from .._rendering.output import plain_data
+from .._rendering.pages import study_pages
+from .._rendering.plots import summary_plots
 from .._simulation.replicates import plan_chunks, run_chunk
 from .._simulation.scenario import Scenario, as_scenario, truth_of
 from .._simulation.true_model import true_model

@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from .._counting.loading import load
 from .._files import Json
-from .._inference.directional import DirectionalTest, directional_tests
+from .._inference.goodness.directional import DirectionalTest, directional_tests
 from .._model.description import Description
 from .._model.matching import match, needs_of
 from .._model.strata import stratify
-from .._rendering import plain_data, survival_pages
+from .._reading.loading import load
 from .._rendering.blocks import Block
+from .._rendering.output import plain_data
+from .._rendering.words import survival
 from .view import Displayed, unwrapped, view
 
 
@@ -31,7 +32,7 @@ class SurvivalTests(Displayed[Mapping[str, DirectionalTest]], Mapping[str, Direc
         return plain_data.of_survival_tests(self._inner)
 
     def _blocks(self) -> Iterator[Block]:
-        return survival_pages.test_blocks(self._inner)
+        return survival.test_blocks(self._inner)
 
 
 def survival_tests(

@@ -7,8 +7,8 @@ from typing import Any, Generic, TypeVar, cast, overload
 import numpy as np
 
 from .._frozen import read_only
-from .._rendering import markup, text
 from .._rendering.blocks import Block
+from .._rendering.output import markup, text
 
 Inner = TypeVar("Inner")
 Value = TypeVar("Value")

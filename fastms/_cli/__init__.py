@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import click
 from numba.core import event
 
-from fastms.kernels import cache
+from fastms.kernels.runtime import cache
 
 from .._errors import InputError, MissingExtraError, ModelError, reason
 from .._progress import clock

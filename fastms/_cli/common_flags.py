@@ -14,13 +14,13 @@ from typing import Any, TextIO, TypeVar
 
 import click
 
+from .._data.options import FORMATS
 from .._errors import InputError, ModelError, quote, reason
 from .._files import Json
 from .._inference.settings import METHODS
 from .._progress import clock
-from .._reading.options import FORMATS
-from .._rendering import text
 from .._rendering.blocks import Block, Paragraph, printable
+from .._rendering.output import text
 from .as_flags import in_flags
 
 BAD_INPUT, NO_ESTIMATE = 2, 3

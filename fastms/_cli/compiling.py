@@ -10,17 +10,18 @@ from pathlib import Path
 import click
 import numpy as np
 
-from fastms.kernels import cache, counting, moves
+from fastms.kernels.paper import counting, moves
+from fastms.kernels.runtime import cache
 
+from .._api.backend.likelihood import Likelihood
 from .._api.data import Histories, count
 from .._api.fit import fit
 from .._api.interactions import search_interactions
-from .._api.likelihood import Likelihood
 from .._api.loglik import loglik
 from .._data.sufficient_statistics import MANY_ROWS
 from .._errors import InputError
 from .._frozen import Codes
-from .._likelihood.known_states import LONG_STUDY
+from .._likelihood.families.known_states import LONG_STUDY
 from .._model.specification import Model
 from .._progress import progress_bar
 from .._threads import thread_count

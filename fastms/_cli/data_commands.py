@@ -8,41 +8,41 @@ from typing import Any
 
 import click
 
-from .._counting import saved
-from .._counting.data_sets import DataSets, load_each
-from .._counting.from_anything import count_files
-from .._counting.loading import Needs, load, with_histories
+from .._analyses import answer, comparing
+from .._analyses.catalogue import stateless_models, usual_models, usual_survival_models
+from .._analyses.check import check as check_fit
+from .._analyses.classical import classical_estimates
+from .._analyses.each import fit_each
+from .._analyses.lists.interaction_search import search_interactions
 from .._data.data import Data
 from .._data.describing import notes_on
+from .._data.groups import ready_for
+from .._data.options import parse_options
 from .._errors import Doubt, ModelError, import_extra, setting
 from .._files import json_text, shell_line, write_atomically
-from .._inference import answer, comparing
-from .._inference.check import check as check_fit
-from .._inference.classical import classical_estimates
-from .._inference.each import fit_each
-from .._inference.interaction_search import search_interactions
-from .._inference.pearson import PearsonTest, pearson_test
+from .._inference.fitting import prepare, solve
+from .._inference.goodness.pearson import PearsonTest, pearson_test
 from .._inference.settings import Settings, checked_level
 from .._inference.solution import Solution
-from .._inference.stages import prepare, solve
-from .._likelihood.usual_models import stateless_models, usual_models, usual_survival_models
 from .._model.description import Description
 from .._model.matching import needs_of, needs_of_candidates, require_closed_dates
 from .._model.specification import NAMED, named, parse_model
 from .._progress import progress_bar
-from .._reading.meaning.groups import ready_for
-from .._reading.options import parse_options
-from .._rendering import (
-    advice,
+from .._reading.counting import saved
+from .._reading.counting.from_anything import count_files
+from .._reading.data_sets import DataSets, load_each
+from .._reading.loading import Needs, load, with_histories
+from .._rendering.output import plain_data
+from .._rendering.pages import (
     answer_pages,
     answer_report,
     each_pages,
+    fit_pages,
     list_pages,
-    pages,
-    plain_data,
     ranking_pages,
 )
-from .._rendering import report as reports
+from .._rendering.pages import report as reports
+from .._rendering.words import advice
 from .._simulation.populations import example as simulated_example
 from . import common_flags, model_flags
 from .common_flags import (
@@ -201,7 +201,7 @@ def estimate(
     result = answer.estimate(data, asked, settings)
     _say_notes(result.data, as_json)
     if as_json:
-        say(pages.what_was_read(data).text)
+        say(fit_pages.what_was_read(data).text)
         show_json(plain_data.of_answer(result))
     else:
         show(answer_pages.blocks(result))
@@ -262,7 +262,7 @@ def fit(
     _say_notes(data, as_json)
     result = solve(prepare(data, chosen, settings), settings)
     if not as_json:  # before the check, which may take a while
-        show(pages.verdict_blocks(result))
+        show(fit_pages.verdict_blocks(result))
     source = _source(file, flags)
     test = _goodness(result) if gof else None
     found = check_fit(result) if check else None
@@ -272,13 +272,13 @@ def fit(
             content["gof"] = test and plain_data.of_goodness(test)
         if found:
             content |= {"usable": found.usable, "check": plain_data.of_check(found, source)}
-        say(pages.what_was_read(data).text)
+        say(fit_pages.what_was_read(data).text)
         show_json(content)
     else:
         emit("")
         before = advice.check_blocks(found, source) if found else ()
-        after = pages.goodness_blocks(test) if test else ()
-        show([*before, *pages.detail_blocks(result), *after])
+        after = fit_pages.goodness_blocks(test) if test else ()
+        show([*before, *fit_pages.detail_blocks(result), *after])
     if report is not None:
         contents = replace(reports.of_fit(result, found), gof=test, source=source)
         _write_report(report, file, partial(reports.page, contents))
@@ -337,7 +337,7 @@ def compare(
         chosen += [(model, settings.conditional) for model in stateless_models()]
     result = comparing.compare(data, chosen, None, settings)
     if as_json:
-        say(pages.what_was_read(data).text)
+        say(fit_pages.what_was_read(data).text)
         show_json(plain_data.of_comparison(result))
     else:
         show(ranking_pages.verdict_blocks(result))
@@ -383,7 +383,7 @@ def search(
     _say_notes(data, as_json)
     result = search_interactions(data, order, criterion, settings)
     if as_json:
-        say(pages.what_was_read(data).text)
+        say(fit_pages.what_was_read(data).text)
         show_json(plain_data.of_search(result))
     else:
         show(list_pages.search_blocks(result))
@@ -409,10 +409,10 @@ def classical(
     _say_notes(data, as_json)
     result = classical_estimates(data, checked_level(level))
     if as_json:
-        say(pages.what_was_read(data).text)
+        say(fit_pages.what_was_read(data).text)
         show_json(plain_data.of_classical(result))
     else:
-        show(pages.classical_blocks(result))
+        show(fit_pages.classical_blocks(result))
 
 
 @click.command(cls=common_flags.StrictCommand)
@@ -442,7 +442,7 @@ def count(
         write_atomically(output, json_text(saved.to_saved(counts)))
         say(f"Wrote {output}.")
     if as_json or output == "-":
-        say(pages.what_was_read(counts).text)
+        say(fit_pages.what_was_read(counts).text)
         show_json(saved.to_saved(counts))
     else:
-        show(pages.count_blocks(counts))
+        show(fit_pages.count_blocks(counts))

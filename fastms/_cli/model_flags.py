@@ -8,7 +8,7 @@ import click
 
 from .._errors import ModelError
 from .._model.description import Description
-from .._model.parameters import WITH_FORMULAS, P
+from .._model.parameters.declarations import WITH_FORMULAS, P
 from .._model.specification import CONDITIONAL, Model, parse_model
 from .common_flags import Flags, assignments, flag, numbers, options
 

@@ -16,9 +16,9 @@ from .._errors import InputError, whole_number
 from .._files import write_atomically
 from .._inference.settings import checked_seed
 from .._model.description import EQUILIBRIUM
-from .._model.parameters import PARAMETERS
+from .._model.parameters.declarations import PARAMETERS
 from .._model.specification import Model
-from .._rendering import study_pages
+from .._rendering.pages import study_pages
 from .._simulation import populations
 from .._simulation.scenario import AS_READ, as_scenario
 from . import common_flags

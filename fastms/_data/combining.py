@@ -7,11 +7,11 @@ import numpy as np
 from .._errors import Doubt, InputError, listing
 from .._frozen import Tallies
 from .._limits import check_shape
-from .._reading.meaning.schedule import Schedule
 from .._reading.vocabulary import natural_order
 from .data import Data
 from .held import DistinctHistories, Frequencies, Held, Statistics
 from .rows import distinct, relabelled
+from .schedule import Schedule
 
 _UNEQUAL_GAPS = "The gaps between occasions differ between the parts, and were taken as 1."
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from .._errors import InputError, ModelError
 from .._frozen import Codes, FrozenMap, Ints, Tallies
-from .._reading.calendar import UNITS
+from .._reading.dates.calendar import UNITS
 from .._reading.meaning.records import Reading, Records
-from .._reading.meaning.schedule import CATCHES, Schedule
 from .held import Catches, DistinctHistories, Frequencies, Held, Rows, Statistics
 from .recall import Recall
+from .schedule import CATCHES, Schedule
 from .sufficient_statistics import sufficient_statistics
 
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._reading.containers.table import Column
 from .._reading.layouts.summaries import Cohorts, take
 from .._reading.meaning.records import Records
-from .._reading.meaning.schedule import Schedule
-from .._reading.tables.table import Column
 from .data import Data
+from .schedule import Schedule
 
 PERIOD = "period"  # the column that names them
 

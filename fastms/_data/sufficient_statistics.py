@@ -7,11 +7,11 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from fastms.kernels import counting
+from fastms.kernels.paper import counting
 
 from .._frozen import Codes, Ints, Tallies, read_only
 from .._limits import check_shape
-from .._reading.tables import arrays
+from .._reading.containers import arrays
 
 MOST_STRETCHES = 2**15  # possible ones: their tallies must stay in the processor's cache
 MANY_ROWS = 2**14  # below this, stretches gain nothing

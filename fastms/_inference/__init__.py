@@ -1,1 +1,1 @@
-"""From an `Objective` to a `Fit`, and what follows from one."""
+"""Inference from one fit: its diagnosis, intervals, tests and derived quantities."""

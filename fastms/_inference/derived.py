@@ -14,10 +14,10 @@ from scipy.special import expit, logit
 
 from .._errors import ModelError, listing, quote
 from .._frozen import Bools, Floats, FrozenMap
-from .._model.parameters import BEHAVIOUR, Natural
+from .._model.parameters.declarations import BEHAVIOUR, Natural
 from . import occupancy
-from .diagnosis import Diagnosis
-from .ridges import MOVES, structural_ridge
+from .diagnosis.diagnosis import Diagnosis
+from .diagnosis.ridges import MOVES, structural_ridge
 from .standard_errors import Estimate, sampling_variance
 
 SCALES = ("identity", "log", "logit")

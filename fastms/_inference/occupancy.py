@@ -9,16 +9,16 @@ from typing import TypeVar
 import numpy as np
 
 from .._frozen import Bools, Floats, read_only
-from .._likelihood.analysis import Analysis
-from .._model.chain import ABSENT, TINY, Chain
-from .._model.design_matrix import Design
-from .._model.movement import has_equilibrium, long_run_shares, over_gaps
-from .._model.open_population import shares_of_the_whole
-from .._model.parameters import ALPHA, ODDS_RATIO, PARAMETERS, PHI_BY_AGE, Natural
-from .._model.structures import make_chain, tied
+from .._model.design.design_matrix import Design
+from .._model.parameters.declarations import ALPHA, ODDS_RATIO, PARAMETERS, PHI_BY_AGE, Natural
+from .._model.structures.chain import ABSENT, TINY, Chain
+from .._model.structures.composition import make_chain, tied
+from .._model.structures.movement import has_equilibrium, long_run_shares, over_gaps
+from .._model.structures.open_population import shares_of_the_whole
 from .._model.survey import Survey
-from .diagnosis import Diagnosis, Size
-from .ridges import moved_by, structural_ridge
+from .._optimise.analysis import Analysis
+from .diagnosis.diagnosis import Diagnosis, Size
+from .diagnosis.ridges import moved_by, structural_ridge
 from .standard_errors import Estimate, log_scale_limits, sampling_variance
 
 STEP = 1e-5

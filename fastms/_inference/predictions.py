@@ -9,15 +9,15 @@ from scipy.special import expit
 
 from .._errors import ModelError, listing, quote
 from .._frozen import Floats
-from .._model import asking
-from .._model.formulas import OUTCOME, STATE, TIME
-from .._model.parameters import ALPHA, ENTRY, OCCASIONS, PSI, Parameter
-from .._model.prediction import Prediction
-from .._model.predictors import Predictor
-from .._model.units import PROBABILITY
+from .._model.design import prediction_terms
+from .._model.design.prediction import Prediction
+from .._model.design.predictors import Predictor
+from .._model.formulas.model_matrix import OUTCOME, STATE, TIME
+from .._model.parameters.declarations import ALPHA, ENTRY, OCCASIONS, PSI, Parameter
+from .._model.parameters.units import PROBABILITY
 from . import derived
-from .diagnosis import EXTREME_LOGIT
-from .ridges import moved_by, structural_ridge
+from .diagnosis.diagnosis import EXTREME_LOGIT
+from .diagnosis.ridges import moved_by, structural_ridge
 from .solution import Solution
 from .standard_errors import Estimate, fixed, from_logits, in_its_unit
 
@@ -27,7 +27,7 @@ FOLLOWERS = PSI, ALPHA, ENTRY  # in some models they follow from the other param
 @dataclass(frozen=True, eq=False)
 class Estimated:
     estimates: list[Estimate]
-    terms: asking.Given
+    terms: prediction_terms.Given
     is_single: bool  # only one was asked for, and not in a list
 
 
@@ -59,12 +59,12 @@ def _estimated(fit: Solution, prediction: Prediction) -> list[Estimate]:
 
 
 def _from_its_formula(
-    fit: Solution, name: str, predictor: Predictor, given: asking.Given
+    fit: Solution, name: str, predictor: Predictor, given: prediction_terms.Given
 ) -> list[Estimate]:
     design, parameter, source = fit.analysis.design, predictor.parameter, predictor.source
     assert source is not None
     survey = design.survey.by_covariates
-    question = asking.question(name, parameter, source, predictor.fixed, given, survey)
+    question = prediction_terms.question(name, parameter, source, predictor.fixed, given, survey)
     prediction = Prediction.of(predictor, source, question, survey)
     free = iter(_estimated(fit, prediction) if len(prediction.mass) else ())
     estimates = [next(free) if math.isnan(x) else fixed(x) for x in prediction.fixed.tolist()]
@@ -79,15 +79,19 @@ def _from_its_formula(
     return [in_its_unit(design, name, x) for x in estimates]
 
 
-def _from_the_others(fit: Solution, parameter: Parameter, given: asking.Given) -> list[Estimate]:
+def _from_the_others(
+    fit: Solution, parameter: Parameter, given: prediction_terms.Given
+) -> list[Estimate]:
     """Such as α at equilibrium. It is the mean over the population."""
     survey, name = fit.analysis.design.survey, parameter.name
-    if strays := [term for term in given if term not in asking.places_of(parameter, survey)]:
+    if strays := [
+        term for term in given if term not in prediction_terms.places_of(parameter, survey)
+    ]:
         raise ModelError(f"Here {name} has no formula, so it takes no {quote(strays[0])}.")
-    position = asking.positions(name, parameter, given, survey)
+    position = prediction_terms.positions(name, parameter, given, survey)
     axes = (STATE, OUTCOME) if parameter.is_matrix else (OUTCOME,)
     for axis in axes:
-        asking.require(axis, position, parameter, survey)
+        prediction_terms.require(axis, position, parameter, survey)
     cells = (0,) * parameter.is_matrix + tuple(position[axis] for axis in axes)
     is_inside = (fit.arrays[name][cells] > 0).all() and (fit.arrays[name][cells] < 1).all()
     scale = "logit" if is_inside else "identity"
@@ -101,7 +105,7 @@ def modelled(fit: Solution) -> dict[str, Predictor]:
 
 
 def predict(fit: Solution, name: str, terms: Mapping[str, object]) -> Estimated:
-    given, predictors = asking.broadcast(terms), modelled(fit)
+    given, predictors = prediction_terms.broadcast(terms), modelled(fit)
     followers = {x.name: x for x in FOLLOWERS if np.isfinite(fit.arrays.get(x.name, np.nan)).all()}
     if isinstance(name, str) and name in predictors:
         estimates = _from_its_formula(fit, name, predictors[name], given)

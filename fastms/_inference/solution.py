@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from .. import _effort
 from .._errors import ModelError, as_numbers, listing, quote
 from .._frozen import Floats, FrozenMap, read_only
-from .._likelihood.analysis import Analysis
-from .._model.parameters import Natural
+from .._model.parameters.declarations import Natural
+from .._optimise.analysis import Analysis
+from .._optimise.maximisation import Search
+from .._optimise.tolerances import is_too_blurred_to_profile
 from . import derived, occupancy, standard_errors
-from .bootstrap import bootstrap
-from .diagnosis import Diagnosis, Size
-from .goodness import Goodness
-from .heights import is_too_blurred_to_profile
-from .intervals import BOOTSTRAP_REPLICATES, Intervals, intervals_for
-from .parameter_profile import Wanted, cost_of_one, near_boundary, profile_limits
-from .profile import Limits, Profile
-from .profile_curve import ProfileCurve, heights_at, span
-from .search import Search
+from .diagnosis.diagnosis import Diagnosis, Size
+from .goodness.calibrated import Goodness
+from .intervals.bootstrap import bootstrap
+from .intervals.parameter_profile import Wanted, cost_of_one, near_boundary, profile_limits
+from .intervals.profile import Limits, Profile
+from .intervals.profile_curve import ProfileCurve, heights_at, span
+from .intervals.size_intervals import BOOTSTRAP_REPLICATES, Intervals, intervals_for
 from .settings import Settings
 from .standard_errors import Estimate, normal_quantile
 from .usability import Objection

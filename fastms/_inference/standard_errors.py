@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri
 
-from fastms.kernels import population
+from fastms.kernels.paper import population
 
 from .._files import Json
 from .._frozen import Bools, Broadcast, Floats, Ints
-from .._model.design_matrix import Design
-from .._model.parameters import BEHAVIOUR, UNITS
-from .._model.units import PROBABILITY
-from .diagnosis import Diagnosis, Size
+from .._model.design.design_matrix import Design
+from .._model.parameters.declarations import BEHAVIOUR, UNITS
+from .._model.parameters.units import PROBABILITY
+from .diagnosis.diagnosis import Diagnosis, Size
 
 TOO_WIDE = 5.0  # an interval whose ends are further apart than this ratio is of no use
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._frozen import Bools, Floats
-from .._model.design_matrix import Design
-from .._model.labels import Place
-from .._model.parameters import UNITS
-from .._model.units import PROBABILITY
+from .._model.design.design_matrix import Design
+from .._model.design.labels import Place
+from .._model.parameters.declarations import UNITS
+from .._model.parameters.units import PROBABILITY
+from .intervals.parameter_profile import misleads_wald
 from .occupancy import named_present
-from .parameter_profile import misleads_wald
 from .solution import Solution
 from .standard_errors import Estimate, fixed, from_logits
 

@@ -5,8 +5,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import roots_jacobi
 
 from .._frozen import Floats
-from .._model.design_matrix import Design
-from .._model.parameters import Natural
+from .._model.design.design_matrix import Design
+from .._model.parameters.declarations import Natural
 
 
 def _capture_and_spread(natural: Natural) -> tuple[Floats, Floats]:

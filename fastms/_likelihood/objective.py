@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastms.kernels import batches, groups, solver, walks
+from fastms.kernels.objective import batches, groups
+from fastms.kernels.solver import driver, profile_limit
 
 from .. import _effort
 from .._frozen import Broadcast, Floats, Ints
-from .._model.design_matrix import Design
+from .._model.design.design_matrix import Design
 from .._threads import current, map_likelihoods, one_blas_thread, thread_count, together
-from .family import Family
+from .families.family import Family
 from .populations import owners, populations_of
 from .scales import Scale
 from .workers import Plan, Worker, idle_workers
@@ -25,7 +26,7 @@ DIFFERENCE = 2.0**-15  # balances truncation against rounding, each near 1e-10
 USUAL_STEPS = 20  # of a climb
 LARGEST_CHUNK = 2**17  # rows times coefficients
 NO_ROWS = np.empty(0, np.int64)
-NO_PEAKS, NO_WALKS = np.empty((0, 0)), np.empty(0, walks.WALK)
+NO_PEAKS, NO_WALKS = np.empty((0, 0)), np.empty(0, profile_limit.WALK)
 Jobs = NDArray[np.void]  # of `batches.JOB`
 
 
@@ -340,8 +341,8 @@ class Objective:
             worker, stop = self._worker(hold), current.stop
             likelihood, lanes = worker.likelihood, worker.for_climbing
             for i, stack in enumerate(scale.stacks):
-                rules = solver.Rules(*stack, i, most, peaks, stop)
-                solver.climb(
+                rules = driver.Rules(*stack, i, most, peaks, stop)
+                driver.climb(
                     likelihood, lanes, counts, rules, jobs, walking, thetas, missed, n_taken[i]
                 )
             if stop[0]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._frozen import Floats, Ints
-from .._model.design_matrix import Design
-from .._model.structures import Structure
+from .._model.design.design_matrix import Design
+from .._model.structures.composition import Structure
 
 
 @dataclass(frozen=True, eq=False)

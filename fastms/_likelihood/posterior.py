@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._frozen import Floats
-from .._model.parameters import Natural
+from .._model.parameters.declarations import Natural
 
 
 def _shares(x: Floats) -> Floats:

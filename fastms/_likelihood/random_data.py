@@ -7,8 +7,8 @@ from scipy.special import gammaln, xlog1py, xlogy
 
 from .._errors import ModelError
 from .._frozen import Codes, Floats, Ints
-from .._model.parameters import DELTA, MISREAD, PSI, P
-from .._model.recursions import Recursions
+from .._model.parameters.declarations import DELTA, MISREAD, PSI, P
+from .paper import Recursions
 
 MOST_CELLS = 3 * 10**8  # distinct histories × occasions
 

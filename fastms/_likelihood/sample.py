@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._counting.from_anything import counted
 from .._data.data import Data
 from .._errors import ModelError, listing, quote
 from .._frozen import Ints
@@ -14,15 +13,16 @@ from .._model.interactions import Overlaps
 from .._model.matching import Match
 from .._model.strata import ONE_STRATUM, Strata, in_cohorts, stratify
 from .._model.survey import Survey
+from .._reading.counting.from_anything import counted
 from .._reading.meaning.records import NOT_SOUGHT
-from .additive import Additive
-from .differing import Differing, cannot_underflow
-from .family import Family
-from .frequencies import Frequencies
-from .known_states import KnownStates
-from .lists import Lists, tables_of
-from .released import ReleasedDiffering, ReleasedHistories, Releases
-from .uncertain_states import UncertainStates
+from .families.additive import Additive
+from .families.family import Family
+from .families.frequencies import Frequencies
+from .families.heterogeneous import Differing, cannot_underflow
+from .families.known_states import KnownStates
+from .families.lists import Lists, tables_of
+from .families.released import ReleasedDiffering, ReleasedHistories, Releases
+from .families.uncertain_states import UncertainStates
 
 FEW_STRATA = 8  # up to here, covariates still count better than they run forward
 LARGEST_COUNTS = 5 * 10**7  # entries of n over all strata

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from fastms.kernels import lbfgs
-from fastms.kernels import roots as kernel
+from fastms.kernels.solver import lbfgs
+from fastms.kernels.solver import roots as kernel
 
 from .._frozen import Bools, Floats, Ints
-from .._model.design_matrix import HIGHEST_FLOOR, Design
-from .._model.sparse import Matrix, as_runs, dense, inverse_by_blocks
+from .._model.design.design_matrix import HIGHEST_FLOOR, Design
+from .._model.design.sparse import Matrix, as_runs, dense, inverse_by_blocks
 
 BY_ROOTS = ("p", "psi", "alpha", "delta", "phi", "entry", "leave", "stay_away")
 FEW_COUNTS = 3

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastms.kernels import lanes
+from fastms.kernels.runtime import lanes
 
 from .._frozen import Floats
 

@@ -8,13 +8,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from fastms.kernels import batches, groups, lanes, lbfgs, objective, pointers, present, solver
+from fastms.kernels.objective import batches, evaluation, groups, present
+from fastms.kernels.runtime import lanes, pointers
+from fastms.kernels.solver import driver, lbfgs
 
 from .._frozen import Floats
-from .._model.design_matrix import Design
-from .._model.structures import Structure
-from .family import Family
-from .individuals import Individuals
+from .._model.design.design_matrix import Design
+from .._model.structures.composition import Structure
+from .families.family import Family
+from .families.individuals import Individuals
 from .populations import Populations
 from .scratch import Scratch, by_lane
 
@@ -59,14 +61,14 @@ class Worker:
         )
         table, d_table = zeros(len(design.unfilled)), zeros(len(design.unfilled))
         by_lane(table)[design.n_free :] = design.constants[:, None]
-        probabilities = objective.Probabilities(design.link, table, d_table, design.beta_weights)
+        probabilities = evaluation.Probabilities(design.link, table, d_table, design.beta_weights)
         self.each = np.zeros(n_populations)  # the f0 to hold, where all are held
-        self._problem: objective.ByIndividual | objective.ByStratum
+        self._problem: evaluation.ByIndividual | evaluation.ByStratum
         if individuals:
-            function = objective.by_individual
-            self._problem = objective.ByIndividual(batch, probabilities, individuals.bind())
+            function = evaluation.by_individual
+            self._problem = evaluation.ByIndividual(batch, probabilities, individuals.bind())
         else:
-            function = objective.by_stratum
+            function = evaluation.by_stratum
             self._problem = self._by_stratum(plan, batch, probabilities, scratch)
         self.room = np.empty(pointers.ROOM)
         self.likelihood = pointers.prepared(function, self._problem, self.room)
@@ -79,14 +81,14 @@ class Worker:
         self,
         plan: Plan,
         batch: batches.Batch,
-        probabilities: objective.Probabilities,
+        probabilities: evaluation.Probabilities,
         scratch: Scratch,
-    ) -> objective.ByStratum:
+    ) -> evaluation.ByStratum:
         structure, populations, n_populations = plan.structure, plan.populations, len(self.each)
         x, d_x = scratch.zeros(len(structure.vector)), scratch.zeros(len(structure.vector))
         by_lane(x)[:] = np.where(np.isnan(structure.vector), 0.0, structure.vector)[:, None]
         tables = batch.counts[n_populations:].reshape(populations.n_kinds, -1)
-        return objective.ByStratum(
+        return evaluation.ByStratum(
             batch,
             probabilities,
             np.array(plan.lookup, order="C"),
@@ -109,12 +111,12 @@ class Worker:
         )
 
     @cached_property
-    def for_climbing(self) -> solver.Lanes:
+    def for_climbing(self) -> driver.Lanes:
         k, width = self.batch.theta.shape
         # A position has at most one reference root for each coefficient.
         padded = (2 * k // lanes.WIDTH + 2) * lanes.WIDTH
         work = np.empty((width, lbfgs.VECTORS + 2 * MEMORY, padded))
-        return solver.Lanes(self.batch, np.zeros(width, lbfgs.CLIMB), work, np.empty(k))
+        return driver.Lanes(self.batch, np.zeros(width, lbfgs.CLIMB), work, np.empty(k))
 
 
 _SHARED: WeakKeyDictionary[Design, dict[tuple[type, bool, int], list[Worker]]] = WeakKeyDictionary()

@@ -13,8 +13,8 @@ from .._errors import ModelError, quote, whole_number
 from .._frozen import FrozenMap
 from .._limits import MOST_STATES
 from . import interactions as dependence
-from .formulas import terms_of
-from .parameters import MOVEMENT, PHI, WITH_FORMULAS, Parameter
+from .formulas.model_matrix import terms_of
+from .parameters.declarations import MOVEMENT, PHI, WITH_FORMULAS, Parameter
 
 BUILT_IN = ("time", "trend", "state", "behaviour")
 AR1, EQUILIBRIUM, STEADY = "ar1", "equilibrium", "steady"  # these stand in place of a formula

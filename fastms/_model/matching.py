@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._counting.loading import Needs
 from .._data.data import Data
+from .._data.groups import on_their_own_dates, ready_for
 from .._data.periods import PERIOD, by_period, some_histories
+from .._data.schedule import HISTORIES, REMOVALS
 from .._errors import ModelError, quote, setting
 from .._limits import MOST_LISTS
-from .._reading.meaning.groups import on_their_own_dates, ready_for
+from .._reading.loading import Needs
 from .._reading.meaning.records import NOT_SOUGHT, UNEVEN_DOTS
-from .._reading.meaning.schedule import HISTORIES, REMOVALS
 from .description import AR1, DEFAULT, Description, Mixture
-from .formulas import terms_of
+from .formulas.model_matrix import terms_of
 from .specification import named
 
 HALF_A_YEAR = 183  # days

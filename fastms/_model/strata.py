@@ -8,10 +8,10 @@ import numpy as np
 
 from .._errors import InputError, ModelError, listing, quote
 from .._frozen import Floats, Ints
+from .._reading.containers.table import Column, NumberColumn
 from .._reading.meaning.records import NOT_SOUGHT, Records, occasions_not_sought
-from .._reading.tables.table import Column, NumberColumn
 from .._reading.vocabulary import natural_order
-from .formulas import STRATUM, Variable
+from .formulas.model_matrix import STRATUM, Variable
 
 MARKED_IN = "marked in"  # the label of a cohort
 

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.groups import ready_for
+from .._data.options import Options
 from .._errors import EMPTY, InputError, listing, quote
+from .containers.table import Table
 from .layouts import events, history_column, long, summaries, wide
-from .meaning.groups import ready_for
 from .meaning.identity import repeated_note
 from .meaning.losses import losses
 from .meaning.records import Records, Symbols, finish
 from .meaning.roles import Layout, decide
 from .meaning.selection import select
-from .options import Options
-from .tables.table import Table
 from .vocabulary import CELL_ERROR, tidy_id
 
 _LAYOUTS = {"wide": wide.interpret, "lists": wide.interpret, "removal": summaries.removal}

@@ -8,20 +8,20 @@ from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from .._data.options import Options
 from .._errors import InputError, listing, quote
 from .._files import FilePath
 from . import sources
+from .containers import relations, workbooks
+from .containers.database import UnreadableError, database
+from .containers.decoding import HEAD, byte_blocks, open_source
+from .containers.headers import find_table
+from .containers.table import Table
+from .engines.large_plan import Plan
+from .engines.large_rows import Rows
 from .interpretation import layout_of
-from .large_plan import Plan
-from .large_rows import Rows
 from .meaning.records import Records
 from .meaning.roles import Layout
-from .options import Options
-from .tables import relations, workbooks
-from .tables.database import UnreadableError, database
-from .tables.decoding import HEAD, byte_blocks, open_source
-from .tables.headers import find_table
-from .tables.table import Table
 from .vocabulary import PERIOD, plain_name
 
 

@@ -11,20 +11,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._data.options import Options
 from .._errors import EMPTY, InputError, listing, plural, quote, setting
 from .._files import FilePath
 from .._frozen import Bools, Ints, Whole
 from . import sources
+from .containers import relations, workbooks
+from .containers.database import UnreadableError, database
+from .containers.decoding import HEAD, byte_blocks, open_source
+from .containers.headers import find_table
+from .containers.table import Column, Table, combined
 from .interpretation import for_layout, layout_of, records_of, symbols_of
 from .meaning.records import NOT_SOUGHT, Records
 from .meaning.roles import Layout
 from .meaning.selection import matches
-from .options import Options
-from .tables import relations, workbooks
-from .tables.database import UnreadableError, database
-from .tables.decoding import HEAD, byte_blocks, open_source
-from .tables.headers import find_table
-from .tables.table import Column, Table, combined
 from .vocabulary import MISSING, plain_name, without_point
 
 IN_THE_WHOLE = "In the whole table: "  # before a note that is not about one part

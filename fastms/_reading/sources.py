@@ -16,20 +16,20 @@ from typing import Any
 
 import numpy as np
 
+from .._data.cells import cell_text
+from .._data.options import Options
 from .._errors import EMPTY, InputError, listing, quote
 from .._files import FilePath
-from .cells import cell_text
+from .containers import arrays, frames, mark, relations, workbooks
+from .containers.chunks import TAIL, record_end
+from .containers.database import Database, UnreadableError, database
+from .containers.decoding import HEAD, Source, byte_blocks, decode, npy_array, open_source
+from .containers.headers import find_table
+from .containers.splitting import choose_separator, split_rows
+from .containers.table import Table
+from .engines.large_tables import read_relation
 from .interpretation import for_layout, interpret, layout_of, records_of, symbols_of
-from .large_tables import read_relation
 from .meaning.records import Records, Symbols
-from .options import Options
-from .tables import arrays, frames, mark, relations, workbooks
-from .tables.chunks import TAIL, record_end
-from .tables.database import Database, UnreadableError, database
-from .tables.decoding import HEAD, Source, byte_blocks, decode, npy_array, open_source
-from .tables.headers import find_table
-from .tables.splitting import choose_separator, split_rows
-from .tables.table import Table
 from .vocabulary import natural_order
 
 SMALL_TEXT = 2**20  # bytes: Python splits this much in the time that DuckDB takes to start

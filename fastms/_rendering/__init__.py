@@ -1,1 +1,1 @@
-"""Results as text, HTML and plots. `pages` says what to show; the others say how."""
+"""Results as words, pages, plots and plain data. Nothing here computes an estimate."""

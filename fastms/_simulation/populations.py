@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from .._counting.from_anything import read_columns
 from .._data.data import Data
 from .._errors import ModelError
 from .._frozen import Codes, Ints
 from .._inference.solution import Solution
-from .._likelihood.lists import Lists, histories_of
+from .._likelihood.families.lists import Lists, histories_of
+from .._likelihood.families.released import ReleasedHistories, Releases
 from .._likelihood.random_data import draw_histories
-from .._likelihood.released import ReleasedHistories, Releases
 from .._limits import MOST_SIMULATED
-from .._model.parameters import ARRAYS, DELTA, PARAMETERS
+from .._model.parameters.declarations import ARRAYS, DELTA, PARAMETERS
 from .._model.strata import MARKED_IN
-from .._model.structures import make_chain
+from .._model.structures.composition import make_chain
+from .._reading.containers.table import Column
+from .._reading.counting.from_anything import read_columns
 from .._reading.meaning.records import Records
-from .._reading.tables.table import Column
 from .scenario import Scenario, Truth, as_scenario, truth_of
 
 UNKNOWN = "U"

@@ -8,26 +8,26 @@ from typing import cast
 
 import numpy as np
 
+from .._analyses.bias_and_coverage import ESTIMATE, Outcomes
 from .._data.data import Data
 from .._data.held import Statistics
 from .._errors import InputError, ModelError
 from .._frozen import Ints
-from .._inference.bias_and_coverage import ESTIMATE, Outcomes
-from .._inference.diagnosis import NOT_CONVERGED
+from .._inference.diagnosis.diagnosis import NOT_CONVERGED
+from .._inference.diagnosis.ridges import structural_ridge
+from .._inference.fitting import prepare, solve
+from .._inference.intervals.refits import parameter_values, present_values, refit
 from .._inference.occupancy import named_present, shares_present
-from .._inference.refits import parameter_values, present_values, refit
-from .._inference.ridges import structural_ridge
-from .._inference.scouts import start_count
 from .._inference.settings import Settings
-from .._inference.stages import prepare, solve
-from .._likelihood.analysis import Analysis
+from .._likelihood.paper import run_recursions
 from .._likelihood.random_data import draw_counts
 from .._model.description import Description
 from .._model.matching import splits_by_period
-from .._model.parameters import CLASS_P, PARAMETERS
-from .._model.recursions import run_recursions
-from .._model.structures import tied
-from .._rendering.wording import fit_warnings
+from .._model.parameters.declarations import CLASS_P, PARAMETERS
+from .._model.structures.composition import tied
+from .._optimise.analysis import Analysis
+from .._optimise.multistart import start_count
+from .._rendering.words.wording import fit_warnings
 from .populations import draw_scenario
 from .scenario import Scenario, Truth, truth_of
 

@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._counting.from_anything import counted
+from .._data.options import parse_options
+from .._data.schedule import Schedule
 from .._errors import InputError, ModelError, listing, quote, whole_number
 from .._frozen import Floats
 from .._inference.solution import Solution
 from .._likelihood.latent_classes import finite_classes
 from .._limits import check_individuals, check_occasions
-from .._model.chain import Chain
 from .._model.description import EQUILIBRIUM
-from .._model.parameters import ARRAYS, OCCASIONS, OF_AN_AR1, PARAMETERS
-from .._model.structures import make_chain
+from .._model.parameters.declarations import ARRAYS, OCCASIONS, OF_AN_AR1, PARAMETERS
+from .._model.parameters.true_values import checked_parameters, is_open, numbered_states
+from .._model.structures.chain import Chain
+from .._model.structures.composition import make_chain
 from .._model.survey import Survey
-from .._model.true_values import checked_parameters, is_open, numbered_states
-from .._reading.meaning.schedule import Schedule
-from .._reading.options import parse_options
-from .._reading.tables.decoding import HEAD, byte_blocks, decode, open_source
+from .._reading.containers.decoding import HEAD, byte_blocks, decode, open_source
+from .._reading.counting.from_anything import counted
 
 FORMAT = 1  # of scenario files; every later release must still open this version
 AS_READ = ("states", "unsampled", "periods", "intervals")  # settings that are options of `read`

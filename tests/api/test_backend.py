@@ -156,11 +156,11 @@ def copied(tmp_path):
     shutil.copytree(
         ROOT / "kernels", tmp_path / "copied", ignore=shutil.ignore_patterns("__pycache__")
     )
-    (tmp_path / "copied" / "callee.py").write_text(
-        "from .jit import kernel\n@kernel\ndef f(): return 1\n"
+    (tmp_path / "copied" / "paper" / "callee.py").write_text(
+        "from ..runtime.jit import kernel\n@kernel\ndef f(): return 1\n"
     )
     (tmp_path / "copied" / "caller.py").write_text(
-        "from .jit import kernel\nfrom .callee import f\n@kernel\ndef g(): return f()\n"
+        "from .runtime.jit import kernel\nfrom .paper.callee import f\n@kernel\ndef g(): return f()\n"
     )
 
     def run(**variables):
@@ -173,9 +173,9 @@ def copied(tmp_path):
     return run
 
 
-def test_the_cache_notices_an_edit_to_a_callee(copied, tmp_path):
+def test_the_cache_notices_an_edit_to_a_callee_in_a_subfolder(copied, tmp_path):
     assert [copied(), copied()] == [["1", "0"], ["1", "1"]]
-    callee = tmp_path / "copied" / "callee.py"
+    callee = tmp_path / "copied" / "paper" / "callee.py"
     callee.write_text(callee.read_text().replace("1", "2"))
     assert copied() == ["2", "0"]
 
@@ -185,7 +185,7 @@ def test_unoptimised_kernels_are_kept_apart(copied):
 
 
 def test_two_versions_in_zip_files_do_not_share_kernels(copied, tmp_path):
-    callee = tmp_path / "copied" / "callee.py"
+    callee = tmp_path / "copied" / "paper" / "callee.py"
     for version in "12":
         callee.write_text(callee.read_text().replace("1", version))
         shutil.make_archive(tmp_path / version, "zip", tmp_path, "copied")

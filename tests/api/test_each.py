@@ -9,8 +9,8 @@ import pytest
 
 import fastms
 from fastms import InputError, Model, ModelError
+from fastms._analyses import each
 from fastms._cli import main
-from fastms._inference import each
 from fastms._reading import parts
 
 from ..helpers import two_states

@@ -12,7 +12,7 @@ import pytest
 
 import fastms
 from fastms import Likelihood, Model, ModelError
-from fastms._likelihood import function
+from fastms._api.backend import function
 
 from .. import naive
 from ..helpers import ROOT, two_states

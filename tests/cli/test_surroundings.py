@@ -9,7 +9,7 @@ import pytest
 
 import fastms
 from fastms import _files
-from fastms.kernels import cache
+from fastms.kernels.runtime import cache
 
 from ..helpers import ROOT, two_states
 
@@ -60,7 +60,7 @@ def test_a_cache_that_cannot_be_written_stops_only_compile(tmp_path):
 def test_a_cache_is_read_where_it_cannot_be_written(monkeypatch, tmp_path):
     fastms.fit(two_states())
     monkeypatch.setattr(cache, "folders", lambda found=cache.folders(): [tmp_path, *found])  # noqa: B008
-    kernel = fastms.kernels.link.fill_tables
+    kernel = fastms.kernels.objective.link.fill_tables
     assert cache.KernelCache("fill_tables").load_overload(kernel.signatures[0], kernel.targetctx)
 
 

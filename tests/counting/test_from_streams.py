@@ -10,7 +10,7 @@ import pandas
 import pytest
 
 import fastms
-from fastms._counting import from_streams
+from fastms._reading.counting import from_streams
 
 from .. import naive
 from ..helpers import ROOT, table, two_states

@@ -13,7 +13,7 @@ from scipy import stats
 import fastms
 from fastms import Model
 from fastms._cli import main
-from fastms._inference.pearson import pearson_test
+from fastms._inference.goodness.pearson import pearson_test
 
 from .. import naive
 from ..helpers import table, truth_of, two_states

@@ -8,7 +8,7 @@ from scipy import stats
 
 import fastms
 from fastms import Model, ModelError
-from fastms._inference import directional
+from fastms._inference.goodness import directional
 
 from ..helpers import needs_shared, shared_data, table
 from ..model.test_survival import PSI, cjs, marked, with_columns

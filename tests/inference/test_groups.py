@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import fastms
 from fastms import Model, _effort
-from fastms._likelihood.known_states import KnownStates
+from fastms._likelihood.families.known_states import KnownStates
 from fastms._likelihood.objective import Objective
 
 from .. import naive

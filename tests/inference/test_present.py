@@ -7,9 +7,9 @@ from scipy.optimize import minimize
 import fastms
 from fastms import Model
 from fastms._inference import occupancy
-from fastms._inference.profile import Profile
+from fastms._inference.intervals.profile import Profile
 from fastms._likelihood.objective import Hold
-from fastms.kernels import groups
+from fastms.kernels.objective import groups
 
 from .. import naive
 from ..helpers import two_states

@@ -5,9 +5,9 @@ import pytest
 from scipy import optimize, stats
 
 import fastms
-from fastms._inference import refits
+from fastms._inference.intervals import refits
 from fastms._likelihood import random_data
-from fastms._likelihood.known_states import KnownStates
+from fastms._likelihood.families.known_states import KnownStates
 from fastms._likelihood.latent_classes import finite_classes
 from fastms._likelihood.objective import Objective
 

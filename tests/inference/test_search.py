@@ -8,11 +8,12 @@ from scipy.optimize import minimize
 
 import fastms
 from fastms import _threads
-from fastms._inference import curvature, scouts, stages
-from fastms._inference.heights import SCOUTED
+from fastms._inference import fitting
 from fastms._likelihood.objective import Known
 from fastms._likelihood.scales import in_logits
-from fastms._model.sparse import inverse_by_blocks
+from fastms._model.design.sparse import inverse_by_blocks
+from fastms._optimise import curvature, multistart
+from fastms._optimise.tolerances import SCOUTED
 
 from ..helpers import SHARED, needs_shared, two_states
 
@@ -149,19 +150,19 @@ def test_the_salamanders_have_many_maxima_and_some_are_above_511():
 def test_higher_ground_that_the_last_search_leaves_is_flagged(monkeypatch):
     data = fastms.simulate(60, 6, [0.15, 0.4], [[0.7, 0.3], [0.3, 0.7]], [0.5, 0.5], seed=5)
     settled = fastms.fit(data, starts=1)
-    monkeypatch.setattr(stages, "MOST_SEARCHES", 1)
+    monkeypatch.setattr(fitting, "MOST_SEARCHES", 1)
     unsettled = fastms.fit(data, starts=1)
     assert unsettled.loglik < settled.loglik - 1e-3
     assert unsettled.flags - settled.flags >= {"many-maxima"}
 
 
 def test_scouts_look_as_deep_as_the_cutoff_that_overdispersion_gives(monkeypatch):
-    depths, scout = [], scouts.on_a_profile
+    depths, scout = [], multistart.on_a_profile
 
     def watched(analysis, hold, in_hand, lowest, *rest):
         depths.append((in_hand.values - lowest).min())
         return scout(analysis, hold, in_hand, lowest, *rest)
 
-    monkeypatch.setattr(scouts, "on_a_profile", watched)
+    monkeypatch.setattr(multistart, "on_a_profile", watched)
     fastms.fit(two_states(), c_hat=9)
     assert min(depths) > 0

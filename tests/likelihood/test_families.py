@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastms
-from fastms.kernels import groups, population
 from fastms.kernels import likelihood as kernel
+from fastms.kernels.objective import groups
+from fastms.kernels.paper import population
 
 from .. import naive
 from ..helpers import random_histories, random_truth, table

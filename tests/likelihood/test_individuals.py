@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
-from fastms.kernels.quadrature import REACH, node_count
+from fastms.kernels.families.quadrature import REACH, node_count
 from scipy.special import expit
 from scipy.stats import binom, norm
 
 import fastms
 from fastms import Model
-from fastms._likelihood import pilot
-from fastms._likelihood.differing import Differing
+from fastms._likelihood.families.heterogeneous import Differing
+from fastms._likelihood.families.uncertain_states import UncertainStates
 from fastms._likelihood.objective import Objective
-from fastms._likelihood.uncertain_states import UncertainStates
+from fastms._optimise import pilot
 
 from .. import naive
 from ..helpers import random_histories

@@ -8,15 +8,15 @@ import sys
 import numba
 import numpy as np
 import pytest
-from fastms.kernels.elementary import exp, expm1, log, log1p
-from fastms.kernels.lanes import WIDTH
+from fastms.kernels.runtime.elementary import exp, expm1, log, log1p
+from fastms.kernels.runtime.lanes import WIDTH
 
 import fastms
 from fastms import Model, _effort
-from fastms._likelihood import known_states
+from fastms._likelihood.families import known_states
 from fastms._likelihood.objective import FREE, Hold, Objective, Pull
 from fastms._likelihood.scratch import Scratch, by_lane
-from fastms.kernels import batches, groups
+from fastms.kernels.objective import batches, groups
 
 from .. import naive
 from ..helpers import random_histories

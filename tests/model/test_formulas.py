@@ -8,7 +8,7 @@ import pytest
 
 import fastms
 from fastms import Model, ModelError
-from fastms._model.formulas import STRATUM, Variable, columns
+from fastms._model.formulas.model_matrix import STRATUM, Variable, columns
 
 from ..helpers import two_states
 

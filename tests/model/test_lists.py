@@ -12,8 +12,8 @@ from scipy import optimize, stats
 
 import fastms
 from fastms import Model, ModelError
+from fastms._analyses.lists import model_space
 from fastms._cli import main
-from fastms._likelihood import list_search
 
 from .. import naive
 from ..reading.advice import advised, said
@@ -259,9 +259,9 @@ def test_steps_find_the_true_pairs():
 def test_the_bootstraps_search_is_the_whole_search(T, N, n_tables):
     effects = [("AB", 0.6), ("BC", -0.4), ("ABC", 0.5)]
     tables = np.array([[0.0, *simulated(T, N, i, effects, -1.6)] for i in range(n_tables)])
-    space = list_search.Space.of(T)
-    wholes = [list_search.search(space, table, 1) for table in tables]
-    again = list_search.search_again(wholes[0], tables, 2)
+    space = model_space.Space.of(T)
+    wholes = [model_space.search(space, table, 1) for table in tables]
+    again = model_space.search_again(wholes[0], tables, 2)
     assert again == pytest.approx([x.best_size for x in wholes], rel=1e-6)
 
 

@@ -5,8 +5,8 @@ import pytest
 
 import fastms
 from fastms import Model
-from fastms._model import parameterisation, sparse
 from fastms._model.description import DEFAULT
+from fastms._model.design import parameterisation, sparse
 from fastms._model.survey import Survey
 
 

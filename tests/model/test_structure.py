@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from fastms import Model, count, fit
-from fastms._model import tracing
-from fastms._model.tracing import Recorder, Traced
-from fastms.kernels import structures
+from fastms._model.structures import tracing
+from fastms._model.structures.tracing import Recorder, Traced
+from fastms.kernels.objective import structures
 
 from .. import naive
 from ..helpers import two_states

@@ -11,7 +11,7 @@ from scipy.special import expit
 import fastms
 from fastms import InputError, Model, ModelError
 from fastms._cli import main
-from fastms._likelihood import released, uncertain_states
+from fastms._likelihood.families import released, uncertain_states
 
 from .. import naive
 from ..helpers import random_histories

@@ -1,8 +1,9 @@
 import pytest
 
-from fastms._counting import from_dask
-from fastms._reading import large_individuals, sources
-from fastms._reading.tables import database, relations
+from fastms._reading import sources
+from fastms._reading.containers import database, relations
+from fastms._reading.counting import from_dask
+from fastms._reading.engines import large_individuals
 
 
 @pytest.fixture

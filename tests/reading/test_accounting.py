@@ -14,8 +14,8 @@ import pytest
 import fastms
 from fastms import Model
 from fastms._cli import main
-from fastms._counting import from_dask, from_streams
-from fastms._reading.tables import relations
+from fastms._reading.containers import relations
+from fastms._reading.counting import from_dask, from_streams
 
 from ..helpers import table, two_states
 from .advice import advised, said

@@ -19,7 +19,7 @@ import pyarrow.parquet
 import pytest
 
 import fastms
-from fastms._reading.tables.database import database
+from fastms._reading.containers.database import database
 
 from ..helpers import ROOT, table
 

@@ -20,7 +20,7 @@ import pytest
 
 import fastms
 from fastms._reading import sources
-from fastms._reading.tables import database, relations
+from fastms._reading.containers import database, relations
 
 from .. import naive
 from ..helpers import ROOT, table

@@ -7,7 +7,7 @@ import pytest
 
 import fastms
 from fastms import Model, _effort
-from fastms._rendering import methods
+from fastms._rendering.words import methods
 
 from ..helpers import needs_shared, shared_data, table, two_states
 

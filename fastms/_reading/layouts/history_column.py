@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..._data.options import Options
 from ..._errors import InputError, plural, quote, setting
 from ..._frozen import Whole
 from ..._limits import check_occasions
+from ..containers.splitting import SAMPLE
+from ..containers.table import Column, Table, joined
 from ..meaning.records import Symbols, parse_counts
 from ..meaning.roles import Layout
-from ..options import Options
-from ..tables.splitting import SAMPLE
-from ..tables.table import Column, Table, joined
 from ..vocabulary import LOST_DIGITS, MISSING, without_point
 
 

@@ -9,15 +9,15 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..._data import grids
+from ..._data.options import Options
 from ..._errors import InputError, plural, quote, setting
 from ..._frozen import Bools, Codes, Ints
-from .. import grids
+from ..containers.table import Column, RowsNeededError, Table
 from ..meaning.accounting import account
 from ..meaning.identity import Census, latest_tags, lost_digits, namer, renamed
 from ..meaning.records import Symbols
 from ..meaning.roles import Layout
-from ..options import Options
-from ..tables.table import Column, RowsNeededError, Table
 from ..vocabulary import CELL_ERROR, MISSING
 from .events import UNKNOWN, Events, events
 

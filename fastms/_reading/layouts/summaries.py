@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.options import Options
+from ..._data.schedule import CATCHES, FREQUENCIES, REMOVALS, Schedule
 from ..._errors import InputError, quote, setting
 from ..._frozen import Ints
 from ..._limits import check_occasions
-from ..calendar import moments_of
+from ..containers.table import Column, Table
+from ..dates.calendar import moments_of
+from ..dates.time_labels import is_date
 from ..meaning.records import Symbols, parse_counts
 from ..meaning.roles import Layout
-from ..meaning.schedule import CATCHES, FREQUENCIES, REMOVALS, Schedule
-from ..options import Options
-from ..tables.table import Column, Table
-from ..time_labels import is_date
 from ..vocabulary import MISSING
 
 Cohorts = deque[tuple[Any, int]]  # histories so far, each with how many share it

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.options import Options
+from ..._data.schedule import Schedule
 from ..._errors import InputError, listing, quote, setting
 from ..._frozen import Whole
 from ..._limits import check_occasions
-from ..calendar import moments_of, pause_note, real_gaps, uneven_note
+from ..containers.table import Table, joined
+from ..dates.calendar import moments_of, pause_note, real_gaps, uneven_note
+from ..dates.time_labels import numbered
 from ..meaning import bins
 from ..meaning.records import DOT, NOT_CAUGHT, Symbols, parse_counts
 from ..meaning.roles import Layout
-from ..meaning.schedule import Schedule
-from ..options import Options
-from ..tables.table import Table, joined
-from ..time_labels import numbered
 from ..vocabulary import MISSING, REMOVAL, TRUTHS, UNORDERED, without_point
 
 

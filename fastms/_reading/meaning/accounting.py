@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._data.options import Options
 from ..._errors import Doubt, InputError, quote, setting
 from ..._frozen import Ints
 from .. import vocabulary as words
-from ..calendar import DAY_OF_YEAR, YEAR, Moments, moments_of
-from ..options import Options
-from ..tables.table import Column, Table
-from ..time_labels import MONTH_NUMBERS, SEASONS, split_time
+from ..containers.table import Column, Table
+from ..dates.calendar import DAY_OF_YEAR, YEAR, Moments, moments_of
+from ..dates.time_labels import MONTH_NUMBERS, SEASONS, split_time
+from ..dates.timetable import Timetable
 from ..vocabulary import MISSING, plain_name, without_point
 from .roles import Layout
 from .selection import as_flag
-from .timetable import Timetable
 
 MOST_PERIODS = 100  # a column with more values is no column of periods
 LUCK = 1.5  # repeats that would share a column's value if it had nothing to do with time

@@ -1,11 +1,11 @@
 """Telling a row per capture by what its columns hold, whatever they are called."""
 
+from ..._data.options import Options
 from ..._errors import InputError, quote, setting
 from .. import vocabulary as words
-from ..options import Options
-from ..tables.splitting import SAMPLE
-from ..tables.table import Column, Table, combined
-from ..time_labels import is_date
+from ..containers.splitting import SAMPLE
+from ..containers.table import Column, Table, combined
+from ..dates.time_labels import is_date
 from ..vocabulary import plain_name
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..._data.options import Options
 from ..._errors import Doubt, listing, plural, quote, setting
 from ..._frozen import Bools
-from ..options import Options
-from ..tables.table import Column, Table
+from ..containers.table import Column, Table
 from ..vocabulary import DEAD, plain_name
 from .roles import Layout
 from .selection import as_flag, matches

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._data.options import Options
 from ..._errors import Doubt, InputError, listing, quote, setting
 from .. import vocabulary as words
-from ..calendar import SEASON, moments_of
-from ..options import Options
-from ..tables.table import Column, Table
-from ..time_labels import USUAL_PREFIXES, is_date, numbered, numbered_runs
+from ..containers.table import Column, Table
+from ..dates.calendar import SEASON, moments_of
+from ..dates.time_labels import USUAL_PREFIXES, is_date, numbered, numbered_runs
 from ..vocabulary import plain_name, without_point
 
 

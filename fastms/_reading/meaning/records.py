@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._data import grids
+from ..._data.grids import Grid
+from ..._data.options import Options
+from ..._data.schedule import Schedule
 from ..._errors import InputError, listing, quote
 from ..._frozen import Codes, Ints, Selection
 from ..._limits import MOST_INDIVIDUALS, check_individuals, check_shape
-from .. import grids
-from ..grids import Grid
-from ..options import Options
-from ..tables.table import Column, Numbered, Table
+from ..containers.table import Column, Numbered, Table
 from ..vocabulary import natural_order
-from .schedule import Schedule
 
 NOT_CAUGHT, DOT = "0", "."
 NOT_SOUGHT = "(not sought on)"  # the covariate that lists each individual's own dots

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._data.options import Names, Options
 from ..._errors import Doubt, InputError, listing, quote, setting
 from .. import vocabulary as words
-from ..options import Names, Options
-from ..tables.splitting import SAMPLE
-from ..tables.table import Column, Table
-from ..time_labels import is_date, is_season, numbered, numbered_runs
+from ..containers.splitting import SAMPLE
+from ..containers.table import Column, Table
+from ..dates.time_labels import is_date, is_season, numbered, numbered_runs
 from ..vocabulary import INTEGER, plain_name
 from . import summary_roles
 from .exports import date_columns, is_dated_export, refuse_an_export

@@ -4,11 +4,11 @@ from itertools import chain
 
 import numpy as np
 
+from ..._data.options import Options
 from ..._errors import Doubt, InputError, listing, quote, setting
 from ..._frozen import Bools
 from .. import vocabulary as words
-from ..options import Options
-from ..tables.table import Table
+from ..containers.table import Table
 from ..vocabulary import plain_name, without_point
 from .identity import namer, with_other_tag
 from .roles import Layout

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
+from ..._data.options import Options
 from ..._errors import Doubt, InputError, listing, quote, setting
 from ..._frozen import Floats
 from .. import vocabulary as words
-from ..options import Options
-from ..tables.table import Table
+from ..containers.table import Table
 from ..vocabulary import plain_name
 
 

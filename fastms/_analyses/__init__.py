@@ -1,0 +1,1 @@
+"""Analyses of many fits: `estimate`, the check, `compare` and `fit_each`."""

@@ -1,0 +1,52 @@
+"""Several models on one data set."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.combining import are_equal
+from .._data.data import Data
+from .._errors import InputError, ModelError
+from .._inference.fitting import prepare, solve, with_settings
+from .._inference.settings import Settings
+from .._inference.solution import Solution
+from .._model.description import Description
+from .._reading.counting.from_anything import captures_counted
+from .ranking import Compared, comparable_sets, ranked
+
+
+def _overdispersed(fits: list[Solution], c_hat: float | str) -> list[Solution]:
+    """One ĉ serves them all. "gof" takes it from the most general model that can be tested."""
+    if c_hat == "gof":
+        by_size = sorted(fits, key=lambda fit: -fit.n_params)
+        c_hat = next((fit for fit in by_size if fit.goodness.test), by_size[0]).goodness.c_hat
+    return [with_settings(fit, replace(fit.settings, c_hat=c_hat)) for fit in fits]
+
+
+def compare(
+    data: Data, models: Iterable[tuple[Description, bool]], by: str | None, settings: Settings
+) -> Compared:
+    """Each model comes with whether its likelihood is conditional."""
+    fits, failures = [], {}
+    for model, is_conditional in dict.fromkeys(models):
+        try:
+            own = replace(settings, conditional=is_conditional, c_hat=None)
+            fits.append(solve(prepare(data, model.grouped(by), own), own))
+        except (ModelError, InputError, np.linalg.LinAlgError) as error:
+            failures[str(model)] = str(error)
+    if not fits:
+        raise ModelError("No model could be fitted. " + " ".join(dict.fromkeys(failures.values())))
+    if settings.c_hat is not None:
+        fits = [x for alike in comparable_sets(fits) for x in _overdispersed(alike, settings.c_hat)]
+    return ranked(fits, failures)
+
+
+def of_fits(fits: Sequence[Solution]) -> Compared:
+    first, *others = (captures_counted(fit.analysis.read).without_states() for fit in fits)
+    for fit, data in zip(fits[1:], others, strict=True):
+        if not are_equal(first, data):
+            raise ModelError(f"AIC ranks fits to the same data, and {fit.model} is of other data.")
+    if len({(fit.settings.c_hat, fit.level) for fit in fits}) > 1:
+        raise ModelError("To be compared, fits need the same `c_hat` and `level`.")
+    return ranked(list(dict.fromkeys(fits)), {})

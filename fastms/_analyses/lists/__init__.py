@@ -1,0 +1,1 @@
+"""Model selection for overlapping lists."""

@@ -1,0 +1,292 @@
+"""The search among hierarchical models of lists, for one table of overlaps or for many."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from fastms.kernels.families import list_models as kernel
+from fastms.kernels.runtime import lanes
+
+from ... import _effort
+from ..._errors import ModelError, quote, whole_number
+from ..._frozen import Bools, Floats, Ints
+from ..._model.interactions import Interactions, contains, margins, members, terms_up_to
+from ..._threads import map_chunks
+
+CRITERIA = ("bic", "aic")
+ALL_ORDERS, ALL_PAIRS = 5, 6  # lists: up to here, every model is fitted
+LEADERS = 8  # the best models for the data, which give each replicate a score to beat
+PILOTS = 4
+SLACK = 1e-3  # in a deviance that is the limit of a model whose estimate does not exist
+TIE = 1e-6  # scores closer than this are equal
+
+
+class Fitted(NamedTuple):
+    deviance: Floats
+    missed: Floats
+    verdict: Ints
+
+
+@dataclass(frozen=True)
+class Space:
+    """The hierarchical models with terms up to `order`. A model is a row of truths, by term."""
+
+    n_lists: int
+    order: int
+    criterion: str
+
+    @classmethod
+    def of(cls, n_lists: int, order: int | None = None, criterion: str = "bic") -> "Space":
+        if not isinstance(criterion, str) or criterion.lower() not in CRITERIA:
+            raise ModelError(f'`criterion` is "bic" or "aic", not {quote(criterion)}.')
+        if order is None:
+            order = n_lists if n_lists <= ALL_ORDERS else 2
+        return _space(n_lists, min(whole_number("order", order, 1), n_lists - 1), criterion.lower())
+
+    @cached_property
+    def terms(self) -> Ints:
+        return terms_up_to(self.n_lists, self.order)
+
+    @property
+    def is_exhaustive(self) -> bool:
+        return self.n_lists <= (ALL_PAIRS if self.order == 2 else ALL_ORDERS) or self.order == 1
+
+    @cached_property
+    def within(self) -> Bools:
+        """(terms, terms): whether the second is a proper part of the first."""
+        return contains(self.terms, self.terms) & ~np.eye(len(self.terms), dtype=bool)
+
+    @property
+    def independence(self) -> Bools:
+        return np.arange(len(self.terms)) <= self.n_lists
+
+    @cached_property
+    def models(self) -> Bools:
+        """All of them, simplest first."""
+        models = self.independence[None]
+        for j in range(self.n_lists + 1, len(self.terms)):
+            larger = models[models[:, self.within[j]].all(axis=1)]
+            larger[:, j] = True
+            models = np.vstack([models, larger])
+        return models[np.argsort(models.sum(axis=1), kind="stable")]
+
+    def steps(self, models: Bools) -> Bools:
+        """The terms that each can gain, or lose, and still be hierarchical."""
+        is_blocked = np.where(models, models @ self.within, ~models @ self.within.T)
+        return ~is_blocked & ~self.independence
+
+    def interactions(self, models: Bools, lists: Sequence[str]) -> list[Interactions]:
+        """Of each model: the terms that no other contains, largest first."""
+        sets = [tuple(lists[t] for t in members(term)) for term in self.terms.tolist()]
+        order = sorted(range(len(sets)), key=lambda j: -len(sets[j]))
+        is_widest = (self.steps(models) & models)[:, order]
+        return [tuple(sets[j] for j in compress(order, row)) for row in is_widest.tolist()]
+
+    def penalty(self, tables: Floats, criterion: str | None = None) -> Floats:
+        """For each parameter."""
+        if (criterion or self.criterion) == "aic":
+            return np.full(tables.shape[:-1], 2.0)
+        return np.asarray(np.log(np.maximum(tables.sum(axis=-1), 1)))
+
+    def cost_of_a_batch(self, n_terms: float) -> float:
+        """Roughly, in operations: six steps, for a model in each lane."""
+        return float(6 * (2**self.n_lists * (3 * self.n_lists + 30) + n_terms**3 / 6))
+
+    def fit(
+        self, tables: Floats, models: Bools, table_of: Ints, model_of: Ints, threads: int | None = 1
+    ) -> Fitted:
+        """For each pair of a table and a model."""
+        results, n_cells = np.empty((len(table_of), 3)), tables.shape[1]
+        tables, as_bytes = np.ascontiguousarray(tables), np.ascontiguousarray(models).view(np.uint8)
+        k, width = int(models.any(axis=0).sum()), lanes.WIDTH
+        size = width * math.ceil(_effort.MODELS_AT_A_TIME / self.cost_of_a_batch(k))
+
+        def run(first: int) -> None:
+            jobs = slice(first, first + size)
+            work = kernel.Work(
+                np.empty((kernel.N_CELL_ROWS, n_cells * width)),
+                np.empty((kernel.N_TERM_ROWS, (k + 1) * width)),
+                np.empty(k * k * width),
+                np.empty(k + 1, np.int64),
+            )
+            its_tables, its_models = (np.array(x[jobs], np.int64) for x in (table_of, model_of))
+            kernel.fit_models(
+                tables, self.terms, as_bytes, its_tables, its_models, work, results[jobs]
+            )
+
+        list(map_chunks(run, range(0, len(results), size), threads))
+        deviance, log_missed, verdict = results.T
+        missed = np.exp(np.where(verdict == kernel.VALID, log_missed, math.nan))
+        return Fitted(deviance, missed, verdict.astype(np.int64))
+
+
+_space = lru_cache(maxsize=8)(Space)
+
+
+def _scores(fitted: Fitted, n_params: Ints, penalty: Floats) -> Floats:
+    return np.where(fitted.verdict == kernel.VALID, fitted.deviance + n_params * penalty, math.inf)
+
+
+def _best_first(scores: Floats, missed: Floats, n_caught: float) -> Ints:
+    """Order models by score. A tie goes to the smaller N, whatever the order of the lists."""
+    order = np.argsort(scores, kind="stable")
+    is_worse = np.diff(scores[order], prepend=-math.inf) > TIE + 1e-13 * n_caught
+    return order[np.lexsort((np.float32(missed[order]), np.cumsum(is_worse)))]
+
+
+def _n_params(models: Bools) -> Ints:
+    """The intercept is none."""
+    return np.asarray(models.sum(axis=-1) - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Searched:
+    """The models that were fitted to one table."""
+
+    space: Space
+    table: Floats
+    models: Bools
+    fitted: Fitted
+
+    @property
+    def n_params(self) -> Ints:
+        return _n_params(self.models)
+
+    @property
+    def sizes(self) -> Floats:
+        return self.table.sum() + self.fitted.missed  # type: ignore[no-any-return]
+
+    @property
+    def best_size(self) -> float:
+        """Infinite if no model is valid."""
+        best = self.ranking()[:1]
+        return float(self.sizes[best[0]]) if len(best) else math.inf
+
+    @cached_property
+    def cost_again(self) -> float:
+        """Roughly, in operations: of this search on a table like its own, from a few such."""
+        tables = np.random.default_rng(0).poisson(self.table, (PILOTS, len(self.table)))
+        return _Best(self.space, tables.astype(np.float64)).again(self).spent / PILOTS
+
+    def degrees_of_freedom(self, chosen: Ints) -> Ints:
+        """Of the `chosen` models. A term that nobody shows takes its cells with it."""
+        models, terms = self.models[chosen], self.space.terms
+        is_unseen = models & (margins(self.table, terms) == 0)
+        is_kept = ~(is_unseen @ contains(np.arange(1, len(self.table)), terms).T)
+        return np.asarray(is_kept.sum(axis=1) - (models & ~is_unseen).sum(axis=1))
+
+    def scores(self, criterion: str | None = None) -> Floats:
+        """The deviance plus the penalty; infinite where the model is not valid."""
+        return _scores(self.fitted, self.n_params, self.space.penalty(self.table, criterion))
+
+    def ranking(self, criterion: str | None = None) -> Ints:
+        """The valid models, best first."""
+        scores = self.scores(criterion)
+        valid = np.flatnonzero(np.isfinite(scores))
+        return valid[_best_first(scores[valid], self.fitted.missed[valid], self.table.sum())]
+
+
+class _Best:
+    """So far, for each of several tables."""
+
+    def __init__(self, space: Space, tables: Floats, threads: int | None = 1) -> None:
+        self.space, self.tables, self.threads = space, tables, threads
+        self.penalty = space.penalty(tables)
+        self.score, self.missed = np.full((2, len(tables)), math.inf)
+        self.spent = 0.0
+        self.model = np.tile(space.independence, (len(tables), 1))
+
+    def consider(self, models: Bools, table_of: Ints, model_of: Ints) -> Fitted:
+        fitted = self.space.fit(self.tables, models, table_of, model_of, self.threads)
+        n_params = _n_params(models)[model_of]
+        scores = _scores(fitted, n_params, self.penalty[table_of])
+        self.spent += len(scores) * self.space.cost_of_a_batch(n_params.max(initial=0)) / 4
+        better = np.flatnonzero(scores < self.score[table_of] - TIE)
+        better = better[_best_first(scores[better], fitted.missed[better], self.tables[0].sum())]
+        tables, first = np.unique(table_of[better], return_index=True)
+        self.score[tables], self.missed[tables] = (
+            scores[better[first]],
+            fitted.missed[better[first]],
+        )
+        self.model[tables] = models[model_of[better[first]]]
+        return fitted
+
+    def consider_for_all(self, models: Bools) -> Fitted:
+        """The results run over the tables, one model after another."""
+        model_of, table_of = np.indices((len(models), len(self.tables))).reshape(2, -1)
+        return self.consider(models, table_of, model_of)
+
+    def step(self) -> list[tuple[Bools, Fitted]]:
+        """From independence, take the best change of one term while any is a gain. Returns the
+        models that were tried."""
+        start = self.space.independence[None]
+        tried, moving = [(start, self.consider_for_all(start))], np.arange(len(self.tables))
+        while len(moving):
+            term, row = np.nonzero(self.space.steps(self.model[moving]).T)
+            models, before = self.model[moving[row]], self.score.copy()
+            models[np.arange(len(term)), term] ^= True
+            tried.append((models, self.consider(models, moving[row], np.arange(len(term)))))
+            moving = np.flatnonzero(self.score < before)
+        return tried
+
+    def branch_and_bound(self, like: Searched) -> None:
+        """Consider every model, but fit only those that could win.
+
+        From the largest model, each term in turn is kept or dropped. A model's deviance is at least
+        that of one which contains it. So that, with the penalty for the terms kept so far, is a
+        floor for the scores of a whole branch. A search `like` this one gives a score to beat, and
+        puts first the terms that are hardest to drop.
+        """
+        space, table_of = self.space, np.arange(len(self.tables))
+        self.consider_for_all(like.models[like.ranking()[:LEADERS]])
+        models = np.ones((len(table_of), len(space.terms)), bool)
+        deviances = np.nan_to_num(self.consider_for_all(models[:1]).deviance)
+        best_without = np.where(like.models, math.inf, like.scores()[:, None]).min(axis=0)
+        is_decided = space.independence
+        for j in np.argsort(-best_without, kind="stable"):  # a term comes after its parts
+            if is_decided[j]:
+                continue
+            having = np.flatnonzero(models[:, j])
+            smaller = models[having] & ~contains(space.terms, space.terms[[j]]).T
+            fitted = self.consider(smaller, table_of[having], np.arange(len(having)))
+            models = np.vstack([models, smaller])
+            table_of = np.append(table_of, table_of[having])
+            deviances = np.append(deviances, np.fmax(deviances[having], fitted.deviance))
+            is_decided[j] = True
+            floors = deviances + _n_params(models & is_decided) * self.penalty[table_of]
+            may_win = floors - SLACK < self.score[table_of]
+            models, table_of, deviances = models[may_win], table_of[may_win], deviances[may_win]
+
+    def again(self, like: Searched) -> "_Best":
+        if self.space.is_exhaustive:
+            self.branch_and_bound(like)
+        else:
+            self.step()
+        return self
+
+
+def search(space: Space, table: Floats, threads: int | None) -> Searched:
+    if space.is_exhaustive:
+        each = np.arange(len(space.models))
+        fitted = space.fit(table[None], space.models, 0 * each, each, threads)
+        return Searched(space, table, space.models, fitted)
+    models, fits = zip(*_Best(space, table[None], threads).step(), strict=True)
+    first = np.sort(np.unique(np.vstack(models), True, axis=0)[1])
+    columns = (np.concatenate(column)[first] for column in zip(*fits, strict=True))
+    return Searched(space, table, np.vstack(models)[first], Fitted(*columns))
+
+
+def search_again(searched: Searched, tables: Floats, threads: int | None) -> Floats:
+    """The N that the whole search gives for each of the `tables`; inf where no model is valid."""
+
+    def sizes(some: Floats) -> Floats:
+        return np.asarray(some.sum(axis=1) + _Best(searched.space, some).again(searched).missed)
+
+    size = int(np.clip(_effort.SEARCHES_AT_A_TIME / searched.cost_again, 4, 250))
+    chunks = (tables[first : first + size] for first in range(0, len(tables), size))
+    return np.concatenate(list(map_chunks(sizes, chunks, threads)))

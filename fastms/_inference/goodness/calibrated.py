@@ -1,0 +1,98 @@
+"""The one test of a model's fit, which every printout, table and ĉ comes from."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ... import _effort
+from ..._errors import ModelError
+from ..._likelihood.families.uncertain_states import UncertainStates
+from ..diagnosis.diagnosis import Diagnosis
+from .pearson import SMALL, PearsonTest, pearson_test
+from .whole_table import is_of_lists
+
+LEVEL = 0.05
+WRONG = 4.0  # a c-hat above this is no overdispersion, but a wrong model
+REFITS = 199
+
+
+@dataclass(frozen=True, eq=False)
+class Goodness:
+    """The test is made once, when it is first asked for."""
+
+    diagnosis: Diagnosis
+    threads: int | None
+
+    @cached_property
+    def _outcome(self) -> PearsonTest | str:
+        try:
+            return _tested(self.diagnosis, self.threads)
+        except (ModelError, np.linalg.LinAlgError) as error:
+            return str(error)
+
+    @property
+    def test(self) -> PearsonTest | None:
+        return self._outcome if isinstance(self._outcome, PearsonTest) else None
+
+    def require(self) -> PearsonTest:
+        if isinstance(self._outcome, str):
+            raise ModelError(self._outcome)
+        return self._outcome
+
+    @property
+    def c_hat(self) -> float:
+        """It is never below 1."""
+        if self.test is None:
+            name = self.diagnosis.analysis.name
+            raise ModelError(f"{name} has no test of fit to give `c_hat`. {self._outcome}")
+        return max(self.test.c_hat, 1.0)
+
+
+def shows_a_wrong_model(test: PearsonTest | None, c_hat: float) -> bool:
+    """Say whether the misfit is far beyond the `c_hat` that the intervals allow for."""
+    return test is not None and test.p_value < LEVEL / 5 and test.c_hat > WRONG * c_hat
+
+
+def _tested(diagnosis: Diagnosis, threads: int | None) -> PearsonTest:
+    analysis = diagnosis.analysis
+    rough = isinstance(analysis.objective.family, UncertainStates)
+    if 20 * analysis.objective.cost > _effort.QUESTION:
+        raise ModelError("It would take too long.")
+    plain = pearson_test(diagnosis, rough=rough)
+    if plain.df <= 0:
+        raise ModelError("The model leaves no degrees of freedom.")
+    if plain.table and (p_value := float(chdtrc(plain.df, plain.deviance))) < LEVEL:
+        # Pooling can hide a misfit in the small overlaps of lists, so the deviance may reject too.
+        with suppress(ModelError):
+            if (found := _calibrated(diagnosis, plain, False, threads)).p_value <= p_value:
+                return found
+        return replace(plain, p_value=p_value, by_deviance=True, reliable=True)
+    found = _calibrated(diagnosis, plain, rough and not plain.table, threads)
+    if is_of_lists(analysis) and not plain.table and found.p_value >= LEVEL:
+        raise ModelError("Counts lack the table of overlaps that it needs. Give the histories.")
+    return found
+
+
+def _calibrated(
+    diagnosis: Diagnosis, found: PearsonTest, rough: bool, threads: int | None
+) -> PearsonTest:
+    """Return Pearson's test as it was `found`, or pooled, or else by the bootstrap."""
+    analysis = diagnosis.analysis
+    if not found.reliable:
+        found = pearson_test(diagnosis, SMALL, rough=rough)
+    if found.reliable:
+        return found
+    # With hundreds of parameters the bootstrap is slow, and those on a boundary bias it.
+    size, cost = analysis.design.size, analysis.objective.cost
+    if analysis.model.is_open:  # drawing the data then costs more than fitting them
+        cost *= analysis.data.n_occasions / 2
+    if not rough and REFITS * (60 + size) * (cost + 40 * size) <= _effort.QUESTION:
+        # One individual in a cell that expects far fewer than 1 would decide X², and so ĉ.
+        with suppress(ModelError):  # there is no finite N to simulate from
+            if pearson_test(diagnosis, 1).df > 0:
+                found = pearson_test(diagnosis, 1, REFITS, 0, threads)
+                return replace(found, p_value=found.bootstrap_p_value)
+    raise ModelError("The counts are too sparse for a test.")

@@ -1,0 +1,1 @@
+"""Confidence intervals: by the profile likelihood, by Wald and by the bootstrap."""

@@ -1,0 +1,187 @@
+"""Points on a profile of N.
+
+With N held, the likelihood in the other parameters can have several peaks. As N changes each traces
+a branch, and the profile is the highest of them. A climb keeps to the branch that it starts on, so
+the others must be scouted for.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastms.kernels.objective import groups
+
+from ... import _effort
+from ..._frozen import Floats, Ints
+from ..._likelihood.objective import Climbs, Hold, Known
+from ..._likelihood.scales import Scale, each_in_logits
+from ..._optimise import multistart
+from ..._optimise.analysis import Analysis
+from ..._optimise.curvature import Peak
+from ..._optimise.maximisation import Search
+from ..._optimise.tolerances import OTHER_BRANCH, SCOUTED, rounding
+from ..diagnosis.diagnosis import Size
+from ..occupancy import shares_held
+
+# Branches matter down to this far below the maximum, and at least this far below the cutoff.
+DEPTH, MARGIN = 4.0, 0.4
+MOST_HIDING = 4  # classes that are tried as hiding places
+HIDDEN = 1e-4  # such a class's chance of capture is multiplied by this
+
+
+@dataclass(frozen=True)
+class Point:
+    """Of the full log-likelihood against x = ln(1 + f0), for one group's N or the total.
+
+    N is held there, not optimised, so the flatness of that scale near N = n does no harm.
+    """
+
+    size: Size
+    x: float
+    theta: Floats
+    value: float = -math.inf  # the best height found here so far
+    slope: float = math.nan  # in f0
+
+
+def sets_of(points: Sequence[Point]) -> Ints:
+    return np.array([point.size.data_set for point in points])
+
+
+def _scale_at(analysis: Analysis, peaks: Sequence[Peak]) -> Scale:
+    """For each data set: its Hessian, unless that has flat directions."""
+    is_flat, parts = np.array([peak.flat.size > 0 for peak in peaks]), []
+    if (sets := np.flatnonzero(is_flat)).size:
+        parts.append((sets, analysis.step_scale([peaks[i].theta for i in sets.tolist()], sets)))
+    if (sets := np.flatnonzero(~is_flat)).size:
+        parts.append((sets, each_in_logits([peaks[i].newton for i in sets.tolist()])))
+    return Scale.joined(parts)
+
+
+class Branches:
+    """It raises points, and remembers what it met on the way. Its lists and arrays, but for
+    `leads`, have an entry for each data set."""
+
+    def __init__(self, analysis: Analysis, searches: Sequence[Search], cutoffs: Floats) -> None:
+        self.analysis, self.objective = analysis, analysis.objective
+        self.peaks = [search.best for search in searches]
+        self.is_wild = np.array([search.is_wild for search in searches])
+        self.is_rugged = np.array([bool(x.others or x.best.flat.size) for x in searches])
+        self.scale = _scale_at(analysis, self.peaks)
+        # The height and θ of the best point of all.
+        self.highest = [(-math.inf, peak.theta) for peak in self.peaks]
+        self.lowest = np.minimum([peak.value - DEPTH for peak in self.peaks], cutoffs - MARGIN)
+        # What is left for later rounds of scouts, at all points.
+        self.budget = np.full(len(searches), _effort.SEARCH)
+        # Places on other branches: the maximum's rivals, and whatever scouts have met. They serve
+        # a model of many groups, which is never side by side.
+        self.leads = [Known.one(rival.value, rival.theta) for x in searches for rival in x.others]
+
+    def population(self, size: Size) -> int:
+        """The kernels' number for the N that is held."""
+        if len(size.strata) == 1:
+            return 0
+        strata = np.flatnonzero(size.strata)
+        if len(strata) > 1:
+            return groups.TOTAL
+        return int(self.objective.populations.of_stratum[strata[0]])
+
+    def hold(self, points: Sequence[Point]) -> Hold:
+        populations = np.array([self.population(point.size) for point in points])
+        periods = np.array([point.size.period for point in points])
+        return Hold(populations, np.expm1([point.x for point in points]), period=periods)
+
+    def place_of(self, size: Size, peak: Peak) -> Point:
+        amount = peak.missed[size.strata].sum()
+        if size.period:
+            whole = amount + self.objective.caught[size.data_set, size.strata].sum()
+            amount = whole * shares_held(self.analysis.design, peak.theta)[0, size.period - 1]
+        return Point(size, math.log1p(amount), peak.theta)
+
+    def _raised(self, points: list[Point], which: Ints, climbed: Climbs) -> list[Point]:
+        """Each point, or the highest climb made there. `which` gives each climb's point."""
+        points = list(points)
+        in_hand = np.array([point.value for point in points])
+        for row in np.flatnonzero(climbed.values > in_hand[which]).tolist():
+            point, height, theta = points[which[row]], climbed.values.item(row), climbed.thetas[row]
+            if height > point.value:
+                slope = climbed.slopes.item(row)
+                points[which[row]] = Point(point.size, point.x, theta, height, slope)
+            if height > self.highest[point.size.data_set][0]:
+                self.highest[point.size.data_set] = height, theta
+        return points
+
+    def climbed(
+        self, points: list[Point], starts: Sequence[tuple[int, Floats]], scale: Scale | None = None
+    ) -> list[Point]:
+        """The points after some more climbs. Each start is a point's position, and a θ; and any
+        `scale` is for the starts."""
+        if not starts:
+            return points
+        which, thetas = zip(*starts, strict=True)
+        own = [points[i] for i in which]
+        hold, sets = self.hold(own), sets_of(own)
+        scale = scale or self.scale.of_rows(sets)
+        climbed = self.objective.climb(thetas, scale, SCOUTED, hold, replicates=sets)
+        return self._raised(points, np.array(which), climbed)
+
+    def _hiding(self, point: Point) -> Iterator[Floats]:
+        """Starts at which one latent class, all but never caught, holds whoever N adds."""
+        design, size = self.analysis.design, point.size
+        if not (self.analysis.model.is_latent and "alpha" in design.index):
+            return
+        share_added = 1 - (size.caught + size.missed) / (size.caught + math.expm1(point.x))
+        if not share_added > 0:
+            return
+        natural = design.natural(self.peaks[size.data_set].theta)
+        for hides in np.eye(len(design.survey.states), dtype=bool)[:MOST_HIDING]:
+            factor = np.where(hides, HIDDEN, 1)
+            capture = {name: natural[name] * factor for name in natural.keys() & {"p", "c"}}
+            others = natural["alpha"] * ~hides + 1e-9
+            others = others / others.sum(axis=-1, keepdims=True)
+            alpha = others * (1 - share_added) + share_added * hides
+            yield design.invert(natural | capture | {"alpha": alpha})
+
+    def from_likely_places(self, points: list[Point]) -> list[Point]:
+        """After climbs from just inside any boundary, and with each latent class hiding."""
+        by_kind: dict[int, list[tuple[int, Floats]]] = defaultdict(list)
+        sets = sets_of(points)
+        inside = self.analysis.pulled_inside([point.theta for point in points], sets)
+        for i, point in enumerate(points):
+            for kind, start in enumerate([inside.get(i), *self._hiding(point)]):
+                if start is not None:
+                    by_kind[kind].append((i, start))
+        for starts in by_kind.values():
+            # A data set's starts of one kind are alike enough to share the step scale of the last.
+            last = {sets[i]: theta for i, theta in starts}
+            place = {data_set: row for row, data_set in enumerate(last)}
+            scale = self.analysis.step_scale(list(last.values()), np.array(list(last)))
+            scale = scale.of_rows(np.array([place[sets[i]] for i, _ in starts]))
+            points = self.climbed(points, starts, scale)
+        return points
+
+    def scouted(self, points: list[Point]) -> list[Point]:
+        """The best that scouts over the whole model find at each point."""
+        if not points:
+            return points
+        best = self.from_likely_places(points)
+        # Where the search was wild, scattered starts did not come near even at the maximum.
+        tame = np.flatnonzero(~self.is_wild[sets_of(points)])
+        if not (points := [points[i] for i in tame]):
+            return best
+        in_hand = Known(np.array([x.value for x in points]), np.array([x.theta for x in points]))
+        sets, hold = sets_of(points), self.hold(points)
+        lowest, is_rugged, budget = self.lowest[sets], self.is_rugged[sets], self.budget[sets]
+        rounds = multistart.on_a_profile(
+            self.analysis, hold, in_hand, lowest, sets, is_rugged, budget
+        )
+        for which, climbed in rounds:
+            steps = np.bincount(sets[which], climbed.steps, len(self.budget))
+            self.budget -= steps * self.objective.cost
+            best = self._raised(best, tame[which], climbed)
+            gaps = np.abs(climbed.values - in_hand.values[which])
+            if (is_lead := gaps > OTHER_BRANCH + rounding(lowest[which])).any():
+                self.leads.append(Known(climbed.values[is_lead], climbed.thetas[is_lead]))
+        return best

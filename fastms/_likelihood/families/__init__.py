@@ -1,0 +1,1 @@
+"""The forms of the likelihood, each with the counts that it reads."""

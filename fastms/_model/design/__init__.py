@@ -1,0 +1,1 @@
+"""The design matrices, which link θ to a model's parameters."""

@@ -1,0 +1,1 @@
+"""The parameters: their declarations, units, starting values and fixed values."""

@@ -1,0 +1,1 @@
+"""How a model's parameters make a Markov chain over hidden states."""

@@ -1,0 +1,1 @@
+"""Finding the maximum: starting values, multistart and the curvature there."""

@@ -1,0 +1,1 @@
+"""What each result shows, as paragraphs and tables."""

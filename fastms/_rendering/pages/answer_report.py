@@ -1,0 +1,94 @@
+"""What `estimate` found, as one page."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from ..._analyses.answer import Answer
+from ..._analyses.lists.search_bootstrap import Searches
+from ..._errors import import_extra, plural
+from ..._inference.standard_errors import normal_quantile
+from ..._version import __version__
+from ..blocks import Block, Grid, Paragraph, Plots, number, p_equals
+from ..plots import answer_plots
+from ..words import methods
+from . import answer_pages, report
+
+_CANDIDATES_ASSUME = (
+    "Every candidate assumes that marks were neither lost nor misread, and that individuals "
+    "behaved independently. None can count individuals that are almost never caught."
+)
+
+
+def _estimates(answer: Answer) -> Iterator[Block]:
+    first = (
+        report.N_AGAINST_BIC if answer.searches else "Each candidate's profile, and the envelope"
+    )
+    yield Plots(
+        {
+            first: partial(answer_plots.candidates, answer),
+            "The number present in each period": partial(answer_plots.present, answer),
+        }
+    )
+    yield from answer_pages.number_blocks(answer, None)
+    yield from answer_pages.candidate_blocks(answer, None)
+    if answer.failures:
+        yield Grid(["left out", "because"], list(answer.failures.items()), (0, 1))
+
+
+def _of_a_search(answer: Answer, searches: Searches) -> Iterator[str]:
+    yield (
+        f"We estimated the population's size in fastms {__version__}, from hierarchical log-linear "
+        "models of the lists, leaving out those without an estimate (Chan et al. 2019)."
+    )
+    yield answer_pages.considered(answer)
+    yield "Its limits are bias-corrected percentiles."
+    if not searches.groups:
+        yield methods.of_model(answer.best).replace("In model", "In the best model,", 1)
+
+
+def _of_the_envelope(answer: Answer) -> list[str]:
+    kinds = {
+        False: "closed models (Otis et al. 1978)",
+        True: "open models (Schwarz and Arnason 1996)",
+    }
+    sources = [
+        kinds[x] for x in sorted({voice.fit.analysis.model.is_open for voice in answer.voices})
+    ]
+    return [
+        f"We estimated the number present at one time in fastms {__version__} (Worthington et al. "
+        f"2017), from {plural(len(answer.voices), 'candidate')}, by the full likelihood of "
+        f"{' and '.join(sources)}.",
+        answer_pages.considered(answer),
+        "The estimate is that of the candidate with the lowest AIC. The interval spans every "
+        "number at which some candidate's profile AIC is within "
+        f"{number(normal_quantile(answer.level) ** 2)} of that.",
+        methods.of_model(answer.best).replace("In model", "In the best candidate,", 1),
+    ]
+
+
+def _methods(answer: Answer, command: str | None) -> Iterator[Block]:
+    how = _of_a_search(answer, answer.searches) if answer.searches else _of_the_envelope(answer)
+    sentences = [methods.of_data(answer.best), *how, answer_pages.headline(answer)]
+    if gof := answer.gof:
+        pooled = ", with small cells pooled," if gof.grid.pooled.any() else ""
+        sentences.append(
+            f"{methods.test_name(gof)} of that candidate{pooled} gave {gof.symbol} = "
+            f"{number(gof.statistic, 1)} on {gof.df:,} df ({p_equals(gof.p_value)})."
+        )
+    yield Paragraph(text := " ".join(sentences), "quotation")
+    yield Paragraph(methods.LISTS_ASSUME if answer.searches else _CANDIDATES_ASSUME)
+    yield from methods.references(text)
+    if command:
+        yield Paragraph(f"This command makes the page again, with fastms {__version__}:")
+        yield Paragraph(command, "command")
+
+
+def page(answer: Answer, name: str | None = None, command: str | None = None) -> report.Page:
+    import_extra("matplotlib", "plot")
+    sections = {
+        "Verdict": list(answer_pages.verdict_blocks(answer)),
+        "Estimates": list(_estimates(answer)),
+        "What was read": list(report.what_was_read(answer.best)),
+        "Methods": list(_methods(answer, command)),
+    }
+    return report.Page(f"Population size: {name}" if name else "Population size", sections)

@@ -1,0 +1,195 @@
+"""What the data and a fit show, in words and tables."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..._analyses.classical import ClassicalEstimates
+from ..._data.data import Data
+from ..._data.describing import in_brief
+from ..._errors import listing, plural, quote
+from ..._inference.goodness.pearson import PearsonTest
+from ..._inference.solution import Solution
+from ..._inference.standard_errors import Estimate
+from ..._model.formulas.model_matrix import terms_of
+from ..._model.specification import NAMED, STATELESS
+from .. import blocks
+from ..blocks import Block, Cells, Grid, Paragraph, number, p_equals, size_cells, whole, whole_cells
+from ..words import verdict, wording
+
+MOST_ROWS = 20  # of parameters: with the rest, about a screen
+
+
+def what_was_read(data: Data) -> Paragraph:
+    roles = {k: x for k, x in data.reading.items() if k != "layout"}
+    columns = [
+        f"{listing(map(quote, x), 6)} as {role}"
+        if isinstance(x, tuple)
+        else f"{quote(x)} as {role}"
+        for role, x in roles.items()
+    ]
+    taken = f" Layout {data.reading['layout']}: {'; '.join(columns)}." if columns else ""
+    return Paragraph(f"Read {in_brief(data)}.{taken}")
+
+
+def count_blocks(data: Data) -> Iterator[Block]:
+    yield what_was_read(data)
+    yield from verdict.doubt_blocks(data)
+    columns = {} if data.is_frequencies else {"caught": data.caught_by_occasion}
+    if data.statistics:
+        columns["for the first time"] = data.statistics.z.sum(axis=1)
+    if columns:
+        rows = [
+            [label, *(number(x[t], 0) for x in columns.values())]
+            for t, label in enumerate(data.occasion_labels)
+        ]
+        yield Grid(["occasion", *columns], rows)
+    if data.f is not None:
+        yield Grid(
+            ["times caught", "individuals"],
+            [[str(j + 1), number(x, 0)] for j, x in enumerate(data.f) if x],
+        )
+
+
+def size_line(size: Estimate, level: float, name: str = "N", cells: Cells = size_cells) -> str:
+    estimate, se, lower, upper = cells(size)
+    if math.isfinite(size.estimate):
+        line = f"{name} = {estimate}" + (f", se {se}" if se != "-" else "")
+    else:
+        line = f"{name} is unbounded" if size.estimate > 0 else f"{name} cannot be estimated"
+    if size.method == "none" or math.isnan(size.lower):
+        return line
+    return (
+        f"{line}, {100 * level:g}% {size.method} interval {lower} to "
+        f"{upper.replace('inf', 'infinity')}"
+    )
+
+
+def _estimates(title: str, estimates: Mapping[str, Estimate], most: int | None) -> Iterator[Block]:
+    names = list(estimates)
+    if most is not None and len(names) > most:  # keep the start of each kind
+        kinds = [name.partition("[")[0] for name in names]
+        room = most // len(set(kinds))
+        names = [name for i, name in enumerate(names) if i - kinds.index(kinds[i]) < room]
+    if names:
+        yield Grid(
+            [title, "estimate", "se", "lower", "upper"],
+            [[k, *blocks.parameter_cells(estimates[k])] for k in names],
+        )
+    if len(names) < len(estimates):
+        yield Paragraph(
+            f"{len(estimates) - len(names):,} more are in the JSON, the report and `fit.{title}s`.",
+            "note",
+        )
+
+
+def model_line(fit: Solution) -> Paragraph:
+    qaic = f", QAIC {number(fit.qaic)}" if fit.c_hat > 1 else ""
+    return Paragraph(
+        f"Model {fit.model}, {wording.likelihood_of(fit)}, "
+        f"{plural(fit.n_params, 'parameter')}: log-likelihood {number(fit.loglik, 3)}, "
+        f"AIC {number(fit.aic)}, AICc {number(fit.aicc)}{qaic}."
+    )
+
+
+def parameter_blocks(fit: Solution, most: int | None = MOST_ROWS) -> Iterator[Block]:
+    model, shown = fit.analysis.model, fit.parameters
+    if most and len(fit.states) > 6 and model.movement:  # the coefficients say it all
+        has_p_by_state = "state" in terms_of(model.p or "state")
+        tied = ("psi[",) if has_p_by_state else ("psi[", "p[")
+        shown = {name: x for name, x in shown.items() if not name.startswith(tied)}
+    if fit.survival_only:
+        shown = dict(sorted(shown.items(), key=lambda item: not item[0].startswith("phi")))
+    yield from _estimates("parameter", shown, most)
+    name = str(model).removesuffix(f"by={model.by}").strip().removesuffix(STATELESS)
+    if not model.mixture and name not in (*NAMED, "JS", "POPAN", "CJS", "default", ""):
+        yield from _estimates("coefficient", fit.coefficients, most)
+    settles = len(fit.states) > 1 and not (model.is_open or "correlation" in fit.parameters)
+    has_room = most is None or len(fit.states) <= most / 2
+    if settles and has_room and np.isfinite(fit.equilibrium.values).all():
+        shares = zip(fit.states, *fit.equilibrium, strict=True)
+        rows = [
+            [state, *blocks.parameter_cells(Estimate(x, se, 0, 0, "wald"))[:2]]
+            for state, x, se in shares
+        ]
+        yield Grid(["state", "share at equilibrium", "se"], rows)
+    for note in wording.fit_notes(fit):
+        yield Paragraph(f"Note: {note}", "note")
+
+
+def size_blocks(fit: Solution) -> Iterator[Block]:
+    """The parts of N: by period and by group."""
+    if fit.present:
+        periods = zip(verdict.period_labels(fit), fit.present, strict=True)
+        rows = [[label, *whole_cells(x)] for label, x in periods]
+        some = fit.groups if len(fit.groups) <= 4 else {}  # the JSON has them all
+        for k, row in enumerate(rows):
+            row += [
+                f"{whole(x.present[k].estimate)} ({number(x.present[k].se, 1)})"
+                for x in some.values()
+            ]
+        header = ["period", "present", "se", "lower", "upper", *(f"{x[:12]} (se)" for x in some)]
+        if len(some) <= 2:  # there is room
+            header.append("growth (se)")
+            rows[0].append("")
+            for row, x in zip(rows[1:], fit.growth, strict=True):
+                row.append(f"{number(x.estimate)} ({number(x.se)})")
+        yield Grid(header, rows)
+    if fit.groups and not fit.survival_only:
+        rows = [
+            [label, whole(x.n_caught), *whole_cells(x)]
+            for label, x in verdict.groups_in_order(fit).items()
+        ]
+        part = "period" if fit.analysis.matched.is_by_period else "group"
+        yield Grid([part, "caught", "N", "se", "lower", "upper"], rows)
+
+
+def verdict_blocks(fit: Solution) -> Iterator[Block]:
+    yield verdict.of_fit(fit)
+    if not (fit.survival_only or fit.diagnosis.is_emptied):
+        yield Paragraph(size_line(fit.N, fit.level))
+    yield from verdict.flag_blocks(fit)
+
+
+def detail_blocks(fit: Solution) -> Iterator[Block]:
+    yield what_was_read(fit.analysis.read)
+    yield model_line(fit)
+    yield from size_blocks(fit)
+    yield from parameter_blocks(fit)
+
+
+def goodness_blocks(gof: PearsonTest) -> Iterator[Block]:
+    pooled = ", with small cells pooled" if gof.grid.pooled.any() else ""
+    cells = " on the table of overlaps" if gof.table else ""
+    name = "deviance" if gof.by_deviance else "X2"
+    line = f"Goodness of fit{cells}{pooled}: {name} = {number(gof.statistic)} on {gof.df} df"
+    if gof.table and not gof.by_deviance:
+        line += f" (deviance {number(gof.deviance)})"
+    if gof.df > 0:
+        if gof.p_value != gof.bootstrap_p_value:
+            line += f", {p_equals(gof.p_value)}"
+        line += f", c-hat = {number(gof.c_hat)}"
+    if not math.isnan(gof.bootstrap_p_value):
+        line += f"; bootstrap p = {number(gof.bootstrap_p_value, 3)} ({gof.n_failed} refits failed)"
+    yield Paragraph(line + ".")
+    if gof.p_value != gof.bootstrap_p_value and (warning := wording.pearson_warning(gof)):
+        yield Paragraph(f"Note: {warning}", "note")
+
+
+def classical_note(estimates: Mapping[str, Estimate], data: Data) -> Paragraph:
+    remarks = " Chao's is a lower bound." if "chao" in estimates else ""
+    if data.n_lost:
+        remarks += " Only Chapman's and Schnabel's allow for losses on capture."
+    if any(round(x.estimate) < data.n_caught for x in estimates.values() if x.estimate < math.inf):
+        remarks += " One below the number caught is certainly too low."
+    return Paragraph(f"They take the population for closed, and ignore states.{remarks}", "note")
+
+
+def classical_blocks(found: ClassicalEstimates) -> Iterator[Block]:
+    estimates, data = found.by_method, found.counts
+    yield what_was_read(data)
+    yield from verdict.doubt_blocks(data)
+    rows = [[name, *size_cells(x), wording.ALLOWS[name]] for name, x in estimates.items()]
+    yield Grid(["method", "N", "se", "lower", "upper", "allows for"], rows, (0, 5))
+    yield classical_note(estimates, data)

@@ -1,0 +1,10 @@
+from kernels.families import additive as additive
+from kernels.families import forward as forward
+from kernels.families import heterogeneous as heterogeneous
+from kernels.families import individuals as individuals
+from kernels.families import interface as interface
+from kernels.families import list_models as list_models
+from kernels.families import lists as lists
+from kernels.families import mixtures as mixtures
+from kernels.families import quadrature as quadrature
+from kernels.families import staggered as staggered

@@ -1,0 +1,1 @@
+"""The other ways in which parameters give the probability of the data."""

@@ -1,0 +1,38 @@
+"""A family is one way in which a model's parameters give the probability of the data.
+
+It holds a table of data for each kind of stratum, the places in `x` of what it reads, and scratch.
+"""
+
+from typing import Protocol
+
+from ..paper.chain import Asked
+from ..runtime.jit import method
+from ..runtime.lanes import Number, Numbers
+
+
+class Family(Protocol):
+    def log_unseen(self, x: Numbers) -> Number:
+        """ln ρ."""
+
+    def log_seen(
+        self, x: Numbers, d_x: Numbers, table: int, missed: Number, log_rho: Number, asked: Asked
+    ) -> Number:
+        """Σ ln Pr(history); adds the gradient of that plus f0 ln ρ. Follows `log_unseen`."""
+
+
+@method
+def log_unseen(self: Family, x: Numbers) -> Number:
+    return self.log_unseen(x)
+
+
+@method
+def log_seen(
+    self: Family,
+    x: Numbers,
+    d_x: Numbers,
+    table: int,
+    missed: Number,
+    log_rho: Number,
+    asked: Asked,
+) -> Number:
+    return self.log_seen(x, d_x, table, missed, log_rho, asked)

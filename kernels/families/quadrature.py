@@ -1,0 +1,21 @@
+"""Evenly spaced nodes for a standard normal z, where σz is added to the logits of T captures.
+
+Gauss–Hermite rules of the usual size are too coarse at large σ; even nodes are not. Their error
+falls like exp(−2πd/spacing), where the integrand is smooth to a distance d from the real line:
+the normal density and T logistic factors limit d, and so do the poles at σz = ±iπ.
+"""
+
+import math
+
+from ..runtime.jit import inlined
+
+REACH = 9.0  # standard deviations
+MOST_NODES = 208
+
+
+@inlined
+def node_count(sigma: float, n_occasions: int) -> int:
+    """A multiple of 8, enough for a relative error near 1e-12 in any history's chance."""
+    density = math.sqrt(1.42 * (1.0 + sigma * sigma * n_occasions / 4.0) + 2.0 * sigma * sigma)
+    needed = 2.0 * REACH * density + 1.0
+    return 8 * math.ceil(needed / 8.0) if needed < MOST_NODES else MOST_NODES

@@ -1,0 +1,1 @@
+"""L-BFGS, for many starting values side by side."""
