@@ -9,7 +9,6 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from importlib import resources
-from pathlib import Path
 from statistics import median
 
 import fastms
@@ -42,7 +41,7 @@ def _until_the_estimate(bench: Bench) -> float:
 
 def command_line(bench: Bench) -> Iterator[Row]:
     for module in (fastms, fastms.kernels):  # as an installer does
-        compileall.compile_dir(Path(module.__file__).parent, quiet=1)
+        compileall.compile_dir(module.__path__[0], quiet=1)
     fit = partial(run, [*FASTMS, "fit", EXAMPLE])
     warm, baseline = race(fit, imports, rounds=9 if bench.shrink == 1 else 1)
     yield Row("`fastms fit`, whole process, with the check", warm, IMPORTS, baseline, slower=2)

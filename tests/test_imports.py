@@ -3,13 +3,15 @@
 import ast
 import graphlib
 import re
+from collections import Counter
 from importlib.util import resolve_name
 
 import pytest
 
 from .helpers import ROOT
 
-STAGES = "_data _reading _model _likelihood _optimise _inference _analyses _rendering _simulation _api _cli"
+STAGES = """_data _reading _model _likelihood _optimise _inference _analyses _rendering _simulation
+_api _cli"""
 
 
 def imports(sources):
@@ -54,34 +56,27 @@ def test_a_stage_imports_only_from_those_before_it():
 
     def stage(module):
         package, name = module.split(".")[:2]
-        return -2 if package == "kernels" else order.get(name, -1)
+        return -2 if "kernels" in (package, name) else order.get(name, -1)
 
-    assert {x.split(".")[1] for x in GRAPH if x.count(".") > 1} == set(STAGES.split())
+    assert {x.name for x in (ROOT / "fastms").glob("_[a-z]*") if x.is_dir()} == set(STAGES.split())
     assert [(x, y) for x, used in GRAPH.items() for y in used if stage(y) > stage(x)] == []
 
 
-def test_a_step_of_reading_imports_only_from_those_before_it():
-    steps = [
-        "tables",
-        "meaning",
-        "layouts",
-        "interpretation",
-        "large_plan",
-        "large_rows",
-        "large_individuals",
-        "large_tables",
-        "sources",
-        "joining",
-        "parts",
-    ]
+def test_only_the_public_functions_and_the_commands_import_the_reader():
+    readers = {x for x, used in GRAPH.items() if any("._reading." in y for y in used)}
+    assert {x.split(".")[1] for x in readers} == {"_reading", "_api", "_cli"}
 
-    def step(module):
-        name = module.removeprefix("fastms._reading.").split(".")[0]
-        return steps.index(name) if name in steps else -1
 
-    reading = {x: used for x, used in GRAPH.items() if x.startswith("fastms._reading.")}
-    assert {step(x) for x in reading} == {-1, *range(len(steps))}
-    assert [(x, y) for x, used in reading.items() for y in used if step(y) > step(x)] == []
+def test_no_folder_has_more_than_twenty_files():
+    folders = Counter(name.rpartition(".")[0] for name in GRAPH if "__init__" not in name)
+    assert max(folders.values()) <= 20, folders.most_common(3)
+
+
+def test_numba_is_imported_in_one_folder():
+    paths = [*(ROOT / "fastms").rglob("*.py"), *(ROOT / "kernels").rglob("*.py")]
+    imports_it = re.compile(r"^ *(from|import) (numba|llvmlite)\b", re.MULTILINE)
+    users = {x.parent for x in paths if imports_it.search(x.read_text(encoding="utf-8"))}
+    assert users == {ROOT / "kernels" / "runtime"}
 
 
 def reaches_into_others(source):

@@ -10,6 +10,7 @@ from itertools import compress
 import numpy as np
 
 from .. import _effort
+from .._data.counting import with_histories
 from .._data.data import Data
 from .._errors import InputError, ModelError
 from .._inference import occupancy
@@ -25,7 +26,6 @@ from .._model.description import Description
 from .._model.formulas.model_matrix import terms_of
 from .._optimise.analysis import Analysis
 from .._optimise.tolerances import rounding
-from .._reading.loading import with_histories
 from . import envelope
 from .candidates import BLIND, LISTS, LONG, SHORT, Candidates, are_distinct_lists
 from .envelope import Numbers

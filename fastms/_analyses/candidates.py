@@ -8,7 +8,9 @@ from itertools import product
 
 import numpy as np
 
+from .._data.cells import REGISTERS, numbered
 from .._data.data import Data
+from .._data.gaps import between_pauses, real_gaps
 from .._data.groups import ready_for
 from .._data.rows import merged
 from .._data.schedule import HISTORIES, REMOVALS
@@ -17,9 +19,6 @@ from .._model.description import AR1, BUILT_IN, STEADY, Description
 from .._model.formulas.model_matrix import terms_of
 from .._model.matching import anyone_moves, has_several_populations, is_long
 from .._model.specification import named
-from .._reading.dates.calendar import DAY, between_pauses, real_gaps
-from .._reading.dates.time_labels import numbered
-from .._reading.vocabulary import REGISTERS
 from .catalogue import can_tell_states_from_differences
 
 # The designs.
@@ -43,7 +42,7 @@ def _in_periods(data: Data) -> Data:
     runs = [] if data.periods or data.schedule.sessions else between_pauses(data.days_between)
     if len(runs) < 2 or max(data.days_between) < 14:
         return data
-    intervals, unit = real_gaps(DAY, np.cumsum([0, *data.days_between]).tolist(), runs)
+    intervals, unit = real_gaps(1, np.cumsum([0, *data.days_between]).tolist(), runs)
     schedule = replace(data.schedule, periods=tuple(runs), intervals=intervals, unit=unit)
     kept = tuple(note for note in data.remarks if setting("periods", runs) not in note)
     return data.changed(schedule=schedule, **{"notes" if data.has_rows else "remarks": kept})

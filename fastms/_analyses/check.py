@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from .. import _effort
+from .._data.counting import with_histories
 from .._data.data import Data
 from .._errors import InputError, ModelError
 from .._frozen import FrozenMap
@@ -24,7 +25,6 @@ from .._inference.usability import Objection
 from .._limits import MOST_LISTS
 from .._model.description import Description
 from .._optimise.tolerances import rounding
-from .._reading.loading import with_histories
 from .answer import Answer, estimate
 from .candidates import are_distinct_lists
 from .catalogue import (

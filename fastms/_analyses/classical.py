@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chndtr, comb, gammaincinv
 
+from .._data.counting import counted
 from .._data.data import Data
+from .._data.records import Records
 from .._data.schedule import REMOVALS
 from .._errors import ModelError
 from .._frozen import Floats
 from .._inference.standard_errors import Estimate, log_scale_limits, normal_quantile
 from .._model.description import DEFAULT
 from .._model.matching import splits_by_period
-from .._reading.counting.from_anything import counted
-from .._reading.meaning.records import Records
 
 HIGHEST_ORDER, CRITICAL = 5, 3.84  # of Burnham and Overton's jackknife
 

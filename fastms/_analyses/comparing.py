@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.combining import are_equal
+from .._data.counting import captures_counted
 from .._data.data import Data
 from .._errors import InputError, ModelError
 from .._inference.fitting import prepare, solve, with_settings
 from .._inference.settings import Settings
 from .._inference.solution import Solution
 from .._model.description import Description
-from .._reading.counting.from_anything import captures_counted
 from .ranking import Compared, comparable_sets, ranked
 
 

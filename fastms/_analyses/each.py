@@ -11,7 +11,8 @@ from itertools import islice
 
 import numpy as np
 
-from .._data.data import Data
+from .._data.counting import counted
+from .._data.data import Data, DataSets
 from .._data.describing import doubts_on
 from .._errors import InputError, ModelError
 from .._frozen import Ints
@@ -28,8 +29,6 @@ from .._model.matching import anyone_moves, has_several_populations, is_long, is
 from .._optimise import multistart
 from .._optimise.analysis import Analysis
 from .._progress import Advance
-from .._reading.counting.from_anything import counted
-from .._reading.data_sets import DataSets
 from .._threads import map_in_order, map_likelihoods
 
 FEWEST_CHUNKS, LARGEST_CHUNK = 4, 500

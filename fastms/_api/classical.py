@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 
 from .._analyses.classical import ClassicalEstimates, classical_estimates
+from .._data.needs import Needs
 from .._files import Json
 from .._inference.settings import checked_level
 from .._inference.standard_errors import Estimate
-from .._reading.loading import Needs, load
+from .._reading.loading import load
 from .._rendering.blocks import Block
 from .._rendering.output import plain_data
 from .._rendering.pages import fit_pages

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 from .._analyses import comparing
 from .._analyses.catalogue import stateless_models, usual_models
+from .._data.counting import with_histories
 from .._errors import ModelError, setting
 from .._inference.settings import Settings
 from .._model.description import DEFAULT
 from .._model.matching import needs_of, require_closed_dates
 from .._model.specification import Model, parse_model
-from .._reading.loading import load, with_histories
+from .._reading.loading import load
 from .results import Comparison, Fit
 from .view import inner_of, unwrapped, view
 

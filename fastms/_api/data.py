@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from .._data import combining, writing
 from .._data.data import Data
 from .._data.describing import doubts_on, in_brief, notes_on
+from .._data.records import Reading
 from .._files import FilePath, Json, json_text, write_atomically
 from .._frozen import Codes, FrozenMap, Ints, Tallies, read_only
 from .._reading import given
 from .._reading.counting import from_anything, saved
-from .._reading.meaning.records import Reading
 from .view import Shown, View, inner_of, unwrapped, view
 
 Kind = TypeVar("Kind", bound="Captures")

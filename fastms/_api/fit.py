@@ -2,7 +2,9 @@
 
 from .._inference.fitting import prepare, solve
 from .._inference.settings import Settings
+from .._model.matching import needs_of
 from .._model.specification import Model, parse_model
+from .._reading.loading import load
 from .results import Fit
 from .view import unwrapped, view
 
@@ -44,5 +46,5 @@ def fit(
     chosen, conditional = parse_model(model, conditional)
     settings = Settings(conditional, interval, level, starts, seed, threads, c_hat)
     chosen = chosen.grouped(options.pop("by", None))
-    analysis = prepare(unwrapped(data), chosen, settings, **options)
-    return view(Fit, solve(analysis, settings))
+    loaded = load(unwrapped(data), needs_of([chosen]), threads, **options)
+    return view(Fit, solve(prepare(loaded, chosen, settings), settings))

@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from .._analyses.lists import interaction_search
+from .._data.needs import Needs
 from .._errors import ModelError, import_extra
 from .._files import Json
 from .._inference.settings import Settings
 from .._model.interactions import as_text
-from .._reading.loading import Needs, load
+from .._reading.loading import load
 from .._rendering.blocks import Block
 from .._rendering.output import plain_data
 from .._rendering.pages import list_pages

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.needs import Needs
 from .._errors import ModelError, quote
 from .._likelihood.families.family import Family
 from .._likelihood.families.known_states import KnownStates
@@ -12,7 +13,7 @@ from .._model.design.design_matrix import Design
 from .._model.design.predictors import constant_predictor
 from .._model.parameters.true_values import checked_parameters, declared, is_open
 from .._model.survey import Survey
-from .._reading.loading import Needs, load
+from .._reading.loading import load
 from .view import unwrapped
 
 

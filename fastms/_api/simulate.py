@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from numpy.typing import ArrayLike
 
 from .._inference.settings import checked_seed
+from .._reading import loading
 from .._simulation import populations
 from .data import Histories
 from .view import view
@@ -72,4 +73,4 @@ def example() -> Histories:
 
     The true N is 34.
     """
-    return view(Histories, populations.example())
+    return view(Histories, loading.example())

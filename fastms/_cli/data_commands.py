@@ -14,9 +14,11 @@ from .._analyses.check import check as check_fit
 from .._analyses.classical import classical_estimates
 from .._analyses.each import fit_each
 from .._analyses.lists.interaction_search import search_interactions
-from .._data.data import Data
+from .._data.counting import with_histories
+from .._data.data import Data, DataSets
 from .._data.describing import notes_on
 from .._data.groups import ready_for
+from .._data.needs import Needs
 from .._data.options import parse_options
 from .._errors import Doubt, ModelError, import_extra, setting
 from .._files import json_text, shell_line, write_atomically
@@ -30,8 +32,9 @@ from .._model.specification import NAMED, named, parse_model
 from .._progress import progress_bar
 from .._reading.counting import saved
 from .._reading.counting.from_anything import count_files
-from .._reading.data_sets import DataSets, load_each
-from .._reading.loading import Needs, load, with_histories
+from .._reading.data_sets import load_each
+from .._reading.loading import example as simulated_example
+from .._reading.loading import load
 from .._rendering.output import plain_data
 from .._rendering.pages import (
     answer_pages,
@@ -43,7 +46,6 @@ from .._rendering.pages import (
 )
 from .._rendering.pages import report as reports
 from .._rendering.words import advice
-from .._simulation.populations import example as simulated_example
 from . import common_flags, model_flags
 from .common_flags import (
     NO_ESTIMATE,

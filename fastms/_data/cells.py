@@ -1,7 +1,8 @@
-"""From a value of any type to the text of a cell."""
+"""The text of a cell or a label: how it is made from any value, ordered and numbered."""
 
 import datetime
 import decimal
+import re
 import unicodedata
 
 import numpy as np
@@ -30,3 +31,27 @@ def cell_text(value: object) -> str:
     if isinstance(value, list | tuple | np.ndarray):  # a history, with an item for each occasion
         return ",".join(map(cell_text, value))
     return str(value)
+
+
+MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A"})
+
+
+def natural_order(label: str) -> tuple[list[tuple[int, str]], str]:
+    """Sorts pond2 before pond10."""
+    parts = re.split(r"([0-9]+)", label)
+    digits = [part.lstrip("0") for part in parts]
+    return [
+        (len(digits[i]), digits[i]) if i % 2 else (0, part) for i, part in enumerate(parts)
+    ], label
+
+
+REGISTERS = ("list", "source", "register", "registry")  # prefixes, like the next
+
+
+_NUMBERED = re.compile(r"([^\W\d][^\d]{0,15}?)?[ _.#-]?([0-9]{1,7})(?:\.0+)?")
+
+
+def numbered(label: str) -> tuple[str, int] | None:
+    """The prefix and number of a label such as 3, t3 or "Visit 3"."""
+    match = _NUMBERED.fullmatch(label)
+    return ((match[1] or "").casefold(), int(match[2])) if match else None

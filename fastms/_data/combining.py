@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import Doubt, InputError, listing
 from .._frozen import Tallies
 from .._limits import check_shape
-from .._reading.vocabulary import natural_order
+from .cells import natural_order
 from .data import Data
 from .held import DistinctHistories, Frequencies, Held, Statistics
 from .rows import distinct, relabelled

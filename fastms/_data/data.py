@@ -1,15 +1,16 @@
 """A data set. `Histories` and `Counts` are its public faces."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Any
 
 from .._errors import InputError, ModelError
 from .._frozen import Codes, FrozenMap, Ints, Tallies
-from .._reading.dates.calendar import UNITS
-from .._reading.meaning.records import Reading, Records
+from .gaps import UNITS
 from .held import Catches, DistinctHistories, Frequencies, Held, Rows, Statistics
 from .recall import Recall
+from .records import Reading, Records
 from .schedule import CATCHES, Schedule
 from .sufficient_statistics import sufficient_statistics
 
@@ -210,3 +211,10 @@ class Data:
         if self.n_sampled < 2:
             raise InputError("Only one occasion was sampled; at least 2 are needed.")
         return self
+
+
+@dataclass(frozen=True, eq=False)
+class DataSets:
+    names: list[str]  # of the columns that tell them apart
+    keys: Mapping[str, tuple[object, ...]]  # by label: the values in those columns, as given
+    by_label: Mapping[str, Data | str]  # or why it cannot be read

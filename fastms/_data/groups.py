@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import InputError, listing, plural, quote, setting
-from .._reading.containers.table import NumberColumn
-from .._reading.meaning.records import DOT, Records
-from .._reading.vocabulary import MISSING
 from . import grids
+from .cells import MISSING
+from .columns import NumberColumn
+from .records import DOT, Records
 
 
 def _settled(records: Records, name: str, by: str | None) -> Records:

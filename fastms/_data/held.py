@@ -10,8 +10,8 @@ import numpy as np
 
 from .._frozen import Codes, Ints, Tallies
 from .._limits import check_individuals
-from .._reading.meaning.records import Records
 from . import grids
+from .records import Records
 from .sufficient_statistics import pooled_states, sufficient_statistics
 
 

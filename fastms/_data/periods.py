@@ -1,14 +1,15 @@
 """Each primary period as a closed population of its own."""
 
 from collections import defaultdict, deque
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._reading.containers.table import Column
-from .._reading.layouts.summaries import Cohorts, take
-from .._reading.meaning.records import Records
+from .columns import Column
 from .data import Data
+from .records import Records
 from .schedule import Schedule
 
 PERIOD = "period"  # the column that names them
@@ -61,3 +62,16 @@ def by_period(records: Records) -> Records:
     schedule = Schedule(ordered=ordered, sessions=PERIOD, skipped=tuple(skipped), binned=binned)
     split = replace(split, cells=np.concatenate(blocks), freq=freq, unsampled=(), schedule=schedule)
     return replace(split, covariates={**split.covariates, PERIOD: names})
+
+
+Cohorts = deque[tuple[Any, int]]  # histories so far, each with how many share it
+
+
+def take(cohorts: Cohorts, number: int) -> Iterator[tuple[Any, int]]:
+    """Remove that many individuals from the front."""
+    while number > 0:
+        history, size = cohorts.popleft()
+        if size > number:
+            cohorts.appendleft((history, size - number))
+        yield history, min(size, number)
+        number -= size

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._frozen import Codes, Ints
-from .._reading.meaning.records import Records
+from .records import Records
 
 
 def _sort_keys(codes: Codes, freq: Ints, group: Ints | None, n_groups: int) -> NDArray[np.generic]:

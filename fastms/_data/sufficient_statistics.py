@@ -2,16 +2,16 @@
 
 import math
 from functools import lru_cache
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastms.kernels.paper import counting
 
+from .._errors import InputError
 from .._frozen import Codes, Ints, Tallies, read_only
-from .._limits import check_shape
-from .._reading.containers import arrays
+from .._limits import MOST_STATES, check_shape
 
 MOST_STRETCHES = 2**15  # possible ones: their tallies must stay in the processor's cache
 MANY_ROWS = 2**14  # below this, stretches gain nothing
@@ -107,7 +107,7 @@ def sufficient_statistics(
     n_occasions = codes.shape[1]
     check_shape(n_occasions, n_states)
     if (tables := _count(codes, freq, n_states)) is None:
-        raise arrays.invalid_code(codes, first_row, n_states)
+        raise invalid_code(codes, first_row, n_states)
     pairs, lost, times = tables
     z = pairs[0, 1:].reshape(n_occasions, n_states).copy()
     n = pairs[1:, 1:].reshape(n_occasions, n_states, n_occasions, n_states).transpose(0, 2, 1, 3)
@@ -117,3 +117,11 @@ def sufficient_statistics(
 
 def pooled_states(z: Tallies, n: Tallies, v: Tallies) -> tuple[Tallies, Tallies, Tallies]:
     return z.sum(-1, keepdims=True), n.sum((-2, -1), keepdims=True), v.sum(-1, keepdims=True)
+
+
+def invalid_code(block: NDArray[Any], first_row: int, highest: int) -> InputError:
+    row, t = np.argwhere(~np.isin(block, np.arange(highest + 1)))[0]
+    return InputError(
+        f"Row {first_row + row + 1}, occasion {t + 1} holds {block[row, t]}. An array takes 0 for "
+        f"not caught and 1 to {highest} for the states (the limit is {MOST_STATES} states)."
+    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import InputError, listing, quote
 from .._files import csv_text
-from .._reading.meaning.records import Records
+from .records import Records
 
 
 def _labels(records: Records) -> list[str]:

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from .._data.counting import as_needed
+from .._data.data import Data
 from .._frozen import Floats
 from .._model.description import Description
 from .._model.matching import needs_of
 from .._optimise.analysis import Analysis
 from .._optimise.maximisation import Search, maximise
-from .._reading.loading import load
 from .._threads import one_blas_thread
 from .diagnosis.diagnosis import Diagnosis, diagnose
 from .goodness.calibrated import Goodness
@@ -21,10 +22,10 @@ SMALL_ALGEBRA, LARGE_ALGEBRA = 20, 1000
 MOST_SEARCHES = 4
 
 
-def prepare(source: object, model: Description, settings: Settings, **options: object) -> Analysis:
-    """Read, count and build."""
-    data = load(source, needs_of([model]), settings.threads, **options)
-    return Analysis.of(model, data, settings.conditional, settings.threads)
+def prepare(data: Data, model: Description, settings: Settings) -> Analysis:
+    """Count the data if the model needs no more, and build its likelihood."""
+    counts = as_needed(data, needs_of([model]), settings.threads)
+    return Analysis.of(model, counts, settings.conditional, settings.threads)
 
 
 def cost_of_solving(analysis: Analysis) -> float:

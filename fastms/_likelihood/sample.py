@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._data.counting import counted
 from .._data.data import Data
+from .._data.records import NOT_SOUGHT
 from .._errors import ModelError, listing, quote
 from .._frozen import Ints
 from .._limits import check_shape
@@ -13,8 +15,6 @@ from .._model.interactions import Overlaps
 from .._model.matching import Match
 from .._model.strata import ONE_STRATUM, Strata, in_cohorts, stratify
 from .._model.survey import Survey
-from .._reading.counting.from_anything import counted
-from .._reading.meaning.records import NOT_SOUGHT
 from .families.additive import Additive
 from .families.family import Family
 from .families.frequencies import Frequencies

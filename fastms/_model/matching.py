@@ -7,12 +7,12 @@ import numpy as np
 
 from .._data.data import Data
 from .._data.groups import on_their_own_dates, ready_for
+from .._data.needs import Needs
 from .._data.periods import PERIOD, by_period, some_histories
+from .._data.records import NOT_SOUGHT, UNEVEN_DOTS
 from .._data.schedule import HISTORIES, REMOVALS
 from .._errors import ModelError, quote, setting
 from .._limits import MOST_LISTS
-from .._reading.loading import Needs
-from .._reading.meaning.records import NOT_SOUGHT, UNEVEN_DOTS
 from .description import AR1, DEFAULT, Description, Mixture
 from .formulas.model_matrix import terms_of
 from .specification import named

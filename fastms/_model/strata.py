@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.cells import natural_order
+from .._data.columns import Column, NumberColumn
+from .._data.records import NOT_SOUGHT, Records, occasions_not_sought
 from .._errors import InputError, ModelError, listing, quote
 from .._frozen import Floats, Ints
-from .._reading.containers.table import Column, NumberColumn
-from .._reading.meaning.records import NOT_SOUGHT, Records, occasions_not_sought
-from .._reading.vocabulary import natural_order
 from .formulas.model_matrix import STRATUM, Variable
 
 MARKED_IN = "marked in"  # the label of a cohort

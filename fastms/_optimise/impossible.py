@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._data.counting import with_histories
 from .._errors import plural, quote
 from .._frozen import Bools, Codes, Ints
 from .._likelihood.sample import strata_of_rows
 from .._model.parameters.declarations import Natural
-from .._reading.loading import with_histories
 from .analysis import Analysis
 from .starting_values import generic_theta
 

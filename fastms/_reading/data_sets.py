@@ -2,33 +2,27 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._data.cells import cell_text
-from .._data.data import Data
+from .._data.cells import cell_text, natural_order
+from .._data.columns import Column
+from .._data.data import Data, DataSets
 from .._data.groups import ready_for
+from .._data.needs import Needs
 from .._data.options import Options, parse_options
+from .._data.records import Records
 from .._errors import EMPTY, InputError, listing, quote
 from . import parts, sources
 from .containers import frames
-from .containers.table import Column, combined
+from .containers.table import combined
 from .counting.from_anything import checked, histories_of, is_dask, is_path, refuse_options
-from .loading import Needs, load
-from .meaning.records import Records
-from .vocabulary import natural_order
+from .loading import load
 
 UNNAMED = "data_set"  # the column of labels, where they came from none
 Key = tuple[object, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class DataSets:
-    names: list[str]  # of the columns that tell them apart
-    keys: Mapping[str, Key]  # by label: the values in those columns, as they were given
-    by_label: Mapping[str, Data | str]  # or why it cannot be read
 
 
 def label_of(key: object) -> str:

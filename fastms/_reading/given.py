@@ -12,7 +12,7 @@ from .._errors import InputError, quote
 from .._frozen import Tallies
 from .._limits import check_individuals, check_shape
 from .layouts.summaries import catch_histories
-from .meaning.records import unsampled_occasions
+from .meaning.symbols import unsampled_occasions
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...] | None) -> Tallies:

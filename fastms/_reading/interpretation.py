@@ -6,14 +6,15 @@ import numpy as np
 
 from .._data.groups import ready_for
 from .._data.options import Options
+from .._data.records import Records
 from .._errors import EMPTY, InputError, listing, quote
 from .containers.table import Table
 from .layouts import events, history_column, long, summaries, wide
 from .meaning.identity import repeated_note
 from .meaning.losses import losses
-from .meaning.records import Records, Symbols, finish
 from .meaning.roles import Layout, decide
 from .meaning.selection import select
+from .meaning.symbols import Symbols, finish
 from .vocabulary import CELL_ERROR, tidy_id
 
 _LAYOUTS = {"wide": wide.interpret, "lists": wide.interpret, "removal": summaries.removal}

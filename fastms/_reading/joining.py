@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from .._data.options import Options
+from .._data.records import Records
 from .._errors import InputError, listing, quote
 from .._files import FilePath
 from . import sources
@@ -20,7 +21,6 @@ from .containers.table import Table
 from .engines.large_plan import Plan
 from .engines.large_rows import Rows
 from .interpretation import layout_of
-from .meaning.records import Records
 from .meaning.roles import Layout
 from .vocabulary import PERIOD, plain_name
 

@@ -3,10 +3,13 @@
 import math
 import os
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from importlib import resources
 
-from .._data.combining import are_equal
+from .._data.counting import FEW_CAUGHT, as_needed
 from .._data.data import Data
+from .._data.needs import Needs
 from .._data.options import parse_options
 from .._data.periods import PERIOD
 from .._data.recall import Recall
@@ -16,45 +19,17 @@ from .._threads import thread_count
 from .counting.from_anything import (
     count,
     count_files,
-    counted,
     is_dask,
     is_path,
     read_columns,
     refuse_options,
 )
-from .meaning.records import NOT_SOUGHT
 
-FEW_CAUGHT, SMALL_FILE = 20_000, 2**15  # histories this few cost little to keep
-MOST_KINDS = 300_000  # of history: with more, no model of individual differences is quick
-
-
-@dataclass(frozen=True)
-class Needs:
-    """What models ask of the data beyond their counts."""
-
-    histories: bool = False
-    columns: tuple[str, ...] = ()
-    by: str | None = None  # the column of groups, which is then no state
-    # A mixture can do with counts, but needs histories for losses and for the check of closure.
-    histories_if_cheap: bool = False
-    survival_only: bool = False  # then an individual may have dots of its own
+SMALL_FILE = 2**15  # bytes, whose histories cost no more to read than to count
 
 
 def _can_be_read_again(source: object) -> bool:
     return os.path.isfile(source) if is_path(source) else not is_dask(source)
-
-
-def _from_memory(data: Data, needs: Needs, threads: int | None) -> Data:
-    """Many rows are counted once, here, and not again for each model."""
-    is_wanted = needs.histories or needs.histories_if_cheap
-    has_parts = data.periods or data.schedule.sessions or NOT_SOUGHT in data.columns
-    if not data.has_rows or is_wanted or has_parts:
-        return data
-    is_small = len(data.require_records().freq) <= FEW_CAUGHT
-    if is_small:
-        return data
-    size = math.prod(data.require_records().cells.shape)
-    return replace(counted(data, threads), recall=Recall(data, size=size))
 
 
 def _counts_or_cheap_histories(
@@ -76,21 +51,8 @@ def _counts_or_cheap_histories(
     if not _can_be_read_again(source):
         return counts
     size = math.prod(getattr(source, "shape", ()))
-    return replace(counts, recall=Recall(source, options, size))
-
-
-def with_histories(data: Data, threads: int | None) -> Data:
-    """The same data with their histories, if those are at hand and not of too many kinds."""
-    source = data.recall.source if data.recall else None
-    n_kinds = min(data.n_caught, (len(data.states) + 1) ** min(data.n_occasions, 20))
-    if data.recall is None or source is None or n_kinds > MOST_KINDS:
-        return data
-    with suppress(InputError):  # saved counts have none
-        if not isinstance(source, Data):
-            source = read_columns(source, data.recall.options, threads, ())
-        if source.has_rows and are_equal(counted(source, threads), data):  # or it has changed since
-            return source
-    return data
+    read = partial(read_columns, options=dict(options), threads=threads, keep=())
+    return replace(counts, recall=Recall(source, size, read))
 
 
 def load(
@@ -105,7 +67,7 @@ def load(
         thread_count(threads)  # which refuses a bad number, even where the data are few
     if isinstance(source, Data):
         refuse_options(options)
-        return _from_memory(source, needs, threads)
+        return as_needed(source, needs, threads)
     in_periods = options.get("period") is not None or options.get("periods") is not None
     is_piped = isinstance(source, str) and source == "-"
     if not (needs.histories or in_periods or (needs.survival_only and is_piped)):
@@ -120,3 +82,9 @@ def load(
     columns = [name for name in needs.columns if not (in_periods and name == PERIOD)]
     whole = source.compute() if is_dask(source) else source
     return read_columns(whole, options, threads, columns, needs.by)
+
+
+def example(**options: object) -> Data:
+    with resources.as_file(resources.files("fastms") / "simulated_newts.csv") as path:
+        records = read_columns(path, options, None, None).require_records()
+    return Data.of_records(replace(records, reading={}))

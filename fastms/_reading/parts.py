@@ -11,7 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._data.cells import MISSING
+from .._data.columns import Column
 from .._data.options import Options
+from .._data.records import NOT_SOUGHT, Records
 from .._errors import EMPTY, InputError, listing, plural, quote, setting
 from .._files import FilePath
 from .._frozen import Bools, Ints, Whole
@@ -20,12 +23,11 @@ from .containers import relations, workbooks
 from .containers.database import UnreadableError, database
 from .containers.decoding import HEAD, byte_blocks, open_source
 from .containers.headers import find_table
-from .containers.table import Column, Table, combined
+from .containers.table import Table, combined
 from .interpretation import for_layout, layout_of, records_of, symbols_of
-from .meaning.records import NOT_SOUGHT, Records
 from .meaning.roles import Layout
 from .meaning.selection import matches
-from .vocabulary import MISSING, plain_name, without_point
+from .vocabulary import plain_name, without_point
 
 IN_THE_WHOLE = "In the whole table: "  # before a note that is not about one part
 Part = Records | InputError

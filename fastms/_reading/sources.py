@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from .._data.cells import cell_text
+from .._data.cells import cell_text, natural_order
 from .._data.options import Options
+from .._data.records import Records
 from .._errors import EMPTY, InputError, listing, quote
 from .._files import FilePath
 from .containers import arrays, frames, mark, relations, workbooks
@@ -29,8 +30,7 @@ from .containers.splitting import choose_separator, split_rows
 from .containers.table import Table
 from .engines.large_tables import read_relation
 from .interpretation import for_layout, interpret, layout_of, records_of, symbols_of
-from .meaning.records import Records, Symbols
-from .vocabulary import natural_order
+from .meaning.symbols import Symbols
 
 SMALL_TEXT = 2**20  # bytes: Python splits this much in the time that DuckDB takes to start
 SMALL_FRAME = 10**6  # cells

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from .._data.cells import MISSING, REGISTERS
+
 HISTORY = (
     *("ch", "history", "histories", "capturehistory", "capturehistories", "encounterhistory"),
     *("detectionhistory", "caphist", "capthist", "hist", "eh"),
@@ -90,7 +92,6 @@ CALENDAR = re.compile(
     "|may|june?|july?|aug(ust)?|sep(t(ember)?)?|oct(ober)?|nov(ember)?|dec(ember)?"
     "|spring|summer|autumn|fall|winter|first|second|third"
 )
-REGISTERS = ("list", "source", "register", "registry")  # prefixes, like the next
 UNORDERED = (*REGISTERS, "observer", "obs", "team")
 REMOVAL = ("pass", "removal", "run", "haul", "catch", "sweep", "shock")  # prefixes
 
@@ -103,7 +104,6 @@ NOT_A_CAPTURE = re.compile(
     r"|missing|missed|absent|empty|sprung",
     re.IGNORECASE,
 )
-MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A"})
 
 TRUTHS = dict.fromkeys(("true", "yes", "y", "present"), "1") | dict.fromkeys(
     ("false", "no", "n", "absent"), "0"
@@ -148,15 +148,6 @@ def without_point(cell: str) -> str:
         return str(int(float(cell))) if float(cell).is_integer() else cell
     match = _WHOLE.fullmatch(cell)
     return match[1] if match else cell
-
-
-def natural_order(label: str) -> tuple[list[tuple[int, str]], str]:
-    """Sorts pond2 before pond10."""
-    parts = re.split(r"([0-9]+)", label)
-    digits = [part.lstrip("0") for part in parts]
-    return [
-        (len(digits[i]), digits[i]) if i % 2 else (0, part) for i, part in enumerate(parts)
-    ], label
 
 
 def tidy_id(cell: str) -> str:

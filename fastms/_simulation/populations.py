@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from importlib import resources
 from typing import Any
 
 import numpy as np
 
+from .._data.columns import Column
 from .._data.data import Data
+from .._data.records import Records
 from .._errors import ModelError
 from .._frozen import Codes, Ints
 from .._inference.solution import Solution
@@ -18,9 +19,6 @@ from .._limits import MOST_SIMULATED
 from .._model.parameters.declarations import ARRAYS, DELTA, PARAMETERS
 from .._model.strata import MARKED_IN
 from .._model.structures.composition import make_chain
-from .._reading.containers.table import Column
-from .._reading.counting.from_anything import read_columns
-from .._reading.meaning.records import Records
 from .scenario import Scenario, Truth, as_scenario, truth_of
 
 UNKNOWN = "U"
@@ -113,9 +111,3 @@ def simulate_fit(fit: Solution, seed: int | None) -> Data:
         records.schedule = analysis.data.schedule
     records.covariates = {k: x.take(stratum) for k, x in cells.items()}
     return _histories(records)
-
-
-def example(**options: object) -> Data:
-    with resources.as_file(resources.files("fastms") / "simulated_newts.csv") as path:
-        records = read_columns(path, options, None, None).require_records()
-    return Data.of_records(replace(records, reading={}))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.counting import counted
 from .._data.options import parse_options
 from .._data.schedule import Schedule
 from .._errors import InputError, ModelError, listing, quote, whole_number
@@ -25,7 +26,6 @@ from .._model.structures.chain import Chain
 from .._model.structures.composition import make_chain
 from .._model.survey import Survey
 from .._reading.containers.decoding import HEAD, byte_blocks, decode, open_source
-from .._reading.counting.from_anything import counted
 
 FORMAT = 1  # of scenario files; every later release must still open this version
 AS_READ = ("states", "unsampled", "periods", "intervals")  # settings that are options of `read`

@@ -160,7 +160,8 @@ def copied(tmp_path):
         "from ..runtime.jit import kernel\n@kernel\ndef f(): return 1\n"
     )
     (tmp_path / "copied" / "caller.py").write_text(
-        "from .runtime.jit import kernel\nfrom .paper.callee import f\n@kernel\ndef g(): return f()\n"
+        "from .runtime.jit import kernel\nfrom .paper.callee import f\n"
+        "@kernel\ndef g(): return f()\n"
     )
 
     def run(**variables):

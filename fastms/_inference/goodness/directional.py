@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, gammaln, logsumexp
 
 from ..._data.data import Data
+from ..._data.records import NOT_SOUGHT, occasions_not_sought
 from ..._data.schedule import HISTORIES
 from ..._errors import ModelError
 from ..._frozen import Codes, Floats, Ints
-from ..._reading.meaning.records import NOT_SOUGHT, occasions_not_sought
 
 SPARSE = 2.0  # an expected count below this calls for pooling, or for Fisher's test
 PARTS = ("3.SR", "3.SM", "2.CT", "2.CL")

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._data.counting import with_histories
 from ..._frozen import Floats
 from ..._likelihood.families.lists import Lists, tables_of
 from ..._likelihood.sample import strata_of_rows
 from ..._model.interactions import members
 from ..._model.matching import not_lists
 from ..._optimise.analysis import Analysis
-from ..._reading.loading import with_histories
 
 
 def is_of_lists(analysis: Analysis) -> bool:

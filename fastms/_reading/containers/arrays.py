@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..._data.cells import cell_text
 from ..._data.options import Options
+from ..._data.sufficient_statistics import invalid_code
 from ..._errors import InputError, plural, quote
 from ..._frozen import Codes, Ints
 from ..._limits import MOST_INDIVIDUALS, MOST_STATES, check_individuals, check_occasions
@@ -46,14 +47,6 @@ def byte_codes(block: NDArray[Any], first_row: int = 0) -> tuple[Codes, int]:
     if highest > MOST_STATES or (block.dtype.kind == "f" and (codes != block).any()):
         raise invalid_code(block, first_row, MOST_STATES)
     return codes, highest
-
-
-def invalid_code(block: NDArray[Any], first_row: int, highest: int) -> InputError:
-    row, t = np.argwhere(~np.isin(block, np.arange(highest + 1)))[0]
-    return InputError(
-        f"Row {first_row + row + 1}, occasion {t + 1} holds {block[row, t]}. An array takes 0 for "
-        f"not caught and 1 to {highest} for the states (the limit is {MOST_STATES} states)."
-    )
 
 
 def array_labels(highest: int, options: Options) -> tuple[list[str], tuple[str, ...]]:

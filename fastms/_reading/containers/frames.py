@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._data.cells import cell_text
+from ..._data.columns import Column, NumberColumn
 from ..._errors import InputError, import_extra
-from .table import Column, NumberColumn, Table
+from .table import Table
 
 
 def is_frame(data: object) -> bool:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
+from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import EMPTY, InputError, plural, quote, setting
 from ..._files import unguard_formula
@@ -23,7 +24,7 @@ from ..vocabulary import (
 from .headerless import invent_header
 from .splitting import SAMPLE, Row, is_comment
 from .stray_quotes import DITTO
-from .table import Column, Table
+from .table import Table
 
 MOST_TITLES = 30
 

@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from ..._data.cells import cell_text
+from ..._data.columns import Column
 from ..._errors import EMPTY, InputError
 from ..._files import unguard_formula
 from ..vocabulary import is_total
@@ -17,7 +18,7 @@ from .decoding import HEAD, decode
 from .headers import fill_table
 from .splitting import split_rows
 from .stray_quotes import DITTO
-from .table import Column, Table
+from .table import Table
 from .time_zones import place_and_shift, zones_in
 
 SAMPLE_ROWS = 20_000

@@ -1,85 +1,16 @@
 """A table of text cells, stored so that each distinct value is decided only once."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
-from ..._data.cells import cell_text
+from ..._data.columns import Column
 from ..._errors import InputError, listing, plural, quote, setting
-from ..._frozen import Bools, Floats, Ints, Selection, Whole
+from ..._frozen import Bools, Ints, Selection, Whole
 from ..vocabulary import is_total, plain_name
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    values: list[str]  # distinct, and each on some row
-    codes: Whole  # each row's place in `values`
-
-    @classmethod
-    def of(cls, cells: Sequence[str]) -> "Column":
-        number = {value: i for i, value in enumerate(dict.fromkeys(cells))}
-        return cls(list(number), np.fromiter(map(number.__getitem__, cells), np.int32, len(cells)))
-
-    def __getitem__(self, row: int) -> str:
-        return self.values[self.codes[row]]  # type: ignore[no-any-return]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.cells())
-
-    def cells(self) -> NDArray[np.object_]:
-        return self.each(str, object)
-
-    def each(self, decide: Callable[[str], object], dtype: DTypeLike = bool) -> NDArray[Any]:
-        """The decision for every row."""
-        decisions: NDArray[Any] = np.fromiter(map(decide, self.values), dtype, len(self.values))
-        return decisions[self.codes]
-
-    def map(self, change: Callable[[str], str]) -> "Column":
-        changed = Column.of(list(map(change, self.values)))
-        return Column(changed.values, changed.codes[self.codes])
-
-    def first(self, test: Callable[[str], object]) -> int | None:
-        """The first row that passes."""
-        return int(self.each(test).argmax()) if any(map(test, self.values)) else None
-
-    def take(self, rows: Selection) -> "Column":
-        used, codes = _in_use(self.codes[rows], len(self.values))
-        return Column(list(map(self.values.__getitem__, used.tolist())), codes)
-
-
-class NumberColumn(Column):
-    """One that was given as numbers. They become text only if someone asks for that."""
-
-    numbers: Floats  # distinct, and ascending
-
-    def __init__(self, numbers: Floats, codes: Whole) -> None:
-        vars(self).update(numbers=numbers, codes=codes)
-
-    @cached_property
-    def values(self) -> list[str]:
-        return list(map(cell_text, self.numbers.tolist()))
-
-    def __getitem__(self, row: int) -> str:
-        return cell_text(self.numbers.item(self.codes[row]))
-
-    def take(self, rows: Selection) -> "NumberColumn":
-        used, codes = _in_use(self.codes[rows], len(self.numbers))
-        return NumberColumn(self.numbers[used], codes)
-
-
-def _in_use(codes: Whole, n_values: int) -> tuple[Ints, Whole]:
-    """Which values have a code, and the codes among those alone."""
-    if 20 * len(codes) < n_values:  # a few rows must not cost as much as the whole table
-        places, among = np.unique(codes, return_inverse=True)
-        return places.astype(np.int64), among.astype(np.int32)
-    used = np.zeros(n_values, dtype=bool)
-    used[codes] = True
-    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[codes]
 
 
 def joined(columns: Sequence[Column]) -> tuple[Whole, list[str]]:

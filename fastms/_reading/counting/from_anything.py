@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, TypeGuard
 import numpy as np
 
 from ..._data.combining import add
+from ..._data.counting import CHUNK_CELLS, count_records, counted
 from ..._data.data import Data
 from ..._data.options import Options, parse_options
+from ..._data.records import Records
 from ..._data.schedule import CATCHES, FREQUENCIES
 from ..._errors import EMPTY, Doubt, InputError, listing
 from ..._files import FilePath
@@ -19,8 +21,7 @@ from ..._progress import Advance, no_progress
 from .. import joining, sources
 from ..containers.decoding import Source, npy_array, open_source
 from ..containers.frames import is_frame
-from ..meaning.records import Records
-from .from_arrays import CHUNK_CELLS, count_object, count_records, settled
+from .from_arrays import count_object, settled
 from .from_dask import count_dask
 from .from_streams import count_text, scan_parquet
 from .saved import load_counts
@@ -71,15 +72,6 @@ def count(
     if is_dask(source):
         return settled(count_dask(source, parsed)).require_captures()
     return settled(count_object(source, freq, parsed, threads)).require_captures()
-
-
-def counted(data: Data, threads: int | None = None) -> Data:
-    return count_records(data.require_records(), threads) if data.has_rows else data
-
-
-def captures_counted(data: Data) -> Data:
-    """Whatever dots individuals have of their own, which counts for a likelihood refuse."""
-    return counted(data.changed(covariates={}) if data.has_rows else data)
 
 
 def histories_of(source: object, freq: object = None, /, **options: object) -> Data:

@@ -18,20 +18,22 @@ from typing import Any
 import numpy as np
 
 from ..._data.cells import cell_text
+from ..._data.columns import Column
 from ..._data.combining import add
+from ..._data.counting import count_records
 from ..._data.data import Data
 from ..._data.options import Options
 from ..._errors import EMPTY, InputError, import_extra
 from ..._frozen import Ints
 from ..containers import frames
-from ..containers.table import Column, RowsNeededError, Table
+from ..containers.table import RowsNeededError, Table
 from ..engines.large_plan import ROWS_TO_ACCOUNT_FOR, SOMEBODY, Plan
 from ..interpretation import looks_for_repeated_ids, records_of, selected, symbols_of
 from ..layouts import events, long
 from ..meaning import identity
 from ..meaning.identity import Census
 from ..vocabulary import REMARKABLE, is_total
-from .from_arrays import count_object, count_records
+from .from_arrays import count_object
 
 SAMPLE_ROWS = 20_000
 Kind = tuple[str, ...]  # a distinct row

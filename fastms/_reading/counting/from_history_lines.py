@@ -8,8 +8,11 @@ import numpy as np
 
 from fastms.kernels import scanning
 
+from ..._data.cells import natural_order
+from ..._data.counting import count_records, only_seen
 from ..._data.data import Data
 from ..._data.options import Options
+from ..._data.records import DOT, Records
 from ..._limits import MOST_INDIVIDUALS, MOST_RELEASES, MOST_STATES
 from ..containers import mark
 from ..containers.chunks import TAIL
@@ -19,11 +22,10 @@ from ..containers.splitting import SPACES, split_rows
 from ..containers.table import Table
 from ..interpretation import symbols_of
 from ..meaning.losses import released_dead
-from ..meaning.records import DOT, Records, Symbols, finish
 from ..meaning.roles import Layout, decide
 from ..meaning.selection import watched_columns
-from ..vocabulary import DEAD, DEATH_STEMS, TOTAL, natural_order, tidy_id
-from .from_arrays import count_records, only_seen
+from ..meaning.symbols import Symbols, finish
+from ..vocabulary import DEAD, DEATH_STEMS, TOTAL, tidy_id
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from itertools import chain
 
 from ..._data.cells import cell_text
 from ..._data.combining import add
+from ..._data.counting import count_records
 from ..._data.data import Data
 from ..._data.options import Options
 from ..._data.schedule import Schedule
@@ -25,7 +26,6 @@ from ..containers.database import UnreadableError, database
 from ..containers.decoding import HEAD, Source, byte_blocks, decode, open_source
 from ..meaning.roles import decide
 from ..meaning.selection import watched_columns
-from .from_arrays import count_records
 from .from_history_lines import Plan, plan_for
 
 BLOCK = 2**21

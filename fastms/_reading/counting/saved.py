@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._data.counting import count_records
 from ..._data.data import Data
 from ..._data.options import Options, parse_options
 from ..._data.schedule import CATCHES, HISTORIES, REMOVALS, Schedule
@@ -14,7 +15,6 @@ from ..._frozen import FrozenMap
 from ..._limits import check_shape
 from .. import given
 from ..sources import object_records
-from .from_arrays import count_records
 
 FORMATS = 1, 2  # the last is written, and all open
 

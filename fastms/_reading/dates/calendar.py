@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
+from ..._data.cells import numbered
+from ..._data.gaps import UNITS, between_pauses
 from ..._errors import Doubt, InputError, listing, quote, setting
 from . import time_labels as labelled
-from .time_labels import MONTH_NUMBERS, MONTHS, SEASONS, is_date, numbered
+from .time_labels import MONTH_NUMBERS, MONTHS, SEASONS, is_date
 
-UNITS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-OFF_SEASON = 150  # days
 _DAY_NUMBERS = range(20_000, 80_000)  # a spreadsheet's dates, from 1954 to 2119
 _DAY_ZERO = date(1899, 12, 30).toordinal()
 _YEARS = range(1900, 2100)
@@ -277,34 +277,6 @@ def moments_of(
     if len(first_years) == len(labels):
         return Moments(SPLIT_YEAR, first_years)
     return _seasons(labels, in_order) or _dates(labels, date_order, in_order)
-
-
-def real_gaps(
-    resolution: Resolution, keys: Sequence[float], periods: Sequence[int] | None
-) -> tuple[tuple[float, ...] | None, str | None]:
-    """Between the middles of the periods, in the longest unit that is about as short as a usual
-    gap. None unless the occasions are in order, and the periods hold them all."""
-    ends = [0, *accumulate(periods or [1] * len(keys))]
-    if ends[-1] != len(keys) or any(b <= a for a, b in pairwise(keys)):
-        return None, None
-    middles = [(keys[a] + keys[b - 1]) / 2 for a, b in pairwise(ends)]
-    gaps = [(b - a) * resolution.days for a, b in pairwise(middles)]
-    usual = statistics.median(gaps or [1])
-    unit = max((x for x in UNITS if UNITS[x] * 0.9 <= usual), key=UNITS.__getitem__, default="day")
-    return tuple(gap / UNITS[unit] for gap in gaps), unit
-
-
-def between_pauses(gaps: Sequence[float]) -> list[int]:
-    """The lengths of the runs of occasions that gaps ten times the usual one set apart.
-
-    The gaps are in days. Between off-seasons, shorter pauses count only if most years have one.
-    """
-    usual = statistics.median_low(sorted(gaps)[:-1] or [float("inf")])
-    pauses = [t for t, gap in enumerate(gaps) if gap >= 10 * usual]
-    off_seasons = [t for t in pauses if gaps[t] >= OFF_SEASON]
-    if off_seasons and len(pauses) - len(off_seasons) <= len(off_seasons) / 2:
-        pauses = off_seasons
-    return [b - a for a, b in pairwise([-1, *pauses, len(gaps)])]
 
 
 def pause_note(resolution: Resolution, keys: Sequence[int]) -> list[str]:

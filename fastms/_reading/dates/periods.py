@@ -8,13 +8,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
+from ..._data.cells import numbered
+from ..._data.columns import Column
+from ..._data.gaps import real_gaps
 from ..._data.options import Options
 from ..._errors import InputError, listing, quote, setting
 from ..._frozen import Ints
 from ..._limits import MOST_OCCASIONS
-from ..containers.table import Column, RowsNeededError, Table
-from .calendar import SEASON, Moments, moments_of, real_gaps, uneven_note
-from .time_labels import numbered
+from ..containers.table import RowsNeededError, Table
+from .calendar import SEASON, Moments, moments_of, uneven_note
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def periods_of(
     of_row = column.each(labels.index, "int64")
     if moments:
         keys = [moments.keys[column.values.index(label)] for label in labels]
-        return Periods(labels, of_row, *real_gaps(moments.resolution, keys, None))
+        return Periods(labels, of_row, *real_gaps(moments.resolution.days, keys, None))
     if numbers and len(numbers[labels[0]]) == 1 and not (has_dates or options.intervals):
         table.notes += uneven_note("periods", [numbers[label][0] for label in labels])
     return Periods(labels, of_row)

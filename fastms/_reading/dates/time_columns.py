@@ -5,13 +5,15 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from ..._data.cells import MISSING
+from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import InputError, listing, quote, setting
 from ..._frozen import Ints
 from .. import vocabulary as words
-from ..containers.table import Column, Table, combined
+from ..containers.table import Table, combined
 from ..meaning.roles import Layout
-from ..vocabulary import MISSING, plain_name, without_point
+from ..vocabulary import plain_name, without_point
 from .calendar import whole_years
 from .time_labels import MONTH_NUMBERS, MONTHS, is_date, spelled
 

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..._data.cells import numbered
+
 MINUTES = 1440  # in a day
 USUAL_PREFIXES = ("", "t", "occ", "occasion", "x", "v", "visit", "survey", "day")
 MONTHS = (
@@ -14,7 +16,6 @@ MONTHS = (
 SEASONS = {"winter": 0, "spring": 1, "summer": 2, "autumn": 3, "fall": 3}
 MONTH_NUMBERS = {name[:n]: m for m, name in enumerate(MONTHS, 1) for n in (3, 9)} | {"sept": 9}
 
-_NUMBERED = re.compile(r"([^\W\d][^\d]{0,15}?)?[ _.#-]?([0-9]{1,7})(?:\.0+)?")
 _YEAR = r"((?:1[89]|2[01])\d\d)"
 _DIGIT_DATE = re.compile(r"X?(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})(?:[ T]\d{1,2}:\d\d.*)?")
 _COMPACT_DATE = re.compile(rf"X?{_YEAR}(\d\d)(\d\d)")
@@ -32,12 +33,6 @@ class Spelled(NamedTuple):
 
     word: str
     numbers: list[str]
-
-
-def numbered(label: str) -> tuple[str, int] | None:
-    """The prefix and number of a label such as 3, t3 or "Visit 3"."""
-    match = _NUMBERED.fullmatch(label)
-    return ((match[1] or "").casefold(), int(match[2])) if match else None
 
 
 def split_time(label: str) -> tuple[str, int | None]:

@@ -7,19 +7,22 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._data.cells import MISSING, numbered
+from ..._data.columns import Column
+from ..._data.gaps import real_gaps
 from ..._data.options import Options
 from ..._data.schedule import Schedule
 from ..._errors import Doubt, InputError, listing, quote, setting
 from ..._frozen import Bools, Ints
 from ..._limits import MOST_OCCASIONS, check_occasions
-from ..containers.table import Column, Table
+from ..containers.table import Table
 from ..meaning.roles import Layout
-from ..vocabulary import MISSING, without_point
+from ..vocabulary import without_point
 from . import calendar
 from .calendar import MONTH, YEAR, Resolution, moments_of
 from .periods import Periods, periods_of
 from .time_columns import occasion_cells, period_cells
-from .time_labels import MINUTES, is_date, numbered, split_time
+from .time_labels import MINUTES, is_date, split_time
 
 
 @dataclass
@@ -241,7 +244,7 @@ def _schedule(
     """The gaps are those of the occasions' dates, or else those of the periods' labels."""
     intervals, unit = (periods.intervals, periods.unit) if periods else (None, None)
     if clock.resolution:
-        intervals, unit = calendar.real_gaps(clock.resolution, keys, sizes)
+        intervals, unit = real_gaps(clock.resolution.days, keys, sizes)
     return Schedule(tuple(sizes) or None, tuple(periods.labels if periods else ()), intervals, unit)
 
 

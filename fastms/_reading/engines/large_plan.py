@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import InputError
 from ..._frozen import Ints
-from ..containers.table import Column, Table
+from ..containers.table import Table
 from ..interpretation import for_layout, layout_of, selected
 from ..layouts import events, long
 from ..meaning.accounting import account, may_be_years

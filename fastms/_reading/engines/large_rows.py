@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.columns import Column
 from ..._frozen import Ints
 from ..containers.database import UnreadableError
 from ..containers.relations import Relation
-from ..containers.table import Column, Table
+from ..containers.table import Table
 from ..vocabulary import NO_ID, REMARKABLE, tidy_id
 from .large_plan import ROWS_TO_ACCOUNT_FOR, Plan
 

@@ -12,12 +12,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ..._data.options import Options
+from ..._data.records import Records
 from ..containers.relations import Relation
 from ..containers.table import LinesNeededError, RowsNeededError
 from ..interpretation import looks_for_repeated_ids, records_of, selected, symbols_of
 from ..layouts import long
 from ..meaning.identity import repeated_note
-from ..meaning.records import Records, Symbols
+from ..meaning.symbols import Symbols
 from .large_individuals import Individuals
 from .large_plan import Plan
 from .large_rows import Rows

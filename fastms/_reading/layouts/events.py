@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.cells import MISSING
+from ..._data.columns import Column
 from ..._data.options import Options
+from ..._data.records import DOT, NOT_CAUGHT
 from ..._data.schedule import Schedule
 from ..._errors import Doubt, InputError, listing, quote, setting
 from ..._frozen import Bools, Ints
 from ..._limits import check_shape
-from ..containers.table import Column, Table, combined
+from ..containers.table import Table, combined
 from ..dates.timetable import Timetable, timetable
 from ..meaning import bins
 from ..meaning.accounting import refuse_hidden_periods
 from ..meaning.losses import losses
-from ..meaning.records import DOT, NOT_CAUGHT
 from ..meaning.roles import Layout
-from ..vocabulary import MISSING, without_point
+from ..vocabulary import without_point
 
 UNRECORDED = "?"  # the label of an unknown state, if the user names none
 UNKNOWN = 1  # its place among the labels

@@ -5,15 +5,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..._data.cells import MISSING
+from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import InputError, plural, quote, setting
 from ..._frozen import Whole
 from ..._limits import check_occasions
 from ..containers.splitting import SAMPLE
-from ..containers.table import Column, Table, joined
-from ..meaning.records import Symbols, parse_counts
+from ..containers.table import Table, joined
 from ..meaning.roles import Layout
-from ..vocabulary import LOST_DIGITS, MISSING, without_point
+from ..meaning.symbols import Symbols, parse_counts
+from ..vocabulary import LOST_DIGITS, without_point
 
 
 def is_packed(histories: Sequence[str]) -> bool:

@@ -10,15 +10,17 @@ import numpy as np
 from scipy import sparse
 
 from ..._data import grids
+from ..._data.cells import MISSING
+from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import InputError, plural, quote, setting
 from ..._frozen import Bools, Codes, Ints
-from ..containers.table import Column, RowsNeededError, Table
+from ..containers.table import RowsNeededError, Table
 from ..meaning.accounting import account
 from ..meaning.identity import Census, latest_tags, lost_digits, namer, renamed
-from ..meaning.records import Symbols
 from ..meaning.roles import Layout
-from ..vocabulary import CELL_ERROR, MISSING
+from ..meaning.symbols import Symbols
+from ..vocabulary import CELL_ERROR
 from .events import UNKNOWN, Events, events
 
 

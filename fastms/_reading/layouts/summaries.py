@@ -4,25 +4,24 @@ Each becomes histories that have the table's totals. The schedule says what they
 """
 
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ..._data.cells import MISSING
+from ..._data.columns import Column
 from ..._data.options import Options
+from ..._data.periods import Cohorts, take
 from ..._data.schedule import CATCHES, FREQUENCIES, REMOVALS, Schedule
 from ..._errors import InputError, quote, setting
 from ..._frozen import Ints
 from ..._limits import check_occasions
-from ..containers.table import Column, Table
+from ..containers.table import Table
 from ..dates.calendar import moments_of
 from ..dates.time_labels import is_date
-from ..meaning.records import Symbols, parse_counts
 from ..meaning.roles import Layout
-from ..vocabulary import MISSING
+from ..meaning.symbols import Symbols, parse_counts
 
-Cohorts = deque[tuple[Any, int]]  # histories so far, each with how many share it
 LABELS = "0", "1"
 
 
@@ -33,16 +32,6 @@ def _counts(table: Table, column: int, of: str) -> Ints:
             f"{table.place(int(counts.argmin()))} has a negative {quote(table.header[column])}."
         )
     return counts
-
-
-def take(cohorts: Cohorts, number: int) -> Iterator[tuple[Any, int]]:
-    """Remove that many individuals from the front."""
-    while number > 0:
-        history, size = cohorts.popleft()
-        if size > number:
-            cohorts.appendleft((history, size - number))
-        yield history, min(size, number)
-        number -= size
 
 
 def catch_histories(caught: Ints, recaptured: Ints, released: Ints) -> Symbols:

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.cells import MISSING, numbered
+from ..._data.gaps import real_gaps
 from ..._data.options import Options
+from ..._data.records import DOT, NOT_CAUGHT
 from ..._data.schedule import Schedule
 from ..._errors import InputError, listing, quote, setting
 from ..._frozen import Whole
 from ..._limits import check_occasions
 from ..containers.table import Table, joined
-from ..dates.calendar import moments_of, pause_note, real_gaps, uneven_note
-from ..dates.time_labels import numbered
+from ..dates.calendar import moments_of, pause_note, uneven_note
 from ..meaning import bins
-from ..meaning.records import DOT, NOT_CAUGHT, Symbols, parse_counts
 from ..meaning.roles import Layout
-from ..vocabulary import MISSING, REMOVAL, TRUTHS, UNORDERED, without_point
+from ..meaning.symbols import Symbols, parse_counts
+from ..vocabulary import REMOVAL, TRUTHS, UNORDERED, without_point
 
 
 def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
@@ -79,7 +81,7 @@ def _dated(names: list[str], options: Options, notes: list[str]) -> Schedule:
         if len(numbers) == len(names) and not (options.periods or options.intervals):
             notes += uneven_note("occasions", numbers)
         return Schedule()
-    intervals, unit = real_gaps(moments.resolution, moments.keys, options.periods)
+    intervals, unit = real_gaps(moments.resolution.days, moments.keys, options.periods)
     if unit is None:
         return Schedule()
     notes += () if options.intervals else moments.notes

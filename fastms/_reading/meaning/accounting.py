@@ -6,15 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._data.cells import MISSING
+from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import Doubt, InputError, quote, setting
 from ..._frozen import Ints
 from .. import vocabulary as words
-from ..containers.table import Column, Table
+from ..containers.table import Table
 from ..dates.calendar import DAY_OF_YEAR, YEAR, Moments, moments_of
 from ..dates.time_labels import MONTH_NUMBERS, SEASONS, split_time
 from ..dates.timetable import Timetable
-from ..vocabulary import MISSING, plain_name, without_point
+from ..vocabulary import plain_name, without_point
 from .roles import Layout
 from .selection import as_flag
 

@@ -1,17 +1,19 @@
 """Telling a row per capture by what its columns hold, whatever they are called."""
 
+from ..._data.cells import MISSING
+from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import InputError, quote, setting
 from .. import vocabulary as words
 from ..containers.splitting import SAMPLE
-from ..containers.table import Column, Table, combined
+from ..containers.table import Table, combined
 from ..dates.time_labels import is_date
 from ..vocabulary import plain_name
 
 
 def date_columns(table: Table) -> list[int]:
     def holds_dates(column: Column) -> bool:
-        cells = [x for x in column.values[:SAMPLE] if x not in words.MISSING]
+        cells = [x for x in column.values[:SAMPLE] if x not in MISSING]
         return bool(cells) and all(map(is_date, cells))
 
     return [i for i, column in enumerate(table.columns) if table.header[i] and holds_dates(column)]

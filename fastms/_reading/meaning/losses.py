@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import Doubt, listing, plural, quote, setting
 from ..._frozen import Bools
-from ..containers.table import Column, Table
+from ..containers.table import Table
 from ..vocabulary import DEAD, plain_name
 from .roles import Layout
 from .selection import as_flag, matches

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._data.cells import MISSING, numbered
+from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import Doubt, InputError, listing, quote, setting
 from .. import vocabulary as words
-from ..containers.table import Column, Table
+from ..containers.table import Table
 from ..dates.calendar import SEASON, moments_of
-from ..dates.time_labels import USUAL_PREFIXES, is_date, numbered, numbered_runs
+from ..dates.time_labels import USUAL_PREFIXES, is_date, numbered_runs
 from ..vocabulary import plain_name, without_point
 
 
@@ -31,7 +33,7 @@ def _is_ticked(table: Table, run: Sequence[int]) -> bool:
     cells = {x for i in run for x in table.columns[i].values}
     labels = {without_point(x) for x in cells if not words.misses(x)}
     return (
-        any(map(words.misses, cells - words.MISSING))
+        any(map(words.misses, cells - MISSING))
         and 0 < len(labels) < 10
         and all(len(x) < 2 or x.lower() in words.TRUTHS for x in labels)
     )

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._data.cells import MISSING, numbered
+from ..._data.columns import Column
 from ..._data.options import Names, Options
 from ..._errors import Doubt, InputError, listing, quote, setting
 from .. import vocabulary as words
 from ..containers.splitting import SAMPLE
-from ..containers.table import Column, Table
-from ..dates.time_labels import is_date, is_season, numbered, numbered_runs
+from ..containers.table import Table
+from ..dates.time_labels import is_date, is_season, numbered_runs
 from ..vocabulary import INTEGER, plain_name
 from . import summary_roles
 from .exports import date_columns, is_dated_export, refuse_an_export
@@ -188,7 +190,7 @@ def _repeats(column: Column) -> bool:
 
 def _dates_for_named_periods(table: Table, period: int) -> list[int]:
     """Night 1 of "spring" does not say when spring was, but a column of dates does."""
-    labels = set(table.columns[period].values) - words.MISSING
+    labels = set(table.columns[period].values) - MISSING
     if all(numbered(x) or is_date(x) for x in labels) and not any(map(is_season, labels)):
         return []
     dated = [
@@ -196,7 +198,7 @@ def _dates_for_named_periods(table: Table, period: int) -> list[int]:
         for i, name in enumerate(table.header)
         if i != period
         and plain_name(name) in words.OCCASION + words.OTHER_OCCASION
-        and all(map(is_date, set(table.columns[i].values) - words.MISSING or [""]))
+        and all(map(is_date, set(table.columns[i].values) - MISSING or [""]))
     ]
     return dated if len(dated) == 1 else []
 

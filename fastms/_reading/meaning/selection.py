@@ -4,6 +4,7 @@ from itertools import chain
 
 import numpy as np
 
+from ..._data.cells import MISSING
 from ..._data.options import Options
 from ..._errors import Doubt, InputError, listing, quote, setting
 from ..._frozen import Bools
@@ -117,7 +118,7 @@ def select(table: Table, layout: Layout, options: Options) -> Table:
 def _pooled_species(table: Table, i: int) -> list[str]:
     name, column = table.header[i], table.columns[i]
     rows = dict(zip(column.values, np.bincount(column.codes, table.weights), strict=True))
-    if len(species := sorted(rows.keys() - words.MISSING)) < 2:
+    if len(species := sorted(rows.keys() - MISSING)) < 2:
         return []
     commonest = setting("where", {name: max(species, key=rows.__getitem__)})
     doubt = Doubt(
@@ -135,10 +136,10 @@ def as_flag(cell: str) -> str:
 def _captures_only(table: Table, i: int) -> Table:
     """Some tables have a row for every individual and occasion, and a column to say which count."""
     heading, column = table.header[i], table.columns[i]
-    name, flags = plain_name(heading), set(map(as_flag, column.values)) - words.MISSING
+    name, flags = plain_name(heading), set(map(as_flag, column.values)) - MISSING
     is_flag = name in words.DETECTED or (name == "y" and flags == {"0", "1"})
     if is_flag and "0" in flags and any(x.isdecimal() and int(x[:20]) for x in flags):
-        row = column.first(lambda x: x not in words.MISSING and not as_flag(x).isdecimal())
+        row = column.first(lambda x: x not in MISSING and not as_flag(x).isdecimal())
         if row is not None:
             hits = sorted(x for x in column.values if as_flag(x).isdecimal() and as_flag(x) != "0")
             raise InputError(
@@ -146,15 +147,13 @@ def _captures_only(table: Table, i: int) -> Table:
                 "elsewhere whether a row is a capture. List the values that are, as in "
                 f"{setting('where', {heading: hits})}."
             )
-        is_miss = column.each(lambda x: x in words.MISSING or as_flag(x) == "0")
+        is_miss = column.each(lambda x: x in MISSING or as_flag(x) == "0")
         return table.drop(is_miss, f"no capture in {quote(heading)}")
     if (row := column.first(words.NOT_A_CAPTURE.fullmatch)) is None:
         return table
     if name in words.DETECTED or (words.FATE.search(name) and _is_about_finding(name, column[row])):
         hits = sorted(
-            x
-            for x in column.values
-            if not words.NOT_A_CAPTURE.fullmatch(x) and x not in words.MISSING
+            x for x in column.values if not words.NOT_A_CAPTURE.fullmatch(x) and x not in MISSING
         )
         listed = setting("where", {heading: hits}) if 0 < len(hits) <= 12 else "`where`"
         raise InputError(

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._data.counting import captures_counted
 from ..._data.sufficient_statistics import sufficient_statistics
 from ..._errors import ModelError
 from ..._inference.solution import Solution
-from ..._reading.counting.from_anything import captures_counted
 from .plot_style import COLOURS, add_legend, axes_for, label_occasions, matrix, titled
 
 if TYPE_CHECKING:

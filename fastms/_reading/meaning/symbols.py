@@ -4,28 +4,28 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..._data import grids
+from ..._data.cells import natural_order
+from ..._data.columns import Column
 from ..._data.grids import Grid
 from ..._data.options import Options
+from ..._data.records import (
+    DOT,
+    NOT_CAUGHT,
+    NOT_SOUGHT,
+    UNEVEN_DOTS,
+    Reading,
+    Records,
+)
 from ..._data.schedule import Schedule
 from ..._errors import InputError, listing, quote
-from ..._frozen import Codes, Ints, Selection
+from ..._frozen import Ints, Selection
 from ..._limits import MOST_INDIVIDUALS, check_individuals, check_shape
-from ..containers.table import Column, Numbered, Table
-from ..vocabulary import natural_order
+from ..containers.table import Numbered, Table
 
-NOT_CAUGHT, DOT = "0", "."
-NOT_SOUGHT = "(not sought on)"  # the covariate that lists each individual's own dots
-UNEVEN_DOTS = (
-    "That leaves N undefined, because nothing says whether the individuals never caught were "
-    "exposed then. Write '.' for everyone or for no one; or, for survival alone, give "
-    "`survival_only` True."
-)
-Reading = Mapping[str, str | tuple[str, ...]]  # the layout, and the columns in each role
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’\u202f\u2009])\d{3}(\1\d{3})*")
 
 
@@ -45,42 +45,6 @@ class Symbols(Numbered):
     reading: Reading = field(default_factory=dict)
     varying: Mapping[str, str] = field(default_factory=dict)
     bins: Sequence[str] = ()  # the states, where they are bins of a measurement
-
-
-@dataclass
-class Records:
-    """Checked histories. Codes are 0 for not caught, 1..R for `states`, R + 1 for `unknown`."""
-
-    cells: Grid
-    freq: Ints  # never 0; negative for a loss on capture
-    states: tuple[str, ...]
-    unknown: str | None = None
-    unsampled: tuple[int, ...] = ()  # counted from 1
-    covariates: Mapping[str, Column] = field(default_factory=dict)
-    lines: Ints | None = None
-    unit: str = "row"
-    n_dropped: int = 0  # individuals whose history was all zeros
-    notes: tuple[str, ...] = ()
-    schedule: Schedule = field(default_factory=Schedule)
-    reading: Reading = field(default_factory=dict)
-    # For each column that changes within an individual, where it first does.
-    varying: Mapping[str, str] = field(default_factory=dict)
-    drops_missing: bool = False
-    n_ungrouped: int = 0  # individuals who were dropped for want of a group
-
-    @cached_property
-    def codes(self) -> Codes:
-        return grids.whole(self.cells)
-
-    def take(self, rows: Selection) -> "Records":
-        covariates = {name: column.take(rows) for name, column in self.covariates.items()}
-        lines = None if self.lines is None else self.lines[rows]
-        cells, freq = self.cells[rows], self.freq[rows]
-        return replace(self, cells=cells, freq=freq, covariates=covariates, lines=lines)
-
-    def place(self, row: int) -> str:
-        line = row + 1 if self.lines is None else self.lines[row]
-        return f"{self.unit} {line}" if line else f"some {self.unit}"
 
 
 def _count(cell: str, decimal_comma: bool) -> float:
@@ -192,10 +156,6 @@ def _with_own_dots(symbols: Symbols) -> tuple[Symbols, list[int]]:
         covariates = {**symbols.covariates, NOT_SOUGHT: Column(texts, codes.ravel())}
         symbols = replace(symbols, covariates=covariates)
     return symbols, (np.flatnonzero(for_all) + 1).tolist()
-
-
-def occasions_not_sought(cell: str) -> tuple[int, ...]:
-    return tuple(int(word) for word in cell.split() if word.isdecimal())
 
 
 def unsampled_occasions(options: Options, n_occasions: int, names: Sequence[str] = ()) -> list[int]:
