@@ -57,10 +57,10 @@ def _family(work: Workspace, moves: Moves, n_occasions: int, n_states: int) -> K
         Cells(chance=vectors[3], log_scale=vectors[4], d_chance=vectors[5]),
         BeforeCapture(unseen=by_time[0, :n_occasions], log_scale=vectors[6], d_unseen=by_time[1]),
         BetweenCaptures(
-            gaps=by_wait[0],
+            q_c=by_wait[0],
             log_scale=by_time[2],
             missed=by_wait[1],
-            d_gaps=by_wait[2],
+            d_q_c=by_wait[2],
             capture=by_time[3],
             d_capture=rows[0],
             row=rows[1],

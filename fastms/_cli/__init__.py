@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import click
 from numba.core import event
 
-from fastms.kernels.runtime import cache
+from fastms.kernels.runtime import cache, jit
 
 from .._errors import InputError, MissingExtraError, ModelError, reason
 from .._progress import clock
@@ -42,19 +42,11 @@ def commands() -> None:
     """
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    told = False
-
-    def on_start(self, _: object) -> None:
-        if not self.told:
-            self.told = True
-            if cache.writable_folder():
-                say("Compiling the kernels; later runs reuse them.")
-            else:
-                say("Compiling the kernels. To keep them, give NUMBA_CACHE_DIR a writable folder.")
-
-    def on_end(self, _: object) -> None:
-        pass
+def _announce_compiling() -> None:
+    if cache.writable_folder():
+        say("Compiling the kernels; later runs reuse them.")
+    else:
+        say("Compiling the kernels. To keep them, give NUMBA_CACHE_DIR a writable folder.")
 
 
 @contextmanager
@@ -88,6 +80,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)
     if hasattr(sys.stdout, "reconfigure"):  # a label must not crash a narrow encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    notice = event.install_listener("numba:compile", _CompileNotice())
+    notice = jit.on_first_compile(_announce_compiling)
     with _exit_on_mistakes(arguments), notice, clock.running():
         sys.exit(commands.main(arguments, "fastms", standalone_mode=False, obj=arguments) or 0)

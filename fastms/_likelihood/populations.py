@@ -1,4 +1,4 @@
-"""Which strata share the work of an evaluation. `kernels/groups.py` defines the terms."""
+"""Which strata share the work of an evaluation. `kernels/objective/groups.py` defines the terms."""
 
 from dataclasses import dataclass
 

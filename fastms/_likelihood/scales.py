@@ -23,7 +23,7 @@ MOST_LAYOUTS = 32  # remembered for a design
 
 
 class Stack(NamedTuple):
-    """Step scales that have the same roots, as `solver.Rules` takes them."""
+    """Step scales that have the same roots, as `driver.Rules` takes them."""
 
     inverse: lbfgs.Runs
     roots: kernel.Roots

@@ -55,7 +55,7 @@ def _fill_emissions(chain: Chain, x: Numbers, emissions: Emissions) -> None:
     for t in range(n_occasions):
         for marked in range(2):
             for h, r in enumerate(shows):
-                capture = x[chain.c[t, h] if marked == MARKED else chain.p[t, h]]
+                capture = x[chain.c_index[t, h] if marked == MARKED else chain.p_index[t, h]]
                 emit[t, marked, 0, h] = 1.0 - capture
                 for s in range(n_states):
                     emit[t, marked, 1 + s, h] = capture * x[delta[t, r]] * x[misread[r, s]]
@@ -70,7 +70,7 @@ def _emission_gradient(chain: Chain, x: Numbers, d_x: Numbers, emissions: Emissi
     for t in range(n_occasions):
         for marked in range(2):
             for h, r in enumerate(shows):
-                capture = chain.c[t, h] if marked == MARKED else chain.p[t, h]
+                capture = chain.c_index[t, h] if marked == MARKED else chain.p_index[t, h]
                 recorded = x[delta[t, r]]
                 d_unknown = d_emit[t, marked, 1 + n_states, h]
                 d_recorded = 0.0
@@ -98,7 +98,11 @@ def _forward_backward(
     """Σ ln Pr(history) over a table; adds its gradient in the emissions, ψ and α."""
     symbols, emit, d_emit = rows.symbols, emissions.emit, emissions.d_emit
     before, after, d_after, log_scale, marked = stacks
-    begin, end, n_hidden = rows.table_start[table], rows.table_start[table + 1], len(chain.alpha)
+    begin, end, n_hidden = (
+        rows.table_start[table],
+        rows.table_start[table + 1],
+        len(chain.alpha_index),
+    )
     released, value = emissions.released, 0.0
     depth = origin = 0
     for row in range(begin, end + 1):
@@ -111,7 +115,7 @@ def _forward_backward(
                 d_chance[s] += d_after[t, s] * before[t, s]
                 d_after[t, s] = smaller(d_after[t, s] * chance[s] * factor, STEEPEST)
                 if t == 0:
-                    d_x[chain.alpha[s]] += d_after[t, s]
+                    d_x[chain.alpha_index[s]] += d_after[t, s]
             for r in range(n_hidden if t > 0 else 0):
                 here = after[t - 1, r]
                 if anywhere(here != 0.0):  # a chance of exactly 0 has no slope in θ
@@ -135,7 +139,7 @@ def _forward_backward(
             if t == 0:
                 marked[t], log_scale[t] = UNMARKED, 0.0
                 for s in range(n_hidden):
-                    before[t, s] = x[chain.alpha[s]]
+                    before[t, s] = x[chain.alpha_index[s]]
             else:
                 marked[t] = MARKED if symbols[row, t - 1] > 0 else marked[t - 1]
                 total = 0.0

@@ -94,7 +94,7 @@ class Differing(NamedTuple):
 
     def log_unseen(self, x: Floats) -> float:
         nodes = self.nodes
-        n_nodes = node_count(x[self.sigma], len(self.at_a_node.chain.p))
+        n_nodes = node_count(x[self.sigma], len(self.at_a_node.chain.p_index))
         spacing, caught, missed = 2.0 * REACH / (n_nodes - 1), 0.0, 0.0
         for b in range(n_nodes // WIDTH):
             z = (lane_numbers() + (b * WIDTH - (n_nodes - 1) / 2)) * spacing
@@ -113,7 +113,7 @@ class Differing(NamedTuple):
         self, x: Floats, d_x: Floats, table: int, missed: float, log_rho: float, asked: Asked
     ) -> float:
         nodes, family = self.nodes, self.at_a_node
-        n_batches = node_count(x[self.sigma], len(family.chain.p)) // WIDTH
+        n_batches = node_count(x[self.sigma], len(family.chain.p_index)) // WIDTH
         for cell in range(len(nodes.expected)):
             for b in range(n_batches):
                 nodes.expected[cell, b] = 0.0

@@ -19,10 +19,11 @@ JOB = np.dtype(
         ("held", np.int64),  # a population's number, or NOTHING, TOTAL or EACH
         ("amount", np.float64),  # the f0 held
         ("period", np.int64),  # 0; or `amount` is the number present in this period, from 1
-        ("pulled", np.int64),  # a probability's row in the table, or BETA; see `objective._pull`
+        # A probability's row in the table, or BETA; see `evaluation._penalty`.
+        ("pulled", np.int64),
         ("stiffness", np.float64),  # 0 if nothing is pulled
         ("target", np.float64),
-        ("stack", np.int64),  # this and the next give its step scale; see `solver.Rules`
+        ("stack", np.int64),  # this and the next give its step scale; see `driver.Rules`
         ("scale", np.int64),
         ("known", np.int64),  # a row of the peaks known to the solver, or −1
         ("known_value", np.float64),

@@ -1,7 +1,7 @@
 """The structure step: from a model's parameters to the chain that a family reads.
 
 A structure is a list of single operations on one vector, recorded once from the NumPy code
-in `fastms/_model/structures.py`. So a new model needs no kernel and no adjoint of its own.
+in `fastms/_model/structures/`. So a new model needs no kernel and no adjoint of its own.
 """
 
 import math

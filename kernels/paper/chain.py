@@ -21,12 +21,15 @@ Zeros = Callable[..., Numbers]  # makes scratch of a given shape, of floats or o
 
 
 class Chain(NamedTuple):
-    """Places in `x`. The paper's R states come first; nobody can be caught in any others."""
+    """It says where in `x` each of p, c, ψ and α is.
 
-    p: Places  # (T, hidden)
-    c: Places  # (T, hidden)
+    The paper's R states come first, and nobody can be caught in any others.
+    """
+
+    p_index: Places  # (T, hidden)
+    c_index: Places  # (T, hidden)
     moves: Moves
-    alpha: Places  # (hidden,)
+    alpha_index: Places  # (hidden,)
     n_states: int  # R
 
 

@@ -21,26 +21,28 @@ class BeforeCapture(NamedTuple):
 
     @classmethod
     def made_by(cls, zeros: Zeros, chain: Chain) -> "BeforeCapture":
-        return cls(zeros(*chain.p.shape), zeros(len(chain.p)), zeros(*chain.p.shape))
+        return cls(
+            zeros(*chain.p_index.shape), zeros(len(chain.p_index)), zeros(*chain.p_index.shape)
+        )
 
 
 @step
 def log_never_caught(chain: Chain, x: Numbers, work: BeforeCapture, cells: Cells) -> Number:
     """Fill the cells of ζ; return ln ρ."""
-    unseen, log_scale = work.unseen, work.log_scale
+    unseen, log_scale, zeta = work.unseen, work.log_scale, cells.chance
     n_occasions, n_hidden = unseen.shape
     for r in range(n_hidden):
-        unseen[0, r] = x[chain.alpha[r]]
+        unseen[0, r] = x[chain.alpha_index[r]]
     caught = missed = scale = zero_like(x)
     for t in range(n_occasions):
         log_scale[t] = scale
         for r in range(chain.n_states):
-            cells.chance[t * chain.n_states + r] = unseen[t, r] * x[chain.p[t, r]]
+            zeta[t * chain.n_states + r] = unseen[t, r] * x[chain.p_index[t, r]]
             cells.log_scale[t * chain.n_states + r] = scale
         missed = 0.0
         for r in range(n_hidden):
-            caught += unseen[t, r] * x[chain.p[t, r]]
-            missed += unseen[t, r] * (1.0 - x[chain.p[t, r]])
+            caught += unseen[t, r] * x[chain.p_index[t, r]]
+            missed += unseen[t, r] * (1.0 - x[chain.p_index[t, r]])
         if t + 1 == n_occasions:
             break
         factor = where(missed < TINY, HUGE, 1.0)
@@ -48,7 +50,7 @@ def log_never_caught(chain: Chain, x: Numbers, work: BeforeCapture, cells: Cells
         for s in range(n_hidden):
             unseen[t + 1, s] = 0.0
         for r in range(n_hidden):
-            staying_unseen = unseen[t, r] * (1.0 - x[chain.p[t, r]]) * factor
+            staying_unseen = unseen[t, r] * (1.0 - x[chain.p_index[t, r]]) * factor
             spread(chain.moves, x, t, r, staying_unseen, unseen[t + 1])
     from_zeta = (scale == 0.0) & (missed > 0.5)  # near 1, ρ is known best from 1 − Σζ
     return log_or_log1p(from_zeta, missed, -caught) + scale
@@ -64,14 +66,14 @@ def first_capture_gradient(
     final = n_occasions - 1
     rho = 0.0
     for r in range(n_hidden):
-        rho += unseen[final, r] * (1.0 - x[chain.p[final, r]])
+        rho += unseen[final, r] * (1.0 - x[chain.p_index[final, r]])
     d_rho = where(missed > 0.0, missed / rho, 0.0)
     from_zeta = (log_scale[final] == 0.0) & (rho > 0.5)
     d_any_capture = where(from_zeta, -d_rho, 0.0)
     for t in range(final, -1, -1):
         factor = where(log_scale[min(t + 1, final)] < log_scale[t], HUGE, 1.0)
         for r in range(n_hidden):
-            p = x[chain.p[t, r]]
+            p = x[chain.p_index[t, r]]
             if t == final:
                 d_missed = where(from_zeta, 0.0, d_rho)
             else:
@@ -82,7 +84,7 @@ def first_capture_gradient(
             d_caught = d_any_capture
             if r < chain.n_states:
                 d_caught += d_zeta[t * chain.n_states + r]
-            d_x[chain.p[t, r]] += unseen[t, r] * (d_caught - d_missed)
+            d_x[chain.p_index[t, r]] += unseen[t, r] * (d_caught - d_missed)
             d_unseen[t, r] = d_caught * p + d_missed * (1.0 - p)
     for r in range(n_hidden):
-        d_x[chain.alpha[r]] += d_unseen[0, r]
+        d_x[chain.alpha_index[r]] += d_unseen[0, r]

@@ -75,7 +75,11 @@ def with_scratch(
     n_returning: int,
     zeros: Zeros,
 ) -> KnownStates:
-    (n_occasions, n_hidden), n_states, n_cells = chain.p.shape, chain.n_states, counts.shape[1]
+    (n_occasions, n_hidden), n_states, n_cells = (
+        chain.p_index.shape,
+        chain.n_states,
+        counts.shape[1],
+    )
     by_wait = n_occasions - 1, n_returning, n_states
     return KnownStates(
         chain,
@@ -84,10 +88,10 @@ def with_scratch(
         Cells.made_by(zeros, n_cells),
         BeforeCapture.made_by(zeros, chain),
         BetweenCaptures(
-            gaps=zeros(*by_wait),
+            q_c=zeros(*by_wait),
             log_scale=zeros(n_occasions - 1, n_states),
             missed=zeros(*by_wait),
-            d_gaps=zeros(2, n_returning, n_states),
+            d_q_c=zeros(2, n_returning, n_states),
             capture=zeros(n_occasions - 1, n_states),
             d_capture=zeros(n_states),
             row=zeros(n_hidden),

@@ -52,7 +52,7 @@ def fill_last_captures(chain: Chain, x: Numbers, work: AfterCapture, cells: Cell
         log_scale[n_occasions - 1, r] = 0.0
     for t in range(n_occasions - 2, -1, -1):
         for s in range(n_hidden):
-            missed[s] = (1.0 - x[chain.c[t + 1, s]]) * chi[t + 1, s]
+            missed[s] = (1.0 - x[chain.c_index[t + 1, s]]) * chi[t + 1, s]
             log_scale[t, s] = 0.0
             if not n_scaled and anywhere((missed[s] < TINY) & (missed[s] > 0.0)):
                 n_scaled = t + 1
@@ -80,7 +80,7 @@ def last_capture_gradient(
         for r in range(chain.n_states):
             d_chi[t, r] += d_cells[(n_occasions + t) * chain.n_states + r]
         for s in range(n_hidden):
-            missed[s] = (1.0 - x[chain.c[t + 1, s]]) * chi[t + 1, s]
+            missed[s] = (1.0 - x[chain.c_index[t + 1, s]]) * chi[t + 1, s]
             d_chi[t + 1, s] = 0.0
         for r in range(n_hidden):
             if t >= n_scaled:
@@ -97,5 +97,5 @@ def last_capture_gradient(
                 d_chi[t + 1, s] = where(work.shift[s] == 1.0, work.d_onward[s], shifted)
         for s in range(n_hidden):
             d_missed = smaller(d_chi[t + 1, s], STEEPEST)
-            d_x[chain.c[t + 1, s]] -= d_missed * chi[t + 1, s]
-            d_chi[t + 1, s] = d_missed * (1.0 - x[chain.c[t + 1, s]])
+            d_x[chain.c_index[t + 1, s]] -= d_missed * chi[t + 1, s]
+            d_chi[t + 1, s] = d_missed * (1.0 - x[chain.c_index[t + 1, s]])

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 import numpy as np
-from numba.core import compiler, registry, targetconfig
+from numba.core import compiler, event, registry, targetconfig
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numpy.typing import NDArray
@@ -149,3 +149,19 @@ def method(call: Function) -> Function:
 def multiply(left: Floats, right: Floats, out: Floats) -> None:
     """A matrix product by BLAS. It allocates nothing, but Numba's `dot` insists on the runtime."""
     np.dot(left, right, out)
+
+
+@contextmanager
+def on_first_compile(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once, if anything has to be compiled inside this block."""
+    once = functools.cache(announce)
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            once()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield

@@ -137,8 +137,9 @@ def _climbs_on(
 def _walks_on(
     lanes: Lanes, lane: int, roots: Roots, job: Record, walk: Record, best: Floats
 ) -> bool:
-    """A walk along a profile (see `walks`) is a series of climbs, each with another N held. After
-    one, begin the next, if there is one, from the θ found at the nearer end of the bracket."""
+    """A walk along a profile (see `profile_limit`) is a series of climbs, each with another N held.
+    After one, begin the next, if there is one, from the θ found at the nearer end of the
+    bracket."""
     state, work, x = lanes.climbs[lane], lanes.work[lane], walk.x
     if needs_scouts(walk, job.value):
         walk.x = math.nan

@@ -110,7 +110,7 @@ class Profile:
 
         ends = {}  # at which the walk's own branch is, by its construction, at the cutoff
         for i, walk in enumerate(planned):
-            if math.isnan(limits[i]):  # it gave up; see `walks.needs_scouts`
+            if math.isnan(limits[i]):  # it gave up; see `profile_limit.needs_scouts`
                 limits[i] = self._follow_carefully(walk)
             elif 0 < limits[i] < math.inf:
                 size = walk.start.size

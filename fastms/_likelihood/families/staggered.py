@@ -1,4 +1,4 @@
-"""The known-states family laid out for `kernels/staggered.py`."""
+"""The known-states family laid out for `kernels/families/staggered.py`."""
 
 import numpy as np
 
@@ -43,11 +43,11 @@ def bind(
     none = listed._replace(cohort_start=np.array([n_ends]))
     ends = known_states.with_scratch(own, none, counts[:, :n_ends], n_returning, scratch.zeros)
 
-    source = np.append(_later(own.c.astype(np.int64)), _later(possible.psi.astype(np.int64)))
-    places = np.arange(own.c.size + possible.psi.size, dtype=np.uint64)
-    c, psi = places[: own.c.size].reshape(own.c.shape), places[own.c.size :]
+    source = np.append(_later(own.c_index.astype(np.int64)), _later(possible.psi.astype(np.int64)))
+    places = np.arange(own.c_index.size + possible.psi.size, dtype=np.uint64)
+    c, psi = places[: own.c_index.size].reshape(own.c_index.shape), places[own.c_index.size :]
     shifted_moves = moves.Listed(psi.reshape(possible.psi.shape), *possible[1:])
-    shifted = chain.Chain(c, c, shifted_moves, own.alpha, own.n_states)
+    shifted = chain.Chain(c, c, shifted_moves, own.alpha_index, own.n_states)
     zeros = Scratch(lanes.WIDTH).zeros
     waits = known_states.with_scratch(
         shifted, listed, zeros(0, len(listed.wait)), n_returning, zeros

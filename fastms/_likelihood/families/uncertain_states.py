@@ -107,7 +107,7 @@ class UncertainStates(Family):
         self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
     ) -> interface.Family:
         places, zeros = structure.chain(), scratch.zeros
-        n_occasions, n_hidden = places.p.shape
+        n_occasions, n_hidden = places.p_index.shape
         by_symbol = n_occasions, 2, self.n_states + 2, n_hidden
         return forward.UncertainStates(
             places,
