@@ -32,7 +32,7 @@ print(json.dumps([outcome, int(kilobytes) / 1024]))
 def in_a_process(path: Path) -> tuple[object, float, float]:
     """What `count` gave, the seconds of the whole process, and its peak megabytes."""
     if sys.platform != "linux":
-        raise MissingPeerError("Peak memory is measured only on Linux.")
+        raise MissingPeerError("Maximum memory is measured only on Linux.")
     began = time.perf_counter()
     outcome, megabytes = json.loads(subprocess.check_output([sys.executable, "-c", _COUNT, path]))
     return outcome, time.perf_counter() - began, megabytes

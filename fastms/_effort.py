@@ -7,24 +7,24 @@ depends on the machine.
 
 # The solver
 MOST_ITERATIONS = 1000
-STEPS_ON_ONE_SCALE = 250  # for a scout, which then goes on with a new one
+STEPS_ON_ONE_SCALE = 250  # for a restart, which then goes on with a new one
 WORTH_A_THREAD = 1e6
-DEAF = 2e8  # work that may take more than this must be able to hear Ctrl-C
+MAX_UNINTERRUPTIBLE_OPS = 2e8  # work that may take more than this must be able to hear Ctrl-C
 
 # The search for other maxima
 SLOW = 1e6  # an evaluation that costs this much gets fewer starts
 MOST_STARTS = 200
 MIXTURE_STARTS = 90
-MOST_NEIGHBOURS = 24  # starts that each change one state of the best peak
+MOST_NEIGHBOURS = 24  # starts that each change one state of the best maximum
 MOST_MOVES = 12  # from neighbour to higher neighbour
 SEARCH = 3e9  # for starts beyond the first round: in a fit, and again along each profile
-FEW_POPULATIONS = 4  # up to here, each one's interval scouts the whole model
+FEW_POPULATIONS = 4  # up to here, each one's interval restarts the whole model
 
 # What is done only if it is quick
 PARAMETER_PROFILES = 1e9
 QUESTION = 6e9  # of the check
 CANDIDATES = 3e10  # of `estimate`: for their fits, and again for their profiles
-SCOUTING_A_CANDIDATE = 1e8  # in place of SEARCH along its profile, since the others stand by
+RESTARTING_A_CANDIDATE = 1e8  # in place of SEARCH along its profile, since the others stand by
 SLOW_CANDIDATE = 5e8  # it gets few starts, and is fitted only if it might matter
 PEARSON_SLOPES = 2e9
 

@@ -41,7 +41,7 @@ SHARE_OF_ONE = 1 / 6  # of the effort: states that would take more for one candi
 
 
 @dataclass(frozen=True, eq=False)
-class Voice:
+class CandidateResult:
     """One candidate's part. It has limits only if it is within z² of the best."""
 
     fit: Solution
@@ -56,13 +56,13 @@ class Voice:
 @dataclass(frozen=True, eq=False)
 class Answer:
     candidates: Candidates
-    voices: list[Voice]  # best first
+    results: list[CandidateResult]  # best first
     numbers: Numbers
     was_unsteady: bool  # a short study, in which arrivals clearly did not match departures
     skipped: list[str]  # for time
     failures: Mapping[str, str]
     settings: Settings
-    searches: Searches | None = None  # of lists: the voices are then its leaders, by BIC
+    searches: Searches | None = None  # of lists: the results are then its leaders, by BIC
 
     @property
     def N(self) -> Estimate:
@@ -86,7 +86,7 @@ class Answer:
 
     @property
     def best(self) -> Solution:
-        return self.voices[0].fit
+        return self.results[0].fit
 
     @property
     def data(self) -> Data:
@@ -94,7 +94,7 @@ class Answer:
 
     @property
     def objection(self) -> Objection | None:
-        if not self.best.diagnosis.peak.converged:
+        if not self.best.diagnosis.maximum.converged:
             return Objection.NOT_CONVERGED
         if is_too_wide(self.N):
             return Objection.TOO_UNCERTAIN
@@ -106,7 +106,7 @@ class Answer:
 
     @property
     def allows_for_differences(self) -> bool:
-        models = [voice.fit.analysis.model for voice in self.voices]
+        models = [candidate.fit.analysis.model for candidate in self.results]
         if self.was_unsteady:
             models = [model for model in models if model.is_open]
         may_differ = self.searches is not None or any(x.heterogeneity for x in models)
@@ -131,7 +131,7 @@ class Answer:
     def comparison(self) -> Compared:
         """The candidates, which now get the intervals that `fit` would give them."""
         fits = [
-            x.fit if self.searches else with_settings(x.fit, self.settings) for x in self.voices
+            x.fit if self.searches else with_settings(x.fit, self.settings) for x in self.results
         ]
         return ranked(fits, self.failures)
 
@@ -168,7 +168,7 @@ class _Fitting:
             if (ridge := structural_ridge(analysis)) is not None and ridge.strata.any():
                 raise ModelError("No data of this design could determine its N.")
             if like and cost > _effort.SLOW_CANDIDATE:
-                natural = like.analysis.design.natural(like.diagnosis.peak.theta)
+                natural = like.analysis.design.natural(like.diagnosis.maximum.theta)
                 starts, start = 1, analysis.design.invert(natural | {"sigma": np.ones(1)})
             return solve(analysis, replace(self.settings, interval="none", starts=starts), start)
         except (ModelError, InputError, np.linalg.LinAlgError) as error:
@@ -177,7 +177,8 @@ class _Fitting:
 
     def add(self, models: Iterable[Description | None], like: Solution | None = None) -> None:
         for model in filter(None, models):
-            self.fits += filter(None, [self.solved(model, like=like)])
+            if fit := self.solved(model, like=like):
+                self.fits.append(fit)
         self.fits.sort(key=_rank)
 
     def add_twins(self, candidates: Candidates) -> None:
@@ -214,29 +215,31 @@ def _is_unsteady(candidates: Candidates, fitting: _Fitting) -> bool:
     return probe is not None and probe.aic < fitting.fits[0].aic - CLEARLY_UNSTEADY
 
 
-def _voices(fits: list[Solution], z: float) -> list[Voice]:
+def _results(fits: list[Solution], z: float) -> list[CandidateResult]:
     """If a profile meets higher ground, that fit is made again from there."""
     for searches_left in reversed(range(MOST_SEARCHES)):
-        fits, limiting, voices = sorted(fits, key=_rank), envelope.Limiting(), []
+        fits, limiting, results = sorted(fits, key=_rank), envelope.ProfileLimits(), []
         for i, fit in enumerate(fits):
             if (behind := max(fit.aic - fits[0].aic, 0.0)) >= z * z:
-                voices.append(Voice(fit, behind, None))
+                results.append(CandidateResult(fit, behind, None))
                 continue
-            voices.append(Voice(fit, behind, limiting.numbers(fit, math.sqrt(z * z - behind))))
+            results.append(
+                CandidateResult(fit, behind, limiting.numbers(fit, math.sqrt(z * z - behind)))
+            )
             if limiting.higher is not None and searches_left:
                 fits[i] = solve(fit.analysis, fit.settings, limiting.higher)
                 break
         else:
             break
-    return voices
+    return results
 
 
 def _of_lists(candidates: Candidates, settings: Settings) -> Answer:
     searches = searches_of(candidates.data, candidates.common.by, settings)
     fits = list(map(searches.whole.fit, searches.whole.leaders(RIVALS)))
     least = min(fit.aic for fit in fits)
-    voices = [Voice(fit, fit.aic - least, Numbers(fit.N, {}, ())) for fit in fits]
-    return Answer(candidates, voices, searches.numbers, False, [], {}, settings, searches)
+    results = [CandidateResult(fit, fit.aic - least, Numbers(fit.N, {}, ())) for fit in fits]
+    return Answer(candidates, results, searches.numbers, False, [], {}, settings, searches)
 
 
 def estimate(data: Data, asked: Description, settings: Settings) -> Answer:
@@ -257,13 +260,13 @@ def estimate(data: Data, asked: Description, settings: Settings) -> Answer:
     if was_unsteady or candidates.design == LONG:
         fitting.add([candidates.by_occasion(fitting.fits[0].analysis.model)])
         fitting.add_twins(candidates)
-    voices = _voices(fitting.fits, normal_quantile(settings.level))
-    best, *others = (voice.limited for voice in voices if voice.limited)
-    leader = voices[0].fit
+    results = _results(fitting.fits, normal_quantile(settings.level))
+    best, *others = (candidate.limited for candidate in results if candidate.limited)
+    leader = results[0].fit
     least = (
         occupancy.caught_by_period(leader.analysis, leader.diagnosis.total) if best.periods else ()
     )
     numbers = envelope.envelope(best, others, list(least))
     return Answer(
-        candidates, voices, numbers, was_unsteady, fitting.skipped, fitting.failures, settings
+        candidates, results, numbers, was_unsteady, fitting.skipped, fitting.failures, settings
     )

@@ -1,4 +1,4 @@
-"""The models that `estimate` lets speak, chosen from the design of the data.
+"""The models that `estimate` fits, chosen from the design of the data.
 
 A candidate's name lists what it lets vary.
 """

@@ -16,7 +16,7 @@ from .._data.data import Data
 from .._errors import InputError, ModelError
 from .._frozen import FrozenMap
 from .._inference.fitting import cost_of_solving, prepare, solve
-from .._inference.goodness.calibrated import LEVEL, shows_a_wrong_model
+from .._inference.goodness.calibrated import TEST_LEVEL, shows_a_wrong_model
 from .._inference.goodness.directional import DirectionalTest
 from .._inference.goodness.pearson import PearsonTest
 from .._inference.solution import Solution
@@ -130,12 +130,12 @@ class Findings:
 
     @property
     def is_not_closed(self) -> bool:
-        return self.closure is not None and self.closure.p_value < LEVEL
+        return self.closure is not None and self.closure.p_value < TEST_LEVEL
 
     @property
     def fits_poorly(self) -> bool:
         """Whatever `c_hat` allows for."""
-        return self.gof is not None and self.gof.p_value < LEVEL
+        return self.gof is not None and self.gof.p_value < TEST_LEVEL
 
     @cached_property
     def size(self) -> Estimate:
@@ -204,7 +204,7 @@ def check(fit: Solution) -> Findings:
     tested = ask(NOT_CLOSED, lambda: closure(fit, data))
     gof = ask(POOR_FIT, fit.goodness.require)
     others, skipped = ask(BETTER_MODEL, lambda: rivals(fit, data)) or ([], [])
-    if tested and tested.p_value < LEVEL:
+    if tested and tested.p_value < TEST_LEVEL:
         tested = _under_a_better_model(tested, fit, others, data)
     directional = ask(HOW, lambda: tests_for(fit, data)) if fit.analysis.model.is_open else None
     return Findings(fit, data, tested, gof, others, skipped, FrozenMap(not_asked), directional)

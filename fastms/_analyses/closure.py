@@ -13,7 +13,7 @@ from .._data.schedule import HISTORIES
 from .._errors import ModelError
 from .._inference.diagnosis.ridges import structural_ridge
 from .._inference.fitting import cost_of_solving, prepare, solve
-from .._inference.goodness.calibrated import LEVEL
+from .._inference.goodness.calibrated import TEST_LEVEL
 from .._inference.solution import Solution
 from .._model.description import STEADY, Description
 from .._model.formulas.model_matrix import terms_of
@@ -100,7 +100,7 @@ def closure(fit: Solution, data: Data) -> ClosureTest:
         return test
     if not (test := _first_test(fit, data, _without_states(model))):
         raise ModelError("It would take too long, or arrivals cannot be told from capture.")
-    if len(data.states) == 1 or test.p_value >= LEVEL:
+    if len(data.states) == 1 or test.p_value >= TEST_LEVEL:
         return test
     # Lasting states that are ignored look like turnover too, so it must show with them as well.
     simple = Description(model.p, by=model.by, movement="~ 1")

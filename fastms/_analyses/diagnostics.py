@@ -17,7 +17,7 @@ from .._model.strata import stratify
 from .candidates import DIFFERENCES
 
 TRANSIENTS, TRAP_RESPONSE, MEMORY = "transients", "trap-response", "memory"
-LEVEL = 0.01  # of each: three are asked, beside the check's other questions
+DIRECTIONAL_LEVEL = 0.01  # of each: three are asked, beside the check's other questions
 MOST_STRATA = 24
 
 
@@ -54,7 +54,11 @@ def failures_of(fit: Solution, tests: Mapping[str, DirectionalTest]) -> dict[str
     failures = {}
 
     name = "3G.SR" if has_states else "3.SR"
-    if not any(is_by_mark.values()) and tests[name].p_value < LEVEL and tests[name].direction > 0:
+    if (
+        not any(is_by_mark.values())
+        and tests[name].p_value < DIRECTIONAL_LEVEL
+        and tests[name].direction > 0
+    ):
         term = "first" if model.survival_only else "I(age == 0)"
         changes = {"entry": "~ time"} if model.entry == STEADY else {}
         remedy: Description | None = model.changed(
@@ -63,12 +67,12 @@ def failures_of(fit: Solution, tests: Mapping[str, DirectionalTest]) -> dict[str
         failures[TRANSIENTS] = Failure(name, tests[name], remedy)
 
     is_alike = not (differs_by_state or is_by_mark["p"] or model.away == "markov")
-    if is_alike and tests["2.CT"].p_value < LEVEL:
+    if is_alike and tests["2.CT"].p_value < DIRECTIONAL_LEVEL:
         is_happy = tests["2.CT"].direction > 0
         remedy = model.changed(heterogeneity=DIFFERENCES, name=None) if is_happy else None
         failures[TRAP_RESPONSE] = Failure("2.CT", tests["2.CT"], remedy)
 
     moves_once = not model.moves_within or max(design.survey.periods) == 1
-    if moves_once and not any(is_by_mark.values()) and tests["WBWA"].p_value < LEVEL:
+    if moves_once and not any(is_by_mark.values()) and tests["WBWA"].p_value < DIRECTIONAL_LEVEL:
         failures[MEMORY] = Failure("WBWA", tests["WBWA"], None)
     return failures

@@ -53,11 +53,11 @@ class Fitted:
     """One data set's fit, with its rows in a table of them all."""
 
     solution: Solution
-    rows: tidy.Rows
+    rows: tidy.TidyEstimates
     flags: tuple[str, ...]  # with "reading", if there are doubts about the data
 
     @classmethod
-    def of(cls, fit: Solution, rows: tidy.Rows) -> "Fitted":
+    def of(cls, fit: Solution, rows: tidy.TidyEstimates) -> "Fitted":
         reading = ["reading"] if doubts_on(fit.analysis.read) else []
         return cls(fit, rows, (*sorted(fit.diagnosis.findings()), *reading))
 
@@ -120,12 +120,12 @@ def _side_by_side(together: Analysis, apart: list[Analysis], settings: Settings)
     return [Fitted.of(fit, rows[i]) for i, fit in enumerate(fits)]
 
 
-def _teams(whole: Analysis, family: KnownStates) -> Iterator[Ints]:
+def _batches(whole: Analysis, family: KnownStates) -> Iterator[Ints]:
     """The data sets that the model allows, by the cost of their likelihoods. That cost sets the
     effort of a search, which must be what each would have alone."""
     anywhere = np.zeros((len(whole.sets), whole.design.size))
-    heights = whole.objective.evaluate_rows(anywhere, with_gradient=False, replicates=whole.sets)[0]
-    is_possible = heights > -math.inf
+    logliks = whole.objective.evaluate_rows(anywhere, with_gradient=False, replicates=whole.sets)[0]
+    is_possible = logliks > -math.inf
     reach = family.first_last_captures
     for own in np.unique(reach[is_possible]):
         yield np.flatnonzero(is_possible & (reach == own))
@@ -164,12 +164,12 @@ def _together(recipe: Recipe, alike: Sequence[Data]) -> Iterator[tuple[int, Fitt
     if not (isinstance(own, KnownStates) and _suits_side_by_side(example)):
         return
     family = _counted_together(alike, example, type(own))
-    for team in _teams(_on(example, first, family), family):
-        if len(team) >= FEWEST_SIDE_BY_SIDE:
-            apart = [_on(example, alike[i], family.take(slice(i, i + 1))) for i in team.tolist()]
-            together = _on(example, first, family.take(team))
+    for batch in _batches(_on(example, first, family), family):
+        if len(batch) >= FEWEST_SIDE_BY_SIDE:
+            apart = [_on(example, alike[i], family.take(slice(i, i + 1))) for i in batch.tolist()]
+            together = _on(example, first, family.take(batch))
             fitted = _side_by_side(together, apart, recipe.settings)
-            yield from zip(team.tolist(), fitted, strict=True)
+            yield from zip(batch.tolist(), fitted, strict=True)
 
 
 def _fit_alike(recipe: Recipe, alike: Sequence[Data]) -> list[Outcome]:

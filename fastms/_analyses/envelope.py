@@ -16,7 +16,7 @@ from .._frozen import Floats
 from .._inference import occupancy
 from .._inference.diagnosis.diagnosis import Size
 from .._inference.intervals.profile import Limits, Profile
-from .._inference.intervals.profile_curve import heights_at
+from .._inference.intervals.profile_curve import logliks_at
 from .._inference.solution import Solution
 from .._inference.standard_errors import Estimate, log_scale_limits, size_se
 from .._optimise.tolerances import clearly_above, is_too_blurred_to_profile
@@ -92,7 +92,7 @@ def estimates_alone(fit: Solution) -> Numbers:
     return _as_numbers(fit, *found)
 
 
-class Limiting:
+class ProfileLimits:
     """Finds the candidates' limits: by their profiles while the effort lasts, and then by Wald's
     approximation."""
 
@@ -114,19 +114,19 @@ class Limiting:
         if not sizes[0].period:
             return _estimates(wanted, profile.limits(sizes, errors), ENVELOPE)
         is_mean = sizes[0].period > len(fit.analysis.design.survey.periods)
-        scouted = is_mean and len(sizes) <= _effort.FEW_POPULATIONS + 1
-        return _estimates(wanted, profile.limits_of_present(sizes, errors, scouted), ENVELOPE)
+        restarted = is_mean and len(sizes) <= _effort.FEW_POPULATIONS + 1
+        return _estimates(wanted, profile.limits_of_present(sizes, errors, restarted), ENVELOPE)
 
     def numbers(self, fit: Solution, z: float) -> Numbers:
         profile, (means, periods) = Profile(fit.analysis, [fit.search], [z]), _wanted(fit)
-        profile.branches.budget[:] = _effort.SCOUTING_A_CANDIDATE
+        profile.branches.budget[:] = _effort.RESTARTING_A_CANDIDATE
         found = self._limited(profile, fit, means)
         if "entry" in fit.analysis.design.index:
             by_period = self._limited(profile, fit, periods)
         else:  # closed, or steady: every period is like the mean
             by_period = [_at_least(found[0], x.least) for x in periods]
-        [(height, theta)] = profile.branches.highest
-        self.higher = theta if height > clearly_above(fit.loglik) else None
+        [(loglik, theta)] = profile.branches.highest
+        self.higher = theta if loglik > clearly_above(fit.loglik) else None
         return _as_numbers(fit, found, by_period)
 
 
@@ -135,7 +135,7 @@ def curve(fit: Solution, numbers: Floats) -> tuple[Floats, Floats]:
     mean = _wanted(fit)[0][0]
     at = np.unique(np.maximum(numbers, mean.least))
     branches = Profile(fit.analysis, [fit.search], [3.0]).branches
-    return at, 2 * (fit.loglik - heights_at(branches, mean.size, at - mean.size.caught))
+    return at, 2 * (fit.loglik - logliks_at(branches, mean.size, at - mean.size.caught))
 
 
 def _spanning(best: Estimate, others: Iterable[Estimate]) -> Estimate:

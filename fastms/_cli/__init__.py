@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import click
-from numba.core import event
 
 from fastms.kernels.runtime import cache, jit
 

@@ -10,7 +10,7 @@ from .records import Records
 
 
 def _labels(records: Records) -> list[str]:
-    return ["0", *records.states, *filter(None, [records.unknown])]
+    return ["0", *records.states, *([records.unknown] if records.unknown else [])]
 
 
 def _cells(records: Records) -> list[list[str]]:

@@ -98,7 +98,7 @@ def _size_directions(diagnosis: Diagnosis) -> Floats:
 
     With individual covariates the strata are very many, but they matter only through a few totals.
     """
-    design, theta = diagnosis.analysis.design, diagnosis.peak.theta
+    design, theta = diagnosis.analysis.design, diagnosis.maximum.theta
     strata, errors = design.survey.strata, np.sqrt(sampling_variance(diagnosis))
     if not errors.any():
         return np.zeros((0, len(strata)))
@@ -131,7 +131,7 @@ class Linearised(NamedTuple):
 
 
 def linearised(diagnosis: Diagnosis, function: Function) -> Linearised:
-    analysis, peak = diagnosis.analysis, diagnosis.peak
+    analysis, maximum = diagnosis.analysis, diagnosis.maximum
 
     def by_theta(theta: Floats, sizes: Floats, d_sizes: Floats) -> Floats:
         def moved(thetas: Floats) -> Floats:
@@ -139,17 +139,17 @@ def linearised(diagnosis: Diagnosis, function: Function) -> Linearised:
 
         return occupancy.slopes_of(analysis.design, moved, theta)
 
-    sizes = analysis.objective.caught[0] + peak.missed
-    values = function(peak.theta[None], sizes[None])[0]
+    sizes = analysis.objective.caught[0] + maximum.missed
+    values = function(maximum.theta[None], sizes[None])[0]
     by_size = np.zeros((len(values), 0))
     if len(steps := SIZE_STEP * _size_directions(diagnosis)):
-        thetas = np.tile(peak.theta, (len(steps), 1))
+        thetas = np.tile(maximum.theta, (len(steps), 1))
         by_size = (function(thetas, sizes + steps) - function(thetas, sizes - steps)).T
     at_a_ridge = np.zeros((len(values), 0))
     if ridge := structural_ridge(analysis):  # it is curved, so ask where it is known
         caught = analysis.objective.caught[0]
         at_a_ridge = by_theta(ridge.theta, ridge.sizes * caught, ridge.d_sizes * caught)
-    gradient = by_theta(peak.theta, sizes, peak.d_missed)
+    gradient = by_theta(maximum.theta, sizes, maximum.d_missed)
     return Linearised(values, gradient, by_size / (2 * SIZE_STEP), at_a_ridge)
 
 
@@ -161,7 +161,7 @@ def _is_mostly_along(directions: Floats, gradients: Floats) -> Bools:
 def errors_of(diagnosis: Diagnosis, x: Linearised) -> tuple[Floats, Bools]:
     """The standard errors, NaN on a boundary; and which values the data leave open."""
     errors = np.sqrt(diagnosis.variance(x.by_theta) + (x.by_size**2).sum(axis=1))
-    is_flat = _is_mostly_along(diagnosis.peak.flat, x.by_theta)
+    is_flat = _is_mostly_along(diagnosis.maximum.flat, x.by_theta)
     # Along a ridge a value changes. Along the tail that leads to a boundary it does not.
     is_open = is_flat & (np.linalg.norm(x.by_theta, axis=1) > MOVES * np.abs(x.values))
     is_open &= diagnosis.on_ridge.any() or any(
@@ -205,8 +205,8 @@ def _each_row(
 
 
 def is_one_number(diagnosis: Diagnosis, function: Callable[[Values], object]) -> bool:
-    peak, caught = diagnosis.peak, diagnosis.analysis.objective.caught[0]
-    values = Values(diagnosis, peak.theta, caught + peak.missed, diagnosis.total.strata)
+    maximum, caught = diagnosis.maximum, diagnosis.analysis.objective.caught[0]
+    values = Values(diagnosis, maximum.theta, caught + maximum.missed, diagnosis.total.strata)
     return np.array(function(values)).ndim == 0
 
 

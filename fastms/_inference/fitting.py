@@ -62,8 +62,10 @@ def solve_each(
         if n_searches < MOST_SEARCHES:
             [fits[i]] = solve_each(analysis, [analysis], settings, higher, n_searches + 1)
         else:
-            wild = replace(fit.diagnosis, is_wild=True)
-            fits[i] = replace(fit, diagnosis=wild, goodness=replace(fit.goodness, diagnosis=wild))
+            unsettled = replace(fit.diagnosis, has_many_maxima=True)
+            fits[i] = replace(
+                fit, diagnosis=unsettled, goodness=replace(fit.goodness, diagnosis=unsettled)
+            )
     return fits
 
 

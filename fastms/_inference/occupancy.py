@@ -80,11 +80,11 @@ def _numbers(
 
         return slopes_of(diagnosis.analysis.design, expected, theta)
 
-    peak, caught = diagnosis.peak, diagnosis.analysis.objective.caught[0]
-    shares = shares_at(peak.theta)
-    numbers = np.tensordot((caught + peak.missed) * strata, shares, 1)
-    gradient = slopes(peak.theta, caught + peak.missed, peak.d_missed)
-    loose = moved_by(peak.flat, gradient / caught[strata].sum())
+    maximum, caught = diagnosis.maximum, diagnosis.analysis.objective.caught[0]
+    shares = shares_at(maximum.theta)
+    numbers = np.tensordot((caught + maximum.missed) * strata, shares, 1)
+    gradient = slopes(maximum.theta, caught + maximum.missed, maximum.d_missed)
+    loose = moved_by(maximum.flat, gradient / caught[strata].sum())
     if ridge := structural_ridge(diagnosis.analysis):  # it is curved, so ask where it is known
         generic = slopes(ridge.theta, ridge.sizes, ridge.d_sizes)
         loose |= moved_by(ridge.coefficients, generic / strata.sum())
@@ -109,21 +109,21 @@ def abundance(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
         partial(shares_by_state, diagnosis),
     )
     if total.absent or ((total.unbounded or total.undetermined) and not analysis.model.is_open):
-        unknown = np.full(shares(diagnosis.peak.theta).shape[1:], math.nan)
+        unknown = np.full(shares(diagnosis.maximum.theta).shape[1:], math.nan)
         return unknown, unknown
     return _numbers(diagnosis, shares, total.strata)
 
 
 def realised_abundance(diagnosis: Diagnosis) -> Floats:
     """As `abundance`, but given the histories. Those lost on capture leave it."""
-    analysis, peak = diagnosis.analysis, diagnosis.peak
-    chain = analysis.design.chain(peak.theta)
+    analysis, maximum = diagnosis.analysis, diagnosis.maximum
+    chain = analysis.design.chain(maximum.theta)
     by_state = np.eye(chain.state.max() + 1)[chain.state] * chain.catchable[:, None]
     shape = analysis.data.n_occasions, by_state.shape[1]
     total = diagnosis.total
     if total.absent or total.unbounded or (total.undetermined and not analysis.model.is_open):
         return np.full(shape, math.nan)
-    numbers = analysis.objective.family.whereabouts(chain.to_simulate, peak.missed) @ by_state
+    numbers = analysis.objective.family.whereabouts(chain.to_simulate, maximum.missed) @ by_state
     unknown = diagnosis.total.undetermined and np.isnan(abundance(diagnosis)[0])
     return np.where(unknown, math.nan, np.broadcast_to(numbers, shape))
 
@@ -167,7 +167,7 @@ def sizes_present(diagnosis: Diagnosis, whole: Size) -> list[tuple[Size, float]]
     """Of one group or of all: the number in each period and their mean, with standard errors."""
     design = diagnosis.analysis.design
     shares_at = partial(shares_held, design)
-    numbers = (whole.caught + whole.missed) * shares_at(diagnosis.peak.theta)[0]
+    numbers = (whole.caught + whole.missed) * shares_at(diagnosis.maximum.theta)[0]
     errors = _numbers(diagnosis, shares_at, whole.strata)[1]
     return [
         (replace(whole, caught=0.0, missed=number, undetermined=False, period=k), se)
@@ -234,7 +234,7 @@ def mean_arrays(
 
 def equilibrium(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
     """The long-run share in each state and its standard error; NaN where it is not unique."""
-    theta, design = diagnosis.peak.theta, diagnosis.analysis.design
+    theta, design = diagnosis.maximum.theta, diagnosis.analysis.design
     psi = chain_parameters(diagnosis, theta)["psi"]
     n_states = psi.shape[-1]
     if not has_equilibrium(psi):

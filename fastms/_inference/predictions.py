@@ -45,8 +45,8 @@ def _slopes(fit: Solution, prediction: Prediction, theta: Floats) -> tuple[Float
 
 def _estimated(fit: Solution, prediction: Prediction) -> list[Estimate]:
     diagnosis, mass = fit.diagnosis, prediction.mass
-    logits, slopes = _slopes(fit, prediction, diagnosis.peak.theta)
-    is_loose = moved_by(diagnosis.peak.flat, slopes)
+    logits, slopes = _slopes(fit, prediction, diagnosis.maximum.theta)
+    is_loose = moved_by(diagnosis.maximum.flat, slopes)
     on_boundary = is_loose & (np.abs(logits) > EXTREME_LOGIT)
     if ridge := structural_ridge(diagnosis.analysis):
         on_ridge = moved_by(ridge.coefficients, _slopes(fit, prediction, ridge.theta)[1])

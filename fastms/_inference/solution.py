@@ -22,7 +22,7 @@ from .goodness.calibrated import Goodness
 from .intervals.bootstrap import bootstrap
 from .intervals.parameter_profile import Wanted, cost_of_one, near_boundary, profile_limits
 from .intervals.profile import Limits, Profile
-from .intervals.profile_curve import ProfileCurve, heights_at, span
+from .intervals.profile_curve import ProfileCurve, logliks_at, span
 from .intervals.size_intervals import BOOTSTRAP_REPLICATES, Intervals, intervals_for
 from .settings import Settings
 from .standard_errors import Estimate, normal_quantile
@@ -52,7 +52,7 @@ class Group(Estimate):
         return f"Group(n_caught={self.n_caught}, N={self.N})"
 
 
-class Estimates(NamedTuple):
+class WithErrors(NamedTuple):
     values: Floats
     se: Floats
 
@@ -110,7 +110,7 @@ class Solution:
 
     @property
     def loglik(self) -> float:
-        return self.diagnosis.peak.value
+        return self.diagnosis.maximum.value
 
     @property
     def n_params(self) -> int:
@@ -167,7 +167,7 @@ class Solution:
 
     @property
     def objection(self) -> Objection | None:
-        if not self.diagnosis.peak.converged:
+        if not self.diagnosis.maximum.converged:
             return Objection.NOT_CONVERGED
         has_estimate = self._has_estimate and not self.diagnosis.is_emptied
         return None if has_estimate else Objection.NO_ESTIMATE
@@ -178,12 +178,14 @@ class Solution:
 
     @cached_property
     def natural(self) -> Natural:
-        return occupancy.chain_parameters(self.diagnosis, self.diagnosis.peak.theta)
+        return occupancy.chain_parameters(self.diagnosis, self.diagnosis.maximum.theta)
 
     def _means(self, size: Size) -> dict[str, Floats]:
-        peak = self.diagnosis.peak
-        sizes = self.analysis.objective.caught[0] + peak.missed
-        return occupancy.mean_arrays(self.diagnosis, peak.theta, self.natural, sizes, size.strata)
+        maximum = self.diagnosis.maximum
+        sizes = self.analysis.objective.caught[0] + maximum.missed
+        return occupancy.mean_arrays(
+            self.diagnosis, maximum.theta, self.natural, sizes, size.strata
+        )
 
     @cached_property
     def arrays(self) -> dict[str, Floats]:
@@ -275,7 +277,7 @@ class Solution:
         return [k for k, x in self._wald.items() if x.method != "fixed" and k not in unknown]
 
     def _wanted(self, name: str) -> Wanted:
-        return Wanted(0, self.diagnosis.peak, name, self.z * math.sqrt(self.c_hat))
+        return Wanted(0, self.diagnosis.maximum, name, self.z * math.sqrt(self.c_hat))
 
     @cached_property
     def to_profile(self) -> list[Wanted]:
@@ -335,12 +337,12 @@ class Solution:
         return read_only(standard_errors.coefficient_covariance(self.diagnosis))
 
     @cached_property
-    def equilibrium(self) -> Estimates:
-        return Estimates(*occupancy.equilibrium(self.diagnosis))
+    def equilibrium(self) -> WithErrors:
+        return WithErrors(*occupancy.equilibrium(self.diagnosis))
 
     @cached_property
-    def abundance(self) -> Estimates:
-        return Estimates(*occupancy.abundance(self.diagnosis))
+    def abundance(self) -> WithErrors:
+        return WithErrors(*occupancy.abundance(self.diagnosis))
 
     def profile(self, N: ArrayLike | None, group: object) -> ProfileCurve:
         if self.survival_only:
@@ -366,6 +368,6 @@ class Solution:
                 raise ModelError(
                     f"Every N must be finite and at least the {size.caught:,.0f} caught."
                 )
-        values = heights_at(profile.branches, size, missed)
+        values = logliks_at(profile.branches, size, missed)
         cutoff = self.loglik - z * z / 2
         return ProfileCurve(read_only(size.caught + missed), read_only(values), cutoff)

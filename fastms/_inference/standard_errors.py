@@ -63,7 +63,7 @@ def variance_given_theta(caught: Floats, missed: Floats, conditional: bool) -> F
 
 def sampling_variance(diagnosis: Diagnosis, strata: Bools | slice = slice(None)) -> Floats:
     """Each stratum's variance of N if θ were known."""
-    objective, missed = diagnosis.analysis.objective, diagnosis.peak.missed[strata]
+    objective, missed = diagnosis.analysis.objective, diagnosis.maximum.missed[strata]
     caught = objective.caught[0, strata]
     return diagnosis.c_hat * variance_given_theta(caught, missed, objective.conditional)
 
@@ -103,8 +103,8 @@ def in_its_unit(design: Design, name: str, x: Estimate) -> Estimate:
 
 def probability_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]:
     """Wald intervals on the logit scale, by the delta method."""
-    design, peak = diagnosis.analysis.design, diagnosis.peak
-    table = design.table(peak.theta)
+    design, maximum = diagnosis.analysis.design, diagnosis.maximum
+    table = design.table(maximum.theta)
     logits, variances = diagnosis.logits()
     rows: Ints = np.array([at for at in design.reported.values() if at < design.n_free], np.int64)
     logits, mass = logits[rows], design.mass[rows]
@@ -136,15 +136,15 @@ def _loose_coefficients(diagnosis: Diagnosis) -> Bools:
 def coefficient_covariance(diagnosis: Diagnosis) -> Floats:
     """In the covariates' own units; NaN for coefficients that the data do not determine."""
     basis = diagnosis.analysis.design.basis
-    covariance: Floats = diagnosis.c_hat * (basis @ diagnosis.peak.covariance @ basis.T)
+    covariance: Floats = diagnosis.c_hat * (basis @ diagnosis.maximum.covariance @ basis.T)
     loose = _loose_coefficients(diagnosis)
     covariance[loose] = covariance[:, loose] = math.nan
     return covariance
 
 
 def coefficient_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]:
-    design, peak = diagnosis.analysis.design, diagnosis.peak
-    values = design.coefficients(peak.theta).tolist()
+    design, maximum = diagnosis.analysis.design, diagnosis.maximum
+    values = design.coefficients(maximum.theta).tolist()
     variances = np.where(_loose_coefficients(diagnosis), math.nan, diagnosis.variance(design.basis))
     return {
         name: Estimate(value, se, value - z * se, value + z * se, "wald")

@@ -17,35 +17,37 @@ from .solution import Solution
 from .standard_errors import Estimate, fixed, from_logits
 
 
-class Rows(NamedTuple):
+class TidyEstimates(NamedTuple):
     """Both by label. `places` may hold more."""
 
     estimates: Mapping[str, Estimate]
     places: Mapping[str, Place]
 
 
-def of_sizes(total: Estimate, groups: Mapping[str, Estimate], present: Sequence[Estimate]) -> Rows:
+def of_sizes(
+    total: Estimate, groups: Mapping[str, Estimate], present: Sequence[Estimate]
+) -> TidyEstimates:
     estimates, places = {"N": total}, {"N": Place("N")}
     for group, size in groups.items():
         estimates[f"N[{group}]"], places[f"N[{group}]"] = size, Place("N", group)
     estimates |= named_present(present)
     places |= named_present(Place("present", period=k) for k in range(len(present)))
-    return Rows(estimates, places)
+    return TidyEstimates(estimates, places)
 
 
 def _places_of_parameters(design: Design) -> dict[str, Place]:
     return {**design.places, "beta": Place("beta")}
 
 
-def of_fit(fit: Solution) -> Rows:
+def of_fit(fit: Solution) -> TidyEstimates:
     """With individual covariates the parameters are too many to list, and the coefficients tell."""
     sizes = of_sizes(fit.N, {label: x.N for label, x in fit.groups.items()}, fit.present)
-    sizes = Rows({}, {}) if fit.survival_only else sizes
+    sizes = TidyEstimates({}, {}) if fit.survival_only else sizes
     strata = fit.analysis.design.survey.by_covariates.strata
     coefficients = fit.coefficients if strata.has_individual_covariates else {}
     places = {**sizes.places, **_places_of_parameters(fit.analysis.design)}
     places |= dict.fromkeys(coefficients, Place("coefficient"))
-    return Rows({**sizes.estimates, **fit.parameters, **coefficients}, places)
+    return TidyEstimates({**sizes.estimates, **fit.parameters, **coefficients}, places)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -92,7 +94,7 @@ def _by_wald(
     return np.reshape(numbers, (-1, 4, len(thetas))).transpose(2, 0, 1), ~misleads
 
 
-def of_plain_fits(fits: Sequence[Solution]) -> dict[int, Rows]:
+def of_plain_fits(fits: Sequence[Solution]) -> dict[int, TidyEstimates]:
     """What `of_fit` gives, by position, for those that need nothing but Wald's intervals. They have
     one design and one population each, and are worked out all at once."""
     example, design = fits[0], fits[0].analysis.design
@@ -115,11 +117,11 @@ def of_plain_fits(fits: Sequence[Solution]) -> dict[int, Rows]:
         labels["beta"] = len(rows)
     places = {"N": Place("N"), **_places_of_parameters(design)}
 
-    thetas = np.array([x.peak.theta for x in plain.values()])
-    covariances = np.array([x.c_hat * x.peak.covariance for x in plain.values()])
+    thetas = np.array([x.maximum.theta for x in plain.values()])
+    covariances = np.array([x.c_hat * x.maximum.covariance for x in plain.values()])
     numbers, will_do = _by_wald(design, rows, thetas, covariances, example.z)
     return {
-        i: Rows(_Packed(fits[i].N, labels, own), places)
+        i: TidyEstimates(_Packed(fits[i].N, labels, own), places)
         for i, own, is_enough in zip(plain, numbers, will_do, strict=True)
         if is_enough
     }

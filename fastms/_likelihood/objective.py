@@ -26,7 +26,7 @@ DIFFERENCE = 2.0**-15  # balances truncation against rounding, each near 1e-10
 USUAL_STEPS = 20  # of a climb
 LARGEST_CHUNK = 2**17  # rows times coefficients
 NO_ROWS = np.empty(0, np.int64)
-NO_PEAKS, NO_WALKS = np.empty((0, 0)), np.empty(0, profile_limit.WALK)
+NO_MAXIMA, NO_WALKS = np.empty((0, 0)), np.empty(0, profile_limit.WALK)
 Jobs = NDArray[np.void]  # of `batches.JOB`
 
 
@@ -52,8 +52,8 @@ class Hold(NamedTuple):
 FREE = Hold(groups.NOTHING, 0.0)
 
 
-class Pull(NamedTuple):
-    """For each climb, a spring that draws one quantity towards a target."""
+class Penalty(NamedTuple):
+    """For each climb, a quadratic penalty that draws one quantity towards a target."""
 
     rows: Ints  # of a probability, whose logit it draws; or the kernels' BETA
     stiffness: Floats
@@ -62,7 +62,7 @@ class Pull(NamedTuple):
 
 @dataclass(frozen=True)
 class Known:
-    """Peaks already found. A climb that is plainly on its way to its own is cut short."""
+    """Maxima already found. A climb that is plainly on its way to its own is cut short."""
 
     values: Floats
     thetas: Floats  # a row for each
@@ -315,23 +315,23 @@ class Objective:
         rough_below: Broadcast = -math.inf,
         most_steps: float = math.inf,
         replicates: Ints | None = None,
-        pull: Pull | None = None,
+        penalty: Penalty | None = None,
     ) -> Climbs:
         """Run the compiled solver from each row of `starts`, on its one of the `replicates`.
 
-        With `walking`, each row follows a profile, and its record says where that ended. A peak
+        With `walking`, each row follows a profile, and its record says where that ended. A maximum
         below `rough_below` is found only roughly.
         """
         thetas = np.array(starts, dtype=np.float64, ndmin=2, order="C")
-        jobs, peaks = self._jobs(len(thetas), hold, replicates), NO_PEAKS
+        jobs, maxima = self._jobs(len(thetas), hold, replicates), NO_MAXIMA
         jobs["tolerance"], jobs["rough_below"] = tolerance, rough_below
         jobs["stack"], jobs["scale"] = scale.stack, scale.place
-        if pull is not None:
-            jobs["pulled"], jobs["stiffness"], jobs["target"] = pull
+        if penalty is not None:
+            jobs["penalised"], jobs["stiffness"], jobs["target"] = penalty
         jobs["known"] = -1 if known is None else known.of_row
         if known is not None:
             jobs["known_value"] = known.values[known.of_row]
-            peaks = np.array(known.thetas, ndmin=2, order="C")
+            maxima = np.array(known.thetas, ndmin=2, order="C")
         missed = np.empty((len(thetas), len(self.populations.copies)))
         step_cost = self.cost + scale.n_entries + 40 * thetas.shape[1]
         most = int(min(most_steps, _effort.MOST_ITERATIONS))
@@ -341,7 +341,7 @@ class Objective:
             worker, stop = self._worker(hold), current.stop
             likelihood, lanes = worker.likelihood, worker.for_climbing
             for i, stack in enumerate(scale.stacks):
-                rules = driver.Rules(*stack, i, most, peaks, stop)
+                rules = driver.Rules(*stack, i, most, maxima, stop)
                 driver.climb(
                     likelihood, lanes, counts, rules, jobs, walking, thetas, missed, n_taken[i]
                 )
@@ -351,7 +351,7 @@ class Objective:
 
         n_threads = self._n_threads(len(thetas), USUAL_STEPS * step_cost)
         steps_in_a_lane = max(most, USUAL_STEPS * len(thetas) / self._plan.width)
-        is_long = steps_in_a_lane * step_cost > _effort.DEAF
+        is_long = steps_in_a_lane * step_cost > _effort.MAX_UNINTERRUPTIBLE_OPS
         with one_blas_thread(n_threads > 1):
             together(run, n_threads, is_long)
         return Climbs(thetas, jobs["value"], jobs["distance"], jobs["steps"], jobs["slope"], missed)

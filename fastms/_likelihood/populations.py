@@ -43,7 +43,9 @@ def populations_of(design: Design, structure: Structure, caught: Floats | None) 
         generic = design.table(np.random.default_rng(0).uniform(-0.5, 0.5, design.size))
         kind = np.unique(generic[structure.lookup], axis=0, return_inverse=True)[1].ravel()
     count = np.arange(n_strata) if caught is None else np.unique(caught, return_inverse=True)[1]
-    _, first, of_stratum, copies = np.unique(kind * n_strata + count, True, True, True)
+    _, first, of_stratum, copies = np.unique(
+        kind * n_strata + count, return_index=True, return_inverse=True, return_counts=True
+    )
     kind_start = np.searchsorted(kind[first], np.arange(kind.max() + 2))
     return Populations(of_stratum, first, kind[first], copies.astype(np.float64), kind_start)
 

@@ -54,7 +54,7 @@ class Worker:
             period=zeros(1),
             value=zeros(1),
             slope=zeros(1),
-            pull=zeros(3),
+            penalty=zeros(3),
             gradient=zeros(design.size + plan.n_sizes),
             missed=zeros(n_populations),
             by_kind=zeros(0 if individuals else populations.n_kinds),

@@ -239,7 +239,7 @@ def match(model: Description, data: Data) -> Match:
     """Or a ModelError that says why the data cannot serve the model."""
     was_unnamed, model = is_unnamed(model), _resolved(model, data)
     if data.has_rows and (model.by or model.columns):
-        used = [*filter(None, [model.by]), *model.columns]
+        used = [model.by, *model.columns] if model.by else model.columns
         records = ready_for(data.require_records(), used, model.by, model.survival_only)
         data = Data.of_records(on_their_own_dates(records, model.by) if model.by else records)
     seen, has_states = data, len(data.states) > 1

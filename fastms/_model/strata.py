@@ -155,7 +155,7 @@ def in_cohorts(
     key = stratum
     for column in columns.values():
         key = key * len(column.values) + column.codes
-    _, first, cohort = np.unique(key, True, True)
+    _, first, cohort = np.unique(key, return_index=True, return_inverse=True)
     of_base = stratum[first]
     cells = {name: column.take(of_base) for name, column in base.cells.items()}
     cells |= {name: column.take(first) for name, column in columns.items()}

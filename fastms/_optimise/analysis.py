@@ -74,7 +74,7 @@ class Analysis:
 
     @property
     def is_concave(self) -> bool:
-        """With p alone, the conditional likelihood is an exponential family: it has one peak."""
+        """With p alone, the conditional likelihood is an exponential family: it has one maximum."""
         design, survey = self.design, self.design.survey
         if not self.objective.conditional or self.model.mixture:
             return False

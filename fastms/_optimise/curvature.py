@@ -18,11 +18,11 @@ from .._threads import current, interruptibly
 FLAT, NOISE = 1e-4, 1e-8
 LARGE = 2000  # parameters: their algebra takes long enough to need interrupting
 CLOSE = 1e-6  # the estimated distance to the maximum, gᵀH⁻¹g, that counts as there
-_Curvature = tuple[Floats, Floats, Floats, float, Floats | None]  # the last fields of a `Peak`
+_Curvature = tuple[Floats, Floats, Floats, float, Floats | None]  # the last fields of a `Maximum`
 
 
 @dataclass(frozen=True, eq=False)
-class Peak:
+class Maximum:
     theta: Floats
     value: float
     missed: Floats  # (strata,) f0
@@ -99,7 +99,7 @@ def _unit_scale(diagonal: Floats) -> Floats:
     return np.sqrt(np.abs(diagonal) + FLAT / NOISE)
 
 
-def examine(objective: Objective, thetas: Floats, sets: Ints) -> list[Peak]:
+def examine(objective: Objective, thetas: Floats, sets: Ints) -> list[Maximum]:
     """Each row of `thetas`, on its one of the objective's replicates."""
     values, gradients, missed = objective.evaluate_rows(thetas, replicates=sets)
     information, d_missed = objective.informations(thetas, sets)
@@ -111,13 +111,13 @@ def examine(objective: Objective, thetas: Floats, sets: Ints) -> list[Peak]:
     information /= scales[:, None]
     information /= scales[:, :, None]
     curvatures = map(_curvature, information, scales, gradients)
-    peaks = [
-        Peak(thetas[i], values.item(i), missed[i], d_missed[i], *curvature)
+    maxima = [
+        Maximum(thetas[i], values.item(i), missed[i], d_missed[i], *curvature)
         for i, curvature in enumerate(curvatures)
     ]
     for i in np.flatnonzero(overflowed).tolist():
-        peaks[i] = replace(peaks[i], distance=math.inf)
-    return peaks
+        maxima[i] = replace(maxima[i], distance=math.inf)
+    return maxima
 
 
 def _curvature(information: Floats, scale: Floats, gradient: Floats) -> _Curvature:

@@ -1,8 +1,8 @@
-"""Scouts: climbs from other starts, which look for a peak above the one in hand.
+"""Restarts: climbs from other starts, which look for a maximum above the one in hand.
 
-They go out in rounds. If the first round shows one peak, that is the end. Otherwise each round
+They go out in rounds. If the first round shows one maximum, that is the end. Otherwise each round
 doubles the number, until the best has been reached often, or the effort allowed is spent.
-Data sets that are side by side share each round, and each has the scouts that it would alone.
+Data sets that are side by side share each round, and each has the restarts that it would alone.
 
 The numbers here are conventions, not theory. `scripts/calibrate.py` measures how often they miss.
 """
@@ -19,17 +19,18 @@ from .._frozen import Bools, Floats, Ints
 from .._likelihood.objective import FREE, Climbs, Hold, Known
 from .._likelihood.scales import Scale
 from .analysis import Analysis
-from .tolerances import WITHIN_SIGHT, same_peak, scouting_tolerance
+from .tolerances import RELEVANT_RANGE, approximate_tolerance, same_maximum
 
 # Starts in the first round, counting the climb from the counts' own guess.
-WHERE_ONE_PEAK_IS_USUAL = 4
+WHERE_UNIMODAL = 4
 WHERE_QUICK, WHERE_SLOWER, WHERE_SLOW = 24, 12, 6
-ON_A_SMOOTH_PROFILE, ON_A_SLOW_PROFILE = 8, 1  # the most scouts in the first round at each limit
+ON_A_SMOOTH_PROFILE, ON_A_SLOW_PROFILE = 8, 1  # the most restarts in the first round at each limit
 
-OFTEN = 3  # climbs must have reached the best of several peaks
-STARTS_PER_PEAK = 4  # for each coefficient: more dimensions leave more room for a small basin
-WILD_SHARE, WILD_NUMBER = 0.6, 4  # a clear majority, and more than a few unlucky starts
-FEWEST_STEPS = 60  # charged for each scout, so that a round cut short does not buy a huge next one
+OFTEN = 3  # climbs must have reached the best of several maxima
+STARTS_PER_MAXIMUM = 4  # for each coefficient: more dimensions leave more room for a small basin
+DISTINCT_SHARE, DISTINCT_NUMBER = 0.6, 4  # a clear majority, and more than a few unlucky starts
+# Charged for each restart, so that a round cut short does not buy a huge next one.
+FEWEST_STEPS = 60
 
 
 def _size_of_study(analysis: Analysis) -> float:
@@ -41,7 +42,7 @@ def _size_of_study(analysis: Analysis) -> float:
     return objective.cost
 
 
-def _often_has_several_peaks(analysis: Analysis) -> bool:
+def _is_often_multimodal(analysis: Analysis) -> bool:
     """It does if the individuals that were missed could be hiding in more than one way."""
     model, design = analysis.model, analysis.design
     if model.mixture:
@@ -60,8 +61,8 @@ def start_count(analysis: Analysis, starts: int | None) -> int:
     """Of the first round: the user's number, or else as the model needs and its cost allows."""
     if starts is not None:
         return int(starts)
-    if not _often_has_several_peaks(analysis):
-        return 1 if analysis.is_concave else WHERE_ONE_PEAK_IS_USUAL
+    if not _is_often_multimodal(analysis):
+        return 1 if analysis.is_concave else WHERE_UNIMODAL
     cost = _size_of_study(analysis)
     if analysis.model.heterogeneity:  # its nodes fill the eight lanes, so starts cannot share them
         cost *= 8
@@ -71,93 +72,93 @@ def start_count(analysis: Analysis, starts: int | None) -> int:
 
 
 def at_a_limit(analysis: Analysis) -> int:
-    """The scouts in the first round, on a smooth profile."""
+    """The restarts in the first round, on a smooth profile."""
     is_slow = _size_of_study(analysis) >= _effort.SLOW
     most = ON_A_SLOW_PROFILE if is_slow else ON_A_SMOOTH_PROFILE
     return min(start_count(analysis, None) - 1, most)
 
 
-def are_wild(heights: Floats) -> Bools:
-    """For each row, which may be padded with NaN: whether most climbs ended on a peak of their own,
-    out of sight of the best. More starts of the same kind then seldom do better."""
-    best, n_climbs = np.fmax.reduce(heights, 1, keepdims=True), (~np.isnan(heights)).sum(axis=1)
-    is_far_below = np.isfinite(heights) & (heights < best - WITHIN_SIGHT)
+def have_many_maxima(logliks: Floats) -> Bools:
+    """For each row, which may be padded with NaN: whether most climbs ended on a maximum of their
+    own, far below the best. More starts of the same kind then seldom do better."""
+    best, n_climbs = np.fmax.reduce(logliks, 1, keepdims=True), (~np.isnan(logliks)).sum(axis=1)
+    is_far_below = np.isfinite(logliks) & (logliks < best - RELEVANT_RANGE)
     if not is_far_below.any():
-        return np.zeros(len(heights), bool)
-    far_below = np.sort(np.where(is_far_below, heights, math.nan))
-    apart = 1 + 1e-3 * (best - far_below[:, 1:])  # such peaks are climbed only roughly
-    n_peaks = 1 + (np.diff(far_below) > apart).sum(axis=1)
-    return np.asarray(n_peaks >= np.maximum(WILD_SHARE * n_climbs, WILD_NUMBER))
+        return np.zeros(len(logliks), bool)
+    far_below = np.sort(np.where(is_far_below, logliks, math.nan))
+    apart = 1 + 1e-3 * (best - far_below[:, 1:])  # such maxima are climbed only roughly
+    n_maxima = 1 + (np.diff(far_below) > apart).sum(axis=1)
+    return np.asarray(n_maxima >= np.maximum(DISTINCT_SHARE * n_climbs, DISTINCT_NUMBER))
 
 
-def highest_of_each(sets: Ints, heights: Floats) -> Ints:
-    """The position of each set's greatest height, in order of set."""
-    order = np.lexsort((-heights, sets))
+def highest_of_each(sets: Ints, logliks: Floats) -> Ints:
+    """The position of each set's greatest log-likelihood, in order of set."""
+    order = np.lexsort((-logliks, sets))
     return order[np.unique(sets[order], return_index=True)[1]]
 
 
 @dataclass(frozen=True)
-class _Errand:
-    """What scouts are sent to do. It has one or more tasks: each is a peak in hand, to be beaten
-    with a certain N held. The arrays have an entry for each task, and all the tasks of one data set
-    get the same starts."""
+class _Multistart:
+    """What restarts are sent to do. It has one or more tasks: each is a maximum in hand, to be
+    beaten with a certain N held. The arrays have an entry for each task, and all the tasks of one
+    data set get the same starts."""
 
     analysis: Analysis
     sets: Ints
     in_hand: Known
     hold: Hold  # FREE in looking for the maximum
-    lowest: Floats | None  # on a profile, the height below which peaks do not matter
+    lowest: Floats | None  # on a profile, the log-likelihood below which maxima do not matter
     seed: int | None
-    first_round: Ints  # this and the next two count a task's scouts, without the climb in hand
+    first_round: Ints  # this and the next two count a task's restarts, without the climb in hand
     least: Ints
     most: int
     budget: Floats  # the operations that a data set's later round, with those before it, may cost
 
 
-def _are_settled(heights: Floats, in_hand: Floats, lowest: Floats | None, k: int) -> Bools:
-    """For each task, a row of `heights`: whether the scouts show one peak that matters, or have
-    reached the best of several often. The model has `k` coefficients.
+def _are_settled(logliks: Floats, in_hand: Floats, lowest: Floats | None, k: int) -> Bools:
+    """For each task, a row of `logliks`: whether the restarts show one maximum that matters, or
+    have reached the best of several often. The model has `k` coefficients.
 
-    On a profile the peaks that matter are those above `lowest`, which could move a limit. At the
-    maximum they are those in sight of the best; and the one in hand however low, since a guess that
-    went so wrong calls for more starts.
+    On a profile the maxima that matter are those above `lowest`, which could move a limit. At the
+    maximum they are those within RELEVANT_RANGE of the best; and the one in hand however low, since
+    a guess that went so wrong calls for more starts.
     """
     in_hand = in_hand[:, None]
     if lowest is None:
-        best = np.maximum(heights.max(axis=1, keepdims=True), in_hand)
-        in_sight = np.where(heights > best - WITHIN_SIGHT, heights, math.nan)
-        that_matter = np.hstack([in_sight, in_hand])
+        best = np.maximum(logliks.max(axis=1, keepdims=True), in_hand)
+        relevant = np.where(logliks > best - RELEVANT_RANGE, logliks, math.nan)
+        that_matter = np.hstack([relevant, in_hand])
     else:
-        that_matter = np.where(heights > lowest[:, None], heights, math.nan)
-    apart = same_peak(in_hand)
-    n_peaks = 1 + (np.diff(np.sort(that_matter)) > apart).sum(axis=1)
-    n_on_the_best = (heights > np.fmax.reduce(that_matter, 1, keepdims=True) - apart).sum(axis=1)
-    has_enough = heights.shape[1] >= STARTS_PER_PEAK * n_peaks * (k + 1)
-    return np.asarray((n_peaks == 1) | ((n_on_the_best >= OFTEN) & has_enough))
+        that_matter = np.where(logliks > lowest[:, None], logliks, math.nan)
+    apart = same_maximum(in_hand)
+    n_maxima = 1 + (np.diff(np.sort(that_matter)) > apart).sum(axis=1)
+    n_on_the_best = (logliks > np.fmax.reduce(that_matter, 1, keepdims=True) - apart).sum(axis=1)
+    has_enough = logliks.shape[1] >= STARTS_PER_MAXIMUM * n_maxima * (k + 1)
+    return np.asarray((n_maxima == 1) | ((n_on_the_best >= OFTEN) & has_enough))
 
 
-def _climb(errand: _Errand, starts: Floats, tasks: Ints) -> Climbs:
+def _climb(multistart: _Multistart, starts: Floats, tasks: Ints) -> Climbs:
     """From each start, for the task in the same row.
 
     All begin on the step scale of the counts' guess. A climb that is still going after many steps
     has come far from there, and that scale holds it back, so it goes on with a new one.
     """
-    analysis, most_steps = errand.analysis, _effort.STEPS_ON_ONE_SCALE
-    level = errand.in_hand.values if errand.lowest is None else errand.lowest
+    analysis, most_steps = multistart.analysis, _effort.STEPS_ON_ONE_SCALE
+    level = multistart.in_hand.values if multistart.lowest is None else multistart.lowest
 
     def climb(starts: Floats, tasks: Ints, scale: Scale, most_steps: float) -> Climbs:
         return analysis.objective.climb(
             starts,
             scale,
-            scouting_tolerance(level[tasks]),
-            errand.hold.of_rows(tasks),
-            replace(errand.in_hand, of_row=tasks),
-            rough_below=level[tasks] - WITHIN_SIGHT,
+            approximate_tolerance(level[tasks]),
+            multistart.hold.of_rows(tasks),
+            replace(multistart.in_hand, of_row=tasks),
+            rough_below=level[tasks] - RELEVANT_RANGE,
             most_steps=most_steps,
-            replicates=errand.sets[tasks],
+            replicates=multistart.sets[tasks],
         )
 
-    sets = errand.sets[tasks]
+    sets = multistart.sets[tasks]
     climbed = climb(starts, tasks, analysis.first_scale.of_rows(sets), most_steps)
     cut_off = np.flatnonzero(climbed.steps > 0.9 * most_steps)  # not every step is counted
     if not cut_off.size:
@@ -172,55 +173,55 @@ def _climb(errand: _Errand, starts: Floats, tasks: Ints) -> Climbs:
 
 class _Round(NamedTuple):
     tasks: Ints
-    heights: Floats  # so far: a row for each task
-    n_wanted: int  # scouts that each will have had afterwards
+    logliks: Floats  # so far: a row for each task
+    n_wanted: int  # restarts that each will have had afterwards
 
 
-def _by_number(tasks: Ints, heights: Floats, n_wanted: Ints) -> list[_Round]:
-    """A round for each number of scouts that is more than they have had."""
-    numbers = sorted(n for n in set(n_wanted.tolist()) if n > heights.shape[1])
-    return [_Round(tasks[n_wanted == n], heights[n_wanted == n], n) for n in numbers]
+def _by_number(tasks: Ints, logliks: Floats, n_wanted: Ints) -> list[_Round]:
+    """A round for each number of restarts that is more than they have had."""
+    numbers = sorted(n for n in set(n_wanted.tolist()) if n > logliks.shape[1])
+    return [_Round(tasks[n_wanted == n], logliks[n_wanted == n], n) for n in numbers]
 
 
-def _after(errand: _Errand, done: _Round, climbed: Climbs) -> list[_Round]:
+def _after(multistart: _Multistart, done: _Round, climbed: Climbs) -> list[_Round]:
     """The next rounds, for the tasks that this one leaves unsettled."""
-    analysis, tasks = errand.analysis, done.tasks
-    heights = np.hstack([done.heights, climbed.values.reshape(len(tasks), -1)])
-    in_hand = errand.in_hand.values[tasks]
-    lowest = None if errand.lowest is None else errand.lowest[tasks]
-    goes_on = ~_are_settled(heights, in_hand, lowest, analysis.design.size)
-    goes_on |= done.n_wanted < errand.least[tasks]
+    analysis, tasks = multistart.analysis, done.tasks
+    logliks = np.hstack([done.logliks, climbed.values.reshape(len(tasks), -1)])
+    in_hand = multistart.in_hand.values[tasks]
+    lowest = None if multistart.lowest is None else multistart.lowest[tasks]
+    goes_on = ~_are_settled(logliks, in_hand, lowest, analysis.design.size)
+    goes_on |= done.n_wanted < multistart.least[tasks]
     if lowest is None and goes_on.any():
-        goes_on &= ~are_wild(np.column_stack([heights, in_hand]))
+        goes_on &= ~have_many_maxima(np.column_stack([logliks, in_hand]))
     if not goes_on.any():
         return []
 
     def over_its_set(by_task: Floats | Bools) -> Floats:
-        totals = np.asarray(np.bincount(errand.sets[tasks], by_task), np.float64)
-        return totals[errand.sets[tasks[goes_on]]]
+        totals = np.asarray(np.bincount(multistart.sets[tasks], by_task), np.float64)
+        return totals[multistart.sets[tasks[goes_on]]]
 
     own_steps = climbed.steps.reshape(len(tasks), -1).mean(axis=1)
     steps = np.maximum(over_its_set(own_steps) / over_its_set(np.ones(len(tasks))), FEWEST_STEPS)
     cost = steps * analysis.objective.cost * over_its_set(goes_on)
     doubled = 2 * (done.n_wanted + 1)  # with the climb in hand
-    n_wanted = np.minimum(errand.budget[tasks[goes_on]] / cost, min(doubled, errand.most))
-    return _by_number(tasks[goes_on], heights[goes_on], n_wanted.astype(np.int64))
+    n_wanted = np.minimum(multistart.budget[tasks[goes_on]] / cost, min(doubled, multistart.most))
+    return _by_number(tasks[goes_on], logliks[goes_on], n_wanted.astype(np.int64))
 
 
-def _rounds(errand: _Errand) -> Iterator[tuple[Ints, Climbs]]:
+def _rounds(multistart: _Multistart) -> Iterator[tuple[Ints, Climbs]]:
     """Each round's climbs, after the task that each was for."""
-    analysis, n_tasks = errand.analysis, len(errand.sets)
+    analysis, n_tasks = multistart.analysis, len(multistart.sets)
     if not analysis.design.size:
         return
-    rounds = _by_number(np.arange(n_tasks), np.empty((n_tasks, 0)), errand.first_round)
+    rounds = _by_number(np.arange(n_tasks), np.empty((n_tasks, 0)), multistart.first_round)
     while rounds:
-        tasks, heights, n_wanted = current = rounds.pop()
-        starts = analysis.scattered_starts(n_wanted, errand.seed, errand.sets[tasks])
-        starts = starts.reshape(len(tasks), n_wanted, -1)[:, heights.shape[1] :]
+        tasks, logliks, n_wanted = current = rounds.pop()
+        starts = analysis.scattered_starts(n_wanted, multistart.seed, multistart.sets[tasks])
+        starts = starts.reshape(len(tasks), n_wanted, -1)[:, logliks.shape[1] :]
         tasks = tasks.repeat(starts.shape[1])
-        climbed = _climb(errand, starts.reshape(len(tasks), -1), tasks)
+        climbed = _climb(multistart, starts.reshape(len(tasks), -1), tasks)
         yield tasks, climbed
-        rounds += _after(errand, current, climbed)
+        rounds += _after(multistart, current, climbed)
 
 
 def for_the_maximum(
@@ -229,12 +230,12 @@ def for_the_maximum(
     """A task for each data set. The user's number of `starts` gives a single round, and counts the
     climb already made.
 
-    Without one there are at `least` so many, if the model often has several peaks and the effort
+    Without one there are at `least` so many, if the model often has several maxima and the effort
     allows.
     """
     n_starts, n_sets = start_count(analysis, starts), len(analysis.sets)
     first_round = n_starts - 1
-    errand = _Errand(
+    multistart = _Multistart(
         analysis,
         analysis.sets,
         in_hand,
@@ -246,7 +247,7 @@ def for_the_maximum(
         most=_effort.MOST_STARTS if starts is None else first_round,
         budget=np.full(n_sets, _effort.SEARCH),
     )
-    return _rounds(errand)
+    return _rounds(multistart)
 
 
 def on_a_profile(
@@ -255,17 +256,17 @@ def on_a_profile(
     in_hand: Known,
     lowest: Floats,
     sets: Ints,
-    is_rugged: Bools,
+    is_irregular: Bools,
     budget: Floats,
 ) -> Iterator[tuple[Ints, Climbs]]:
     """A task for each point. The starts ignore the fit's seed, so that the interval does.
 
-    `is_rugged` says that its maximum had rivals or flat directions.
+    `is_irregular` says that its maximum had rivals or flat directions.
     """
     first_round = np.full(len(sets), at_a_limit(analysis))
     if start_count(analysis, None) == WHERE_QUICK:
-        first_round[is_rugged] = WHERE_QUICK - 1
-    errand = _Errand(
+        first_round[is_irregular] = WHERE_QUICK - 1
+    multistart = _Multistart(
         analysis,
         sets,
         in_hand,
@@ -277,13 +278,13 @@ def on_a_profile(
         most=_effort.MOST_STARTS,
         budget=budget,
     )
-    return _rounds(errand)
+    return _rounds(multistart)
 
 
 def among_neighbours(
-    analysis: Analysis, sets: Ints, heights: Floats, thetas: Floats
+    analysis: Analysis, sets: Ints, logliks: Floats, thetas: Floats
 ) -> Iterator[tuple[Ints, Climbs]]:
-    """Scouts that each start from a data set's best peak with one state changed. If one ends
+    """Restarts that each start from a data set's best maximum with one state changed. If one ends
     higher, the next round starts from there, with the next few states if there are too many for one
     round."""
     objective, number = analysis.objective, analysis.n_neighbours
@@ -295,15 +296,15 @@ def among_neighbours(
         climbed = objective.climb(
             analysis.neighbours(thetas, sets, turn),
             analysis.step_scale(thetas, sets).of_rows(own),
-            scouting_tolerance(heights[own]),
-            known=Known(heights, thetas, own),
-            rough_below=heights[own],
+            approximate_tolerance(logliks[own]),
+            known=Known(logliks, thetas, own),
+            rough_below=logliks[own],
             replicates=sets[own],
         )
         yield sets[own], climbed
 
         budget = budget - np.bincount(own, climbed.steps) * objective.cost
         best = highest_of_each(own, climbed.values)
-        goes_on = (climbed.values[best] >= heights + same_peak(heights)) & (budget >= 0)
+        goes_on = (climbed.values[best] >= logliks + same_maximum(logliks)) & (budget >= 0)
         sets, budget, best = sets[goes_on], budget[goes_on], best[goes_on]
-        heights, thetas = climbed.values[best], climbed.thetas[best]
+        logliks, thetas = climbed.values[best], climbed.thetas[best]

@@ -101,7 +101,7 @@ def generic_theta(design: Design, rng: np.random.Generator) -> Floats:
 def neighbours(design: Design, guess: Guess, thetas: Floats, states: Ints) -> Floats:
     """A start for each row of `thetas`, in which its one of `states` alone has changed its part.
 
-    With sparse counts, peaks differ in which states serve as hiding places: seldom caught, and
+    With sparse counts, maxima differ in which states serve as hiding places: seldom caught, and
     much visited. So a state that hides is uncovered, and any other is made to hide.
     """
     natural = {

@@ -19,7 +19,7 @@ from .containers.decoding import HEAD, byte_blocks, open_source
 from .containers.headers import find_table
 from .containers.table import Table
 from .engines.large_plan import Plan
-from .engines.large_rows import Rows
+from .engines.large_rows import MergedRows
 from .interpretation import layout_of
 from .meaning.roles import Layout
 from .vocabulary import PERIOD, plain_name
@@ -45,7 +45,7 @@ def _pieces(path: FilePath, options: Options, threads: int | None) -> Iterator[T
             with database([source.path], threads) as db, suppress(UnreadableError):
                 relation = relations.parquet(db, db.aliases, [[]])
                 yield relation.sample
-                yield Rows(relation, Plan.of(relation.sample, options, ())).whole()
+                yield MergedRows(relation, Plan.of(relation.sample, options, ())).whole()
 
 
 def _layout(path: FilePath, options: Options, threads: int | None) -> Layout | None:

@@ -83,7 +83,7 @@ def simulate_fit(fit: Solution, seed: int | None) -> Data:
     is_plain = len(analysis.strata) == 1 and not (fit.survival_only or analysis.model.sets_of_lists)
     if is_plain or not fit.usable:
         return _histories(draw_scenario(truth_of(as_scenario(fit)[0]), rng))
-    sizes = analysis.objective.caught[0] + fit.diagnosis.peak.missed
+    sizes = analysis.objective.caught[0] + fit.diagnosis.maximum.missed
     survey = analysis.design.survey
     natural = {
         x.name: np.broadcast_to(x.neutral(len(fit.states)), (len(sizes), *x.shape(survey)))

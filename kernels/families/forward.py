@@ -20,7 +20,7 @@ from ..runtime.lanes import Number, Numbers, anywhere, smaller, where, zero_like
 UNMARKED, MARKED = 0, 1
 
 
-class Rows(NamedTuple):
+class SortedHistories(NamedTuple):
     symbols: Bytes  # (rows, T)
     individuals: Floats
     resumes: Ints  # the occasion that it resumes from, or −1
@@ -89,7 +89,7 @@ def _forward_backward(
     chain: Chain,
     x: Numbers,
     d_x: Numbers,
-    rows: Rows,
+    rows: SortedHistories,
     table: int,
     emissions: Emissions,
     stacks: Stacks,
@@ -170,7 +170,7 @@ class UncertainStates(NamedTuple):
     """Replicates have different rows, so all lanes must be on the same one."""
 
     chain: Chain
-    rows: Rows
+    rows: SortedHistories
     n_kinds: int  # tables in a replicate
     emissions: Emissions
     stacks: Stacks

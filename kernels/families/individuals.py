@@ -20,7 +20,7 @@ UNMARKED, MARKED, GONE = 0, 1, 2
 HISTORY, EVER = 0, 1  # the two recursions
 
 
-class Rows(NamedTuple):
+class IndividualHistories(NamedTuple):
     codes: Bytes  # (T, rows)
     status: Bytes  # (T, rows): UNMARKED, MARKED or GONE, before each occasion
     freq: Floats
@@ -30,7 +30,7 @@ class Rows(NamedTuple):
 
 
 class Individuals(NamedTuple):
-    rows: Rows
+    rows: IndividualHistories
     p: Places  # which of the distinct parameters each is, like the next three
     c: Places
     psi: Places  # (T − 1, R, R)

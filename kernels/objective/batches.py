@@ -10,8 +10,8 @@ from ..runtime.lanes import Numbers
 from ..runtime.pointers import Call, make
 from .groups import NOTHING
 
-PULLED, STIFFNESS, TARGET = range(3)
-BETA = -1  # is pulled, and no probability
+PENALISED, STIFFNESS, TARGET = range(3)
+BETA = -1  # is penalised, and no probability
 
 JOB = np.dtype(
     [
@@ -20,15 +20,16 @@ JOB = np.dtype(
         ("amount", np.float64),  # the f0 held
         ("period", np.int64),  # 0; or `amount` is the number present in this period, from 1
         # A probability's row in the table, or BETA; see `evaluation._penalty`.
-        ("pulled", np.int64),
-        ("stiffness", np.float64),  # 0 if nothing is pulled
+        ("penalised", np.int64),
+        ("stiffness", np.float64),  # 0 if nothing is penalised
         ("target", np.float64),
         ("stack", np.int64),  # this and the next give its step scale; see `driver.Rules`
         ("scale", np.int64),
-        ("known", np.int64),  # a row of the peaks known to the solver, or −1
+        ("known", np.int64),  # a row of the maxima known to the solver, or −1
         ("known_value", np.float64),
         ("tolerance", np.float64),  # the estimated distance to the maximum, gᵀH⁻¹g, to stop at
-        ("rough_below", np.float64),  # a lower peak cannot matter, so need not be found so closely
+        # A lower maximum cannot matter, so need not be found so closely.
+        ("rough_below", np.float64),
         ("value", np.float64),  # this and the rest are results
         ("slope", np.float64),  # in `amount`
         ("distance", np.float64),  # estimated, to the maximum: gᵀH⁻¹g
@@ -49,7 +50,7 @@ class Batch(NamedTuple):
     period: Numbers
     value: Numbers
     slope: Numbers
-    pull: Numbers  # PULLED, STIFFNESS and TARGET
+    penalty: Numbers  # PULLED, STIFFNESS and TARGET
     gradient: Numbers
     missed: Numbers  # (populations,)
     by_kind: Numbers  # the terms of the value
@@ -60,8 +61,8 @@ def load(batch: Batch, lane: int, job: Record, counts: Floats) -> None:
     """`counts` has a row for each replicate."""
     batch.held[0, lane], batch.amount[0, lane] = job.held, job.amount
     batch.period[0, lane] = job.period
-    batch.pull[PULLED, lane], batch.pull[TARGET, lane] = job.pulled, job.target
-    batch.pull[STIFFNESS, lane] = job.stiffness
+    batch.penalty[PENALISED, lane], batch.penalty[TARGET, lane] = job.penalised, job.target
+    batch.penalty[STIFFNESS, lane] = job.stiffness
     if batch.replicate[lane] != job.replicate:
         batch.replicate[lane] = job.replicate
         for i in range(counts.shape[1]):
@@ -72,7 +73,7 @@ def load(batch: Batch, lane: int, job: Record, counts: Floats) -> None:
 def rest(batch: Batch, lane: int) -> None:
     """An idle lane is still evaluated, so it should ask for as little as it can."""
     batch.held[0, lane], batch.period[0, lane] = NOTHING, 0
-    batch.pull[STIFFNESS, lane] = 0.0
+    batch.penalty[STIFFNESS, lane] = 0.0
 
 
 @kernel

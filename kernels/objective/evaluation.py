@@ -10,7 +10,7 @@ from ..runtime.elementary import log
 from ..runtime.jit import Floats, Places, kernel, step
 from ..runtime.lanes import Number, Numbers, anywhere, where, zero_like
 from ..runtime.pointers import read
-from .batches import BETA, PULLED, STIFFNESS, TARGET, Batch
+from .batches import BETA, PENALISED, STIFFNESS, TARGET, Batch
 from .groups import TOTAL, Populations, fill_size_gradient, log_populations, share_missed
 from .link import Link, fill_probabilities, link_gradient
 from .present import TOO_FEW, Shares, add_gradient, as_missed
@@ -48,23 +48,27 @@ class ByIndividual(NamedTuple):
 
 
 @step
-def _pull(probabilities: Probabilities, batch: Batch) -> Number:
+def _penalty(probabilities: Probabilities, batch: Batch) -> Number:
     """The penalty stiffness·(g − target)²/2, where g is β or the logit of one probability. Whatever
     the stiffness, the penalised maximum is a point on the profile of g."""
     link, table, d_table, beta = probabilities
-    pulled, stiffness, target = batch.pull[PULLED], batch.pull[STIFFNESS], batch.pull[TARGET]
+    penalised, stiffness, target = (
+        batch.penalty[PENALISED],
+        batch.penalty[STIFFNESS],
+        batch.penalty[TARGET],
+    )
     off = -target
     for i in range(len(beta)):
         off += beta[i] * batch.theta[i]
     for i in range(len(beta)):
-        batch.gradient[i] = where(pulled == BETA, -stiffness * off * beta[i], 0.0)
+        batch.gradient[i] = where(penalised == BETA, -stiffness * off * beta[i], 0.0)
     for block in range(len(link.mass)):
         for row in range(link.block_start[block], link.block_start[block + 1]):
-            if anywhere(pulled == row):
+            if anywhere(penalised == row):
                 share = table[row] / link.mass[block]
-                off = where(pulled == row, log(share / (1.0 - share)) - target, off)
+                off = where(penalised == row, log(share / (1.0 - share)) - target, off)
                 slope = stiffness * off / (share * (1.0 - share) * link.mass[block])
-                d_table[row] -= where(pulled == row, slope, 0.0)
+                d_table[row] -= where(penalised == row, slope, 0.0)
     penalty: Number = stiffness * off * off / 2.0
     return penalty
 
@@ -72,12 +76,12 @@ def _pull(probabilities: Probabilities, batch: Batch) -> Number:
 @step
 def _back_to_theta(probabilities: Probabilities, batch: Batch) -> Number:
     """Fill the gradient, with that of any penalty; return the penalty. If one lane of a batch is
-    pulled, all that have a job must be."""
+    penalised, all that have a job must be."""
     for i in range(len(batch.gradient)):
         batch.gradient[i] = 0.0
     penalty = zero_like(batch.theta)
-    if anywhere(batch.pull[STIFFNESS] > 0.0):
-        penalty = _pull(probabilities, batch)
+    if anywhere(batch.penalty[STIFFNESS] > 0.0):
+        penalty = _penalty(probabilities, batch)
     link_gradient(probabilities.link, probabilities.table, probabilities.d_table, batch.gradient)
     return penalty
 

@@ -15,7 +15,7 @@ POWER, ABOVE = range(4, 6)  # a to the constant b; a if it is above the constant
 EXP, LOG, LOG1P = range(6, 9)  # of a
 NORMAL_MASS = 9  # of the standard normal, between a and b
 KIND, RESULT, FIRST, SECOND = range(4)  # the columns of an operation
-ROOT_HALF, NORMAL_PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
+ROOT_HALF, NORMAL_DENSITY_AT_0 = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
 
 
 @step
@@ -74,7 +74,10 @@ def pull_back(operations: Places, x: Numbers, d_x: Numbers) -> None:
         elif kind == POWER:
             by_a, by_b = where(x[out] > 0.0, b * (x[out] / a), 0.0), 0.0
         else:
-            by_a, by_b = -NORMAL_PEAK * exp(-0.5 * a * a), NORMAL_PEAK * exp(-0.5 * b * b)
+            by_a, by_b = (
+                -NORMAL_DENSITY_AT_0 * exp(-0.5 * a * a),
+                NORMAL_DENSITY_AT_0 * exp(-0.5 * b * b),
+            )
         matters = d_x[out] != 0.0  # an infinite slope elsewhere must not make a NaN
         d_x[first] += where(matters, d_x[out] * by_a, 0.0)
         d_x[second] += where(matters, d_x[out] * by_b, 0.0)

@@ -15,7 +15,7 @@ from ..runtime.jit import Floats, Ints, Record, Records, inlined, kernel
 from ..runtime.pointers import Call, make, take_next
 from . import lbfgs
 from .lbfgs import DIRECTION, INSIDE, KNOWN, OUTSIDE, POSITION, SPARE, TRIAL, TRIAL_GRADIENT, Runs
-from .profile_limit import goes_on, needs_scouts
+from .profile_limit import goes_on, needs_restarts
 from .roots import Roots, to_gradient, to_position, to_theta
 
 IDLE = -1
@@ -31,7 +31,7 @@ class Rules(NamedTuple):
     roots: Roots
     stack: int  # its number: jobs that have another are left alone
     most_iterations: int
-    peaks: Floats  # (peaks, k): a job that is plainly climbing its known one is moved there
+    maxima: Floats  # (maxima, k): a job that is plainly climbing its known one is moved there
     stop: Ints  # (1,): another thread sets it to abandon the work
 
 
@@ -69,7 +69,7 @@ def _begin(state: Record, work: Floats, rules: Rules, job: Record, start: Floats
     to_position(roots, start, work[POSITION], LIFT)
     _copy(start, work[INSIDE], len(start))
     if job.known >= 0:
-        to_position(roots, rules.peaks[job.known], work[KNOWN], 0.0)
+        to_position(roots, rules.maxima[job.known], work[KNOWN], 0.0)
 
 
 @inlined
@@ -110,8 +110,8 @@ def _climbs_on(
 ) -> bool:
     """Take the result of the lane's trial. `best` and `missed` follow each step that is accepted.
 
-    A climb ends at its tolerance, on its known peak, after too many steps, when no direction leads
-    uphill, or when its line search finds no step to accept.
+    A climb ends at its tolerance, on its known maximum, after too many steps, when no direction
+    leads uphill, or when its line search finds no step to accept.
     """
     batch, state, work = lanes.batch, lanes.climbs[lane], lanes.work[lane]
     inverse, roots = _inverse_for(rules, job), _roots_for(rules, job)
@@ -126,7 +126,7 @@ def _climbs_on(
         missed[i] = batch.missed[i, lane]
     if job.known >= 0 and lbfgs.is_climbing_to(job.known_value, state, work, roots):
         state.value, state.distance = job.known_value, 0.0
-        _copy(rules.peaks[job.known], best, len(best))
+        _copy(rules.maxima[job.known], best, len(best))
         return False
     if state.iteration > rules.most_iterations:
         return False
@@ -141,7 +141,7 @@ def _walks_on(
     After one, begin the next, if there is one, from the θ found at the nearer end of the
     bracket."""
     state, work, x = lanes.climbs[lane], lanes.work[lane], walk.x
-    if needs_scouts(walk, job.value):
+    if needs_restarts(walk, job.value):
         walk.x = math.nan
         return False
     if not goes_on(walk, job.value, job.slope):

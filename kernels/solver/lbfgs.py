@@ -19,13 +19,14 @@ from .roots import Roots, longest_in_logits, way_to
 LONGEST_STEP = 2.0  # in logits: longer steps land on the flat tails, and stay there
 WOLFE = 0.8  # a step must cut the slope to this fraction
 MOST_TRIALS = 25  # of one line search
-NEAR = 0.2  # logits from a known peak, for a climb to be on its way there
-QUADRATIC = 0.1  # and the most by which its height may then differ from a parabola's, as a share
+NEAR = 0.2  # logits from a known maximum, for a climb to be on its way there
+# And the most by which its log-likelihood may then differ from a parabola's, as a share.
+QUADRATIC = 0.1
 TAIL_BEGINS, FAR_ALONG_A_TAIL = 3.0, 10.0  # logits
 
 # A climb's vectors are the rows of its scratch. They are padded with zeros, to be read as lanes.
 POSITION, GRADIENT, DIRECTION, TRIAL, TRIAL_GRADIENT = range(5)
-KNOWN = 5  # the position of its known peak
+KNOWN = 5  # the position of its known maximum
 INSIDE, OUTSIDE = 6, 7  # on a walk, the θ found at each end of the bracket
 SPARE, REST, ZERO = 8, 9, 10  # two for working in, and one that stays 0
 # After these come two rows for each step remembered: the step s, and its change of gradient y.
@@ -233,7 +234,8 @@ def aim(climb: Record, work: Floats, inverse: Runs, roots: Roots, tolerance: flo
 
 @inlined
 def _follows_its_tail(work: Floats, i: int) -> bool:
-    """Whether that logit of the KNOWN peak is on a flat tail, and the climb is going out on it."""
+    """Whether that logit of the KNOWN maximum is on a flat tail, and the climb is going out on
+    it."""
     side = math.copysign(1.0, work[KNOWN, i])
     is_going_out = side * work[POSITION, i] > TAIL_BEGINS and side * work[GRADIENT, i] > 0.0
     return bool(is_going_out and side * work[KNOWN, i] > FAR_ALONG_A_TAIL)
@@ -241,10 +243,10 @@ def _follows_its_tail(work: Floats, i: int) -> bool:
 
 @step
 def is_climbing_to(known_value: float, climb: Record, work: Floats, roots: Roots) -> bool:
-    """Is it NEAR the KNOWN peak in every logit, and as far below it as a parabola would be?
+    """Is it NEAR the KNOWN maximum in every logit, and as far below it as a parabola would be?
 
-    One logit may instead follow a tail. The height left there falls off exponentially, so it equals
-    the slope: what a parabola would have left two logits from its top.
+    One logit may instead follow a tail. The log-likelihood left there falls off exponentially, so
+    it equals the slope: what a parabola would have left two logits from its top.
     """
     position, way, tail = work[POSITION], work[SPARE], -1
     if not climb.value < known_value:

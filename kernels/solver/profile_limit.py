@@ -21,21 +21,22 @@ WALK = np.dtype(
         ("direction", np.int64),  # −1 or 1
         ("top", np.float64),  # the log-likelihood at the maximum
         ("missed_at_top", np.float64),  # f0
-        ("ceiling", np.float64),  # a height above this shows that the top is no maximum
+        ("ceiling", np.float64),  # a log-likelihood above this shows that the top is no maximum
         ("z", np.float64),
         ("stride", np.float64),  # the next step without a bracket is at most twice this
         ("precision", np.float64),  # wanted, in x
         ("far", np.float64),  # this x stands for infinity
         ("inside", np.float64),  # the furthest x known to be above the cutoff
         ("outside", np.float64),  # the nearest known to be below it, or NaN
-        ("x", np.float64),  # of the climb under way; at the end the limit, or NaN to be scouted
+        # Of the climb under way; at the end the limit, or NaN to be searched from other starts.
+        ("x", np.float64),
         ("n_points", np.int64),
     ]
 )
 
 
 @step
-def needs_scouts(walk: Record, value: float) -> bool:
+def needs_restarts(walk: Record, value: float) -> bool:
     """The branch is impossible here, as when p = 1 lets nobody be missed; or is too high."""
     return bool(value == -math.inf or value > walk.ceiling)
 
@@ -83,8 +84,8 @@ def _within(walk: Record, newton: float) -> bool:
 
 @step
 def goes_on(walk: Record, value: float, slope: float) -> bool:
-    """Take the height at `walk.x` and its slope in f0, and move `walk.x` on. False means that it
-    is now the limit."""
+    """Take the log-likelihood at `walk.x` and its slope in f0, and move `walk.x` on. False means
+    that it is now the limit."""
     walk.n_points += 1
     root = math.sqrt(2.0 * max(_fall(walk, value, slope), 0.0))
     if root > walk.z:

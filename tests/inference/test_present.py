@@ -70,7 +70,7 @@ def test_the_value_and_gradient_with_the_number_present_held(model, period):
 def test_the_total_of_groups_is_held_like_one_population():
     data = fastms.simulate({"a": 300, "b": 500}, 8, {"a": 0.2, "b": 0.4}, seed=1, **OPEN)
     fit = fastms.fit(data, Model("~ group", by="group", entry="~ time"))._inner
-    objective, theta = fit.analysis.objective, fit.diagnosis.peak.theta + 0.1
+    objective, theta = fit.analysis.objective, fit.diagnosis.maximum.theta + 0.1
     share = occupancy.shares_held(fit.analysis.design, theta)[0, 1]
     hold = Hold(groups.TOTAL, 900 * share, period=2)
     value, gradient, _ = objective.evaluate(theta, hold)
@@ -94,7 +94,7 @@ def test_the_limits_are_where_a_plain_optimiser_falls_to_the_cutoff(model):
                 whole = number / naive_shares(likelihood.probabilities(theta))[k]
                 return fit.loglik - likelihood(theta, max(whole, data.n_caught))
 
-            assert minimize(fall, fit.diagnosis.peak.theta).fun == pytest.approx(2, abs=2e-3)
+            assert minimize(fall, fit.diagnosis.maximum.theta).fun == pytest.approx(2, abs=2e-3)
 
 
 def test_the_number_present_is_never_below_the_number_caught():

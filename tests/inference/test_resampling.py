@@ -49,7 +49,7 @@ def test_a_beta_class_equals_its_quadrature_and_scipy():
 @pytest.mark.parametrize("conditional", [False, True])
 def test_the_batch_solver_agrees_with_scipy(conditional):
     diagnosis = fastms.fit(two_states(1000), "Mbh", conditional)._inner.diagnosis
-    analysis, peak = diagnosis.analysis, diagnosis.peak
+    analysis, peak = diagnosis.analysis, diagnosis.maximum
     (batch,) = refits.parametric_refits(diagnosis, 30, 1, 1, lambda x: x)
     for i, theta in enumerate(batch.thetas):
         tables = KnownStates(*(getattr(batch.family, x)[i : i + 1] for x in "znv"))

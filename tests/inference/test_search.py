@@ -13,7 +13,7 @@ from fastms._likelihood.objective import Known
 from fastms._likelihood.scales import in_logits
 from fastms._model.design.sparse import inverse_by_blocks
 from fastms._optimise import curvature, multistart
-from fastms._optimise.tolerances import SCOUTED
+from fastms._optimise.tolerances import APPROXIMATE
 
 from ..helpers import SHARED, needs_shared, two_states
 
@@ -30,10 +30,10 @@ def test_the_compiled_solver_reaches_the_maximum_that_scipy_does(model):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_climb_is_cut_short_only_on_its_way_to_the_known_peak(seed):
     diagnosis = fastms.fit(two_states(60, seed=seed), interval="wald")._inner.diagnosis
-    analysis, peak = diagnosis.analysis, diagnosis.peak
+    analysis, peak = diagnosis.analysis, diagnosis.maximum
     starts, climb = analysis.scattered_starts(96, 1), analysis.objective.climb
-    whole = climb(starts, analysis.first_scale, SCOUTED)
-    cut = climb(starts, analysis.first_scale, SCOUTED, known=Known.one(peak.value, peak.theta))
+    whole = climb(starts, analysis.first_scale, APPROXIMATE)
+    cut = climb(starts, analysis.first_scale, APPROXIMATE, known=Known.one(peak.value, peak.theta))
     np.testing.assert_allclose(cut.values, whole.values, atol=1e-5)
     assert peak.flat.size or (cut.thetas == peak.theta).all(axis=1).any()
 
@@ -43,12 +43,14 @@ def test_so_is_one_that_follows_the_known_peak_out_along_a_flat_tail():
     for seed in range(60):
         data = fastms.simulate(100, 6, [0.15, 0.4], [[0.7, 0.3], [0.3, 0.7]], [0.5, 0.5], seed=seed)
         diagnosis = fastms.fit(data, interval="none")._inner.diagnosis
-        analysis, peak = diagnosis.analysis, diagnosis.peak
+        analysis, peak = diagnosis.analysis, diagnosis.maximum
         if peak.theta[:2].max() < 10:
             continue
         starts, climb = analysis.scattered_starts(96, 1), analysis.objective.climb
-        whole = climb(starts, analysis.first_scale, SCOUTED)
-        cut = climb(starts, analysis.first_scale, SCOUTED, known=Known.one(peak.value, peak.theta))
+        whole = climb(starts, analysis.first_scale, APPROXIMATE)
+        cut = climb(
+            starts, analysis.first_scale, APPROXIMATE, known=Known.one(peak.value, peak.theta)
+        )
         np.testing.assert_allclose(cut.values, whole.values, atol=1e-5)
         n_cut += (cut.thetas == peak.theta).all(axis=1).sum()
     assert n_cut > 96
@@ -76,7 +78,7 @@ def test_the_solver_gives_up_when_told_to_stop(monkeypatch):
     analysis = fastms.fit(two_states())._inner.diagnosis.analysis
     monkeypatch.setattr(_threads._Current, "stop", np.ones(1, np.int64))
     with pytest.raises(CancelledError):
-        analysis.objective.climb(analysis.guess.theta, analysis.first_scale, SCOUTED)
+        analysis.objective.climb(analysis.guess.theta, analysis.first_scale, APPROXIMATE)
 
 
 def test_ctrl_c_returns_while_the_work_is_running_and_tells_it_to_stop():

@@ -14,7 +14,7 @@ from fastms.kernels.runtime.lanes import WIDTH
 import fastms
 from fastms import Model, _effort
 from fastms._likelihood.families import known_states
-from fastms._likelihood.objective import FREE, Hold, Objective, Pull
+from fastms._likelihood.objective import FREE, Hold, Objective, Penalty
 from fastms._likelihood.scratch import Scratch, by_lane
 from fastms.kernels.objective import batches, groups
 
@@ -103,7 +103,7 @@ def test_each_lane_has_its_own_spring_whose_gradient_agrees_with_differences():
     analysis = analysis_of("closed")
     design, objective, theta = analysis.design, analysis.objective, analysis.guess.theta
     rows = np.array([batches.BETA, *design.reported.values()])
-    pull = Pull(rows, np.linspace(5, 50, len(rows)), np.linspace(-2, 1, len(rows)))
+    pull = Penalty(rows, np.linspace(5, 50, len(rows)), np.linspace(-2, 1, len(rows)))
 
     def pulled(x):
         jobs = objective._jobs(len(rows), FREE)

@@ -26,7 +26,7 @@ SLACK = 1e-3  # in a deviance that is the limit of a model whose estimate does n
 TIE = 1e-6  # scores closer than this are equal
 
 
-class Fitted(NamedTuple):
+class ModelResults(NamedTuple):
     deviance: Floats
     missed: Floats
     verdict: Ints
@@ -99,7 +99,7 @@ class Space:
 
     def fit(
         self, tables: Floats, models: Bools, table_of: Ints, model_of: Ints, threads: int | None = 1
-    ) -> Fitted:
+    ) -> ModelResults:
         """For each pair of a table and a model."""
         results, n_cells = np.empty((len(table_of), 3)), tables.shape[1]
         tables, as_bytes = np.ascontiguousarray(tables), np.ascontiguousarray(models).view(np.uint8)
@@ -122,13 +122,13 @@ class Space:
         list(map_chunks(run, range(0, len(results), size), threads))
         deviance, log_missed, verdict = results.T
         missed = np.exp(np.where(verdict == kernel.VALID, log_missed, math.nan))
-        return Fitted(deviance, missed, verdict.astype(np.int64))
+        return ModelResults(deviance, missed, verdict.astype(np.int64))
 
 
 _space = lru_cache(maxsize=8)(Space)
 
 
-def _scores(fitted: Fitted, n_params: Ints, penalty: Floats) -> Floats:
+def _scores(fitted: ModelResults, n_params: Ints, penalty: Floats) -> Floats:
     return np.where(fitted.verdict == kernel.VALID, fitted.deviance + n_params * penalty, math.inf)
 
 
@@ -151,7 +151,7 @@ class Searched:
     space: Space
     table: Floats
     models: Bools
-    fitted: Fitted
+    fitted: ModelResults
 
     @property
     def n_params(self) -> Ints:
@@ -201,7 +201,7 @@ class _Best:
         self.spent = 0.0
         self.model = np.tile(space.independence, (len(tables), 1))
 
-    def consider(self, models: Bools, table_of: Ints, model_of: Ints) -> Fitted:
+    def consider(self, models: Bools, table_of: Ints, model_of: Ints) -> ModelResults:
         fitted = self.space.fit(self.tables, models, table_of, model_of, self.threads)
         n_params = _n_params(models)[model_of]
         scores = _scores(fitted, n_params, self.penalty[table_of])
@@ -216,12 +216,12 @@ class _Best:
         self.model[tables] = models[model_of[better[first]]]
         return fitted
 
-    def consider_for_all(self, models: Bools) -> Fitted:
+    def consider_for_all(self, models: Bools) -> ModelResults:
         """The results run over the tables, one model after another."""
         model_of, table_of = np.indices((len(models), len(self.tables))).reshape(2, -1)
         return self.consider(models, table_of, model_of)
 
-    def step(self) -> list[tuple[Bools, Fitted]]:
+    def step(self) -> list[tuple[Bools, ModelResults]]:
         """From independence, take the best change of one term while any is a gain. Returns the
         models that were tried."""
         start = self.space.independence[None]
@@ -276,9 +276,9 @@ def search(space: Space, table: Floats, threads: int | None) -> Searched:
         fitted = space.fit(table[None], space.models, 0 * each, each, threads)
         return Searched(space, table, space.models, fitted)
     models, fits = zip(*_Best(space, table[None], threads).step(), strict=True)
-    first = np.sort(np.unique(np.vstack(models), True, axis=0)[1])
+    first = np.sort(np.unique(np.vstack(models), return_index=True, axis=0)[1])
     columns = (np.concatenate(column)[first] for column in zip(*fits, strict=True))
-    return Searched(space, table, np.vstack(models)[first], Fitted(*columns))
+    return Searched(space, table, np.vstack(models)[first], ModelResults(*columns))
 
 
 def search_again(searched: Searched, tables: Floats, threads: int | None) -> Floats:

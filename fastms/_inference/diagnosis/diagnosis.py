@@ -1,4 +1,4 @@
-"""What can be trusted at a maximum: boundaries, ridges and rival peaks."""
+"""What can be trusted at a maximum: boundaries, ridges and rival maxima."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from ..._frozen import Bools, Floats
 from ..._likelihood.latent_classes import collapsed_classes
 from ..._model.design.sparse import Matrix
 from ..._optimise.analysis import Analysis
-from ..._optimise.curvature import Peak
+from ..._optimise.curvature import Maximum
 from ..._optimise.maximisation import Search
 from .existence import INFINITE, UNDETERMINED, ZERO, Defect, defect_of
 from .ridges import level_with_boundary, moved_by, structural_ridge
@@ -30,7 +30,7 @@ NOBODY_MISSED = 1e-6
 EXTREME_LOGIT = 6.0  # an undetermined probability this far out is on its boundary
 NEARLY_ALL_MISSED = 200.0  # an undetermined N this many times n is on its way to infinity
 ROUNDING = 1e-10  # of a second difference of the log-likelihood, for each individual
-OTHER_SIZE, OTHER_CHANCE = 0.05, 0.1  # differences that make a second peak worth a flag
+OTHER_SIZE, OTHER_CHANCE = 0.05, 0.1  # differences that make a second maximum worth a flag
 
 
 @dataclass(frozen=True)
@@ -74,13 +74,13 @@ class Size:
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
     analysis: Analysis
-    peak: Peak
+    maximum: Maximum
     on_boundary: Bools  # by estimated probability, like the next
     on_ridge: Bools
     blind_strata: Bools  # those whose N moves along a ridge
     loose: Floats  # (k, directions) that the data leave open: flat here, or whatever the data
-    rivals: tuple["Diagnosis", ...] = ()  # other peaks, nearly as high, that tell another story
-    is_wild: bool = False  # the search could not settle on one peak
+    rivals: tuple["Diagnosis", ...] = ()  # other maxima, nearly as high, with other estimates
+    has_many_maxima: bool = False  # the search could not settle on one maximum
     c_hat: float = 1.0  # multiplies every variance
     defect: Defect | None = None  # of a model of lists
 
@@ -90,12 +90,12 @@ class Diagnosis:
         return self.defect is not None and ZERO in self.defect.missed
 
     def variance(self, gradients: Matrix) -> Floats:
-        return self.c_hat * self.peak.variance(gradients)
+        return self.c_hat * self.maximum.variance(gradients)
 
     @cached_property
     def _logits(self) -> tuple[Floats, Floats]:
-        logits, slopes = self.analysis.design.logit_slopes(self.peak.theta)
-        return logits, self.peak.variance(slopes)
+        logits, slopes = self.analysis.design.logit_slopes(self.maximum.theta)
+        return logits, self.maximum.variance(slopes)
 
     def logits(self) -> tuple[Floats, Floats]:
         """Each estimated probability's logit, and its variance."""
@@ -119,16 +119,18 @@ class Diagnosis:
 
     def _size(self, label: str | None, strata: Bools) -> Size:
         caught = float(self.analysis.objective.caught[0, strata].sum())
-        missed = float(self.peak.missed[strata].sum())
-        gradient = self.peak.d_missed @ strata
+        missed = float(self.maximum.missed[strata].sum())
+        gradient = self.maximum.d_missed @ strata
         blind = bool(self.blind_strata[strata].any())
-        loose = bool(self.peak.flat.size and moved_by(self.peak.flat, gradient / (caught + missed)))
+        loose = bool(
+            self.maximum.flat.size and moved_by(self.maximum.flat, gradient / (caught + missed))
+        )
         is_far = missed > NEARLY_ALL_MISSED * caught
         if is_far and not loose and (self._has_no_recaptures or missed > caught**2):
             # Among very many, the rounding of the gradient passes for information on ln N.
             noise = ROUNDING * self.analysis.objective.caught.sum()
-            is_rival = not self.peak.covariance.size
-            loose = is_rival or bool(self.peak.variance(gradient / missed) * noise > 1)
+            is_rival = not self.maximum.covariance.size
+            loose = is_rival or bool(self.maximum.variance(gradient / missed) * noise > 1)
         unbounded = loose and not blind and is_far
         undetermined = blind or (loose and not unbounded)
         if self.analysis.model.has_arrivals and self._has_no_recaptures:
@@ -158,10 +160,10 @@ class Diagnosis:
     def sizes(self) -> list[Size]:
         return [self.total, *self.groups]
 
-    def tells_another_story(self, other: "Diagnosis") -> bool:
-        """Is `other` a peak of its own, with a different N or different probabilities?"""
-        if not other.peak.converged or (other.on_ridge & ~self.on_ridge).any():
-            return False  # a mixture that has collapsed is a ledge, not a peak
+    def is_distinct_maximum(self, other: "Diagnosis") -> bool:
+        """Is `other` a maximum of its own, with a different N or different probabilities?"""
+        if not other.maximum.converged or (other.on_ridge & ~self.on_ridge).any():
+            return False  # a mixture that has collapsed is a ledge, not a maximum
         ours, theirs = self.total, other.total
         if ours.unbounded != theirs.unbounded:
             return True
@@ -171,7 +173,7 @@ class Diagnosis:
         ):
             return True
         design = self.analysis.design
-        gaps = np.abs(design.table(self.peak.theta) - design.table(other.peak.theta))
+        gaps = np.abs(design.table(self.maximum.theta) - design.table(other.maximum.theta))
         return bool((gaps[: design.n_free][design.active & ~self.on_ridge] > OTHER_CHANCE).any())
 
     def findings(self) -> dict[str, "Subjects"]:
@@ -179,14 +181,14 @@ class Diagnosis:
         design, sizes = self.analysis.design, self.groups or [self.total]
         unbounded, extreme = [x for x in sizes if x.unbounded], design.names_of(self.on_boundary)
         found: dict[str, Subjects] = {
-            NOT_CONVERGED: [] if self.peak.converged else [self.total],
+            NOT_CONVERGED: [] if self.maximum.converged else [self.total],
             EMPTY_OVERLAP: [self.total] if self.defect and self.defect.emptied.any() else [],
             NOT_IDENTIFIABLE: [
                 *(x for x in sizes if x.undetermined),
                 *design.names_of(self.on_ridge),
             ],
             N_UNBOUNDED: unbounded,
-            MANY_MAXIMA: [self.total] if self.is_wild else [],
+            MANY_MAXIMA: [self.total] if self.has_many_maxima else [],
             SEVERAL_MAXIMA: self.rivals,
             N_AT_BOUNDARY: [x for x in sizes if x.at_boundary],
             # As N grows without bound, capture probabilities go to 0 with it.
@@ -199,56 +201,58 @@ class Diagnosis:
         design = self.analysis.design
         if self.analysis.model.is_latent or not self.total.regular or not self.on_boundary.any():
             return []
-        natural = design.natural(self.peak.theta)
+        natural = design.natural(self.maximum.theta)
         best = np.maximum(natural["p"], natural["c"]).max(axis=(0, 1))
         return [design.survey.states[r] for r in np.flatnonzero(best < 1e-6 * best.max())]
 
     def collapse(self) -> tuple[int, bool] | None:
-        if not self.analysis.model.is_latent or self.total.unbounded or not self.peak.flat.size:
+        if not self.analysis.model.is_latent or self.total.unbounded or not self.maximum.flat.size:
             return None
-        return collapsed_classes(self.analysis.design.natural(self.peak.theta))
+        return collapsed_classes(self.analysis.design.natural(self.maximum.theta))
 
 
 Subjects = Sequence[Size | str | Diagnosis]
 
 
-def _ridges(analysis: Analysis, peak: Peak) -> Iterator[tuple[Bools, Bools]]:
+def _ridges(analysis: Analysis, maximum: Maximum) -> Iterator[tuple[Bools, Bools]]:
     """Those that the Hessian cannot show: the probabilities and the strata that each moves."""
     if (ridge := structural_ridge(analysis)) is not None:
         yield ridge.probabilities, ridge.strata
-    if not peak.flat.size:
+    if not maximum.flat.size:
         return
-    for stratum in np.flatnonzero(peak.missed == 0).tolist():
-        if (shifted := level_with_boundary(analysis, peak, stratum)) is not None:
-            yield shifted, np.arange(len(peak.missed)) == stratum
+    for stratum in np.flatnonzero(maximum.missed == 0).tolist():
+        if (shifted := level_with_boundary(analysis, maximum, stratum)) is not None:
+            yield shifted, np.arange(len(maximum.missed)) == stratum
 
 
-def _of_peak(analysis: Analysis, peak: Peak) -> Diagnosis:
+def _of_maximum(analysis: Analysis, maximum: Maximum) -> Diagnosis:
     """An undetermined probability is on its boundary if it is extreme, and else on a ridge."""
     design = analysis.design
     on_boundary = on_ridge = np.zeros(design.n_free, dtype=bool)
-    if peak.flat.size:
-        logits, slopes = design.logit_slopes(peak.theta)
-        undetermined = moved_by(peak.flat, slopes) & design.active
+    if maximum.flat.size:
+        logits, slopes = design.logit_slopes(maximum.theta)
+        undetermined = moved_by(maximum.flat, slopes) & design.active
         on_boundary = undetermined & (np.abs(logits) > EXTREME_LOGIT)
         on_ridge = undetermined & ~on_boundary
     blind_strata = np.zeros(analysis.objective.n_strata, dtype=bool)
-    for probabilities, strata in _ridges(analysis, peak):
+    for probabilities, strata in _ridges(analysis, maximum):
         on_ridge = on_ridge | (probabilities & design.active)
         blind_strata |= strata
     ridge = structural_ridge(analysis)
-    loose = peak.flat if ridge is None else np.hstack([peak.flat, ridge.coefficients])
-    return Diagnosis(analysis, peak, on_boundary & ~on_ridge, on_ridge, blind_strata, loose)
+    loose = maximum.flat if ridge is None else np.hstack([maximum.flat, ridge.coefficients])
+    return Diagnosis(analysis, maximum, on_boundary & ~on_ridge, on_ridge, blind_strata, loose)
 
 
 def diagnose(analysis: Analysis, search: Search) -> Diagnosis:
-    best = _of_peak(analysis, search.best)
+    best = _of_maximum(analysis, search.best)
     rivals: list[Diagnosis] = []
-    for peak in sorted(search.others, key=lambda peak: -peak.value):
-        rival = _of_peak(analysis, peak)
-        if all(story.tells_another_story(rival) for story in (best, *rivals)):
+    for maximum in sorted(search.others, key=lambda maximum: -maximum.value):
+        rival = _of_maximum(analysis, maximum)
+        if all(known.is_distinct_maximum(rival) for known in (best, *rivals)):
             rivals.append(rival)
     defect = defect_of(analysis)
-    if not (rivals or search.is_wild or defect):
+    if not (rivals or search.has_many_maxima or defect):
         return best
-    return replace(best, rivals=tuple(rivals), is_wild=search.is_wild, defect=defect)
+    return replace(
+        best, rivals=tuple(rivals), has_many_maxima=search.has_many_maxima, defect=defect
+    )

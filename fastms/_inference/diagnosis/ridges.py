@@ -10,9 +10,9 @@ from ..._likelihood.objective import Hold, Objective
 from ..._model.design.design_matrix import Design
 from ..._model.structures.composition import make_chain
 from ..._optimise.analysis import Analysis
-from ..._optimise.curvature import Peak
+from ..._optimise.curvature import Maximum
 from ..._optimise.starting_values import generic_theta
-from ..._optimise.tolerances import FINISHED
+from ..._optimise.tolerances import CONVERGED
 
 MOVES = 1e-3  # a quantity is undetermined if a unit step along flat directions moves it this far
 
@@ -81,21 +81,21 @@ def _find_ridge(objective: Objective) -> Ridge | None:
     return Ridge(blind, *moved, theta, sizes, d_sizes)
 
 
-def level_with_boundary(analysis: Analysis, peak: Peak, stratum: int) -> Bools | None:
+def level_with_boundary(analysis: Analysis, maximum: Maximum, stratum: int) -> Bools | None:
     """Where N = n only through the slope of lnΓ, the probabilities that move with N.
 
     Removal data under Mt are an example: the histories are exactly as likely, given who
     was caught, with one more individual in the population.
     """
     objective, design = analysis.objective, analysis.design
-    inside = None if objective.conditional else analysis.pulled_inside([peak.theta]).get(0)
+    inside = None if objective.conditional else analysis.pulled_inside([maximum.theta]).get(0)
     if inside is None:  # that slope ends only at a capture chance of 1
         return None
     hold = Hold(int(objective.populations.of_stratum[stratum]), 1.0)
-    moved = objective.climb(inside, analysis.step_scale(inside), FINISHED, hold).thetas[0]
+    moved = objective.climb(inside, analysis.step_scale(inside), CONVERGED, hold).thetas[0]
     conditional = Objective(design, objective.family, conditional=True)
-    here, there = conditional.evaluate(peak.theta), conditional.evaluate(moved)
+    here, there = conditional.evaluate(maximum.theta), conditional.evaluate(moved)
     if abs(here[0] - there[0]) > 1e-5 or there[2][stratum] - here[2][stratum] < 0.1:
         return None
-    shifts = np.abs(design.table(moved) - design.table(peak.theta))[: design.n_free]
+    shifts = np.abs(design.table(moved) - design.table(maximum.theta))[: design.n_free]
     return shifts > max(0.01 / objective.caught[0, stratum], 1e-5)

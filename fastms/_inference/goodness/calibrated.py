@@ -14,7 +14,7 @@ from ..diagnosis.diagnosis import Diagnosis
 from .pearson import SMALL, PearsonTest, pearson_test
 from .whole_table import is_of_lists
 
-LEVEL = 0.05
+TEST_LEVEL = 0.05
 WRONG = 4.0  # a c-hat above this is no overdispersion, but a wrong model
 REFITS = 199
 
@@ -53,7 +53,7 @@ class Goodness:
 
 def shows_a_wrong_model(test: PearsonTest | None, c_hat: float) -> bool:
     """Say whether the misfit is far beyond the `c_hat` that the intervals allow for."""
-    return test is not None and test.p_value < LEVEL / 5 and test.c_hat > WRONG * c_hat
+    return test is not None and test.p_value < TEST_LEVEL / 5 and test.c_hat > WRONG * c_hat
 
 
 def _tested(diagnosis: Diagnosis, threads: int | None) -> PearsonTest:
@@ -64,14 +64,14 @@ def _tested(diagnosis: Diagnosis, threads: int | None) -> PearsonTest:
     plain = pearson_test(diagnosis, rough=rough)
     if plain.df <= 0:
         raise ModelError("The model leaves no degrees of freedom.")
-    if plain.table and (p_value := float(chdtrc(plain.df, plain.deviance))) < LEVEL:
+    if plain.table and (p_value := float(chdtrc(plain.df, plain.deviance))) < TEST_LEVEL:
         # Pooling can hide a misfit in the small overlaps of lists, so the deviance may reject too.
         with suppress(ModelError):
             if (found := _calibrated(diagnosis, plain, False, threads)).p_value <= p_value:
                 return found
         return replace(plain, p_value=p_value, by_deviance=True, reliable=True)
     found = _calibrated(diagnosis, plain, rough and not plain.table, threads)
-    if is_of_lists(analysis) and not plain.table and found.p_value >= LEVEL:
+    if is_of_lists(analysis) and not plain.table and found.p_value >= TEST_LEVEL:
         raise ModelError("Counts lack the table of overlaps that it needs. Give the histories.")
     return found
 

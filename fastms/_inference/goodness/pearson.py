@@ -39,7 +39,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Grid:
+class PearsonCells:
     """A row for each multinomial, of all strata. The last column holds the pooled cells."""
 
     observed: Floats
@@ -82,7 +82,7 @@ def _stacked(
     return np.vstack([pair[0] for pair in pairs]), np.vstack([pair[1] for pair in pairs])
 
 
-def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> Grid:
+def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> PearsonCells:
     totals = observed.sum(axis=1, keepdims=True)
     expected = totals * chances / np.maximum(chances.sum(axis=1, keepdims=True), 1e-300)
     counted = possible & (totals > 0)
@@ -92,7 +92,7 @@ def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> Gr
         short = ((expected * small).sum(axis=1) < pool) & (rest.min(axis=1) < math.inf)
         short &= small.any(axis=1)
         small[short, rest.argmin(axis=1)[short]] = True
-    return Grid(
+    return PearsonCells(
         np.column_stack([observed, (observed * small).sum(axis=1)]),
         np.column_stack([expected, (expected * small).sum(axis=1)]),
         np.column_stack([counted & ~small, small.any(axis=1)]),
@@ -100,23 +100,23 @@ def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> Gr
     )
 
 
-def _spent(diagnosis: Diagnosis, grid: Grid, cells: Cells) -> float | None:
+def _df_of_pooled_cells(diagnosis: Diagnosis, grid: PearsonCells, cells: Cells) -> float | None:
     """The degrees of freedom that estimation takes from merged cells; None if it is slow to say.
 
     θ comes from all the data, so these lose only their share of its information (Chernoff and
     Lehmann). To take one for each parameter would reject true models far too often.
     """
-    analysis, peak = diagnosis.analysis, diagnosis.peak
+    analysis, maximum = diagnosis.analysis, diagnosis.maximum
     cost_of_a_slope = analysis.objective.cost + 30 * grid.observed.size
-    if len(peak.theta) * cost_of_a_slope > _effort.PEARSON_SLOPES:
+    if len(maximum.theta) * cost_of_a_slope > _effort.PEARSON_SLOPES:
         return None
-    variances, directions = np.linalg.eigh(peak.covariance)
-    expected, spent = np.maximum(grid.expected[grid.counted], 1e-300), 0.0
+    variances, directions = np.linalg.eigh(maximum.covariance)
+    expected, used = np.maximum(grid.expected[grid.counted], 1e-300), 0.0
     is_free = variances > 1e-14 * variances.max(initial=0)  # the flat directions are held
     for variance, direction in zip(variances[is_free], directions.T[is_free], strict=True):
-        moved = cells(peak.theta + STEP * direction)
-        spent += variance * (((grid.expecting(moved[1]) - expected) / STEP) ** 2 / expected).sum()
-    return min(spent, len(peak.theta))
+        moved = cells(maximum.theta + STEP * direction)
+        used += variance * (((grid.expecting(moved[1]) - expected) / STEP) ** 2 / expected).sum()
+    return min(used, len(maximum.theta))
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ class PearsonTest:
     """`GoodnessOfFit` shows its attributes, and says what they mean."""
 
     analysis: Analysis
-    grid: Grid
+    grid: PearsonCells
     df: int
     p_value: float
     reliable: bool
@@ -197,7 +197,7 @@ def _simulated_tables(
 ) -> Floats:
     """As `_simulated_statistics`. Counts drawn by the family would not hold the whole table."""
     refitting, rng, statistics = Refitting.of(diagnosis), np.random.default_rng(seed), []
-    chances, family = table.chances(diagnosis.peak.theta), diagnosis.analysis.objective.family
+    chances, family = table.chances(diagnosis.maximum.theta), diagnosis.analysis.objective.family
     for first in range(0, replicates, refitting.per_chunk):
         sizes = refitting.whole_sizes(min(refitting.per_chunk, replicates - first), rng)
         drawn = draw_tables(chances, sizes, rng)
@@ -209,12 +209,12 @@ def _simulated_tables(
 
 
 def _n_estimated(
-    diagnosis: Diagnosis, grid: Grid, cells: Cells, rough: bool, is_whole: bool
+    diagnosis: Diagnosis, grid: PearsonCells, cells: Cells, rough: bool, is_whole: bool
 ) -> float | None:
     """The degrees of freedom that estimation takes; None if it is slow to say."""
     analysis, design = diagnosis.analysis, diagnosis.analysis.design
     if rough or grid.pooled.any():
-        return _spent(diagnosis, grid, cells)
+        return _df_of_pooled_cells(diagnosis, grid, cells)
     if is_whole:
         return int(design.size)
     if analysis.model.is_open and (ridge := structural_ridge(analysis)):
@@ -240,7 +240,7 @@ def pearson_test(
     if table := WholeTable.of(analysis):
         cells, rough = table.cells, False
     possible = cells(generic_theta(analysis.design, np.random.default_rng(0)))[1] > 0
-    grid = _grid(*cells(diagnosis.peak.theta), possible, pool)
+    grid = _grid(*cells(diagnosis.maximum.theta), possible, pool)
 
     simulated, bootstrap_p_value = np.empty(0), math.nan
     if replicates and table:

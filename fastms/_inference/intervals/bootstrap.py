@@ -61,7 +61,7 @@ class Draws:
 def bootstrap(
     diagnosis: Diagnosis, replicates: int, seed: int | None, threads: int | None
 ) -> Draws:
-    analysis, peak, all_sizes = diagnosis.analysis, diagnosis.peak, diagnosis.sizes
+    analysis, maximum, all_sizes = diagnosis.analysis, diagnosis.maximum, diagnosis.sizes
 
     def values_at(thetas: Floats, sizes: Floats) -> dict[str, Floats]:
         return parameter_values(analysis, thetas) | present_values(analysis, thetas, sizes)
@@ -73,6 +73,6 @@ def bootstrap(
 
     chunks = list(parametric_refits(diagnosis, replicates, seed, threads, summarise))
     by_name = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
-    own = values_at(peak.theta[None], analysis.objective.caught + peak.missed)
+    own = values_at(maximum.theta[None], analysis.objective.caught + maximum.missed)
     fitted = {name: float(value[0]) for name, value in own.items()}
     return Draws(diagnosis, by_name, fitted, n_failed=replicates - len(by_name["N"]))

@@ -1,8 +1,8 @@
 """Points on a profile of N.
 
-With N held, the likelihood in the other parameters can have several peaks. As N changes each traces
-a branch, and the profile is the highest of them. A climb keeps to the branch that it starts on, so
-the others must be scouted for.
+With N held, the likelihood in the other parameters can have several maxima. As N changes each
+traces a branch, and the profile is the highest of them. A climb keeps to the branch that it starts
+on, so the others must be searched for.
 """
 
 import math
@@ -20,9 +20,9 @@ from ..._likelihood.objective import Climbs, Hold, Known
 from ..._likelihood.scales import Scale, each_in_logits
 from ..._optimise import multistart
 from ..._optimise.analysis import Analysis
-from ..._optimise.curvature import Peak
+from ..._optimise.curvature import Maximum
 from ..._optimise.maximisation import Search
-from ..._optimise.tolerances import OTHER_BRANCH, SCOUTED, rounding
+from ..._optimise.tolerances import APPROXIMATE, OTHER_BRANCH, rounding
 from ..diagnosis.diagnosis import Size
 from ..occupancy import shares_held
 
@@ -42,7 +42,7 @@ class Point:
     size: Size
     x: float
     theta: Floats
-    value: float = -math.inf  # the best height found here so far
+    value: float = -math.inf  # the best log-likelihood found here so far
     slope: float = math.nan  # in f0
 
 
@@ -50,34 +50,38 @@ def sets_of(points: Sequence[Point]) -> Ints:
     return np.array([point.size.data_set for point in points])
 
 
-def _scale_at(analysis: Analysis, peaks: Sequence[Peak]) -> Scale:
+def _scale_at(analysis: Analysis, maxima: Sequence[Maximum]) -> Scale:
     """For each data set: its Hessian, unless that has flat directions."""
-    is_flat, parts = np.array([peak.flat.size > 0 for peak in peaks]), []
+    is_flat, parts = np.array([maximum.flat.size > 0 for maximum in maxima]), []
     if (sets := np.flatnonzero(is_flat)).size:
-        parts.append((sets, analysis.step_scale([peaks[i].theta for i in sets.tolist()], sets)))
+        parts.append((sets, analysis.step_scale([maxima[i].theta for i in sets.tolist()], sets)))
     if (sets := np.flatnonzero(~is_flat)).size:
-        parts.append((sets, each_in_logits([peaks[i].newton for i in sets.tolist()])))
+        parts.append((sets, each_in_logits([maxima[i].newton for i in sets.tolist()])))
     return Scale.joined(parts)
 
 
 class Branches:
     """It raises points, and remembers what it met on the way. Its lists and arrays, but for
-    `leads`, have an entry for each data set."""
+    `other_branches`, have an entry for each data set."""
 
     def __init__(self, analysis: Analysis, searches: Sequence[Search], cutoffs: Floats) -> None:
         self.analysis, self.objective = analysis, analysis.objective
-        self.peaks = [search.best for search in searches]
-        self.is_wild = np.array([search.is_wild for search in searches])
-        self.is_rugged = np.array([bool(x.others or x.best.flat.size) for x in searches])
-        self.scale = _scale_at(analysis, self.peaks)
-        # The height and θ of the best point of all.
-        self.highest = [(-math.inf, peak.theta) for peak in self.peaks]
-        self.lowest = np.minimum([peak.value - DEPTH for peak in self.peaks], cutoffs - MARGIN)
-        # What is left for later rounds of scouts, at all points.
+        self.maxima = [search.best for search in searches]
+        self.has_many_maxima = np.array([search.has_many_maxima for search in searches])
+        self.is_irregular = np.array([bool(x.others or x.best.flat.size) for x in searches])
+        self.scale = _scale_at(analysis, self.maxima)
+        # The log-likelihood and θ of the best point of all.
+        self.highest = [(-math.inf, maximum.theta) for maximum in self.maxima]
+        self.lowest = np.minimum(
+            [maximum.value - DEPTH for maximum in self.maxima], cutoffs - MARGIN
+        )
+        # What is left for later rounds of restarts, at all points.
         self.budget = np.full(len(searches), _effort.SEARCH)
-        # Places on other branches: the maximum's rivals, and whatever scouts have met. They serve
+        # Places on other branches: the maximum's rivals, and whatever restarts have met. They serve
         # a model of many groups, which is never side by side.
-        self.leads = [Known.one(rival.value, rival.theta) for x in searches for rival in x.others]
+        self.other_branches = [
+            Known.one(rival.value, rival.theta) for x in searches for rival in x.others
+        ]
 
     def population(self, size: Size) -> int:
         """The kernels' number for the N that is held."""
@@ -93,24 +97,24 @@ class Branches:
         periods = np.array([point.size.period for point in points])
         return Hold(populations, np.expm1([point.x for point in points]), period=periods)
 
-    def place_of(self, size: Size, peak: Peak) -> Point:
-        amount = peak.missed[size.strata].sum()
+    def place_of(self, size: Size, maximum: Maximum) -> Point:
+        amount = maximum.missed[size.strata].sum()
         if size.period:
             whole = amount + self.objective.caught[size.data_set, size.strata].sum()
-            amount = whole * shares_held(self.analysis.design, peak.theta)[0, size.period - 1]
-        return Point(size, math.log1p(amount), peak.theta)
+            amount = whole * shares_held(self.analysis.design, maximum.theta)[0, size.period - 1]
+        return Point(size, math.log1p(amount), maximum.theta)
 
     def _raised(self, points: list[Point], which: Ints, climbed: Climbs) -> list[Point]:
         """Each point, or the highest climb made there. `which` gives each climb's point."""
         points = list(points)
         in_hand = np.array([point.value for point in points])
         for row in np.flatnonzero(climbed.values > in_hand[which]).tolist():
-            point, height, theta = points[which[row]], climbed.values.item(row), climbed.thetas[row]
-            if height > point.value:
+            point, loglik, theta = points[which[row]], climbed.values.item(row), climbed.thetas[row]
+            if loglik > point.value:
                 slope = climbed.slopes.item(row)
-                points[which[row]] = Point(point.size, point.x, theta, height, slope)
-            if height > self.highest[point.size.data_set][0]:
-                self.highest[point.size.data_set] = height, theta
+                points[which[row]] = Point(point.size, point.x, theta, loglik, slope)
+            if loglik > self.highest[point.size.data_set][0]:
+                self.highest[point.size.data_set] = loglik, theta
         return points
 
     def climbed(
@@ -124,7 +128,7 @@ class Branches:
         own = [points[i] for i in which]
         hold, sets = self.hold(own), sets_of(own)
         scale = scale or self.scale.of_rows(sets)
-        climbed = self.objective.climb(thetas, scale, SCOUTED, hold, replicates=sets)
+        climbed = self.objective.climb(thetas, scale, APPROXIMATE, hold, replicates=sets)
         return self._raised(points, np.array(which), climbed)
 
     def _hiding(self, point: Point) -> Iterator[Floats]:
@@ -135,7 +139,7 @@ class Branches:
         share_added = 1 - (size.caught + size.missed) / (size.caught + math.expm1(point.x))
         if not share_added > 0:
             return
-        natural = design.natural(self.peaks[size.data_set].theta)
+        natural = design.natural(self.maxima[size.data_set].theta)
         for hides in np.eye(len(design.survey.states), dtype=bool)[:MOST_HIDING]:
             factor = np.where(hides, HIDDEN, 1)
             capture = {name: natural[name] * factor for name in natural.keys() & {"p", "c"}}
@@ -162,26 +166,29 @@ class Branches:
             points = self.climbed(points, starts, scale)
         return points
 
-    def scouted(self, points: list[Point]) -> list[Point]:
-        """The best that scouts over the whole model find at each point."""
+    def restarted(self, points: list[Point]) -> list[Point]:
+        """The best that restarts over the whole model find at each point."""
         if not points:
             return points
         best = self.from_likely_places(points)
-        # Where the search was wild, scattered starts did not come near even at the maximum.
-        tame = np.flatnonzero(~self.is_wild[sets_of(points)])
-        if not (points := [points[i] for i in tame]):
+        # Where most starts found different maxima, scattered starts did not come near even at the
+        # maximum.
+        settled = np.flatnonzero(~self.has_many_maxima[sets_of(points)])
+        if not (points := [points[i] for i in settled]):
             return best
         in_hand = Known(np.array([x.value for x in points]), np.array([x.theta for x in points]))
         sets, hold = sets_of(points), self.hold(points)
-        lowest, is_rugged, budget = self.lowest[sets], self.is_rugged[sets], self.budget[sets]
+        lowest, is_irregular, budget = self.lowest[sets], self.is_irregular[sets], self.budget[sets]
         rounds = multistart.on_a_profile(
-            self.analysis, hold, in_hand, lowest, sets, is_rugged, budget
+            self.analysis, hold, in_hand, lowest, sets, is_irregular, budget
         )
         for which, climbed in rounds:
             steps = np.bincount(sets[which], climbed.steps, len(self.budget))
             self.budget -= steps * self.objective.cost
-            best = self._raised(best, tame[which], climbed)
+            best = self._raised(best, settled[which], climbed)
             gaps = np.abs(climbed.values - in_hand.values[which])
-            if (is_lead := gaps > OTHER_BRANCH + rounding(lowest[which])).any():
-                self.leads.append(Known(climbed.values[is_lead], climbed.thetas[is_lead]))
+            if (is_elsewhere := gaps > OTHER_BRANCH + rounding(lowest[which])).any():
+                self.other_branches.append(
+                    Known(climbed.values[is_elsewhere], climbed.thetas[is_elsewhere])
+                )
         return best

@@ -1,10 +1,10 @@
 """Profile intervals for the parameters other than N.
 
-The profile is of g: β, or one probability's logit. A spring pulls g to each value, so that the rest
-of the model keeps its ties, and the spring's tension is then the slope of the profile. A walk goes
-out from the peak until the profile has fallen by z²/2, and closes in by Newton's method. Scouts
-then look there for a higher branch, along which the walk goes on. All the walks take their steps
-side by side.
+The profile is of g: β, or one probability's logit. A quadratic penalty draws g to each value, so
+that the rest of the model keeps its ties, and the penalty's slope is then the slope of the profile.
+A walk goes out from the maximum until the profile has fallen by z²/2, and closes in by Newton's
+method. Restarts then look there for a higher branch, along which the walk goes on. All the walks
+take their steps side by side.
 """
 
 import math
@@ -17,20 +17,20 @@ from scipy.special import expit
 from fastms.kernels.objective import batches
 
 from ..._frozen import Bools, Floats, Ints
-from ..._likelihood.objective import Pull
+from ..._likelihood.objective import Penalty
 from ..._likelihood.scales import each_in_logits, rough_inverses
 from ..._model.design.design_matrix import Design
 from ..._optimise import multistart
 from ..._optimise.analysis import CHUNK_ENTRIES, Analysis
-from ..._optimise.curvature import Peak
-from ..._optimise.tolerances import OTHER_BRANCH, SCOUTED, rounding
+from ..._optimise.curvature import Maximum
+from ..._optimise.tolerances import APPROXIMATE, OTHER_BRANCH, rounding
 from ..diagnosis.diagnosis import Diagnosis
 from .profile import OVERSHOOT, Limits
 
 BETA = batches.BETA  # in place of a probability's row
 FURTHEST = 25.0  # logits: a limit beyond this is the end of the range
 LONGEST_STRIDE = 2.0
-STIFFER = 50  # the spring, against the information on g
+STIFFER = 50  # the penalty, against the information on g
 # As shares of a stride: a bracket that is narrow enough, and a step of Newton's that is the last.
 PRECISION, LAST_STEP = 1e-4, 1e-3
 LAST_ERROR = 1e-2  # the most by which the root of twice the fall may miss z before that step
@@ -42,7 +42,7 @@ IN_PYTHON = 1e7  # the operations that would take as long as driving them does
 
 class Wanted(NamedTuple):
     data_set: int
-    peak: Peak
+    maximum: Maximum
     name: str
     z: float
 
@@ -50,7 +50,7 @@ class Wanted(NamedTuple):
 class _Point(NamedTuple):
     target: float
     g: float  # which is close to that
-    height: float
+    loglik: float
     slope: float  # in g
     theta: Floats
 
@@ -73,10 +73,10 @@ class _Walk:
         if wanted.z * se > 1e-9:
             self.stride = min(OVERSHOOT * wanted.z * se, LONGEST_STRIDE)
         start = min(max(g, -FURTHEST), FURTHEST)
-        self.inside = _Point(start, g, wanted.peak.value, 0.0, wanted.peak.theta)
+        self.inside = _Point(start, g, wanted.maximum.value, 0.0, wanted.maximum.theta)
         self.outside: _Point | None = None
         self.limit: float | None = None
-        # While scouts are out: the point for them to beat, and the limit if none does.
+        # While restarts are out: the point for them to beat, and the limit if none does.
         self.to_beat: tuple[_Point, float] | None = None
         self.n_forks = 0
         self.n_within = 0  # points since there has been a bracket
@@ -84,7 +84,7 @@ class _Walk:
 
     def _root(self, point: _Point) -> float:
         """Of twice the fall."""
-        return math.sqrt(2 * min(max(self.wanted.peak.value - point.height, 0.0), 1e12))
+        return math.sqrt(2 * min(max(self.wanted.maximum.value - point.loglik, 0.0), 1e12))
 
     def _outward(self) -> None:
         here = self.inside.target
@@ -121,8 +121,8 @@ class _Walk:
     def take(self, point: _Point) -> None:
         if self.to_beat:
             before, limit = self.to_beat
-            gain = point.height - before.height
-            if not gain > OTHER_BRANCH + rounding(point.height) or self.n_forks == MOST_FORKS:
+            gain = point.loglik - before.loglik
+            if not gain > OTHER_BRANCH + rounding(point.loglik) or self.n_forks == MOST_FORKS:
                 self.limit = limit
                 return
             self.to_beat, self.outside, self.n_within = None, None, 0
@@ -140,7 +140,7 @@ class _Walk:
 
 def _next_points(analysis: Analysis, walks: Sequence[_Walk]) -> list[_Point]:
     """Each is climbed from its start, from just inside any boundary that this is on, and by any
-    scouts."""
+    restarts."""
     design, objective = analysis.design, analysis.objective
     sets, rows = np.array([(walk.wanted.data_set, walk.row) for walk in walks]).T
     targets, starts = np.array([x.target for x in walks]), np.array([x.start for x in walks])
@@ -152,30 +152,30 @@ def _next_points(analysis: Analysis, walks: Sequence[_Walk]) -> list[_Point]:
     carried = np.einsum("wij,wj->wi", inverses, gradients)
     variances = (gradients * carried).sum(axis=1)
     stiffness = STIFFER * np.maximum(1 / variances, 1.0)
-    # The spring's information is added, by Sherman and Morrison's formula.
+    # The penalty's information is added, by Sherman and Morrison's formula.
     inverses -= np.einsum("wi,wj,w->wij", carried, carried, 1 / (1 / stiffness + variances))
 
-    scouted = np.flatnonzero([walk.to_beat is not None for walk in walks])
-    # Where labels can be swapped, scouts would find the same peak under other names.
-    n_scouts = 0 if analysis.model.has_free_labels else multistart.at_a_limit(analysis)
-    scattered = analysis.scattered_starts(n_scouts, 0, sets[scouted])
+    restarted = np.flatnonzero([walk.to_beat is not None for walk in walks])
+    # Where labels can be swapped, restarts would find the same maximum under other names.
+    n_restarts = 0 if analysis.model.has_free_labels else multistart.at_a_limit(analysis)
+    scattered = analysis.scattered_starts(n_restarts, 0, sets[restarted])
     starts = np.vstack([starts, *inside.values(), scattered])
-    own = np.array([*range(len(walks)), *inside, *scouted.repeat(n_scouts)])
-    pull = Pull(rows[own], stiffness[own], targets[own])
+    own = np.array([*range(len(walks)), *inside, *restarted.repeat(n_restarts)])
+    penalty = Penalty(rows[own], stiffness[own], targets[own])
     scale = each_in_logits(inverses).of_rows(own)
-    climbed = objective.climb(starts, scale, SCOUTED, replicates=sets[own], pull=pull)
+    climbed = objective.climb(starts, scale, APPROXIMATE, replicates=sets[own], penalty=penalty)
     thetas = climbed.thetas[multistart.highest_of_each(own, climbed.values)]
-    heights = objective.evaluate_rows(thetas, with_gradient=False, replicates=sets)[0]
+    logliks = objective.evaluate_rows(thetas, with_gradient=False, replicates=sets)[0]
     g = _g(design, thetas, rows)[0]
-    numbers = (x.tolist() for x in (targets, g, heights, stiffness * (g - targets)))
+    numbers = (x.tolist() for x in (targets, g, logliks, stiffness * (g - targets)))
     return list(map(_Point, *numbers, thetas))
 
 
 def _walks(analysis: Analysis, wanted: Wanted) -> list[_Walk]:
-    design, peak = analysis.design, wanted.peak
+    design, maximum = analysis.design, wanted.maximum
     row = BETA if wanted.name == "beta" else design.reported[wanted.name]
-    [g], [gradient] = _g(design, peak.theta[None], np.array([row]))
-    se = math.sqrt(peak.variance(gradient))
+    [g], [gradient] = _g(design, maximum.theta[None], np.array([row]))
+    se = math.sqrt(maximum.variance(gradient))
     # From a boundary, the first step is a leap to where one count would put it.
     leap = math.log(analysis.trials(np.array([wanted.data_set]))[0, row] + 20)
     return [_Walk(wanted, row, float(g), se, way, leap) for way in (-1, 1)]

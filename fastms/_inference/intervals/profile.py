@@ -1,7 +1,7 @@
 """The profile interval of N: every N at which the likelihood can come within z²/2 of its maximum.
 
-A walk goes down or up from a peak, along x = ln(1 + f0), until its branch falls to that cutoff.
-Scouts then look there for a higher branch. If they find one the profile has forked, and the walk
+A walk goes down or up from a maximum, along x = ln(1 + f0), until its branch falls to that cutoff.
+Restarts then look there for a higher branch. If they find one the profile has forked, and the walk
 goes on along the new branch.
 """
 
@@ -19,9 +19,9 @@ from fastms.kernels.solver import profile_limit
 
 from ... import _effort
 from ..._optimise.analysis import Analysis
-from ..._optimise.curvature import Peak
+from ..._optimise.curvature import Maximum
 from ..._optimise.maximisation import Search
-from ..._optimise.tolerances import OTHER_BRANCH, SCOUTED, clearly_above
+from ..._optimise.tolerances import APPROXIMATE, OTHER_BRANCH, clearly_above
 from ..diagnosis.diagnosis import Size
 from . import many_groups
 from .branches import Branches, Point, sets_of
@@ -33,8 +33,9 @@ FINEST = 2e-14  # a bracket in x can be halved no further
 OVERSHOOT = 1.1  # the first stride goes this far past the Wald limit, to bracket the true one
 BLIND_STRIDE = 0.5  # without a standard error
 JUST_PAST = 0.2  # in x: a fifth more missed
-MOST_FORKS = 2  # after more, the branches are too tangled to follow: every point is scouted
-Scouting = Callable[[list[Point]], list[Point]]
+# After more, the branches are too tangled to follow: every point is searched from other starts.
+MOST_FORKS = 2
+Restarting = Callable[[list[Point]], list[Point]]
 
 
 class Walk(NamedTuple):
@@ -80,22 +81,24 @@ class Profile:
         records["x"] = np.maximum(x + records["direction"] * records["stride"], 0.0)
         return records
 
-    def _best_at(self, size: Size, x: float, start: Point | Peak, scouting: Scouting) -> Point:
+    def _best_at(
+        self, size: Size, x: float, start: Point | Maximum, restarting: Restarting
+    ) -> Point:
         climbed = self.branches.climbed([Point(size, x, start.theta)], [(0, start.theta)])
-        return scouting(climbed)[0]
+        return restarting(climbed)[0]
 
     def _follow_carefully(self, walk: Walk) -> float:
-        """The x at which it ends, with scouts over the whole model at every point on the way."""
+        """The x at which it ends, with restarts over the whole model at every point on the way."""
         record = self._records([walk]).view(np.recarray)[0]
         visited = [walk.start]
         while True:
             nearest = min(visited, key=lambda point: abs(point.x - record.x))
-            point = self._best_at(nearest.size, float(record.x), nearest, self.branches.scouted)
+            point = self._best_at(nearest.size, float(record.x), nearest, self.branches.restarted)
             visited.append(point)
             if not profile_limit.goes_on(record, point.value, point.slope):
                 return float(record.x)
 
-    def _follow(self, planned: list[Walk], scouting: Scouting, n_forks: int = 0) -> list[float]:
+    def _follow(self, planned: list[Walk], restarting: Restarting, n_forks: int = 0) -> list[float]:
         """The x at which each walk ends. The solver runs them side by side, each on one branch."""
         if n_forks > MOST_FORKS or not planned:
             return [self._follow_carefully(walk) for walk in planned]
@@ -104,24 +107,24 @@ class Profile:
         sets, hold = sets_of(starts), branches.hold(starts)._replace(missed=np.expm1(records["x"]))
         thetas, scale = [start.theta for start in starts], branches.scale.of_rows(sets)
         climbed = branches.objective.climb(
-            thetas, scale, SCOUTED, hold, walking=records, replicates=sets
+            thetas, scale, APPROXIMATE, hold, walking=records, replicates=sets
         )
         limits: list[float] = records["x"].tolist()  # the solver leaves each walk's end there
 
         ends = {}  # at which the walk's own branch is, by its construction, at the cutoff
         for i, walk in enumerate(planned):
-            if math.isnan(limits[i]):  # it gave up; see `profile_limit.needs_scouts`
+            if math.isnan(limits[i]):  # it gave up; see `profile_limit.needs_restarts`
                 limits[i] = self._follow_carefully(walk)
             elif 0 < limits[i] < math.inf:
                 size = walk.start.size
                 ends[i] = Point(size, limits[i], climbed.thetas[i], self.cutoffs[size.data_set])
 
         forks = {}
-        for i, end in zip(ends, scouting(list(ends.values())), strict=True):
+        for i, end in zip(ends, restarting(list(ends.values())), strict=True):
             if self._is_clearly_inside(end):
                 stride = min(2 * planned[i].stride, profile_limit.LONGEST_STRIDE)
                 forks[i] = Walk(end, planned[i].direction, stride)
-        further = self._follow(list(forks.values()), scouting, n_forks + 1)
+        further = self._follow(list(forks.values()), restarting, n_forks + 1)
         for i, x in zip(forks, further, strict=True):
             limits[i] = x
         return limits
@@ -132,49 +135,54 @@ class Profile:
         to_walds_limit = self.z[size.data_set] * se / (1 + size.missed)
         return min(OVERSHOOT * to_walds_limit, profile_limit.LONGEST_STRIDE)
 
-    def _past_a_dip(self, size: Size, upper: float, scouting: Scouting) -> float:
+    def _past_a_dip(self, size: Size, upper: float, restarting: Restarting) -> float:
         """With latent classes the profile may rise again, as one of them turns into a hiding
         place. So look once more, at half as many again as the estimate, or just past `upper`."""
         x = max(math.log1p(1.5 * size.missed + 0.5 * size.caught), upper + JUST_PAST)
-        further = self._best_at(size, x, self.branches.peaks[size.data_set], scouting)
+        further = self._best_at(size, x, self.branches.maxima[size.data_set], restarting)
         if not self._is_clearly_inside(further):
             return upper
-        return self._follow([Walk(further, UP, BLIND_STRIDE)], scouting)[0]
+        return self._follow([Walk(further, UP, BLIND_STRIDE)], restarting)[0]
 
     def _limits_in_x(
-        self, sizes: Sequence[Size], errors: Sequence[float], scouting: Scouting
+        self, sizes: Sequence[Size], errors: Sequence[float], restarting: Restarting
     ) -> list[Limits]:
-        """Walks start from the best peak, and from any rival that is above the cutoff but outside
-        the limits found so far. So the interval covers them all, and any gaps between them."""
+        """Walks start from the best maximum, and from any rival that is above the cutoff but
+        outside the limits found so far. So the interval covers them all, and any gaps between
+        them."""
         reached = {(i, DOWN): math.inf for i in range(len(sizes))}
         reached |= {(i, UP): math.inf if size.unbounded else 0.0 for i, size in enumerate(sizes)}
         by_set = ([search.best, *search.others] for search in self.searches)
-        for peaks in zip_longest(*by_set):  # each data set's best, then its first rival, and so on
+        for maxima in zip_longest(*by_set):  # each data set's best, then its first rival, and so on
             planned = {}
             for i, (size, se) in enumerate(zip(sizes, errors, strict=True)):
-                peak = peaks[size.data_set]
-                if peak is None or not peak.value > self.cutoffs[size.data_set] + OTHER_BRANCH:
+                maximum = maxima[size.data_set]
+                if (
+                    maximum is None
+                    or not maximum.value > self.cutoffs[size.data_set] + OTHER_BRANCH
+                ):
                     continue
-                start = self.branches.place_of(size, peak)
+                start = self.branches.place_of(size, maximum)
                 if start.x == 0:  # N cannot go below n
                     reached[i, DOWN] = 0.0
                 if start.x < reached[i, DOWN]:
                     planned[i, DOWN] = Walk(start, DOWN, self._first_stride(size, se))
                 if start.x >= reached[i, UP]:
                     planned[i, UP] = Walk(start, UP, self._first_stride(size, se))
-            ends = self._follow(list(planned.values()), scouting)
+            ends = self._follow(list(planned.values()), restarting)
             reached.update(zip(planned, ends, strict=True))
         for i, size in enumerate(sizes):
             if self.analysis.model.is_latent and reached[i, UP] < math.inf:
-                reached[i, UP] = self._past_a_dip(size, reached[i, UP], scouting)
+                reached[i, UP] = self._past_a_dip(size, reached[i, UP], restarting)
         return [Limits(reached[i, DOWN], reached[i, UP]) for i in range(len(sizes))]
 
-    def _scouted_in_full(self, populations: set[int]) -> set[int]:
-        """Those whose limits get scouts over the whole model: all, if they are few.
+    def _restarted_in_full(self, populations: set[int]) -> set[int]:
+        """Those whose limits get restarts over the whole model: all, if they are few.
 
         A population is a group, or the total; groups with equal parameters are of one kind. Among
-        many, the total is scouted in full. So is a group whose kind has no coefficient to itself
-        while others do: it is a formula's reference, and its own rate is the shared intercept.
+        many, the total is searched from other starts in full. So is a group whose kind has no
+        coefficient to itself while others do: it is a formula's reference, and its own rate is the
+        shared intercept.
         """
         objective = self.analysis.objective
         if len(populations) <= _effort.FEW_POPULATIONS + 1:  # the total is one of them
@@ -184,12 +192,12 @@ class Profile:
         return {j for j in populations if j == groups.TOTAL or (owning and kind[j] not in owning)}
 
     def limits_of_present(
-        self, sizes: Sequence[Size], errors: Sequence[float], scouted: bool
+        self, sizes: Sequence[Size], errors: Sequence[float], restarted: bool
     ) -> list[Limits]:
-        """Of numbers present. Unless `scouted`, other branches are sought only off boundaries."""
-        scouting = self.branches.scouted if scouted else self.branches.from_likely_places
+        """Of numbers present. Unless `restarted`, other branches are sought only off boundaries."""
+        restarting = self.branches.restarted if restarted else self.branches.from_likely_places
         errors = [max(se, 0.1) for se in errors]  # where nobody is present, it is 0
-        in_x = self._limits_in_x(sizes, errors, scouting)
+        in_x = self._limits_in_x(sizes, errors, restarting)
         return [Limits(math.expm1(lower), math.expm1(upper)) for lower, upper in in_x]
 
     def limits(self, sizes: Sequence[Size], errors: Sequence[float]) -> list[Limits]:
@@ -197,18 +205,18 @@ class Profile:
         populations = [(size.data_set, self.branches.population(size)) for size in sizes]
         size_of = dict(zip(populations, sizes, strict=True))
         error_of = dict(zip(populations, errors, strict=True))
-        scouted = self._scouted_in_full({j for _, j in size_of})
-        in_full = [key for key in size_of if key[1] in scouted]
-        the_rest = [key for key in size_of if key[1] not in scouted]
+        restarted = self._restarted_in_full({j for _, j in size_of})
+        in_full = [key for key in size_of if key[1] in restarted]
+        the_rest = [key for key in size_of if key[1] not in restarted]
         in_x: dict[tuple[int, int], Limits] = {}
-        # In this order, because the rest follow the leads that the first ones turn up.
-        for chosen, scouting in (
-            (in_full, self.branches.scouted),
-            (the_rest, partial(many_groups.scouted, self.branches)),
+        # In this order, because the rest follow the branches that the first ones turn up.
+        for chosen, restarting in (
+            (in_full, self.branches.restarted),
+            (the_rest, partial(many_groups.restarted, self.branches)),
         ):
             if chosen:
                 found = self._limits_in_x(
-                    [size_of[j] for j in chosen], [error_of[j] for j in chosen], scouting
+                    [size_of[j] for j in chosen], [error_of[j] for j in chosen], restarting
                 )
                 in_x.update(zip(chosen, found, strict=True))
         return [

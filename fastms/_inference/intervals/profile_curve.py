@@ -13,7 +13,7 @@ from .profile import Profile
 
 N_POINTS = 41
 WIDEST = 20  # times the estimate: an endless interval is drawn this far
-SCOUTED_TOGETHER = 8  # points: the effort left is checked between such batches
+RESTARTED_TOGETHER = 8  # points: the effort left is checked between such batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ def span(profile: Profile, size: Size, se: float) -> Floats:
 
 def _spread(branches: Branches, points: list[Point]) -> list[Point]:
     """A higher branch found at one point is carried to its neighbours, while that helps."""
-    [peak] = branches.peaks
-    margin = clearly_above(peak.value) - peak.value
+    [maximum] = branches.maxima
+    margin = clearly_above(maximum.value) - maximum.value
     raised = list(range(len(points)))
     while raised:
         before = [point.value for point in points]
@@ -48,14 +48,14 @@ def _spread(branches: Branches, points: list[Point]) -> list[Point]:
     return points
 
 
-def heights_at(branches: Branches, size: Size, missed: Floats) -> Floats:
-    """At ascending values of f0. Each is climbed from the maximum, and scouted while the effort
-    allows, or if that climb found nothing possible."""
-    theta = branches.peaks[0].theta
+def logliks_at(branches: Branches, size: Size, missed: Floats) -> Floats:
+    """At ascending values of f0. Each is climbed from the maximum, and searched from other starts
+    while the effort allows, or if that climb found nothing possible."""
+    theta = branches.maxima[0].theta
     points = [Point(size, x, theta) for x in np.log1p(missed).tolist()]
     points = branches.climbed(points, [(i, theta) for i in range(len(points))])
-    for first in range(0, len(points), SCOUTED_TOGETHER):
-        batch = slice(first, first + SCOUTED_TOGETHER)
+    for first in range(0, len(points), RESTARTED_TOGETHER):
+        batch = slice(first, first + RESTARTED_TOGETHER)
         if branches.budget[0] > 0 or any(point.value == -math.inf for point in points[batch]):
-            points[batch] = branches.scouted(points[batch])
+            points[batch] = branches.restarted(points[batch])
     return np.array([point.value for point in _spread(branches, points)])

@@ -84,21 +84,21 @@ class Refitting:
 
     @classmethod
     def of(cls, diagnosis: Diagnosis) -> "Refitting":
-        analysis, peak, total = diagnosis.analysis, diagnosis.peak, diagnosis.total
+        analysis, maximum, total = diagnosis.analysis, diagnosis.maximum, diagnosis.total
         if total.unbounded or total.undetermined:
             raise ModelError(
                 "This fit has no finite N to simulate from, so it cannot be bootstrapped."
             )
         if total.missed > MOST_SIMULATED:
             raise ModelError(f"The limit on an N to simulate from is {MOST_SIMULATED:.0e}.")
-        inside = analysis.pulled_inside([peak.theta]).get(0)
-        starts = (peak.theta if inside is None else inside)[None]
-        regular = not peak.flat.size and inside is None
-        scale = in_logits(peak.newton) if regular else analysis.step_scale(starts[0])
+        inside = analysis.pulled_inside([maximum.theta]).get(0)
+        starts = (maximum.theta if inside is None else inside)[None]
+        regular = not maximum.flat.size and inside is None
+        scale = in_logits(maximum.newton) if regular else analysis.step_scale(starts[0])
         if analysis.model.is_latent:
             others = analysis.scattered_starts(LATENT_STARTS - 2, 0)
             starts = np.vstack([starts, analysis.guess.theta, others])
-        return cls(analysis, analysis.objective.caught[0] + peak.missed, starts, scale)
+        return cls(analysis, analysis.objective.caught[0] + maximum.missed, starts, scale)
 
     @property
     def per_chunk(self) -> int:
@@ -121,7 +121,7 @@ def parametric_refits(
 ) -> Iterator[Result]:
     """Simulate from the fit and refit, in chunks that each have a random stream of their own."""
     refitting, family = Refitting.of(diagnosis), diagnosis.analysis.objective.family
-    chain = diagnosis.analysis.design.chain(diagnosis.peak.theta).to_simulate
+    chain = diagnosis.analysis.design.chain(diagnosis.maximum.theta).to_simulate
     root, loss = np.random.SeedSequence(seed).entropy, family.loss_rates()
 
     def run(first: int) -> Result:

@@ -48,7 +48,7 @@ def _estimate(
         found = draws.interval(size.key, settings.level)
         if found.upper > found.lower:
             return Estimate(size.estimate, se, found.lower, found.upper, method)
-    is_blurred = is_too_blurred_to_profile(diagnosis.peak.value)
+    is_blurred = is_too_blurred_to_profile(diagnosis.maximum.value)
     if method == "profile" and is_blurred:
         method = "wald"
     if method in ("wald", "lognormal") and size.regular:
@@ -64,8 +64,8 @@ def _estimate(
 def _profile_of(analysis: Analysis, searches: Sequence[Search], z: Sequence[float]) -> Profile:
     if analysis.objective.conditional:  # N is no parameter of it
         analysis = analysis.under_the_full_likelihood()
-        peaks = finish(analysis, analysis.sets, np.array([x.best.theta for x in searches]))
-        searches = [Search(peak, []) for peak in peaks]
+        maxima = finish(analysis, analysis.sets, np.array([x.best.theta for x in searches]))
+        searches = [Search(maximum, []) for maximum in maxima]
     return Profile(analysis, searches, z)
 
 
@@ -100,7 +100,7 @@ def intervals_for(
     for (i, j), size, limits in zip(places, sizes, profile.limits(sizes, errors), strict=True):
         x, (lower, upper) = found[i].sizes[j], (size.caught + missed for missed in limits)
         found[i].sizes[j] = Estimate(x.estimate, x.se, lower, upper, x.method)
-    for i, (height, theta) in enumerate(profile.branches.highest):
-        if height > clearly_above(profile.tops[i]) and not analysis.objective.conditional:
+    for i, (loglik, theta) in enumerate(profile.branches.highest):
+        if loglik > clearly_above(profile.tops[i]) and not analysis.objective.conditional:
             found[i] = replace(found[i], higher=theta)
     return found

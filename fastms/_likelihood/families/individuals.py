@@ -12,7 +12,7 @@ from ..._model.structures.composition import Structure
 
 @dataclass(frozen=True, eq=False)
 class Individuals:
-    rows: kernel.Rows
+    rows: kernel.IndividualHistories
     structure: Structure
 
     @classmethod
@@ -34,7 +34,7 @@ class Individuals:
         is_over = ~np.logical_or.accumulate(codes[::-1, lost] > 0)[::-1]
         status[:, lost] = np.where(is_over, kernel.GONE, status[:, lost])
         lookup = np.broadcast_to(structure.lookup, (n_strata, structure.lookup.shape[1])).T
-        rows = kernel.Rows(
+        rows = kernel.IndividualHistories(
             codes,
             status,
             freq=np.abs(freq).astype(np.float64),

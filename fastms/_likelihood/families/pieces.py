@@ -17,7 +17,7 @@ MOST_CELLS = 3 * 10**8  # of all the pieces, before equal ones are merged
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Pieces:
     """Sorted by table, and within it so that neighbours share a start."""
 
     codes: Codes
@@ -26,7 +26,7 @@ class Rows:
     resumes: Ints  # the occasion of the capture that it starts from, or −1
     length: Ints  # the occasion after its last
 
-    def in_pieces(self, n_states: int, is_steady: bool) -> "Rows":
+    def in_pieces(self, n_states: int, is_steady: bool) -> "Pieces":
         """If the chain `is_steady`, the pieces that resume are also moved to the first occasion."""
         n_rows, n_occasions = self.codes.shape
         known = (self.codes > 0) & (self.codes <= n_states)
@@ -49,9 +49,9 @@ class Rows:
         marked[np.arange(len(row)), length] = 1
         kind = self.table[row] * (n_occasions + 1) + resumes + 1
         first, total = merged(marked, self.individuals[row], kind)
-        return Rows(codes[first], total, self.table[row[first]], resumes[first], length[first])
+        return Pieces(codes[first], total, self.table[row[first]], resumes[first], length[first])
 
-    def for_kernel(self, n_tables: int) -> forward.Rows:
+    def for_kernel(self, n_tables: int) -> forward.SortedHistories:
         shared = np.zeros(len(self.codes), dtype=np.int64)
         agreeing = np.logical_and.accumulate(self.codes[1:] == self.codes[:-1], axis=1).sum(axis=1)
         agreeing *= self.resumes[1:] == self.resumes[:-1]
@@ -59,4 +59,6 @@ class Rows:
         codes = np.array(self.codes, order="C")
         individuals = self.individuals.astype(np.float64)
         table_start = self.table.searchsorted(np.arange(n_tables + 1))
-        return forward.Rows(codes, individuals, self.resumes, self.length, shared, table_start)
+        return forward.SortedHistories(
+            codes, individuals, self.resumes, self.length, shared, table_start
+        )

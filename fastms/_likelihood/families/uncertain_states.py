@@ -25,7 +25,7 @@ from ..scratch import Scratch
 from .family import Family
 from .individuals import Individuals
 from .known_states import as_rows
-from .pieces import Rows
+from .pieces import Pieces
 
 MANY_HISTORIES = 200  # in a table: from here up they are cut into pieces
 ENOUGH_TO_GUESS = 50_000  # rows
@@ -78,12 +78,12 @@ class UncertainStates(Family):
         return np.full(len(self.codes), -1)
 
     @cached_property
-    def _listed(self) -> dict[tuple[bool, bool], forward.Rows]:
+    def _listed(self) -> dict[tuple[bool, bool], forward.SortedHistories]:
         return {}
 
-    def _rows(self, structure: Structure) -> forward.Rows:
+    def _rows(self, structure: Structure) -> forward.SortedHistories:
         if (key := (structure.captures_reveal, structure.is_steady)) not in self._listed:
-            rows = Rows(self.codes, np.abs(self.freq), self.table, self.given, self._length)
+            rows = Pieces(self.codes, np.abs(self.freq), self.table, self.given, self._length)
             if structure.captures_reveal and len(self.codes) > MANY_HISTORIES * self.n_tables:
                 rows = rows.in_pieces(self.n_states, structure.is_steady)
             self._listed[key] = rows.for_kernel(self.n_tables)

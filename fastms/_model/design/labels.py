@@ -70,7 +70,8 @@ def _label(predictor: Predictor, cell: Cell, place: Place, survey: Survey) -> st
     where = [] if place.group is None else [survey.strata.label(cell[STRATUM])]
     if place.age is not None:
         where.append(_age_label(predictor, place.age))
-    where += filter(None, [predictor.times[cell[TIME]]])
+    if time := predictor.times[cell[TIME]]:
+        where.append(time)
     if predictor.parameter.outcomes == PERIODS:
         where.append(f"t={cell[-1] + 1}")
     elif place.destination is not None:

@@ -108,7 +108,7 @@ def generic_capture(survey: Survey) -> Floats:
 
 @dataclass(frozen=True)
 class Scatter:
-    """The making of more starts, of kinds that lead to other peaks.
+    """The making of more starts, of kinds that lead to other maxima.
 
     Every array has five axes. The first is the start, and a parameter's own are the last.
     """

@@ -178,7 +178,7 @@ class Structure:
 
     @cached_property
     def is_steady(self) -> bool:
-        """Whether what befalls a marked individual is the same on every occasion."""
+        """Whether the recapture and transition probabilities are the same on every occasion."""
         if not self.places.keys() >= {"c", "psi"}:
             return False
         c, psi = self.places["c"], self.places["psi"][:, : self.n_returning]

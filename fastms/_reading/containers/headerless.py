@@ -31,8 +31,12 @@ def invent_header(sample: list[list[str]], options: Options, notes: list[str]) -
         roles = (
             ["times", "freq"] if layout == "frequencies" else ["caught", "recaptured", "released"]
         )
-        skipped = len(names) > len(roles) or len(names) == 1
-        names[len(names) > 1 and skipped :] = roles[-1:] if len(names) == 1 else roles
+        if len(names) == 1:
+            names = roles[-1:]
+        elif len(names) > len(roles):  # the first column labels the rows
+            names = [names[0], *roles]
+        else:
+            names = roles
     elif layout == "history":
         _name_history(columns, packed, names)
     else:

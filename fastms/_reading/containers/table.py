@@ -25,7 +25,9 @@ def combined(columns: Sequence[Column], join: Callable[[list[str]], str]) -> Col
     """One column from several, with `join` called once for each distinct row of them."""
     codes = np.zeros(len(columns[0].codes), np.int64)
     for column in columns:
-        _, first, codes = np.unique(codes * len(column.values) + column.codes, True, True)
+        _, first, codes = np.unique(
+            codes * len(column.values) + column.codes, return_index=True, return_inverse=True
+        )
     cells = Column.of([join([column[row] for column in columns]) for row in first.tolist()])
     return Column(cells.values, cells.codes[codes])
 

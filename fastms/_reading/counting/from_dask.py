@@ -98,7 +98,9 @@ def _kinds(table: Table, plan: Plan) -> tuple[list[Kind], Ints, Ints]:
     )
     name_of = identity.namer(plan.options)
     columns.append(ids.map(lambda cell: name_of(cell) and SOMEBODY))
-    _, first, kind = np.unique(np.column_stack([x.codes for x in columns]), True, True, axis=0)
+    _, first, kind = np.unique(
+        np.column_stack([x.codes for x in columns]), return_index=True, return_inverse=True, axis=0
+    )
     return [tuple(x[row] for x in columns) for row in first.tolist()], first, kind.ravel()
 
 

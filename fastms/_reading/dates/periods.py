@@ -36,7 +36,7 @@ def _one_after_another(column: Column, key: Ints) -> list[str] | None:
 
 
 def _named_in_order(table: Table, at: int, column: Column, options: Options) -> list[str]:
-    """The alphabet is no guide: it puts autumn before spring."""
+    """The alphabet is no guide: it puts autumn before penalty."""
     for name, values in options.where:
         if table.find("where", name) == at and set(values) >= set(column.values):
             return sorted(column.values, key=values.index)

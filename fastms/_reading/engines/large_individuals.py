@@ -19,7 +19,7 @@ from ..layouts.events import Events, kinds_of_event
 from ..meaning import identity
 from ..meaning.identity import MOST_PLACEHOLDERS, Census
 from ..vocabulary import WORD
-from .large_rows import Rows
+from .large_rows import MergedRows
 
 MOST_EVENTS = 1024  # kinds of capture that an individual's set of bits can tell apart
 MASKS_AT_A_TIME = 2**17
@@ -29,7 +29,7 @@ ODD_ID = r"^[ ']| $|  |[^ -~]|\.0+$|\d[eE]\+"
 
 
 class Individuals:
-    def __init__(self, rows: Rows, merged: Table, found: Events) -> None:
+    def __init__(self, rows: MergedRows, merged: Table, found: Events) -> None:
         self.relation, self.plan, self.found = rows.relation, rows.plan, found
         self.rows, self.identity = rows, found.layout.roles["id"]
         event, self.examples = kinds_of_event(found)

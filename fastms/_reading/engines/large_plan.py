@@ -37,7 +37,7 @@ class Plan:
     @classmethod
     def of(cls, sample: Table, options: Options, keep: Sequence[str]) -> "Plan":
         layout, header = layout_of(sample, options), sample.header
-        wanted = frozenset([*keep, *filter(None, [options.by])])
+        wanted = frozenset([*keep, options.by] if options.by else keep)
         watched = watched_columns(sample, layout, options)
         watched |= {header.index(name) for name in wanted if name in header}
         identity = layout.roles.get("id")

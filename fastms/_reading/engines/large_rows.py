@@ -19,7 +19,7 @@ _STARTS = {ord(x[0]) for word in (*NO_ID, *"\0 \t\xa0") for x in (word, word.upp
 NO_ID_STARTS = sum({1 << code % 64 for code in _STARTS})
 
 
-class Rows:
+class MergedRows:
     def __init__(self, relation: Relation, plan: Plan) -> None:
         self.relation, self.plan = relation, plan
         self.glanced = [i for i in plan.glanced if i not in relation.without_words]

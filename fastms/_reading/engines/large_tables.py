@@ -21,13 +21,13 @@ from ..meaning.identity import repeated_note
 from ..meaning.symbols import Symbols
 from .large_individuals import Individuals
 from .large_plan import Plan
-from .large_rows import Rows
+from .large_rows import MergedRows
 
 
 def read_relation(relation: Relation, options: Options, keep: Sequence[str] | None) -> Records:
     """Only the covariates in `keep` are kept, and equal rows are merged, unless that is None."""
     plan = Plan.of(relation.sample, options, keep or ())
-    rows, layout, options = Rows(relation, plan), plan.layout, plan.options
+    rows, layout, options = MergedRows(relation, plan), plan.layout, plan.options
     if keep is None:
         return records_of(symbols_of(rows.whole(), layout, options), layout, options)
     merged = _per_capture if layout.kind == "long" else _per_individual
@@ -40,13 +40,13 @@ def read_relation(relation: Relation, options: Options, keep: Sequence[str] | No
     return records_of(replace(symbols, notes=[*symbols.notes, *doubts]), layout, options)
 
 
-def _accounted(rows: Rows, plan: Plan) -> list[str]:
+def _accounted(rows: MergedRows, plan: Plan) -> list[str]:
     if plan.layout.kind != "long" or not plan.has_unused_columns:
         return []
     return plan.accounted(rows.of_some_individuals())
 
 
-def _per_individual(rows: Rows, plan: Plan, with_lines: bool) -> Symbols:
+def _per_individual(rows: MergedRows, plan: Plan, with_lines: bool) -> Symbols:
     layout, options = plan.layout, plan.options
     table = rows.distinct(with_lines, looks_for_repeated_ids(layout))
     symbols = symbols_of(table, layout, options)
@@ -57,7 +57,7 @@ def _per_individual(rows: Rows, plan: Plan, with_lines: bool) -> Symbols:
     return replace(symbols, covariates=covariates, notes=notes)
 
 
-def _per_capture(rows: Rows, plan: Plan, with_lines: bool) -> Symbols:
+def _per_capture(rows: MergedRows, plan: Plan, with_lines: bool) -> Symbols:
     merged = rows.distinct(with_lines, False)
     found = plan.events(merged)
     individuals = Individuals(rows, merged, found)

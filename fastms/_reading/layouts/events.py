@@ -159,7 +159,7 @@ def kinds_of_event(found: Events) -> tuple[Ints, Ints]:
     """A number for each row, the same where rows say the same; and a row for each number."""
     codes = (column.codes for column in found.covariates.values())
     said = np.column_stack([found.occasion, found.symbol, found.lost, *codes])
-    _, examples, event = np.unique(said, True, True, axis=0)
+    _, examples, event = np.unique(said, return_index=True, return_inverse=True, axis=0)
     return event.ravel(), examples
 
 

@@ -61,7 +61,11 @@ def ids_of(found: Events, options: Options) -> Column:
 
 def individuals_of(found: Events, ids: Column) -> tuple[Ints, Ints]:
     """Each row's individual, numbered in order of first appearance; and each one's first row."""
-    _, first, who = np.unique(found.session * np.int64(len(ids.values)) + ids.codes, True, True)
+    _, first, who = np.unique(
+        found.session * np.int64(len(ids.values)) + ids.codes,
+        return_index=True,
+        return_inverse=True,
+    )
     return np.argsort(np.argsort(first))[who], np.sort(first)
 
 

@@ -144,7 +144,7 @@ def may_be_years(column: Column) -> bool:
 
 
 def _are_years_of_a_study(moments: Moments) -> bool:
-    """And no masses or heights."""
+    """And no masses or log-likelihoods."""
     steps = np.diff(sorted(set(moments.keys)))
     return bool(len(steps) and steps.min() <= 3 and steps.sum() <= 60)
 

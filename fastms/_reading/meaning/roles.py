@@ -189,7 +189,7 @@ def _repeats(column: Column) -> bool:
 
 
 def _dates_for_named_periods(table: Table, period: int) -> list[int]:
-    """Night 1 of "spring" does not say when spring was, but a column of dates does."""
+    """Night 1 of "penalty" does not say when penalty was, but a column of dates does."""
     labels = set(table.columns[period].values) - MISSING
     if all(numbered(x) or is_date(x) for x in labels) and not any(map(is_season, labels)):
         return []

@@ -19,7 +19,7 @@ OF_A_DATA_SET = ("n_caught", "loglik", "n_params", "flags", "error")
 Row = tuple[object, ...]
 
 
-def _rows(rows: tidy.Rows, data: Data) -> Iterator[Row]:
+def _rows(rows: tidy.TidyEstimates, data: Data) -> Iterator[Row]:
     for label, x in rows.estimates.items():
         quantity, group, state, destination, k, t, age = rows.places[label]
         period = None if k is None else data.period_labels[k]
@@ -30,7 +30,7 @@ def _rows(rows: tidy.Rows, data: Data) -> Iterator[Row]:
         yield label, x.estimate, x.se, x.lower, x.upper, x.method, *place
 
 
-def by_parameter(rows: tidy.Rows, data: Data) -> "DataFrame":
+def by_parameter(rows: tidy.TidyEstimates, data: Data) -> "DataFrame":
     listed = list(_rows(rows, data))
     pandas = import_extra("pandas", "formula")
     labels = pandas.Index([row[0] for row in listed], name=COLUMNS[0])

@@ -219,14 +219,14 @@ def of_answer(answer: Answer) -> Json:
         "best": answer.best.model,
         "candidates": [
             {
-                "model": voice.fit.model,
-                "fit_with": advice.model_flags(voice.fit),
-                "n_params": voice.fit.n_params,
-                "aic": finite(voice.fit.aic),
-                "delta_aic": finite(voice.delta_aic),
-                "N": voice.numbers.mean.to_dict(),
+                "model": candidate.fit.model,
+                "fit_with": advice.model_flags(candidate.fit),
+                "n_params": candidate.fit.n_params,
+                "aic": finite(candidate.fit.aic),
+                "delta_aic": finite(candidate.delta_aic),
+                "N": candidate.numbers.mean.to_dict(),
             }
-            for voice in answer.voices
+            for candidate in answer.results
         ],
         "search": answer.searches and _of_searches(answer.searches),
         "not_tried": answer.skipped,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ..._analyses import candidates as designs
-from ..._analyses.answer import INTERACTIONS, Answer, Voice
+from ..._analyses.answer import INTERACTIONS, Answer, CandidateResult
 from ..._analyses.catalogue import can_tell_states_from_differences
 from ..._analyses.check import BETTER_MODEL
 from ..._analyses.envelope import ROUGH_ENVELOPE
@@ -59,7 +59,7 @@ def _is_clear(size: Estimate) -> bool:
 
 def headline(answer: Answer) -> str:
     size, level = answer.N, f"{100 * answer.level:g}%"
-    if not answer.best.diagnosis.peak.converged:
+    if not answer.best.diagnosis.maximum.converged:
         return "The best model did not converge, so there is no estimate."
     when = " at one time" if answer.present else ""
     were = "are in the population" if answer.searches else "were present"
@@ -110,7 +110,7 @@ def considered(answer: Answer) -> str:
         return list_pages.considered(answer.searches)
     candidates, data = answer.candidates, answer.data
     by_period = "survival, entry and capture constant or by period"
-    if any("occasion" in voice.fit.model for voice in answer.voices):
+    if any("occasion" in candidate.fit.model for candidate in answer.results):
         by_period += " (capture also by occasion)"
     if answer.allows_for_differences:
         by_period += ", with and without differences between individuals"
@@ -240,10 +240,10 @@ def number_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
         yield Paragraph("Some limits are Wald's, since profiles would be slow or blurred.", "note")
 
 
-def _row(voice: Voice) -> list[str]:
-    size = voice.numbers.mean
+def _row(candidate: CandidateResult) -> list[str]:
+    size = candidate.numbers.mean
     present = whole(size.estimate) if _is_clear(size) else "unclear"
-    return [voice.fit.model, number(voice.delta_aic, 1), present, span(size)]
+    return [candidate.fit.model, number(candidate.delta_aic, 1), present, span(size)]
 
 
 def candidate_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
@@ -251,10 +251,10 @@ def candidate_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
     if answer.searches:
         yield from list_pages.candidate_blocks(answer.searches, most)
         return
-    shown = answer.voices[:most]
+    shown = answer.results[:most]
     yield Grid(["what varies", "AIC behind", "present", "it allows"], list(map(_row, shown)))
-    if len(shown) < len(answer.voices):
-        yield Paragraph(f"{len(answer.voices) - len(shown)} more fit less well.", "note")
+    if len(shown) < len(answer.results):
+        yield Paragraph(f"{len(answer.results) - len(shown)} more fit less well.", "note")
 
 
 def blocks(answer: Answer) -> Iterator[Block]:

@@ -52,11 +52,12 @@ def _of_the_envelope(answer: Answer) -> list[str]:
         True: "open models (Schwarz and Arnason 1996)",
     }
     sources = [
-        kinds[x] for x in sorted({voice.fit.analysis.model.is_open for voice in answer.voices})
+        kinds[x]
+        for x in sorted({candidate.fit.analysis.model.is_open for candidate in answer.results})
     ]
     return [
         f"We estimated the number present at one time in fastms {__version__} (Worthington et al. "
-        f"2017), from {plural(len(answer.voices), 'candidate')}, by the full likelihood of "
+        f"2017), from {plural(len(answer.results), 'candidate')}, by the full likelihood of "
         f"{' and '.join(sources)}.",
         answer_pages.considered(answer),
         "The estimate is that of the candidate with the lowest AIC. The interval spans every "

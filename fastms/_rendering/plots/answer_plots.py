@@ -27,7 +27,7 @@ def profiles(answer: Answer, ax: Axes | None) -> Axes:
     upper = size.upper if math.isfinite(size.upper) else FURTHEST * size.lower
     margin = max(upper / size.lower, 1 + 1 / size.lower) ** 0.2
     numbers = np.geomspace(size.lower / margin, upper * margin, 33)
-    shown = [x for x in answer.voices[:MOST_CURVES] if x.delta_aic < HEADROOM * cutoff]
+    shown = [x for x in answer.results[:MOST_CURVES] if x.delta_aic < HEADROOM * cutoff]
     ax, lines = axes_for(ax, 3.8 + 0.22 * len(shown)), []
     ax.axvspan(size.lower, min(size.upper, numbers[-1]), color="grey", alpha=0.12, linewidth=0)
     ax.axhline(cutoff, color="black", linestyle=":", linewidth=1)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_OVERLAPS = 20
-ROW = 0.12  # of the matrix, in heights of the tallest bar
+ROW = 0.12  # of the matrix, in log-likelihoods of the tallest bar
 BEHIND = 20.0  # the axis runs to here, or else to
 FEWEST_SHOWN = 8
 

@@ -64,13 +64,13 @@ def _name(subject: Size | str) -> str:
 
 def _rival(best: Diagnosis, rival: Diagnosis) -> str:
     design, size = best.analysis.design, rival.total
-    table, other = design.table(best.peak.theta), design.table(rival.peak.theta)
+    table, other = design.table(best.maximum.theta), design.table(rival.maximum.theta)
     parts = ["N unbounded" if size.unbounded else f"N = {size.caught + size.missed:,.1f}"]
     if design.reported:
         name, at = max(design.reported.items(), key=lambda x: abs(table[x[1]] - other[x[1]]))
         parts.append(f"{name} = {design.value_of(name, other[at]):.2f}")
     account = " and ".join(parts[1:] if size.absent else parts) or "other values"
-    return f"{account} ({max(best.peak.value - rival.peak.value, 0):.2f} lower)"
+    return f"{account} ({max(best.maximum.value - rival.maximum.value, 0):.2f} lower)"
 
 
 def _subjects(best: Diagnosis, subjects: Subjects) -> str:
