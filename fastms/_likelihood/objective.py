@@ -1,9 +1,7 @@
 """The one likelihood interface that every family offers, and everything else is written against."""
 
 import math
-from collections.abc import Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,22 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastms.kernels.objective import batches, groups
-from fastms.kernels.solver import driver, profile_limit
 
 from .. import _effort
-from .._frozen import Broadcast, Floats, Ints
+from .._frozen import Floats, Ints
 from .._model.design.design_matrix import Design
-from .._threads import current, map_likelihoods, one_blas_thread, thread_count, together
+from .._threads import current, map_likelihoods, thread_count
 from .families.family import Family
 from .populations import owners, populations_of
-from .scales import Scale
 from .workers import Plan, Worker, idle_workers
 
 DIFFERENCE = 2.0**-15  # balances truncation against rounding, each near 1e-10
-USUAL_STEPS = 20  # of a climb
 LARGEST_CHUNK = 2**17  # rows times coefficients
 NO_ROWS = np.empty(0, np.int64)
-NO_MAXIMA, NO_WALKS = np.empty((0, 0)), np.empty(0, profile_limit.WALK)
 Jobs = NDArray[np.void]  # of `batches.JOB`
 
 
@@ -50,43 +44,6 @@ class Hold(NamedTuple):
 
 
 FREE = Hold(groups.NOTHING, 0.0)
-
-
-class Penalty(NamedTuple):
-    """For each climb, a quadratic penalty that draws one quantity towards a target."""
-
-    rows: Ints  # of a probability, whose logit it draws; or the kernels' BETA
-    stiffness: Floats
-    target: Floats
-
-
-@dataclass(frozen=True)
-class Known:
-    """Maxima already found. A climb that is plainly on its way to its own is cut short."""
-
-    values: Floats
-    thetas: Floats  # a row for each
-    of_row: int | Ints = 0  # which of them is each climb's own
-
-    @classmethod
-    def one(cls, value: float, theta: Floats) -> "Known":
-        return cls(np.array([value]), theta[None])
-
-
-@dataclass(frozen=True)
-class Climbs:
-    """Where a batch of optimisations ended, a row for each."""
-
-    thetas: Floats
-    values: Floats
-    distances: Floats  # estimated, to the maximum
-    steps: Ints
-    slopes: Floats  # in the f0 held
-    missed: Floats  # (rows, populations): f0
-
-    def overwrite(self, rows: Ints, others: "Climbs") -> None:
-        for name, array in vars(self).items():
-            array[rows] = getattr(others, name)
 
 
 def _shared_differences(owner: Ints) -> Ints:
@@ -126,7 +83,7 @@ class Objective:
         return Objective, (*given, self.lone, self.sized)
 
     @cached_property
-    def _plan(self) -> Plan:
+    def plan(self) -> Plan:
         family, structure, populations = self.family, self.structure, self.populations
         n_replicates, n_kinds, lookup = len(self.caught), populations.n_kinds, structure.lookup
         if self.n_strata > 1 and not self.design.survey.strata.has_individual_covariates:
@@ -151,7 +108,7 @@ class Objective:
     def cost(self) -> float:
         """Roughly the operations in one evaluation."""
         structure, populations = self.structure, self.populations
-        source = self._plan.individuals or self._plan.family
+        source = self.plan.individuals or self.plan.family
         histories = source.cost(structure) * structure.breadth / len(self.caught)
         sizes = 200 * (len(populations.copies) - populations.n_kinds)
         return histories + sizes + 10 * len(structure.operations) * populations.n_kinds + 2000
@@ -161,31 +118,35 @@ class Objective:
         """For each coefficient the one kind of stratum that it bears on, or else −1."""
         if self.populations.n_kinds == 1 or self.design.survey.strata.has_individual_covariates:
             return np.full(self.design.size, -1)
-        return owners(self.design, self._plan.lookup.astype(np.int64))
+        return owners(self.design, self.plan.lookup.astype(np.int64))
 
     @cached_property
     def _idle(self) -> list[Worker]:
-        return idle_workers(self._plan)
+        return idle_workers(self.plan)
 
-    def _worker(self, hold: Hold) -> Worker:
+    def worker(self, hold: Hold) -> Worker:
+        """Lend a worker that no other thread is using, until it is given to `release`."""
         try:
             worker = self._idle.pop()
         except IndexError:
-            worker = Worker(self._plan)
-        if worker.counts is not self._plan.counts:
-            worker.counts, worker.batch.replicate[:] = self._plan.counts, -1
+            worker = Worker(self.plan)
+        if worker.counts is not self.plan.counts:
+            worker.counts, worker.batch.replicate[:] = self.plan.counts, -1
         if hold.each is not None:
             worker.each[:] = hold.each
         return worker
 
+    def release(self, worker: Worker) -> None:
+        self._idle.append(worker)
+
     def own_worker(self) -> Worker:
         """One that nobody else will use, with the first replicate in its lanes and nothing held."""
-        worker = Worker(self._plan)
-        worker.batch.counts[:], worker.batch.replicate[:] = self._plan.counts[0, :, None], 0
+        worker = Worker(self.plan)
+        worker.batch.counts[:], worker.batch.replicate[:] = self.plan.counts[0, :, None], 0
         worker.batch.held[:] = groups.NOTHING
         return worker
 
-    def _jobs(self, n_rows: int, hold: Hold, replicates: Ints | None = None) -> Jobs:
+    def jobs(self, n_rows: int, hold: Hold, replicates: Ints | None = None) -> Jobs:
         """Unless they are given, the replicates share the rows in turn."""
         jobs = np.zeros(n_rows, batches.JOB)
         jobs["held"], jobs["amount"] = hold.population, hold.missed
@@ -196,9 +157,9 @@ class Objective:
             jobs["replicate"] = np.arange(n_rows) // max(n_rows // len(self.caught), 1)
         return jobs
 
-    def _n_threads(self, n_rows: int, row_cost: float) -> int:
+    def n_threads(self, n_rows: int, row_cost: float) -> int:
         """No result depends on its neighbours, so the rows may be shared out in any way."""
-        n_batches = math.ceil(n_rows / self._plan.width)
+        n_batches = math.ceil(n_rows / self.plan.width)
         if n_batches < 2 or n_batches * row_cost < _effort.WORTH_A_THREAD:
             return 1
         return min(thread_count(self.threads), n_batches)
@@ -207,27 +168,27 @@ class Objective:
         self, thetas: Floats, jobs: Jobs, hold: Hold, with_value: bool, with_gradient: bool
     ) -> Floats:
         """A row for each θ: the gradient, each population's f0, and each kind's value."""
-        worker = self._worker(hold)
+        worker = self.worker(hold)
         batch = worker.batch
         results = np.empty((len(thetas), thetas.shape[1] + len(batch.missed) + len(batch.by_kind)))
         batches.evaluate(
             worker.likelihood,
             batch,
-            self._plan.counts,
+            self.plan.counts,
             jobs,
             thetas,
             with_value,
             with_gradient,
             results,
         )
-        self._idle.append(worker)
+        self.release(worker)
         return results
 
     def evaluate(
         self, theta: Floats, hold: Hold = FREE, with_gradient: bool = True
     ) -> tuple[float, Floats, Floats]:
         """The value, the gradient and each stratum's f0. The size of `theta` is not checked."""
-        jobs, k = self._jobs(1, hold), len(theta)
+        jobs, k = self.jobs(1, hold), len(theta)
         row = self._evaluate(np.array(theta, ndmin=2), jobs, hold, True, with_gradient)[0]
         return jobs["value"].item(), row[:k], row[k:][self.populations.of_stratum]
 
@@ -239,12 +200,12 @@ class Objective:
         replicates: Ints | None = None,
     ) -> tuple[Floats, Floats, Floats]:
         """As `evaluate`, for each row of `thetas`, on its one of the `replicates`."""
-        jobs, k = self._jobs(len(thetas), hold, replicates), thetas.shape[1]
+        jobs, k = self.jobs(len(thetas), hold, replicates), thetas.shape[1]
         rows = self._evaluate(np.array(thetas, order="C"), jobs, hold, True, with_gradient)
         return jobs["value"].copy(), rows[:, :k], rows[:, k:][:, self.populations.of_stratum]
 
     def values_by_kind(self, thetas: Floats, hold: Hold) -> Floats:
-        results = self._evaluate(thetas, self._jobs(len(thetas), hold), hold, True, False)
+        results = self._evaluate(thetas, self.jobs(len(thetas), hold), hold, True, False)
         return results[:, -self.populations.n_kinds :]
 
     def scores(self, theta: Floats) -> Floats:
@@ -286,7 +247,7 @@ class Objective:
             if current.stop[0]:
                 raise CancelledError
 
-        n_threads = self._n_threads(2 * len(slopes), self.cost)
+        n_threads = self.n_threads(2 * len(slopes), self.cost)
         size = max(min(math.ceil(len(slopes) / n_threads), LARGEST_CHUNK // (k + 1)), 1)
         chunks = [slice(first, first + size) for first in range(0, len(slopes), size)]
         if len(chunks) > 1:
@@ -303,55 +264,3 @@ class Objective:
         information /= -4 * DIFFERENCE
         d_missed = slopes[:, k:].take(self.populations.of_stratum, axis=1)
         return information, d_missed / (2 * DIFFERENCE)
-
-    def climb(
-        self,
-        starts: Floats | Sequence[Floats],
-        scale: Scale,
-        tolerance: Broadcast,
-        hold: Hold = FREE,
-        known: Known | None = None,
-        walking: NDArray[np.void] = NO_WALKS,
-        rough_below: Broadcast = -math.inf,
-        most_steps: float = math.inf,
-        replicates: Ints | None = None,
-        penalty: Penalty | None = None,
-    ) -> Climbs:
-        """Run the compiled solver from each row of `starts`, on its one of the `replicates`.
-
-        With `walking`, each row follows a profile, and its record says where that ended. A maximum
-        below `rough_below` is found only roughly.
-        """
-        thetas = np.array(starts, dtype=np.float64, ndmin=2, order="C")
-        jobs, maxima = self._jobs(len(thetas), hold, replicates), NO_MAXIMA
-        jobs["tolerance"], jobs["rough_below"] = tolerance, rough_below
-        jobs["stack"], jobs["scale"] = scale.stack, scale.place
-        if penalty is not None:
-            jobs["penalised"], jobs["stiffness"], jobs["target"] = penalty
-        jobs["known"] = -1 if known is None else known.of_row
-        if known is not None:
-            jobs["known_value"] = known.values[known.of_row]
-            maxima = np.array(known.thetas, ndmin=2, order="C")
-        missed = np.empty((len(thetas), len(self.populations.copies)))
-        step_cost = self.cost + scale.n_entries + 40 * thetas.shape[1]
-        most = int(min(most_steps, _effort.MOST_ITERATIONS))
-        n_taken, counts = np.zeros((len(scale.stacks), 1), np.int64), self._plan.counts
-
-        def run() -> None:
-            worker, stop = self._worker(hold), current.stop
-            likelihood, lanes = worker.likelihood, worker.for_climbing
-            for i, stack in enumerate(scale.stacks):
-                rules = driver.Rules(*stack, i, most, maxima, stop)
-                driver.climb(
-                    likelihood, lanes, counts, rules, jobs, walking, thetas, missed, n_taken[i]
-                )
-            if stop[0]:
-                raise CancelledError
-            self._idle.append(worker)
-
-        n_threads = self._n_threads(len(thetas), USUAL_STEPS * step_cost)
-        steps_in_a_lane = max(most, USUAL_STEPS * len(thetas) / self._plan.width)
-        is_long = steps_in_a_lane * step_cost > _effort.MAX_UNINTERRUPTIBLE_OPS
-        with one_blas_thread(n_threads > 1):
-            together(run, n_threads, is_long)
-        return Climbs(thetas, jobs["value"], jobs["distance"], jobs["steps"], jobs["slope"], missed)

@@ -15,13 +15,13 @@ from .._frozen import Floats, Ints, read_only
 from .._likelihood.families.known_states import KnownStates
 from .._likelihood.objective import Objective
 from .._likelihood.sample import sample_for
-from .._likelihood.scales import Scale, rough_scale
 from .._model.description import Description
 from .._model.design.design_matrix import Design
 from .._model.design.parameterisation import design_for
 from .._model.matching import Match, match
 from .._model.strata import Strata
 from .pilot import pilot
+from .scales import Scale, rough_scale
 from .starting_values import Guess, first_guess, first_guesses, neighbours, scattered_starts
 
 ONLY = read_only(np.zeros(1, np.int64))  # as `sets`, where there is one

@@ -19,12 +19,12 @@ from .. import _effort
 from .._errors import ModelError
 from .._frozen import Bools, Floats, Ints
 from .._likelihood.latent_classes import relabelled_theta
-from .._likelihood.objective import Climbs, Known
-from .._likelihood.scales import in_logits
-from . import multistart
+from . import driver, multistart
 from .analysis import Analysis
 from .curvature import Maximum, examine
+from .driver import Climbs, Known
 from .impossible import culprit
+from .scales import in_logits
 from .tolerances import APPROXIMATE, CONVERGED, RELEVANT_RANGE, SAME_MAXIMUM, rounding, same_maximum
 
 RIVAL_RANGE = 2.0  # a maximum this far below the best is still inside a 95% interval
@@ -49,7 +49,9 @@ def _in_usual_order(analysis: Analysis, theta: Floats, loglik: float) -> Floats:
     relabelled = relabelled_theta(analysis.design, theta, analysis.model.misread)
     if relabelled is None:
         return theta
-    climbed = analysis.objective.climb(relabelled, analysis.step_scale(relabelled), CONVERGED)
+    climbed = driver.climb(
+        analysis.objective, relabelled, analysis.step_scale(relabelled), CONVERGED
+    )
     return climbed.thetas[0] if climbed.values[0] > loglik - rounding(loglik) else theta
 
 
@@ -61,7 +63,7 @@ def _examined(analysis: Analysis, sets: Ints, thetas: Floats, logliks: Floats) -
 
 def _climbed_to_the_top(analysis: Analysis, sets: Ints, thetas: Floats) -> Climbs:
     scale = analysis.step_scale(thetas, sets)
-    return analysis.objective.climb(thetas, scale, CONVERGED, replicates=sets)
+    return driver.climb(analysis.objective, thetas, scale, CONVERGED, replicates=sets)
 
 
 def _off_false_tails(analysis: Analysis, sets: Ints, climbed: Climbs) -> tuple[Floats, Floats]:
@@ -82,7 +84,9 @@ def _retried(analysis: Analysis, data_set: int, maximum: Maximum) -> Climbs:
     if maximum.uphill is not None:
         starts += [maximum.theta + side * OFF_A_SADDLE * maximum.uphill for side in (1, -1)]
     sets = np.full(len(starts), data_set)
-    return analysis.objective.climb(starts, in_logits(maximum.newton), CONVERGED, replicates=sets)
+    return driver.climb(
+        analysis.objective, starts, in_logits(maximum.newton), CONVERGED, replicates=sets
+    )
 
 
 def _settled(analysis: Analysis, sets: Ints, climbed: Climbs) -> list[Maximum]:
@@ -106,7 +110,9 @@ def finish(analysis: Analysis, sets: Ints, thetas: Floats) -> list[Maximum]:
 
 
 def _first_maxima(analysis: Analysis) -> list[Maximum]:
-    climbed = analysis.objective.climb(*analysis.first_climb(), CONVERGED, replicates=analysis.sets)
+    climbed = driver.climb(
+        analysis.objective, *analysis.first_climb(), CONVERGED, replicates=analysis.sets
+    )
     if climbed.values.min() == -math.inf:
         raise ModelError(
             f"The data are impossible under {analysis.name}: they hold a move or a capture that "
@@ -245,7 +251,7 @@ def maximise(
     ends = _Ends(sets, in_hand.values, in_hand.thetas)
     ends = ends.then(multistart.for_the_maximum(analysis, starts, seed, in_hand, least))
     if also_from is not None:
-        climbed = analysis.objective.climb(also_from, analysis.first_scale, APPROXIMATE)
+        climbed = driver.climb(analysis.objective, also_from, analysis.first_scale, APPROXIMATE)
         ends = ends.then([(sets, climbed)])
 
     logliks = ends.logliks_by_set()

@@ -16,9 +16,11 @@ import numpy as np
 
 from .. import _effort
 from .._frozen import Bools, Floats, Ints
-from .._likelihood.objective import FREE, Climbs, Hold, Known
-from .._likelihood.scales import Scale
+from .._likelihood.objective import FREE, Hold
+from . import driver
 from .analysis import Analysis
+from .driver import Climbs, Known
+from .scales import Scale
 from .tolerances import RELEVANT_RANGE, approximate_tolerance, same_maximum
 
 # Starts in the first round, counting the climb from the counts' own guess.
@@ -147,7 +149,8 @@ def _climb(multistart: _Multistart, starts: Floats, tasks: Ints) -> Climbs:
     level = multistart.in_hand.values if multistart.lowest is None else multistart.lowest
 
     def climb(starts: Floats, tasks: Ints, scale: Scale, most_steps: float) -> Climbs:
-        return analysis.objective.climb(
+        return driver.climb(
+            analysis.objective,
             starts,
             scale,
             approximate_tolerance(level[tasks]),
@@ -293,7 +296,8 @@ def among_neighbours(
         if not (number and sets.size):
             return
         own = np.arange(len(sets)).repeat(number)
-        climbed = objective.climb(
+        climbed = driver.climb(
+            objective,
             analysis.neighbours(thetas, sets, turn),
             analysis.step_scale(thetas, sets).of_rows(own),
             approximate_tolerance(logliks[own]),

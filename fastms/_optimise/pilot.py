@@ -10,9 +10,10 @@ import numpy as np
 from .._frozen import Floats
 from .._likelihood.families.uncertain_states import UncertainStates
 from .._likelihood.objective import Objective
-from .._likelihood.scales import Scale, in_logits, rough_scale
 from .._model.design.design_matrix import Design
 from .._model.strata import Strata
+from . import driver
+from .scales import Scale, in_logits, rough_scale
 from .starting_values import first_guess
 
 SAMPLED = 10_000  # strata
@@ -51,7 +52,7 @@ def pilot(objective: Objective, latent: bool) -> tuple[Floats, Scale] | None:
         scale = rough_scale(sample.design, guess.theta, guess.trials, latent)
     except np.linalg.LinAlgError:  # it lacks a rare level of some factor
         return None
-    theta = sample.climb(guess.theta, scale, 1e-3).thetas[0]
+    theta = driver.climb(sample, guess.theta, scale, 1e-3).thetas[0]
     information = sample.information(theta)[0]
     if not (np.isfinite(information).all() and (np.linalg.eigvalsh(information) > WEAKEST).all()):
         return None

@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 import fastms
 from fastms import _threads
 from fastms._inference import fitting
-from fastms._likelihood.objective import Known
-from fastms._likelihood.scales import in_logits
 from fastms._model.design.sparse import inverse_by_blocks
-from fastms._optimise import curvature, multistart
+from fastms._optimise import curvature, driver, multistart
+from fastms._optimise.driver import Known
+from fastms._optimise.scales import in_logits
 from fastms._optimise.tolerances import APPROXIMATE
 
 from ..helpers import SHARED, needs_shared, two_states
@@ -78,7 +78,7 @@ def test_the_solver_gives_up_when_told_to_stop(monkeypatch):
     analysis = fastms.fit(two_states())._inner.diagnosis.analysis
     monkeypatch.setattr(_threads._Current, "stop", np.ones(1, np.int64))
     with pytest.raises(CancelledError):
-        analysis.objective.climb(analysis.guess.theta, analysis.first_scale, APPROXIMATE)
+        driver.climb(analysis.objective, analysis.guess.theta, analysis.first_scale, APPROXIMATE)
 
 
 def test_ctrl_c_returns_while_the_work_is_running_and_tells_it_to_stop():
@@ -115,7 +115,7 @@ def test_by_their_roots_shares_at_0_hold_no_climb_back():
     design, guess = analysis.design, analysis.guess
     metric = design.metric(design.shares(guess.theta), guess.trials, design.x)
     by_roots, by_logits = (
-        analysis.objective.climb(analysis.scattered_starts(4, 0), scale, 1e-13).values
+        driver.climb(analysis.objective, analysis.scattered_starts(4, 0), scale, 1e-13).values
         for scale in (analysis.first_scale, in_logits(inverse_by_blocks(metric)))
     )
     assert np.ptp(by_roots) < 1e-5
@@ -134,7 +134,7 @@ def test_a_search_that_cannot_settle_says_so_and_its_advice_ends_that():
     assert '`movement` "~ 1"' in fit.warnings["many-maxima"]
     analysis = fit._inner.analysis
     starts = analysis.scattered_starts(24, 5)
-    scattered = analysis.objective.climb(starts, analysis.first_scale, 1e-5)
+    scattered = driver.climb(analysis.objective, starts, analysis.first_scale, 1e-5)
     assert fit.loglik > np.median(scattered.values) + 10
     assert "many-maxima" not in fastms.fit(pulsed(), fastms.Model(movement="~ 1")).flags
 

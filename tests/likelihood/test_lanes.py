@@ -14,8 +14,10 @@ from fastms.kernels.runtime.lanes import WIDTH
 import fastms
 from fastms import Model, _effort
 from fastms._likelihood.families import known_states
-from fastms._likelihood.objective import FREE, Hold, Objective, Penalty
+from fastms._likelihood.objective import FREE, Hold, Objective
 from fastms._likelihood.scratch import Scratch, by_lane
+from fastms._optimise import driver
+from fastms._optimise.driver import Penalty
 from fastms.kernels.objective import batches, groups
 
 from .. import naive
@@ -90,7 +92,9 @@ def test_a_climb_is_the_same_to_the_bit_among_any_neighbours_and_threads(case, m
 
     def climbed(rows, threads):
         objective = Objective(analysis.design, analysis.objective.family, False, threads)
-        found = objective.climb(starts[rows], analysis.first_scale, 1e-9, hold.of_rows(rows))
+        found = driver.climb(
+            objective, starts[rows], analysis.first_scale, 1e-9, hold.of_rows(rows)
+        )
         return np.column_stack([found.values, found.thetas, found.steps])
 
     alone = np.vstack([climbed(np.array([i]), 1) for i in range(len(starts))])

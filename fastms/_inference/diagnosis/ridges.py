@@ -9,6 +9,7 @@ from ..._frozen import Bools, Floats
 from ..._likelihood.objective import Hold, Objective
 from ..._model.design.design_matrix import Design
 from ..._model.structures.composition import make_chain
+from ..._optimise import driver
 from ..._optimise.analysis import Analysis
 from ..._optimise.curvature import Maximum
 from ..._optimise.starting_values import generic_theta
@@ -92,7 +93,7 @@ def level_with_boundary(analysis: Analysis, maximum: Maximum, stratum: int) -> B
     if inside is None:  # that slope ends only at a capture chance of 1
         return None
     hold = Hold(int(objective.populations.of_stratum[stratum]), 1.0)
-    moved = objective.climb(inside, analysis.step_scale(inside), CONVERGED, hold).thetas[0]
+    moved = driver.climb(objective, inside, analysis.step_scale(inside), CONVERGED, hold).thetas[0]
     conditional = Objective(design, objective.family, conditional=True)
     here, there = conditional.evaluate(maximum.theta), conditional.evaluate(moved)
     if abs(here[0] - there[0]) > 1e-5 or there[2][stratum] - here[2][stratum] < 0.1:

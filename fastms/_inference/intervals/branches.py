@@ -16,12 +16,13 @@ from fastms.kernels.objective import groups
 
 from ... import _effort
 from ..._frozen import Floats, Ints
-from ..._likelihood.objective import Climbs, Hold, Known
-from ..._likelihood.scales import Scale, each_in_logits
-from ..._optimise import multistart
+from ..._likelihood.objective import Hold
+from ..._optimise import driver, multistart
 from ..._optimise.analysis import Analysis
 from ..._optimise.curvature import Maximum
+from ..._optimise.driver import Climbs, Known
 from ..._optimise.maximisation import Search
+from ..._optimise.scales import Scale, each_in_logits
 from ..._optimise.tolerances import APPROXIMATE, OTHER_BRANCH, rounding
 from ..diagnosis.diagnosis import Size
 from ..occupancy import shares_held
@@ -128,7 +129,7 @@ class Branches:
         own = [points[i] for i in which]
         hold, sets = self.hold(own), sets_of(own)
         scale = scale or self.scale.of_rows(sets)
-        climbed = self.objective.climb(thetas, scale, APPROXIMATE, hold, replicates=sets)
+        climbed = driver.climb(self.objective, thetas, scale, APPROXIMATE, hold, replicates=sets)
         return self._raised(points, np.array(which), climbed)
 
     def _hiding(self, point: Point) -> Iterator[Floats]:

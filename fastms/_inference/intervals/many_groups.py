@@ -12,7 +12,8 @@ import numpy as np
 
 from ..._frozen import Floats
 from ..._likelihood.objective import Hold
-from ..._likelihood.scales import of_some
+from ..._optimise import driver
+from ..._optimise.scales import of_some
 from ..._optimise.tolerances import APPROXIMATE, OTHER_BRANCH, RELEVANT_RANGE, same_maximum
 from .branches import Branches, Point
 
@@ -60,7 +61,7 @@ def _better_own_coefficients(
         missed = maximum.missed[populations.first_stratum]
         missed[held.population] = held.missed
         hold = Hold.of_each(missed)
-        ends = objective.climb(maximum.theta + noise, scale, APPROXIMATE, hold).thetas
+        ends = driver.climb(objective, maximum.theta + noise, scale, APPROXIMATE, hold).thetas
         logliks = objective.values_by_kind(ends, hold)  # (starts, kinds of group)
         for i, kind in zip(side.tolist(), populations.kind[held.population], strict=True):
             best = logliks[:, kind].argmax()

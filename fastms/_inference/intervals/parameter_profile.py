@@ -17,12 +17,12 @@ from scipy.special import expit
 from fastms.kernels.objective import batches
 
 from ..._frozen import Bools, Floats, Ints
-from ..._likelihood.objective import Penalty
-from ..._likelihood.scales import each_in_logits, rough_inverses
 from ..._model.design.design_matrix import Design
-from ..._optimise import multistart
+from ..._optimise import driver, multistart
 from ..._optimise.analysis import CHUNK_ENTRIES, Analysis
 from ..._optimise.curvature import Maximum
+from ..._optimise.driver import Penalty
+from ..._optimise.scales import each_in_logits, rough_inverses
 from ..._optimise.tolerances import APPROXIMATE, OTHER_BRANCH, rounding
 from ..diagnosis.diagnosis import Diagnosis
 from .profile import OVERSHOOT, Limits
@@ -163,7 +163,9 @@ def _next_points(analysis: Analysis, walks: Sequence[_Walk]) -> list[_Point]:
     own = np.array([*range(len(walks)), *inside, *restarted.repeat(n_restarts)])
     penalty = Penalty(rows[own], stiffness[own], targets[own])
     scale = each_in_logits(inverses).of_rows(own)
-    climbed = objective.climb(starts, scale, APPROXIMATE, replicates=sets[own], penalty=penalty)
+    climbed = driver.climb(
+        objective, starts, scale, APPROXIMATE, replicates=sets[own], penalty=penalty
+    )
     thetas = climbed.thetas[multistart.highest_of_each(own, climbed.values)]
     logliks = objective.evaluate_rows(thetas, with_gradient=False, replicates=sets)[0]
     g = _g(design, thetas, rows)[0]

@@ -18,6 +18,7 @@ from fastms.kernels.objective import groups
 from fastms.kernels.solver import profile_limit
 
 from ... import _effort
+from ..._optimise import driver
 from ..._optimise.analysis import Analysis
 from ..._optimise.curvature import Maximum
 from ..._optimise.maximisation import Search
@@ -106,8 +107,8 @@ class Profile:
         starts = [walk.start for walk in planned]
         sets, hold = sets_of(starts), branches.hold(starts)._replace(missed=np.expm1(records["x"]))
         thetas, scale = [start.theta for start in starts], branches.scale.of_rows(sets)
-        climbed = branches.objective.climb(
-            thetas, scale, APPROXIMATE, hold, walking=records, replicates=sets
+        climbed = driver.climb(
+            branches.objective, thetas, scale, APPROXIMATE, hold, walking=records, replicates=sets
         )
         limits: list[float] = records["x"].tolist()  # the solver leaves each walk's end there
 

@@ -12,10 +12,11 @@ from ..._frozen import Bools, Floats, Ints
 from ..._likelihood.families.family import Family
 from ..._likelihood.latent_classes import relabelled_theta
 from ..._likelihood.objective import Objective
-from ..._likelihood.scales import Scale, in_logits
 from ..._limits import MOST_SIMULATED
 from ..._model.parameters.declarations import BEHAVIOUR
+from ..._optimise import driver
 from ..._optimise.analysis import Analysis
+from ..._optimise.scales import Scale, in_logits
 from ..._threads import map_likelihoods
 from ..diagnosis.diagnosis import Diagnosis
 from ..occupancy import named_present, shares_present
@@ -63,7 +64,7 @@ def refit(
     """The best of `starts` for each replicate in `family`."""
     objective = Objective(analysis.design, family, analysis.objective.conditional, threads=1)
     n_sets, n_starts = len(objective.caught), len(starts)
-    climbed = objective.climb(np.tile(starts, (n_sets, 1)), scale, TOLERANCE)
+    climbed = driver.climb(objective, np.tile(starts, (n_sets, 1)), scale, TOLERANCE)
     best = climbed.values.reshape(n_sets, n_starts).argmax(axis=1) + n_starts * np.arange(n_sets)
     sizes = objective.caught + climbed.missed[best][:, objective.populations.of_stratum]
     sizes[sizes > UNBOUNDED * true_size] = math.inf
