@@ -9,14 +9,13 @@ from ._api.estimate import Answer, estimate
 from ._api.estimates import Estimates
 from ._api.fit import fit
 from ._api.interactions import InteractionSearch, search_interactions
-from ._api.loglik import loglik
+from ._api.loglik import loglik, recursions
 from ._api.results import Comparison, Fit
 from ._api.simulate import example, simulate
 from ._api.study import Study, study
 from ._api.survival_tests import survival_tests
 from ._errors import InputError, ModelError
 from ._inference.standard_errors import Estimate
-from ._likelihood.paper import recursions
 from ._model.specification import Model
 from ._simulation.scenario import Scenario
 from ._version import __version__

@@ -1,17 +1,18 @@
-"""`loglik`: the log-likelihood at parameters on their natural scale."""
+"""`loglik` and `recursions`: the paper's quantities, at parameters on their natural scale."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.needs import Needs
-from .._errors import ModelError, quote
+from .._errors import ModelError, quote, whole_number
 from .._likelihood.families.family import Family
 from .._likelihood.families.known_states import KnownStates
 from .._likelihood.families.uncertain_states import UncertainStates
 from .._likelihood.objective import FREE, Hold, Objective
+from .._likelihood.paper import Recursions, run_recursions
 from .._model.design.design_matrix import Design
 from .._model.design.predictors import constant_predictor
-from .._model.parameters.true_values import checked_parameters, declared, is_open
+from .._model.parameters.true_values import checked_parameters, declared, is_open, numbered_states
 from .._model.survey import Survey
 from .._reading.loading import load
 from .view import unwrapped
@@ -75,3 +76,22 @@ def loglik(
         family = KnownStates.of(data.require_statistics())
     hold = FREE if N is None else Hold(0, N - data.n_caught)
     return Objective(design, family, N is None, lone=True).evaluate(np.zeros(0), hold, False)[0]
+
+
+def recursions(
+    *,
+    occasions: int,
+    p: ArrayLike,
+    c: ArrayLike | None = None,
+    psi: ArrayLike | None = None,
+    alpha: ArrayLike | None = None,
+) -> Recursions:
+    """Q^P, Q^C, ζ, O, χ and ρ for the given parameters, which broadcast as in `simulate`.
+
+    The expected counts of a population of size N are z = N·zeta, n = releases·o and
+    v = releases·chi.
+    """
+    n_occasions = whole_number("occasions", occasions, 2)
+    given = {"p": p, "c": c, "psi": psi, "alpha": alpha}
+    survey = Survey(n_occasions, numbered_states(n_occasions, given))
+    return run_recursions(checked_parameters(survey, given))

@@ -1,15 +1,39 @@
-"""The paper's Q, ζ, O, χ and ρ, as arrays."""
+"""The paper's section 3.1 in plain NumPy, in its own order and symbols. Read this first.
+
+There are T occasions and R states. The parameters are α (R,), the shares in each state at first;
+ψ (T − 1, R, R), the transition probabilities; and p and c (T, R), the probabilities of a first
+capture and of a recapture. Occasions and states count from 0.
+
+A fit runs the same steps compiled, with their gradient, in `kernels/paper/`:
+
+    z, n and v   counting.py         Q^C and O   recaptures.py      the sum ℓ        known_states.py
+    ζ and ρ      first_captures.py   χ           last_captures.py   its terms in N   population.py
+
+`tests/likelihood/test_paper.py` holds those equal to these.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.special import gammaln, xlogy
 
-from .._errors import whole_number
-from .._frozen import Floats
-from .._model.parameters.true_values import checked_parameters, numbered_states
-from .._model.survey import Survey
+from .._frozen import Codes, Floats
+
+
+def statistics(histories: Codes, n_states: int) -> tuple[Floats, Floats, Floats]:
+    """Count z, n and v. In a history, 0 is no capture and 1 to R are the states."""
+    n_occasions = histories.shape[1]
+    z = np.zeros((n_occasions, n_states))  # first caught at t in r
+    n = np.zeros((n_occasions, n_occasions, n_states, n_states))  # at t1 in r, next at t2 in s
+    v = np.zeros((n_occasions, n_states))  # last caught at t in r
+    for history in histories:
+        t = np.flatnonzero(history)
+        r = history[t] - 1
+        z[t[0], r[0]] += 1
+        n[t[:-1], t[1:], r[:-1], r[1:]] += 1
+        v[t[-1], r[-1]] += 1
+    return z, n, v[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,44 +48,43 @@ class Recursions:
     rho: float  # never caught
 
 
-def _gap_products(capture: Floats, psi: Floats) -> Floats:
+def _q(capture: Floats, psi: Floats) -> Floats:
+    """Return Q^P or Q^C, as `capture` is p or c.
+
+    Q_{t,t+1} = ψ_t, and Q_{t1,t2+1} = Q_{t1,t2} diag(1 − capture_{t2}) ψ_{t2}.
+    """
     n_occasions, n_states = capture.shape
-    gaps = np.zeros((n_occasions, n_occasions, n_states, n_states))  # by t2, then t1
+    q = np.zeros((n_occasions, n_occasions, n_states, n_states))  # by t2, then t1
     missed_and_moved = (1 - capture[:-1, :, None]) * psi
     for t in range(1, n_occasions):
-        earlier = gaps[t - 1, : t - 1].reshape(-1, n_states)
-        np.matmul(earlier, missed_and_moved[t - 1], gaps[t, : t - 1].reshape(-1, n_states))
-        gaps[t, t - 1] = psi[t - 1]
-    return gaps.swapaxes(0, 1)
+        earlier = q[t - 1, : t - 1].reshape(-1, n_states)  # all t1 at once
+        np.matmul(earlier, missed_and_moved[t - 1], out=q[t, : t - 1].reshape(-1, n_states))
+        q[t, t - 1] = psi[t - 1]
+    return q.swapaxes(0, 1)
 
 
 def run_recursions(chain: Mapping[str, Floats], n_states: int | None = None) -> Recursions:
-    """ζ, O and χ cover the chain's first `n_states`, in which it can be caught."""
+    """Find Q, ζ, O, χ and ρ. If `n_states` is given, nobody can be caught in any further state."""
     p, c, psi, alpha = chain["p"], chain["c"], chain["psi"], chain["alpha"]
-    q_p, q_c = _gap_products(p, psi), _gap_products(c, psi)
-    unseen = alpha * (1 - p[0]) @ q_p[0]
+    q_p, q_c = _q(p, psi), _q(c, psi)
+
+    unseen = alpha * (1 - p[0]) @ q_p[0]  # in state r on occasion t, and not caught before
     unseen[0] = alpha
+    zeta = unseen * p
+    o = q_c * c[:, None, :]
     chi = q_c[:, -1] @ (1 - c[-1])
     chi[-1] = 1.0
-    seen, rho = slice(n_states), float(unseen[-1] @ (1 - p[-1]))
-    o = (q_c * c[:, None, :])[..., seen, seen]
-    return Recursions(q_p, q_c, (unseen * p)[:, seen], o, chi[:, seen], rho)
+    rho = float(unseen[-1] @ (1 - p[-1]))
+
+    seen = slice(n_states)
+    return Recursions(q_p, q_c, zeta[:, seen], o[..., seen, seen], chi[:, seen], rho)
 
 
-def recursions(
-    *,
-    occasions: int,
-    p: ArrayLike,
-    c: ArrayLike | None = None,
-    psi: ArrayLike | None = None,
-    alpha: ArrayLike | None = None,
-) -> Recursions:
-    """Q^P, Q^C, ζ, O, χ and ρ for the given parameters, which broadcast as in `simulate`.
-
-    The expected counts of a population of size N are z = N·zeta, n = releases·o and
-    v = releases·chi.
-    """
-    n_occasions = whole_number("occasions", occasions, 2)
-    given = {"p": p, "c": c, "psi": psi, "alpha": alpha}
-    survey = Survey(n_occasions, numbered_states(n_occasions, given))
-    return run_recursions(checked_parameters(survey, given))
+def log_likelihood(z: Floats, n: Floats, v: Floats, x: Recursions, size: float | None) -> float:
+    """Return ℓ at N = `size`; or, if that is None, ℓ conditional on being caught."""
+    caught = z.sum()
+    of_histories = xlogy(z, x.zeta).sum() + xlogy(n, x.o).sum() + xlogy(v, x.chi[:-1]).sum()
+    if size is None:
+        return float(of_histories - caught * np.log1p(-x.rho))
+    missed = size - caught
+    return float(of_histories + gammaln(size + 1) - gammaln(missed + 1) + xlogy(missed, x.rho))
