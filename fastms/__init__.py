@@ -16,7 +16,7 @@ from ._api.study import Study, study
 from ._api.survival_tests import survival_tests
 from ._errors import InputError, ModelError
 from ._inference.standard_errors import Estimate
-from ._model.specification import Model
+from ._model.description import Model
 from ._simulation.scenario import Scenario
 from ._version import __version__
 

@@ -8,9 +8,9 @@ from .._analyses.catalogue import stateless_models, usual_models
 from .._data.counting import with_histories
 from .._errors import ModelError, setting
 from .._inference.settings import Settings
-from .._model.description import DEFAULT
+from .._model.description import DEFAULT, Model
 from .._model.matching import needs_of, require_closed_dates
-from .._model.specification import Model, parse_model
+from .._model.specification import parse_model
 from .._reading.loading import load
 from .results import Comparison, Fit
 from .view import inner_of, unwrapped, view

@@ -9,8 +9,9 @@ from .._analyses import each as fitting
 from .._files import Json
 from .._frozen import FrozenMap
 from .._inference.settings import Settings
+from .._model.description import Model
 from .._model.matching import needs_of
-from .._model.specification import Model, parse_model
+from .._model.specification import parse_model
 from .._progress import progress_bar
 from .._reading.data_sets import label_of, load_each
 from .._rendering.blocks import Block

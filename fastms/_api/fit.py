@@ -2,8 +2,9 @@
 
 from .._inference.fitting import prepare, solve
 from .._inference.settings import Settings
+from .._model.description import Model
 from .._model.matching import needs_of
-from .._model.specification import Model, parse_model
+from .._model.specification import parse_model
 from .._reading.loading import load
 from .results import Fit
 from .view import unwrapped, view

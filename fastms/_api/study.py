@@ -11,8 +11,9 @@ from .._errors import ModelError, import_extra, listing, quote
 from .._files import FilePath, Json, csv_text, write_atomically
 from .._frozen import Floats
 from .._inference.settings import Settings, checked_replicates, checked_seed
+from .._model.description import Model
 from .._model.parameters.declarations import ARRAYS
-from .._model.specification import Model, parse_model
+from .._model.specification import parse_model
 from .._progress import progress_bar
 from .._rendering.blocks import Block
 from .._rendering.output import plain_data

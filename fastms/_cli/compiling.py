@@ -22,7 +22,7 @@ from .._data.sufficient_statistics import MANY_ROWS
 from .._errors import InputError
 from .._frozen import Codes
 from .._likelihood.families.known_states import LONG_STUDY
-from .._model.specification import Model
+from .._model.description import Model
 from .._progress import progress_bar
 from .._threads import thread_count
 from .common_flags import StrictCommand, say, threads_option

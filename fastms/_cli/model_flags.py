@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from .._errors import ModelError
-from .._model.description import Description
+from .._model.description import Description, Model
 from .._model.parameters.declarations import WITH_FORMULAS, P
-from .._model.specification import CONDITIONAL, Model, parse_model
+from .._model.specification import CONDITIONAL, parse_model
 from .common_flags import Flags, assignments, flag, numbers, options
 
 flags = options(

@@ -15,9 +15,8 @@ from .._data.writing import as_csv, as_inp
 from .._errors import InputError, whole_number
 from .._files import write_atomically
 from .._inference.settings import checked_seed
-from .._model.description import EQUILIBRIUM
+from .._model.description import EQUILIBRIUM, Model
 from .._model.parameters.declarations import PARAMETERS
-from .._model.specification import Model
 from .._rendering.pages import study_pages
 from .._simulation import populations
 from .._simulation.scenario import AS_READ, as_scenario

@@ -1,9 +1,9 @@
-"""The one description of a model that every stage reads. A `Model` or a name is turned into it."""
+"""A `Model` as the user gives it, and its `Description`, which every stage reads."""
 
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -45,8 +45,38 @@ class Mixture:
 
 
 @dataclass(frozen=True)
-class Description:
-    """The fields are those of `Model`, checked and frozen."""
+class Model:
+    """A model, given by a formula for each parameter. See docs/models.md.
+
+    Parameters
+    ----------
+    p : formula for capture; by default "~ state", or "~ 1" with one state
+        Terms: `time`, `trend`, `state`, `behaviour`, the data's columns and occasion covariates.
+    psi, alpha : formulas that apply to each move, and to each state, separately
+        `alpha` may also be "equilibrium". Without `psi`, movement is constant; in an open
+        population with unequal gaps, per unit of time.
+    delta : formula for recording the state, used where some states are unknown
+    by : the column that names each individual's group; every group gets its own N
+    moves : "all", "none", or the allowed (from, to) pairs
+    hidden : a number of states that are never recorded
+    misread : whether a recorded state may be wrong
+    fixed : values by parameter name, such as {"p[t=1]": 0.3, "psi[A->B]": 0}
+    occasion_covariates : one value per occasion by name, such as {"effort": [2, 3, 3]}
+    stateless : ignore the states in the data
+    name : a label for tables
+    phi, entry : formulas for survival and for arrival; either opens the model (docs/open.md)
+        `entry` may also be "steady": arrivals then replace those who leave.
+    away : "markov" or "random" temporary emigration, between periods
+    moves_within : whether individuals change state inside a period
+    movement : one formula for all moves, in place of `psi`; or "ar1" (docs/structure.md)
+    state_covariates : one value per state by name, in order or by label
+    dwell : "poisson" or "negative-binomial", the law of a stay in a state
+    heterogeneity : "logit-normal" differences between individuals in capture
+    survival_only : condition on each first capture, and estimate no N (docs/open.md)
+        `phi`, `p` and movement then also take the terms `since` and `first`.
+    interactions : sets of lists that depend on one another, such as [("A", "B"), ("B", "C", "D")]
+        Each brings its subsets, and `p` is then "~ time" by default (docs/lists.md).
+    """
 
     p: str | None = None
     psi: str | None = None
@@ -57,6 +87,7 @@ class Description:
     hidden: int | None = None
     misread: bool = False
     fixed: Mapping[str, float] | None = None
+    _: KW_ONLY
     occasion_covariates: Mapping[str, Iterable[object]] | None = None
     stateless: bool = False
     name: str | None = None
@@ -70,6 +101,19 @@ class Description:
     heterogeneity: str | None = None
     survival_only: bool = False
     interactions: str | Iterable[Iterable[object]] | None = None
+
+    def __post_init__(self) -> None:
+        checked = described(self)
+        vars(self).update({x.name: getattr(checked, x.name) for x in fields(Model)})
+
+    def __str__(self) -> str:
+        return str(described(self))
+
+
+@dataclass(frozen=True)
+class Description(Model):
+    """A `Model`, checked and frozen, with all that the later stages ask of it."""
+
     # The same model in a faster form. `matching` drops it where the data need the chain.
     mixture: Mixture | None = None
 
@@ -316,6 +360,10 @@ class Description:
         parts += [name for name in ("misread", "stateless") if getattr(self, name)]
         parts += [f"{name}={value:g}" for name, value in (self.fixed or {}).items()]
         return " ".join(parts) or "default"
+
+
+def described(model: Model) -> Description:
+    return Description(**{x.name: getattr(model, x.name) for x in fields(Model)})
 
 
 def class_count(name: str, value: object) -> int:

@@ -10,8 +10,9 @@ from fastms.kernels.objective import calling
 
 from ..._errors import ModelError, as_numbers, import_extra, quote
 from ..._frozen import Floats
+from ..._model.description import Model
 from ..._model.matching import needs_of
-from ..._model.specification import Model, parse_model
+from ..._model.specification import parse_model
 from ..._optimise.analysis import Analysis
 from ..._reading.loading import load
 from ..view import Shown, View, unwrapped
