@@ -1,4 +1,4 @@
-"""Writing files: whole or not at all, and with a user's text kept as text."""
+"""Files: their encoding; and writing them whole or not at all, with text kept as text."""
 
 import csv
 import io
@@ -17,6 +17,9 @@ FilePath = str | os.PathLike[str]
 Json = dict[str, Any]
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|-inf", re.IGNORECASE)
+# These are what spreadsheets save. Given all, chardet takes a short French file for Chinese.
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_ENCODINGS += ["cp1252", "cp1250", "cp1251", "mac_roman", "cp932", "gb18030"]
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -77,3 +80,10 @@ def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     for row in rows:
         writer.writerow(guard_formula(cell) if isinstance(cell, str) else cell for cell in row)
     return out.getvalue()
+
+
+def encoding_of(content: bytes) -> str:
+    import chardet
+
+    found = chardet.detect(content, max_bytes=len(content), include_encodings=_ENCODINGS)
+    return found["encoding"] or "utf-8"

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from .._data.counting import counted
 from .._data.options import parse_options
 from .._data.schedule import Schedule
-from .._errors import InputError, ModelError, listing, quote, whole_number
+from .._errors import InputError, ModelError, listing, quote, reason, whole_number
+from .._files import encoding_of
 from .._frozen import Floats
 from .._inference.solution import Solution
 from .._likelihood.latent_classes import finite_classes
@@ -25,7 +26,6 @@ from .._model.parameters.true_values import checked_parameters, is_open, numbere
 from .._model.structures.chain import Chain
 from .._model.structures.composition import make_chain
 from .._model.survey import Survey
-from .._reading.containers.decoding import HEAD, byte_blocks, decode, open_source
 
 FORMAT = 1  # of scenario files; every later release must still open this version
 AS_READ = ("states", "unsampled", "periods", "intervals")  # settings that are options of `read`
@@ -233,10 +233,11 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f"There is no file {path}. A scenario is a TOML file, or one of {listing(PAPER)}."
         )
-    with open_source(path) as source:
-        text = decode(b"".join(byte_blocks(source, None, HEAD)))
     try:
-        settings: dict[str, Any] = tomllib.loads(text)
+        content = path.read_bytes()
+        settings: dict[str, Any] = tomllib.loads(content.decode(encoding_of(content)))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {reason(error)}.") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     if (version := settings.pop("format", FORMAT)) != FORMAT:

@@ -17,10 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import InputError, MissingExtraError, quote, reason
-from ..._files import FilePath
+from ..._files import FilePath, encoding_of
 from ..._limits import LONGEST_LINE
 
-HEAD, EVIDENCE = 2**16, 2**20
+HEAD = 2**16
 _SIGNATURES = {
     b"PAR1": "parquet",
     b"\x93NUMPY": "npy",
@@ -29,12 +29,6 @@ _SIGNATURES = {
 }
 _R_DATA = re.compile(rb"(RD[XAB][23]\n|[XB]\n\0\0\0[\2\3]|A\n[23]\n\d{6}\n)")
 _PACKED = re.compile(rb"BZh\d1AY&SY|\xfd7zXZ\0")
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _FROM_R = 'Open it in R, and save its table with write.csv(x, "captures.csv").'
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 
@@ -101,21 +95,11 @@ def open_source(path: FilePath) -> Iterator[Source]:
         raise InputError(f"{name} holds a number with thousands of digits.") from None
 
 
-def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, by its byte-order mark or by where the zero bytes fall."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    start = head[:400]
-    for encoding, offset in (("utf-16-le", 1), ("utf-16-be", 0)):
-        if start[offset::2].count(0) > 0.4 * len(start) and 0 not in start[1 - offset :: 2]:
-            return encoding
-    return None
-
-
 def _utf8_blocks(source: Source, encoding: str | None, size: int) -> Iterator[bytes]:
-    """The first text that is not ASCII decides the encoding, once, for the whole file."""
-    encoding = encoding or _wide_encoding(source.head)
+    """Yield the text as UTF-8. The first block that is not plain ASCII decides its encoding.
+
+    A byte that a guessed encoding lacks is spelled out, so labels that differ still differ.
+    """
     try:
         "".encode(encoding or "utf-8")
     except (LookupError, ValueError):
@@ -123,19 +107,14 @@ def _utf8_blocks(source: Source, encoding: str | None, size: int) -> Iterator[by
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     block = source.head
     while block:
-        if decoder is None and not block.isascii():
-            more = source.rest.read(EVIDENCE)
-            block += more
-            try:
-                encoding, errors = "utf-8", "strict"
-                codecs.utf_8_decode(block, "strict", len(more) < EVIDENCE)
-            except UnicodeDecodeError:
-                encoding, errors = _guess_encoding(block), "replace"
+        following = source.rest.read(size)
+        if decoder is None and (not block.isascii() or b"\0" in block):
+            encoding = codecs.lookup(encoding_of(block + following[:HEAD])).name
+            decoder = codecs.getincrementaldecoder(encoding)("backslashreplace")
+            if not encoding.startswith("utf"):
                 source.notes.append(
                     f"Read the text as {encoding}. If labels look wrong, name the `encoding`."
                 )
-            decoder = codecs.getincrementaldecoder(encoding)(errors)
-        following = source.rest.read(size)
         source.is_utf8 = codecs.lookup(encoding or "utf-8").name in ("utf-8", "utf-8-sig")
         try:
             yield decoder.decode(block, final=not following).encode() if decoder else block
@@ -178,22 +157,6 @@ def decode(content: bytes, first_line: int = 1) -> str:
             "needs naming."
         )
     return unicodedata.normalize("NFC", text.replace("\xa0", " ").replace("\ufeff", ""))
-
-
-def _guess_encoding(content: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    first = re.search(rb"[\x80-\xff]", content)
-    start = max(first.start() - 80, 0) if first else 0
-    accented = re.findall(
-        rb"[^\n\r]{0,80}[\x80-\xff][^\n\r]{0,200}", content[start : start + 4 * HEAD]
-    )
-    sample = b"\n".join(accented[:200])
-    # A few accents among plain letters are too little for a detector, and nearly always Western.
-    if not re.search(rb"[\x80-\xff]{3}", sample):
-        return "cp1252" if not re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "mac_roman"
-    best = from_bytes(sample, cp_exclusion=["utf_16_le", "utf_16_be", "cp037", "cp500"]).best()
-    return best.encoding if best else "latin-1"
 
 
 @contextmanager
