@@ -80,5 +80,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):  # a label must not crash a narrow encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     notice = jit.on_first_compile(_announce_compiling)
-    with _exit_on_mistakes(arguments), notice, clock.running():
+    with _exit_on_mistakes(arguments), notice, clock():
         sys.exit(commands.main(arguments, "fastms", standalone_mode=False, obj=arguments) or 0)

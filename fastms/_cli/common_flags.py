@@ -18,7 +18,7 @@ from .._data.options import FORMATS
 from .._errors import InputError, ModelError, quote, reason
 from .._files import Json
 from .._inference.settings import METHODS
-from .._progress import clock
+from .._progress import paused
 from .._rendering.blocks import Block, Paragraph, printable
 from .._rendering.output import text
 from .as_flags import in_flags
@@ -157,7 +157,7 @@ def say_note(note: object) -> None:
 def say(message: str) -> None:
     """To standard error."""
     try:
-        with clock.out_of_the_way():
+        with paused():
             click.echo(printable(message), err=True)
     except OSError:
         abandon(sys.stderr)
@@ -166,7 +166,7 @@ def say(message: str) -> None:
 def emit(content: str, end_line: bool = True) -> None:
     """To standard output. If its reader has had enough, the work goes on: it may write a file."""
     try:
-        with clock.out_of_the_way():
+        with paused():
             click.echo(content, nl=end_line)
     except OSError as error:
         if error.errno != (errno.EINVAL if os.name == "nt" else errno.EPIPE):

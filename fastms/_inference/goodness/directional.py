@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, gammaln, logsumexp
+from scipy.special import chdtrc, chdtri
 
 from ..._data.data import Data
 from ..._data.records import NOT_SOUGHT, occasions_not_sought
@@ -58,13 +58,10 @@ def _expected(table: Floats) -> Floats:
 
 
 def _fisher_statistic(table: Floats) -> float:
-    """The χ² on 1 degree of freedom that has the p-value of Fisher's exact test."""
-    (top, bottom), left = table.sum(axis=1), table[:, 0].sum()
-    corners = np.arange(max(left - bottom, 0), min(top, left) + 1)
-    cells = [corners, top - corners, left - corners, bottom - left + corners]
-    logs = -gammaln(np.array(cells) + 1).sum(axis=0)
-    as_rare = logs <= logs[corners == table[0, 0]] + 1e-7
-    return float(chdtri(1, min(math.exp(max(logsumexp(logs[as_rare]) - logsumexp(logs), -700)), 1)))
+    """Return the χ² on 1 degree of freedom that has the p-value of Fisher's exact test."""
+    from scipy.stats import fisher_exact  # slow to import
+
+    return float(chdtri(1, max(fisher_exact(table).pvalue, math.exp(-700))))
 
 
 def _merged_last(table: Floats) -> Floats:

@@ -87,18 +87,13 @@ def latest_tags(changes: Iterable[Change], options: Options, notes: list[str]) -
         if counts[0][1] >= OFTEN:
             raise InputError(doubt)
         notes.append(Doubt(doubt))
-    parent: dict[Tag, str] = {}
+    from scipy.cluster.hierarchy import DisjointSet  # slow to import
 
-    def root(session: int, tag: str) -> str:
-        while (session, tag) in parent:
-            tag = parent[session, tag]
-        return tag
-
-    for session, new, old in changes:
-        if root(session, old) != root(session, new):
-            parent[session, root(session, old)] = root(session, new)
-    notes.append(f"Followed {plural(len(parent), 'change')} of tag.")
-    return {tag: root(*tag) for tag in parent}
+    pairs = [((session, new), (session, old)) for session, new, old in changes]
+    tags = DisjointSet(tag for pair in pairs for tag in pair)
+    n_changes = sum(tags.merge(*pair) for pair in pairs)
+    notes.append(f"Followed {plural(n_changes, 'change')} of tag.")
+    return {tag: tags[tag][1] for tag in tags if tags[tag] != tag}
 
 
 def renamed(ids: Column, session: Ints, latest: dict[Tag, str]) -> Column:
