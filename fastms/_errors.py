@@ -17,6 +17,10 @@ class InputError(ValueError):
     """The data cannot be read, or break a rule. The message names the cause."""
 
 
+class UnevenDotsError(InputError):
+    """Only some individuals have a dot on an occasion, which a model of survival alone allows."""
+
+
 class ModelError(ValueError):
     """The model or an option is invalid, or does not apply to these data."""
 
@@ -25,10 +29,23 @@ class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 
 
-class Doubt(str):
+class Note(str):
+    """A remark on reading. It is dropped once the option that it asks for has been given."""
+
+    asks_for: tuple[str, object] | None = None
+
+    def asking_for(self, option: str, value: object) -> "Note":
+        self.asks_for = option, value
+        return self
+
+
+class Doubt(Note):
     """A note on reading that would change the estimate if it applied, and so stands beside it."""
 
-    __slots__ = ()
+
+def still_open(notes: Iterable[str], option: str, value: object) -> tuple[str, ...]:
+    """Return the notes that this setting does not answer."""
+    return tuple(x for x in notes if not (isinstance(x, Note) and x.asks_for == (option, value)))
 
 
 def setting(option: str, value: object) -> str:

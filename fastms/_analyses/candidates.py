@@ -14,7 +14,7 @@ from .._data.gaps import between_pauses, real_gaps
 from .._data.groups import ready_for
 from .._data.rows import merged
 from .._data.schedule import HISTORIES, REMOVALS
-from .._errors import setting
+from .._errors import still_open
 from .._model.description import AR1, BUILT_IN, STEADY, Description
 from .._model.formulas.model_matrix import terms_of
 from .._model.matching import anyone_moves, has_several_populations, is_long
@@ -44,7 +44,7 @@ def _in_periods(data: Data) -> Data:
         return data
     intervals, unit = real_gaps(1, np.cumsum([0, *data.days_between]).tolist(), runs)
     schedule = replace(data.schedule, periods=tuple(runs), intervals=intervals, unit=unit)
-    kept = tuple(note for note in data.remarks if setting("periods", runs) not in note)
+    kept = still_open(data.remarks, "periods", runs)
     return data.changed(schedule=schedule, **{"notes" if data.has_rows else "remarks": kept})
 
 

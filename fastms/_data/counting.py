@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, UnevenDotsError
 from .._threads import map_chunks
 from . import grids
 from .combining import add, are_equal
@@ -33,7 +33,7 @@ def row_chunks(n_rows: int, n_occasions: int, n_states: int) -> list[slice]:
 def count_records(records: Records, threads: int | None = None, keep: bool = False) -> Data:
     """Count checked histories. Unknown states, or `keep`, keep the distinct histories instead."""
     if NOT_SOUGHT in records.covariates:
-        raise InputError(
+        raise UnevenDotsError(
             "Counts cannot keep a '.' that only some individuals have. Fit the histories."
         )
     codes, freq, states = records.cells, records.freq, records.states or ("1",)

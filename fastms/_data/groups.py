@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .._errors import InputError, listing, plural, quote, setting
+from .._errors import InputError, listing, plural, quote, setting, still_open
 from . import grids
 from .cells import MISSING
 from .columns import NumberColumn
@@ -97,10 +97,10 @@ def ready_for(
         records = _without_blanks(records, name, may_drop or name == by, name == by)
     if by is None or by not in records.covariates:
         return records
-    notes = [note for note in records.notes if setting("by", by) not in note]
+    notes = list(still_open(records.notes, "by", by))
     if by == records.reading.get("state"):
         reading = {role: name for role, name in records.reading.items() if role != "state"}
-        notes = [note for note in notes if "`state`" not in note]
+        notes = list(still_open(notes, "state", "none"))
         cells = grids.as_one_state(records.cells)
         records = replace(records, cells=cells, states=("1",), unknown=None, reading=reading)
     if skipped := own_dates(records, by):

@@ -223,7 +223,7 @@ class Solution:
     @cached_property
     def mean_survival(self) -> Estimate:
         """The one φ that it lists; or else the mean of `phi` over the gaps, and over the states."""
-        listed = [x for name, x in self.parameters.items() if name.partition("[")[0] == "phi"]
+        listed = list(self.estimates_of("phi").values())
         if len(listed) == 1 and not self.diagnosis.undetermined_gaps.all():
             return listed[0]
         return derived.mean_survival(self.diagnosis, self.z)
@@ -299,6 +299,11 @@ class Solution:
             pairs = zip(self.to_profile, found, strict=True)
             others = {x.name: self._profiled(x.name, limits) for x, limits in pairs}
         return FrozenMap(self._wald | others)
+
+    def estimates_of(self, quantity: str) -> dict[str, Estimate]:
+        """Return those of `parameters` that are of one quantity, such as "phi"."""
+        design = self.analysis.design
+        return {k: x for k, x in self.parameters.items() if design.quantity(k) == quantity}
 
     def interval(self, name: str, method: str) -> Estimate:
         diagnosis, settings = self.diagnosis, replace(self.settings, interval="wald")

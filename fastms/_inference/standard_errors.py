@@ -117,7 +117,7 @@ def probability_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]
         name: next(free) if at < design.n_free else fixed(float(table[at]))
         for name, at in design.reported.items()
     }
-    for name in [x for x in estimates if UNITS[x.partition("[")[0]] is not PROBABILITY]:
+    for name in [x for x in estimates if UNITS[design.quantity(x)] is not PROBABILITY]:
         estimates[name] = in_its_unit(design, name, estimates[name])
     if BEHAVIOUR in design.names:
         estimates["beta"] = coefficient_estimates(diagnosis, z)[BEHAVIOUR]

@@ -13,7 +13,7 @@ from .._data.needs import Needs
 from .._data.options import parse_options
 from .._data.periods import PERIOD
 from .._data.recall import Recall
-from .._errors import InputError
+from .._errors import InputError, UnevenDotsError
 from .._progress import Advance, no_progress
 from .._threads import thread_count
 from .counting.from_anything import (
@@ -73,8 +73,8 @@ def load(
     if not (needs.histories or in_periods or (needs.survival_only and is_piped)):
         try:
             return _counts_or_cheap_histories(source, needs, threads, progress, options)
-        except InputError as error:
-            if not (needs.survival_only and "('.')" in str(error)):
+        except UnevenDotsError:
+            if not needs.survival_only:
                 raise
     if needs.survival_only:
         options["survival_only"] = True

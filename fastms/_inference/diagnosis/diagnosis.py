@@ -1,7 +1,6 @@
 """What can be trusted at a maximum: boundaries, ridges and rival maxima."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -180,6 +179,7 @@ class Diagnosis:
         """Each flag that is raised, with the sizes, parameters or rivals that it concerns."""
         design, sizes = self.analysis.design, self.groups or [self.total]
         unbounded, extreme = [x for x in sizes if x.unbounded], design.names_of(self.on_boundary)
+        of_p = design.names_of(self.on_boundary, only="p")
         found: dict[str, Subjects] = {
             NOT_CONVERGED: [] if self.maximum.converged else [self.total],
             EMPTY_OVERLAP: [self.total] if self.defect and self.defect.emptied.any() else [],
@@ -192,7 +192,7 @@ class Diagnosis:
             SEVERAL_MAXIMA: self.rivals,
             N_AT_BOUNDARY: [x for x in sizes if x.at_boundary],
             # As N grows without bound, capture probabilities go to 0 with it.
-            PARAMETER_AT_BOUNDARY: [x for x in extreme if not (unbounded and re.match(r"p\b", x))],
+            PARAMETER_AT_BOUNDARY: [x for x in extreme if not (unbounded and x in of_p)],
         }
         return {flag: subjects for flag, subjects in found.items() if subjects}
 

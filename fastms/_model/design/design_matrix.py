@@ -306,19 +306,27 @@ class Design:
         """What each of the `reported` is of."""
         return {label: place for label, (_, place) in self._listed.items()}
 
+    def quantity(self, name: str) -> str:
+        """Return the parameter that a label is of, such as "psi" for "psi[A->B]"."""
+        return self.places[name].quantity if name in self.places else name
+
     def value_of(self, name: str, chances: Floats) -> Floats:
         """A reported parameter in its own unit, from the probabilities that stand for it."""
-        values: Floats = UNITS[name.partition("[")[0]].value(chances, self.survey)
+        values: Floats = UNITS[self.quantity(name)].value(chances, self.survey)
         return values if values is chances else np.where(values > ENDLESS, np.inf, values)
 
-    def names_of(self, rows: Bools) -> list[str]:
-        """The reported names of the estimated probabilities that the mask `rows` picks out."""
-        names = [name for name, at in self.reported.items() if at < self.n_free and rows[at]]
-        listed = {name.partition("[")[0] for name in self.reported}
+    def names_of(self, rows: Bools, only: str | None = None) -> list[str]:
+        """Name the estimated probabilities that the mask `rows` picks out, or `only` one kind."""
+        names = {
+            name: self.places[name].quantity
+            for name, at in self.reported.items()
+            if at < self.n_free and rows[at]
+        }
+        listed = {place.quantity for place in self.places.values()}
         for part, position in self.positions.items():
             if part not in listed and rows[position[position < self.n_free]].any():
-                names.append(f"{part} (for some individuals)")
-        return names
+                names[f"{part} (for some individuals)"] = part
+        return [name for name, quantity in names.items() if only in (None, quantity)]
 
     @property
     def n_counted(self) -> int:

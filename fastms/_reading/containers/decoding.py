@@ -88,7 +88,7 @@ def open_source(path: FilePath) -> Iterator[Source]:
     except OSError as error:
         raise InputError(f"Cannot read {name}: {reason(error)}.") from None
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise type(error)(f"{name}: {error}") from None
     except ValueError as error:
         if "integer string conversion" not in str(error):
             raise

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ..._data.cells import numbered
 from ..._data.gaps import UNITS, between_pauses
-from ..._errors import Doubt, InputError, listing, quote, setting
+from ..._errors import Doubt, InputError, Note, listing, quote, setting
 from . import time_labels as labelled
 from .time_labels import MONTH_NUMBERS, MONTHS, SEASONS, is_date
 
@@ -283,10 +283,11 @@ def pause_note(resolution: Resolution, keys: Sequence[int]) -> list[str]:
     gaps = [(b - a) * resolution.days for a, b in pairwise(keys)]
     if len(runs := between_pauses(gaps)) == 1 or max(gaps) < 14:
         return []
-    return [
+    note = Note(
         f"The occasions have a gap of {max(gaps):,.0f} days, and the population may not be closed "
         f"across it. Give the periods, perhaps {setting('periods', runs)}."
-    ]
+    )
+    return [note.asking_for("periods", runs)]
 
 
 def uneven_note(what: str, numbers: Sequence[int]) -> list[str]:

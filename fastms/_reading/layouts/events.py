@@ -12,7 +12,7 @@ from ..._data.columns import Column
 from ..._data.options import Options
 from ..._data.records import DOT, NOT_CAUGHT
 from ..._data.schedule import Schedule
-from ..._errors import Doubt, InputError, listing, quote, setting
+from ..._errors import Doubt, InputError, Note, listing, quote, setting
 from ..._frozen import Bools, Ints
 from ..._limits import check_shape
 from ..containers.table import Table, combined
@@ -132,10 +132,10 @@ def _sessions(times: Timetable, layout: Layout, options: Options) -> Schedule:
     name, column = table.header[at], table.columns[at]
     note = f"Each {quote(name)} is a population of its own, with its own ids."
     if options.group != name:
-        note += f" Fit them with {setting('by', name)}, or N is their sum."
+        note = Note(f"{note} Fit them with {setting('by', name)}, or N is their sum.")
     if options.group != name and not (layout.minus_is_loss or options.period):
         note = Doubt(f"{note} If they are one population, give {setting('period', name)}.")
-    table.notes.append(note)
+    table.notes.append(note.asking_for("by", name) if isinstance(note, Note) else note)
     n_occasions, skipped = len(times.names), {}
     seen = np.zeros((len(column.values), n_occasions + 1), dtype=bool)
     if options.occasions is None and not times.schedule.periods:

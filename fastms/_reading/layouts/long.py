@@ -13,7 +13,7 @@ from ..._data import grids
 from ..._data.cells import MISSING
 from ..._data.columns import Column
 from ..._data.options import Options
-from ..._errors import InputError, plural, quote, setting
+from ..._errors import InputError, Note, plural, quote, setting
 from ..._frozen import Bools, Codes, Ints
 from ..containers.table import RowsNeededError, Table
 from ..meaning.accounting import account
@@ -255,8 +255,9 @@ def notes_on(found: Events, tally: Tally, options: Options) -> list[str]:
     could_move = len(found.labels) > 3 and tally.captures > tally.individuals and not options.bins
     if state is not None and could_move and not tally.moves_seen:
         name = found.table.header[state]
-        notes.append(
+        note = Note(
             f"Nobody changes {quote(name)}. If it names separate populations, give "
             f"{setting('by', name)}."
         )
+        notes.append(note.asking_for("by", name))
     return notes

@@ -13,7 +13,7 @@ from ..._data.columns import Column
 from ..._data.options import Options
 from ..._data.periods import Cohorts, take
 from ..._data.schedule import CATCHES, FREQUENCIES, REMOVALS, Schedule
-from ..._errors import InputError, quote, setting
+from ..._errors import InputError, Note, quote, setting
 from ..._frozen import Ints
 from ..._limits import check_occasions
 from ..containers.table import Table
@@ -127,7 +127,8 @@ def removal(table: Table, layout: Layout, options: Options) -> Symbols:
         lacked = (tuple((np.flatnonzero(row) + 1).tolist()) for row in skipped)
         passes = dict(zip(sites, lacked, strict=True))
         schedule = replace(schedule, sessions=name, skipped=tuple(sorted(passes.items())))
-        notes.append(f"Some rows had fewer passes, so fit them with {setting('by', name)}.")
+        note = Note(f"Some rows had fewer passes, so fit them with {setting('by', name)}.")
+        notes.append(note.asking_for("by", name))
     return Symbols(
         cells,
         LABELS,

@@ -11,7 +11,7 @@ from ..._data.gaps import real_gaps
 from ..._data.options import Options
 from ..._data.records import DOT, NOT_CAUGHT
 from ..._data.schedule import Schedule
-from ..._errors import InputError, listing, quote, setting
+from ..._errors import InputError, Note, listing, quote, setting
 from ..._frozen import Whole
 from ..._limits import check_occasions
 from ..containers.table import Table, joined
@@ -127,10 +127,11 @@ def _doubt_counts(
             'column a pass, give `format` "removal"; if they are states, give `format` "wide".'
         )
     if times.get(1, 0) >= 0.55 * sum(times.values()) and times.get(2, 0) >= times.get(3, 0):
-        notes.append(
+        note = Note(
             f"Took {listing(sorted(times))} for states. If they count captures within an "
             'occasion, give `state` "none".'
         )
+        notes.append(note.asking_for("state", "none"))
 
 
 def _refuse_sums(table: Table, cells: Whole, labels: list[str]) -> None:

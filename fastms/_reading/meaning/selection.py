@@ -125,7 +125,7 @@ def _pooled_species(table: Table, i: int) -> list[str]:
         f"{quote(name)} has {len(species)} values, which are counted together. Separate them with "
         f"{setting('by', name)}, or choose one, as with {commonest}."
     )
-    return [doubt]
+    return [doubt.asking_for("by", name)]
 
 
 def as_flag(cell: str) -> str:

@@ -21,7 +21,7 @@ from ..._data.records import (
     Records,
 )
 from ..._data.schedule import Schedule
-from ..._errors import InputError, listing, quote
+from ..._errors import InputError, UnevenDotsError, listing, quote
 from ..._frozen import Ints, Selection
 from ..._limits import MOST_INDIVIDUALS, check_individuals, check_shape
 from ..containers.table import Numbered, Table
@@ -136,7 +136,7 @@ def _dotted_occasions(symbols: Symbols, expected: Sequence[bool] | None) -> list
     pattern = dots[0] if expected is None else np.array(expected)
     if (dots != pattern).any():
         row, t = np.argwhere(dots != pattern)[0]
-        raise InputError(
+        raise UnevenDotsError(
             f"{symbols.place(row)}: occasion {t + 1} is missing ('.') for some individuals but "
             f"not for others. {UNEVEN_DOTS}"
         )

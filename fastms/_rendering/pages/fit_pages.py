@@ -66,10 +66,12 @@ def size_line(size: Estimate, level: float, name: str = "N", cells: Cells = size
     )
 
 
-def _estimates(title: str, estimates: Mapping[str, Estimate], most: int | None) -> Iterator[Block]:
+def _estimates(
+    title: str, fit: Solution, estimates: Mapping[str, Estimate], most: int | None
+) -> Iterator[Block]:
     names = list(estimates)
     if most is not None and len(names) > most:  # keep the start of each kind
-        kinds = [name.partition("[")[0] for name in names]
+        kinds = list(map(fit.analysis.design.quantity, names))
         room = most // len(set(kinds))
         names = [name for i, name in enumerate(names) if i - kinds.index(kinds[i]) < room]
     if names:
@@ -97,14 +99,14 @@ def parameter_blocks(fit: Solution, most: int | None = MOST_ROWS) -> Iterator[Bl
     model, shown = fit.analysis.model, fit.parameters
     if most and len(fit.states) > 6 and model.movement:  # the coefficients say it all
         has_p_by_state = "state" in terms_of(model.p or "state")
-        tied = ("psi[",) if has_p_by_state else ("psi[", "p[")
-        shown = {name: x for name, x in shown.items() if not name.startswith(tied)}
+        tied = fit.estimates_of("psi") | ({} if has_p_by_state else fit.estimates_of("p"))
+        shown = {name: x for name, x in shown.items() if name not in tied or name == "p"}
     if fit.survival_only:
-        shown = dict(sorted(shown.items(), key=lambda item: not item[0].startswith("phi")))
-    yield from _estimates("parameter", shown, most)
+        shown = {**fit.estimates_of("phi"), **shown}
+    yield from _estimates("parameter", fit, shown, most)
     name = str(model).removesuffix(f"by={model.by}").strip().removesuffix(STATELESS)
     if not model.mixture and name not in (*NAMED, "JS", "POPAN", "CJS", "default", ""):
-        yield from _estimates("coefficient", fit.coefficients, most)
+        yield from _estimates("coefficient", fit, fit.coefficients, most)
     settles = len(fit.states) > 1 and not (model.is_open or "correlation" in fit.parameters)
     has_room = most is None or len(fit.states) <= most / 2
     if settles and has_room and np.isfinite(fit.equilibrium.values).all():

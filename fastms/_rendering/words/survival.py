@@ -27,7 +27,7 @@ def sentence(fit: Solution, basis: str) -> str:
     """`basis` begins it."""
     start, mean = f"{basis}, survival per {survival_unit(fit)}", fit.mean_survival
     undetermined = set(fit.analysis.design.names_of(fit.diagnosis.on_ridge))
-    listed = {k: x for k, x in fit.parameters.items() if k.partition("[")[0] == "phi"}
+    listed = fit.estimates_of("phi")
     known = {_whose(k[4:-1], fit): x for k, x in listed.items() if k not in undetermined}
     if math.isnan(mean.estimate) and not known:
         return f"{start} cannot be estimated."
