@@ -1,13 +1,10 @@
-"""Any function of a fit, by the delta method.
-
-A fit is uncertain in θ, which also moves each N; and each N is uncertain even where θ is known.
-"""
+"""Any function of a fit that a user gives, and the growth of an open population."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
@@ -16,15 +13,14 @@ from .._errors import ModelError, listing, quote
 from .._frozen import Bools, Floats, FrozenMap
 from .._model.parameters.declarations import BEHAVIOUR, Natural
 from . import occupancy
+from .delta_method import Function, by_differences, delta_method
 from .diagnosis.diagnosis import Diagnosis
-from .diagnosis.ridges import MOVES, structural_ridge
+from .diagnosis.ridges import MOVES
 from .standard_errors import Estimate, sampling_variance
 
 SCALES = ("identity", "log", "logit")
 SIZE_STEP = 1e-4  # of a standard error
 UNKNOWN = Estimate(math.nan, math.nan, math.nan, math.nan, "none")
-# From rows of θ and of each stratum's N, to a row of values for each.
-Function = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,61 +113,28 @@ def _size_directions(diagnosis: Diagnosis) -> Floats:
     return np.vstack(directions)
 
 
-class Linearised(NamedTuple):
-    """Values with their gradients, a row for each."""
-
-    values: Floats
-    by_theta: Floats
-    by_size: Floats  # in `_size_directions`
-    at_a_ridge: Floats  # by θ, at the point where the model's own ridge is known; if it has one
-
-    def combined(self, weights: Floats) -> "Linearised":
-        """Sums of its rows, with a row of `weights` for each."""
-        return Linearised(*(weights @ x for x in self))
-
-
-def linearised(diagnosis: Diagnosis, function: Function) -> Linearised:
+def _evaluated(
+    diagnosis: Diagnosis, function: Function, are_logs: bool = False
+) -> tuple[Floats, Floats, Bools]:
+    """Return its values; their standard errors, NaN on a boundary; and which are undetermined."""
     analysis, maximum = diagnosis.analysis, diagnosis.maximum
-
-    def by_theta(theta: Floats, sizes: Floats, d_sizes: Floats) -> Floats:
-        def moved(thetas: Floats) -> Floats:
-            return function(thetas, sizes + (thetas - theta) @ d_sizes)
-
-        return occupancy.slopes_of(analysis.design, moved, theta)
-
     sizes = analysis.objective.caught[0] + maximum.missed
-    values = function(maximum.theta[None], sizes[None])[0]
-    by_size = np.zeros((len(values), 0))
+    values, sampling = function(maximum.theta[None], sizes[None])[0], 0.0
     if len(steps := SIZE_STEP * _size_directions(diagnosis)):
         thetas = np.tile(maximum.theta, (len(steps), 1))
-        by_size = (function(thetas, sizes + steps) - function(thetas, sizes - steps)).T
-    at_a_ridge = np.zeros((len(values), 0))
-    if ridge := structural_ridge(analysis):  # it is curved, so ask where it is known
-        caught = analysis.objective.caught[0]
-        at_a_ridge = by_theta(ridge.theta, ridge.sizes * caught, ridge.d_sizes * caught)
-    gradient = by_theta(maximum.theta, sizes, maximum.d_missed)
-    return Linearised(values, gradient, by_size / (2 * SIZE_STEP), at_a_ridge)
-
-
-def _is_mostly_along(directions: Floats, gradients: Floats) -> Bools:
-    along = np.linalg.norm(gradients @ directions, axis=-1)
-    return np.asarray(along > MOVES * np.linalg.norm(gradients, axis=-1))
-
-
-def errors_of(diagnosis: Diagnosis, x: Linearised) -> tuple[Floats, Bools]:
-    """The standard errors, NaN on a boundary; and which values the data leave open."""
-    errors = np.sqrt(diagnosis.variance(x.by_theta) + (x.by_size**2).sum(axis=1))
-    is_flat = _is_mostly_along(diagnosis.maximum.flat, x.by_theta)
+        changes = function(thetas, sizes + steps) - function(thetas, sizes - steps)
+        sampling = ((changes / (2 * SIZE_STEP)) ** 2).sum(axis=0)
+    gradient_at = partial(by_differences, analysis.design, function)
+    errors = delta_method(diagnosis, gradient_at, sampling, unit=None)
+    magnitude = 1.0 if are_logs else np.abs(values)
     # Along a ridge a value changes. Along the tail that leads to a boundary it does not.
-    is_open = is_flat & (np.linalg.norm(x.by_theta, axis=1) > MOVES * np.abs(x.values))
+    is_open = errors.is_flat & (np.linalg.norm(errors.gradient, axis=1) > MOVES * magnitude)
     is_open &= diagnosis.on_ridge.any() or any(
         x.unbounded or x.undetermined for x in diagnosis.sizes
     )
-    if ridge := structural_ridge(diagnosis.analysis):
-        is_open |= _is_mostly_along(ridge.coefficients, x.at_a_ridge)
     has_boundary = diagnosis.on_boundary.any() or any(x.at_boundary for x in diagnosis.sizes)
-    is_stuck = has_boundary & (errors <= 1e-9 * np.abs(x.values))
-    return np.where(is_flat | is_open | is_stuck, math.nan, errors), is_open
+    is_stuck = has_boundary & (errors.se <= 1e-9 * magnitude)
+    return values, np.where(is_stuck, math.nan, errors.se), is_open | errors.on_ridge
 
 
 def _estimate(value: float, se: float, z: float, scale: str) -> Estimate:
@@ -261,12 +224,9 @@ def derive(
     if scale not in SCALES:
         raise ModelError(f"`scale` is one of {listing(SCALES)}, not {quote(scale)}.")
     with np.errstate(invalid="ignore"):  # an infinite value has no gradient
-        found = linearised(diagnosis, partial(_each_row, diagnosis, function))
-        errors, is_open = errors_of(diagnosis, found)
+        found = _evaluated(diagnosis, partial(_each_row, diagnosis, function))
     estimates = []
-    for value, se, unknown, least, most in np.broadcast(
-        found.values, errors, is_open, *_bounds(diagnosis, function)
-    ):
+    for value, se, unknown, least, most in np.broadcast(*found, *_bounds(diagnosis, function)):
         x = UNKNOWN if unknown else _estimate(float(value), float(se), z, scale)
         value, lower, upper = np.clip([x.estimate, x.lower, x.upper], least, most).tolist()
         estimates.append(Estimate(value, x.se, lower, upper, x.method))
@@ -296,21 +256,20 @@ def changes(diagnosis: Diagnosis, present: Sequence[Estimate], z: float) -> Chan
         return Changes()
     design, identity = diagnosis.analysis.design, np.eye(len(present))
 
-    def log_present(thetas: Floats, sizes: Floats) -> Floats:
+    def log_ratios(thetas: Floats, sizes: Floats) -> Floats:
         shares = occupancy.shares_present(design.natural(thetas), design.survey)
         numbers = sizes[:, None] @ shares.reshape(*sizes.shape, -1)
-        return np.log(np.maximum(numbers[:, 0], 1e-300))
+        return np.asarray(np.log(np.maximum(numbers[:, 0], 1e-300)) @ weights.T)
 
     has_some = np.array([x.estimate != 0 for x in present])
     known = [k for k, x in enumerate(present) if x.se > 0] or [0]
     weights = np.vstack([np.diff(identity, axis=0), identity[known[-1]] - identity[known[0]]])
-    logs = linearised(diagnosis, log_present).combined(weights)
-    errors, is_open = errors_of(diagnosis, logs._replace(values=np.ones(len(weights))))
+    logs, errors, is_open = _evaluated(diagnosis, log_ratios, are_logs=True)
     is_open |= np.abs(weights) @ ~has_some > 0
     estimates = [
         UNKNOWN if unknown else _estimate(ratio, ratio * se, z, "log")
         for ratio, se, unknown in zip(
-            np.exp(np.where(is_open, 0, logs.values)).tolist(),
+            np.exp(np.where(is_open, 0, logs)).tolist(),
             errors.tolist(),
             is_open,
             strict=True,

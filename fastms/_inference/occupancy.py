@@ -17,12 +17,10 @@ from .._model.structures.movement import has_equilibrium, long_run_shares, over_
 from .._model.structures.open_population import shares_of_the_whole
 from .._model.survey import Survey
 from .._optimise.analysis import Analysis
+from .delta_method import by_differences, delta_method
 from .diagnosis.diagnosis import Diagnosis, Size
-from .diagnosis.ridges import moved_by, structural_ridge
 from .standard_errors import Estimate, log_scale_limits, sampling_variance
 
-STEP = 1e-5
-MOST_ENTRIES = 10**6  # of all the chains that are built at once
 NOBODY = 1e-3  # a number present on its boundary is this close to 0
 Value = TypeVar("Value")
 
@@ -31,20 +29,6 @@ def chain_parameters(diagnosis: Diagnosis, theta: Floats) -> Natural:
     data, objective = diagnosis.analysis.data, diagnosis.analysis.objective
     natural = tied(objective.design.natural(theta), objective.design.survey).arrays
     return objective.family.by_occasion(natural, data.n_occasions, data.unsampled)
-
-
-def slopes_of(design: Design, function: Callable[[Floats], Floats], theta: Floats) -> Floats:
-    """(values, k), by central differences. `function` gives a row for each row of θ."""
-    n_hidden, n_strata = len(design.survey.states) + 2, len(design.survey.strata)
-    if design.positions.keys() & {"mean_dwell", "leave"} or PHI_BY_AGE in design.modelled:
-        n_hidden *= design.survey.n_occasions
-    size = max(MOST_ENTRIES // (n_strata * design.survey.n_occasions * n_hidden**2), 1)
-    slopes = [np.empty((0, function(theta[None]).size))] if not len(theta) else []
-    for first in range(0, len(theta), size):
-        steps = STEP * np.eye(min(size, len(theta) - first), len(theta), first)
-        change = function(theta + steps) - function(theta - steps)
-        slopes.append(change.reshape(len(steps), -1) / (2 * STEP))
-    return np.concatenate(slopes).T
 
 
 def _whereabouts(natural: Natural, survey: Survey) -> Chain:
@@ -71,27 +55,19 @@ def named_present(values: Iterable[Value]) -> dict[str, Value]:
 def _numbers(
     diagnosis: Diagnosis, shares_at: Callable[[Floats], Floats], strata: Bools
 ) -> tuple[Floats, Floats]:
-    """Σ N × share over some strata, and its standard error. Both are NaN if undetermined."""
+    """Return Σ N × share over some strata, and its standard error. Both are NaN if undetermined."""
 
-    def slopes(theta: Floats, sizes: Floats, d_sizes: Floats) -> Floats:
-        def expected(moved: Floats) -> Floats:
-            weights = (sizes + (moved - theta) @ d_sizes) * strata
-            return weights[:, None] @ shares_at(moved).reshape(*weights.shape, -1)
+    def expected(thetas: Floats, sizes: Floats) -> Floats:
+        return (sizes * strata)[:, None] @ shares_at(thetas).reshape(*sizes.shape, -1)
 
-        return slopes_of(diagnosis.analysis.design, expected, theta)
-
-    maximum, caught = diagnosis.maximum, diagnosis.analysis.objective.caught[0]
-    shares = shares_at(maximum.theta)
+    analysis, maximum = diagnosis.analysis, diagnosis.maximum
+    caught, shares = analysis.objective.caught[0], shares_at(maximum.theta)
     numbers = np.tensordot((caught + maximum.missed) * strata, shares, 1)
-    gradient = slopes(maximum.theta, caught + maximum.missed, maximum.d_missed)
-    loose = moved_by(maximum.flat, gradient / caught[strata].sum())
-    if ridge := structural_ridge(diagnosis.analysis):  # it is curved, so ask where it is known
-        generic = slopes(ridge.theta, ridge.sizes, ridge.d_sizes)
-        loose |= moved_by(ridge.coefficients, generic / strata.sum())
-    sampling = np.tensordot(sampling_variance(diagnosis) * strata, shares**2, 1)
-    se = np.sqrt(diagnosis.variance(gradient).reshape(numbers.shape) + sampling)
-    se[loose.reshape(se.shape)] = math.nan
-    return np.where(np.isnan(se) & diagnosis.analysis.model.is_open, math.nan, numbers), se
+    sampling = np.tensordot(sampling_variance(diagnosis) * strata, shares**2, 1).ravel()
+    gradient_at = partial(by_differences, analysis.design, expected)
+    se = delta_method(diagnosis, gradient_at, sampling, caught[strata].sum()).se
+    se = se.reshape(numbers.shape)
+    return np.where(np.isnan(se) & analysis.model.is_open, math.nan, numbers), se
 
 
 def shares_by_state(diagnosis: Diagnosis, theta: Floats) -> Floats:
@@ -240,12 +216,11 @@ def equilibrium(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
     if not has_equilibrium(psi):
         return np.full(n_states, math.nan), np.full(n_states, math.nan)
 
-    def stationary(thetas: Floats) -> Floats:
-        """Of each row's first stratum."""
+    def stationary(thetas: Floats, _: object = None) -> Floats:
+        """Return the shares in each row's first stratum."""
         natural = chain_parameters(diagnosis, thetas)
         natural = {name: x[:: len(design.survey.strata)] for name, x in natural.items()}
         return np.broadcast_to(long_run_shares(natural, design.survey), (len(thetas), n_states))
 
-    slopes = slopes_of(design, stationary, theta)
-    variance = np.where(diagnosis.undetermined(slopes), math.nan, diagnosis.variance(slopes))
-    return np.clip(stationary(theta[None])[0], 0, 1), np.sqrt(variance)
+    se = delta_method(diagnosis, partial(by_differences, design, stationary)).se
+    return np.clip(stationary(theta[None])[0], 0, 1), se

@@ -16,8 +16,8 @@ from .._model.formulas.model_matrix import OUTCOME, STATE, TIME
 from .._model.parameters.declarations import ALPHA, ENTRY, OCCASIONS, PSI, Parameter
 from .._model.parameters.units import PROBABILITY
 from . import derived
+from .delta_method import delta_method
 from .diagnosis.diagnosis import EXTREME_LOGIT
-from .diagnosis.ridges import moved_by, structural_ridge
 from .solution import Solution
 from .standard_errors import Estimate, fixed, from_logits, in_its_unit
 
@@ -45,13 +45,10 @@ def _slopes(fit: Solution, prediction: Prediction, theta: Floats) -> tuple[Float
 
 def _estimated(fit: Solution, prediction: Prediction) -> list[Estimate]:
     diagnosis, mass = fit.diagnosis, prediction.mass
-    logits, slopes = _slopes(fit, prediction, diagnosis.maximum.theta)
-    is_loose = moved_by(diagnosis.maximum.flat, slopes)
-    on_boundary = is_loose & (np.abs(logits) > EXTREME_LOGIT)
-    if ridge := structural_ridge(diagnosis.analysis):
-        on_ridge = moved_by(ridge.coefficients, _slopes(fit, prediction, ridge.theta)[1])
-        is_loose, on_boundary = is_loose | on_ridge, on_boundary & ~on_ridge
-    spread = np.where(is_loose, math.nan, np.sqrt(diagnosis.variance(slopes)))
+    logits = _slopes(fit, prediction, diagnosis.maximum.theta)[0]
+    errors = delta_method(diagnosis, lambda at: _slopes(fit, prediction, at.theta)[1])
+    spread, is_loose = errors.se, errors.is_flat | errors.on_ridge
+    on_boundary = errors.is_flat & ~errors.on_ridge & (np.abs(logits) > EXTREME_LOGIT)
     values = mass * np.where(on_boundary, logits > 0, expit(logits))
     values[is_loose & ~on_boundary] = math.nan  # any other would fit as well
     rows = np.column_stack([values, *from_logits(logits, spread, mass, fit.z)]).tolist()

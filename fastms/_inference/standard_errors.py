@@ -13,6 +13,7 @@ from .._frozen import Bools, Broadcast, Floats, Ints
 from .._model.design.design_matrix import Design
 from .._model.parameters.declarations import BEHAVIOUR, UNITS
 from .._model.parameters.units import PROBABILITY
+from .delta_method import delta_method
 from .diagnosis.diagnosis import Diagnosis, Size
 
 TOO_WIDE = 5.0  # an interval whose ends are further apart than this ratio is of no use
@@ -128,16 +129,15 @@ def fixed(value: float) -> Estimate:
     return Estimate(value, 0.0, value, value, "fixed")
 
 
-def _loose_coefficients(diagnosis: Diagnosis) -> Bools:
-    basis = diagnosis.analysis.design.basis
-    return diagnosis.undetermined(basis * (basis * basis).sum(axis=1)[:, None] ** -0.5)
+def _coefficient_errors(diagnosis: Diagnosis) -> Floats:
+    return delta_method(diagnosis, lambda _: diagnosis.analysis.design.basis, unit=None).se
 
 
 def coefficient_covariance(diagnosis: Diagnosis) -> Floats:
     """In the covariates' own units; NaN for coefficients that the data do not determine."""
     basis = diagnosis.analysis.design.basis
     covariance: Floats = diagnosis.c_hat * (basis @ diagnosis.maximum.covariance @ basis.T)
-    loose = _loose_coefficients(diagnosis)
+    loose = np.isnan(_coefficient_errors(diagnosis))
     covariance[loose] = covariance[:, loose] = math.nan
     return covariance
 
@@ -145,8 +145,9 @@ def coefficient_covariance(diagnosis: Diagnosis) -> Floats:
 def coefficient_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]:
     design, maximum = diagnosis.analysis.design, diagnosis.maximum
     values = design.coefficients(maximum.theta).tolist()
-    variances = np.where(_loose_coefficients(diagnosis), math.nan, diagnosis.variance(design.basis))
     return {
         name: Estimate(value, se, value - z * se, value + z * se, "wald")
-        for name, value, se in zip(design.names, values, np.sqrt(variances).tolist(), strict=True)
+        for name, value, se in zip(
+            design.names, values, _coefficient_errors(diagnosis).tolist(), strict=True
+        )
     }

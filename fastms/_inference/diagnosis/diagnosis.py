@@ -100,10 +100,6 @@ class Diagnosis:
         """Each estimated probability's logit, and its variance."""
         return self._logits[0], self.c_hat * self._logits[1]
 
-    def undetermined(self, gradients: Floats) -> Bools:
-        """Which of the quantities with these gradients (rows, k) the data leave open."""
-        return moved_by(self.loose, gradients)
-
     @property
     def undetermined_gaps(self) -> Bools:
         """Of an open model: those in which some survival is on a ridge."""

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._frozen import Bools, Floats
+from ..._frozen import Bools, Broadcast, Floats
 from ..._likelihood.objective import Hold, Objective
 from ..._model.design.design_matrix import Design
 from ..._model.structures.composition import make_chain
@@ -33,8 +33,8 @@ class Ridge:
 _RIDGES: WeakKeyDictionary[Design, Ridge | None] = WeakKeyDictionary()
 
 
-def moved_by(directions: Floats, gradients: Floats) -> Bools:
-    return np.linalg.norm(gradients @ directions, axis=-1) > MOVES  # type: ignore[no-any-return]
+def moved_by(directions: Floats, gradients: Floats, unit: Broadcast = 1.0) -> Bools:
+    return np.asarray(np.linalg.norm(gradients @ directions, axis=-1) > MOVES * unit)
 
 
 def structural_ridge(analysis: Analysis) -> Ridge | None:
