@@ -25,6 +25,10 @@ class ModelError(ValueError):
     """The model or an option is invalid, or does not apply to these data."""
 
 
+# One fit among many may end in any of these, and the others go on.
+FAILURES = InputError, ModelError, np.linalg.LinAlgError
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 

@@ -12,7 +12,7 @@ import numpy as np
 from .. import _effort
 from .._data.counting import with_histories
 from .._data.data import Data
-from .._errors import InputError, ModelError
+from .._errors import FAILURES, ModelError
 from .._inference import occupancy
 from .._inference.diagnosis.ridges import structural_ridge
 from .._inference.fitting import MOST_SEARCHES, cost_of_solving, solve, with_settings
@@ -171,7 +171,7 @@ class _Fitting:
                 natural = like.analysis.design.natural(like.diagnosis.maximum.theta)
                 starts, start = 1, analysis.design.invert(natural | {"sigma": np.ones(1)})
             return solve(analysis, replace(self.settings, interval="none", starts=starts), start)
-        except (ModelError, InputError, np.linalg.LinAlgError) as error:
+        except FAILURES as error:
             self.failures[str(model)] = str(error)
             return None
 

@@ -1,11 +1,14 @@
 """The models that `compare` tries by default, and that a fit is checked against."""
 
+from typing import Any
+
 from .._data.data import Data
+from .._errors import ModelError, setting
 from .._likelihood.families.lists import tables_of
 from .._likelihood.families.uncertain_states import MOST_UNSCALED
 from .._model.description import AR1, Description
 from .._model.formulas.model_matrix import terms_of, with_term
-from .._model.matching import anyone_moves, not_lists, unsuitable
+from .._model.matching import anyone_moves, not_lists, require_closed_dates, unsuitable
 from .._model.specification import NAMED, STATELESS, named
 from .lists.model_space import Space, search
 
@@ -106,3 +109,46 @@ def usual_survival_models(model: Description, data: Data) -> list[Description]:
     return [
         model.changed(name=None, phi=x, p=y) for x in survivals for y in (p, with_term(p, clock))
     ]
+
+
+def _suits(model: Description, changes: dict[str, Any]) -> bool:
+    """Say whether one of the usual models is still worth trying, with these changes."""
+    if "interactions" in changes:  # they take the place of differences and behaviour
+        return not model.mixture and model.interactions is None and model.name in ("M0", "Mt")
+    if model.interactions is not None:
+        return changes.keys() <= {"by", "fixed"}
+    if model.mixture:  # the logit-normal alone has an open form that is quick
+        return changes.keys() <= ({"by", "phi", "entry"} if model.mixture.normal else {"by"})
+    if model.heterogeneity and changes.keys() & {"heterogeneity", "misread", "dwell", "away"}:
+        return False
+    about_moves = changes.keys() & {"psi", "moves", "movement", "dwell"}
+    return not (about_moves and (model.movement or model.moves != "all"))
+
+
+def with_changes(model: Description, changes: dict[str, Any], is_named: bool = True) -> Description:
+    """Change a model, and add the changes to its name."""
+    if not changes:
+        return model
+    if model.p and "p" in changes:
+        raise ModelError("--model and --p both say how capture varies. Give one of them.")
+    # `moves_within` is refused without the rest of an open model.
+    alone = Description(**{k: x for k, x in changes.items() if k != "moves_within"})
+    label = f"{model} {alone}".removesuffix(" default")
+    if changes.get("moves_within") is False:
+        label += " moves_within=False"
+    return model.changed(**changes, name=label if is_named else None)
+
+
+def to_compare(
+    data: Data, changes: dict[str, Any], by: str | None, without_states: bool
+) -> list[Description]:
+    """Return the models that `compare` tries unasked. `changes` are to apply to every one."""
+    if "survival_only" in changes:
+        return usual_survival_models(Description(**changes), data)
+    if "hidden" in changes:
+        return [with_changes(named(name), changes) for name in NAMED]
+    if not changes.keys() & {"phi", "entry", "away"}:
+        require_closed_dates(data, setting("models", ["M0", "Mt", "Mb"]), by)
+    about_moves = bool(changes.keys() & {"psi", "moves", "movement", "dwell"})
+    usual = usual_models(data, without_states, by, about_moves)
+    return [with_changes(model, changes) for model in usual if _suits(model, changes)]

@@ -8,14 +8,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-import numpy as np
-
 from .. import _effort
 from .._data.counting import with_histories
 from .._data.data import Data
-from .._errors import InputError, ModelError
+from .._errors import FAILURES, InputError, ModelError
 from .._frozen import FrozenMap
-from .._inference.fitting import cost_of_solving, prepare, solve
+from .._inference.fitting import cost_of_solving
 from .._inference.goodness.calibrated import TEST_LEVEL, shows_a_wrong_model
 from .._inference.goodness.directional import DirectionalTest
 from .._inference.goodness.pearson import PearsonTest
@@ -36,6 +34,7 @@ from .catalogue import (
 )
 from .closure import ClosureTest, closure
 from .diagnostics import Failure, failures_of, tests_for
+from .many_models import fit_models
 from .ranking import CLEARLY_BETTER, Compared, basis_of, ranked
 
 NOT_CLOSED, POOR_FIT, BETTER_MODEL = "not-closed", "poor-fit", "better-model"
@@ -68,18 +67,10 @@ def rivals(fit: Solution, data: Data) -> tuple[list[Solution], list[str]]:
         models = stateless_models() + (interacting(data) if not data.schedule.ordered else [])
     else:
         models = usual_models(data, False, by)
-    fits, skipped, left = [], [], _effort.QUESTION
-    for rival in (x for x in dict.fromkeys(models) if x != model and str(x) != fit.model):
-        try:
-            prepared = prepare(data, rival.grouped(by), settings)
-            if cost_of_solving(prepared) > left:
-                skipped.append(str(rival))
-                continue
-            left -= cost_of_solving(prepared)
-            fits.append(solve(prepared, settings))
-        except (ModelError, InputError, np.linalg.LinAlgError):
-            continue
-    fits = [x for x in fits if basis_of(x) == basis_of(fit) and not _is_the_same(x, fit)]
+    others = [(x, settings) for x in models if x != model and str(x) != fit.model]
+    found = fit_models(data, others, by, _effort.QUESTION)
+    skipped = found.skipped
+    fits = [x for x in found.fits if basis_of(x) == basis_of(fit) and not _is_the_same(x, fit)]
     if not fits:
         raise ModelError("It would take too long." if skipped else "No other usual model applies.")
     return fits, skipped
@@ -197,7 +188,7 @@ def check(fit: Solution) -> Findings:
     def ask(key: str, question: Callable[[], Found]) -> Found | None:
         try:
             return question()
-        except (ModelError, InputError, np.linalg.LinAlgError) as error:
+        except FAILURES as error:
             not_asked[key] = str(error)
             return None
 

@@ -3,16 +3,15 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from .._data.combining import are_equal
 from .._data.counting import captures_counted
 from .._data.data import Data
-from .._errors import InputError, ModelError
-from .._inference.fitting import prepare, solve, with_settings
+from .._errors import ModelError
+from .._inference.fitting import with_settings
 from .._inference.settings import Settings
 from .._inference.solution import Solution
 from .._model.description import Description
+from .many_models import fit_models
 from .ranking import Compared, comparable_sets, ranked
 
 
@@ -28,13 +27,12 @@ def compare(
     data: Data, models: Iterable[tuple[Description, bool]], by: str | None, settings: Settings
 ) -> Compared:
     """Each model comes with whether its likelihood is conditional."""
-    fits, failures = [], {}
-    for model, is_conditional in dict.fromkeys(models):
-        try:
-            own = replace(settings, conditional=is_conditional, c_hat=None)
-            fits.append(solve(prepare(data, model.grouped(by), own), own))
-        except (ModelError, InputError, np.linalg.LinAlgError) as error:
-            failures[str(model)] = str(error)
+    chosen = [
+        (model, replace(settings, conditional=is_conditional, c_hat=None))
+        for model, is_conditional in models
+    ]
+    found = fit_models(data, chosen, by)
+    fits, failures = found.fits, found.failures
     if not fits:
         raise ModelError("No model could be fitted. " + " ".join(dict.fromkeys(failures.values())))
     if settings.c_hat is not None:

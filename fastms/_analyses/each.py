@@ -14,7 +14,7 @@ import numpy as np
 from .._data.counting import counted
 from .._data.data import Data, DataSets
 from .._data.describing import doubts_on
-from .._errors import InputError, ModelError
+from .._errors import FAILURES, InputError, ModelError
 from .._frozen import Ints
 from .._inference import tidy
 from .._inference.fitting import solve, solve_each
@@ -35,7 +35,6 @@ FEWEST_CHUNKS, LARGEST_CHUNK = 4, 500
 FEWEST_SIDE_BY_SIDE = 3
 MOST_COEFFICIENTS = 60  # side by side: larger models fill the lanes by themselves
 IN_FLIGHT = 200  # chunks handed to an executor at a time
-FAILURES = InputError, ModelError, np.linalg.LinAlgError
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from .._analyses import comparing
-from .._analyses.catalogue import stateless_models, usual_models
+from .._analyses.catalogue import stateless_models, to_compare
 from .._data.counting import with_histories
-from .._errors import ModelError, setting
+from .._errors import ModelError
 from .._inference.settings import Settings
 from .._model.description import DEFAULT, Model
-from .._model.matching import needs_of, require_closed_dates
+from .._model.matching import needs_of
 from .._model.specification import parse_model
 from .._reading.loading import load
 from .results import Comparison, Fit
@@ -69,8 +69,7 @@ def compare(
     added = []
     if models is None:
         loaded = with_histories(loaded, threads)
-        require_closed_dates(loaded, setting("models", ["M0", "Mt", "Mb"]), grouping.by)
-        added = usual_models(loaded, without_states, grouping.by)
+        added = to_compare(loaded, {}, grouping.by, without_states)
     elif without_states and len(loaded.states) > 1:
         added = stateless_models()
     chosen += [(model, bool(conditional)) for model in added]

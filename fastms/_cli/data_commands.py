@@ -8,31 +8,29 @@ from typing import Any
 
 import click
 
-from .._analyses import answer, comparing
-from .._analyses.catalogue import stateless_models, usual_models, usual_survival_models
+import fastms
+
+from .._analyses.catalogue import to_compare
 from .._analyses.check import check as check_fit
-from .._analyses.classical import classical_estimates
-from .._analyses.each import fit_each
-from .._analyses.lists.interaction_search import search_interactions
+from .._analyses.each import Each
+from .._api.view import inner_of
 from .._data.counting import with_histories
-from .._data.data import Data, DataSets
+from .._data.data import Data
 from .._data.describing import notes_on
 from .._data.groups import ready_for
 from .._data.needs import Needs
 from .._data.options import parse_options
-from .._errors import Doubt, ModelError, import_extra, setting
-from .._files import json_text, shell_line, write_atomically
-from .._inference.fitting import prepare, solve
+from .._errors import Doubt, ModelError, import_extra
+from .._files import Json, json_text, shell_line, write_atomically
 from .._inference.goodness.pearson import PearsonTest, pearson_test
 from .._inference.settings import Settings, checked_level
 from .._inference.solution import Solution
 from .._model.description import Description
-from .._model.matching import needs_of, needs_of_candidates, require_closed_dates
-from .._model.specification import NAMED, named, parse_model
+from .._model.matching import needs_of, needs_of_candidates
+from .._model.specification import parse_model
 from .._progress import progress_bar
 from .._reading.counting import saved
 from .._reading.counting.from_anything import count_files
-from .._reading.data_sets import load_each
 from .._reading.loading import example as simulated_example
 from .._reading.loading import load
 from .._rendering.output import plain_data
@@ -59,7 +57,7 @@ from .common_flags import (
     show,
     show_json,
 )
-from .model_flags import changed_model, model_changes, split_models, takes
+from .model_flags import changed_model, model_changes, split_models
 
 _example_option = click.option(
     "--example", is_flag=True, help="Use the simulated example in place of FILE."
@@ -113,6 +111,11 @@ def _say_notes(data: Data, as_json: bool) -> None:
             say_note(note)
 
 
+def _show_json(data: Data, content: Json) -> None:
+    say(fit_pages.what_was_read(data).text)
+    show_json(content)
+
+
 def _check_report(path: str | None, file: str | None) -> None:
     if path is not None:
         check_output(path, [file])
@@ -148,9 +151,7 @@ def _goodness(fit: Solution) -> PearsonTest | None:
         return None
 
 
-def _fit_each(data_sets: DataSets, model: Description, settings: Settings, as_json: bool) -> int:
-    with progress_bar("Fitting") as advance:
-        result = fit_each(data_sets, model, settings, None, advance)
+def _show_each(result: Each, as_json: bool) -> int:
     for note in each_pages.notes(result):
         if as_json or not isinstance(note, Doubt):
             say_note(note)
@@ -197,14 +198,17 @@ def estimate(
       fastms estimate voles.csv --period year --by species
     """
     asked = Description(by=by, moves=moves or "all", movement=movement)
-    settings = Settings(False, None, level, None, seed, threads)
+    checked_level(level)
     _check_report(report, file)
     data = _load(file, example, needs_of_candidates(asked, file), by, threads, flags)
-    result = answer.estimate(data, asked, settings)
+    result = inner_of(
+        fastms.estimate(
+            data, level, by=by, moves=asked.moves, movement=movement, seed=seed, threads=threads
+        )
+    )
     _say_notes(result.data, as_json)
     if as_json:
-        say(fit_pages.what_was_read(data).text)
-        show_json(plain_data.of_answer(result))
+        _show_json(data, plain_data.of_answer(result))
     else:
         show(answer_pages.blocks(result))
     if report is not None:
@@ -256,13 +260,13 @@ def fit(
     if each is not None:
         if gof or report or example or file is None:
             raise click.UsageError("--each takes a FILE, and no --gof, --report or --example.")
-        data_sets = load_each(file, each, needs, settings.threads, reading(flags))
-        return _fit_each(data_sets, chosen, settings, as_json)
+        fits = fastms.fit_each(file, chosen, each, **vars(settings), **reading(flags))
+        return _show_each(inner_of(fits), as_json)
     if check:  # it tries mixtures
         needs = replace(needs, histories_if_cheap=True)
     data = _load(file, example, needs, chosen.by, settings.threads, flags)
     _say_notes(data, as_json)
-    result = solve(prepare(data, chosen, settings), settings)
+    result = inner_of(fastms.fit(data, chosen, **vars(settings)))
     if not as_json:  # before the check, which may take a while
         show(fit_pages.verdict_blocks(result))
     source = _source(file, flags)
@@ -274,8 +278,7 @@ def fit(
             content["gof"] = test and plain_data.of_goodness(test)
         if found:
             content |= {"usable": found.usable, "check": plain_data.of_check(found, source)}
-        say(fit_pages.what_was_read(data).text)
-        show_json(content)
+        _show_json(data, content)
     else:
         emit("")
         before = advice.check_blocks(found, source) if found else ()
@@ -316,31 +319,19 @@ def compare(
     changes, settings = model_changes(flags), _settings(flags)
     _check_report(report, file)
 
-    def changed(model: str | Description | None) -> tuple[Description, bool]:
-        return parse_model(changed_model(model, changes), settings.conditional)
-
-    chosen = [changed(name) for name in ([None] if models is None else split_models(models))]
-    needs = replace(needs_of(model for model, _ in chosen), histories_if_cheap=True)
+    chosen = [
+        changed_model(x, changes) for x in ([None] if models is None else split_models(models))
+    ]
+    needs = needs_of(parse_model(model)[0] for model in chosen)
+    needs = replace(needs, histories_if_cheap=True)
     data = _load(file, example, needs, changes.get("by"), settings.threads, flags)
     _say_notes(data, as_json)
-    if models is None and "survival_only" in changes:
+    if models is None:
         data = with_histories(data, settings.threads)
-        chosen = [(x, False) for x in usual_survival_models(Description(**changes), data)]
-    elif models is None and "hidden" in changes:
-        chosen = [changed(named(name)) for name in NAMED]
-    elif models is None:
-        data = with_histories(data, settings.threads)
-        if not changes.keys() & {"phi", "entry", "away"}:
-            require_closed_dates(data, setting("models", ["M0", "Mt", "Mb"]), changes.get("by"))
-        about_moves = bool(changes.keys() & {"psi", "moves", "movement", "dwell"})
-        usual = usual_models(data, False, changes.get("by"), about_moves)
-        chosen = [changed(model) for model in usual if takes(model, changes)]
-    if without_states and len(data.states) > 1:
-        chosen += [(model, settings.conditional) for model in stateless_models()]
-    result = comparing.compare(data, chosen, None, settings)
+        chosen = [*to_compare(data, changes, changes.get("by"), False)]
+    result = inner_of(fastms.compare(data, chosen, without_states=without_states, **vars(settings)))
     if as_json:
-        say(fit_pages.what_was_read(data).text)
-        show_json(plain_data.of_comparison(result))
+        _show_json(data, plain_data.of_comparison(result))
     else:
         show(ranking_pages.verdict_blocks(result))
     source, first = _source(file, flags), result.rankings[0]
@@ -380,13 +371,13 @@ def search(
       fastms search registers.csv
       fastms search registers.csv --order 2 --criterion aic
     """
-    settings = Settings(True, None, level, None, 0, threads)
     data = _load(file, False, Needs(histories=True), None, threads, flags)
     _say_notes(data, as_json)
-    result = search_interactions(data, order, criterion, settings)
+    result = inner_of(
+        fastms.search_interactions(data, order, criterion, level=level, threads=threads)
+    )
     if as_json:
-        say(fit_pages.what_was_read(data).text)
-        show_json(plain_data.of_search(result))
+        _show_json(data, plain_data.of_search(result))
     else:
         show(list_pages.search_blocks(result))
 
@@ -409,10 +400,9 @@ def classical(
     """
     data = _load(file, example, Needs(histories_if_cheap=True), None, threads, flags)
     _say_notes(data, as_json)
-    result = classical_estimates(data, checked_level(level))
+    result = inner_of(fastms.classical(data, level=level))
     if as_json:
-        say(fit_pages.what_was_read(data).text)
-        show_json(plain_data.of_classical(result))
+        _show_json(data, plain_data.of_classical(result))
     else:
         show(fit_pages.classical_blocks(result))
 
@@ -444,7 +434,6 @@ def count(
         write_atomically(output, json_text(saved.to_saved(counts)))
         say(f"Wrote {output}.")
     if as_json or output == "-":
-        say(fit_pages.what_was_read(counts).text)
-        show_json(saved.to_saved(counts))
+        _show_json(counts, saved.to_saved(counts))
     else:
         show(fit_pages.count_blocks(counts))

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from .._analyses.catalogue import with_changes
 from .._errors import ModelError
 from .._model.description import Description, Model
 from .._model.parameters.declarations import WITH_FORMULAS, P
@@ -68,20 +69,6 @@ def model_changes(flags: Flags) -> dict[str, Any]:
     }
 
 
-def takes(model: Description, changes: dict[str, Any]) -> bool:
-    """Whether one of the usual models is still worth trying, with these flags."""
-    if "interactions" in changes:  # they take the place of differences and behaviour
-        return not model.mixture and model.interactions is None and model.name in ("M0", "Mt")
-    if model.interactions is not None:
-        return changes.keys() <= {"by", "fixed"}
-    if model.mixture:  # the logit-normal alone has an open form that is quick
-        return changes.keys() <= ({"by", "phi", "entry"} if model.mixture.normal else {"by"})
-    if model.heterogeneity and changes.keys() & {"heterogeneity", "misread", "dwell", "away"}:
-        return False
-    about_moves = changes.keys() & {"psi", "moves", "movement", "dwell"}
-    return not (about_moves and (model.movement or model.moves != "all"))
-
-
 def changed_model(
     name: str | Description | None, changes: dict[str, Any]
 ) -> str | Description | None:
@@ -93,14 +80,7 @@ def changed_model(
     model, conditional = parse_model(name)
     if conditional:
         raise ModelError(f"With these flags, give --conditional in place of {CONDITIONAL}.")
-    if model.p and "p" in changes:
-        raise ModelError("--model and --p both say how capture varies. Give one of them.")
-    # `moves_within` is refused without the rest of an open model.
-    alone = Description(**{k: x for k, x in changes.items() if k != "moves_within"})
-    label = f"{model} {alone}".removesuffix(" default")
-    if changes.get("moves_within") is False:
-        label += " moves_within=False"
-    return model.changed(**changes, name=label if name else None)
+    return with_changes(model, changes, is_named=bool(name))
 
 
 def split_models(models: str) -> list[str]:

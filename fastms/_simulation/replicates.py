@@ -11,7 +11,7 @@ import numpy as np
 from .._analyses.bias_and_coverage import ESTIMATE, Outcomes
 from .._data.data import Data
 from .._data.held import Statistics
-from .._errors import InputError, ModelError
+from .._errors import FAILURES, InputError, ModelError
 from .._frozen import Ints
 from .._inference.diagnosis.diagnosis import NOT_CONVERGED
 from .._inference.diagnosis.ridges import structural_ridge
@@ -103,7 +103,7 @@ def _fit_each(
             fit = solve(prepare(data, model, settings), settings)
             if NOT_CONVERGED in fit.flags or fit.diagnosis.total.undetermined:
                 raise ModelError(" ".join(fit_warnings(fit).values()))
-        except (InputError, ModelError, np.linalg.LinAlgError) as error:
+        except FAILURES as error:
             outcomes.error = outcomes.error or str(error)
             continue
         outcomes.n_flagged += bool(fit.flags)
