@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from .._files import shell_line
+from .._rendering.words.flags import flag_of, flag_words
 
 # For a message that names an option and no value.
 EXAMPLES: dict[str, object] = {
@@ -59,23 +60,6 @@ EXAMPLES: dict[str, object] = {
 _MENTION = re.compile(rf"`({'|'.join(EXAMPLES)})`")
 
 
-def _flag(option: str) -> str:
-    return f"--{option.replace('_', '-')}"
-
-
-def words(option: str, value: object) -> list[str]:
-    flag = _flag(option)
-    if isinstance(value, bool):
-        return [flag if value else f"--no-{flag[2:]}"]
-    if isinstance(value, dict):
-        return [word for k, x in value.items() for word in (flag, f"{k}={_listed(x)}")]
-    return [flag, _listed(value)]
-
-
-def _listed(value: object) -> str:
-    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
-
-
 def value_at(text: str, start: int) -> tuple[object, int] | None:
     """The value that `setting` wrote after an option's name, and where it ends."""
     if truth := re.compile(r" (True|False)\b").match(text, start):
@@ -99,12 +83,12 @@ def in_flags(message: str, typed: Sequence[str] = ()) -> str:
         pieces.append(message[end : mention.start()])
         if found := value_at(message, mention.end()):
             value, end = found
-            pieces.append(f"`{shell_line(words(option, value))}`")
-            shown.add(_flag(option))
+            pieces.append(f"`{shell_line(flag_words(option, value))}`")
+            shown.add(flag_of(option))
         else:
             end = mention.end()
-            pieces.append(f"`{_flag(option)}`")
-            bare[option] = f"`{shell_line(words(option, EXAMPLES[option]))}`"
-    examples = [example for option, example in bare.items() if _flag(option) not in shown]
+            pieces.append(f"`{flag_of(option)}`")
+            bare[option] = f"`{shell_line(flag_words(option, EXAMPLES[option]))}`"
+    examples = [example for option, example in bare.items() if flag_of(option) not in shown]
     ending = f" (As in {', '.join(examples)}.)" if examples else ""
     return "".join([*pieces, message[end:], ending])

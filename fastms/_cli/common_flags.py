@@ -21,6 +21,7 @@ from .._inference.settings import METHODS
 from .._progress import paused
 from .._rendering.blocks import Block, Paragraph, printable
 from .._rendering.output import text
+from .._rendering.words.flags import flags_for
 from .as_flags import in_flags
 
 BAD_INPUT, NO_ESTIMATE = 2, 3
@@ -121,12 +122,8 @@ def as_typed(file: str, flags: Flags) -> list[str]:
     """The words that read `file` with the reading `flags`."""
     words = [file]
     for name, given in flags.items():
-        option = name.replace("_", "-")
-        if isinstance(given, bool):
-            words.append(f"--{option}" if given else f"--no-{option}")
-        elif given is not None:
-            values = given if isinstance(given, tuple) else [given]
-            words += [word for value in values for word in (f"--{option}", str(value))]
+        for value in given if isinstance(given, tuple) else [given]:
+            words += flags_for({name: value})
     return words
 
 

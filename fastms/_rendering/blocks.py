@@ -65,6 +65,15 @@ def whole_cells(size: Estimate) -> list[str]:
     return [whole(size.estimate), se, whole(size.lower), whole(size.upper)]
 
 
+def span(x: Estimate, write: Callable[[float], str] = whole, endless: str = "{} or more") -> str:
+    """Write an interval, or nothing if there is none. `endless` is for one with no upper limit."""
+    if math.isnan(x.lower):
+        return ""
+    if not math.isfinite(x.upper):
+        return endless.format(write(x.lower))
+    return f"{write(x.lower)} to {write(x.upper)}"
+
+
 def compact(value: float, decimals: int = 2) -> str:
     """For crowded tables."""
     large = f"{value:.3e}".replace("e+0", "e").replace("e+", "e")

@@ -6,8 +6,9 @@ import pytest
 
 import fastms
 from fastms._cli import commands, main
-from fastms._cli.as_flags import EXAMPLES, in_flags, words
+from fastms._cli.as_flags import EXAMPLES, in_flags
 from fastms._errors import setting
+from fastms._rendering.words.flags import flag_words
 
 VOLES = "tag,night,species,fate\n" + "".join(
     f"a{i},{t},{'shrew' if i % 5 == 0 else 'vole'},{'dead' if (i, t) == (3, 3) else 'ok'}\n"
@@ -70,4 +71,4 @@ def test_options_become_flags(message, typed, expected):
 
 def test_every_example_is_a_flag_of_fit():
     flags = {x for own in commands.commands["fit"].params for x in own.opts + own.secondary_opts}
-    assert {words(*example)[0] for example in EXAMPLES.items()} <= flags | {"--models"}
+    assert {flag_words(*example)[0] for example in EXAMPLES.items()} <= flags | {"--models"}

@@ -13,7 +13,7 @@ from ..._errors import listing, plural, quote
 from ..._inference.diagnosis.diagnosis import MANY_MAXIMA, NOT_CONVERGED
 from ..._inference.standard_errors import Estimate, is_too_wide
 from ..._model.interactions import as_text
-from ..blocks import Block, Grid, Paragraph, number, p_equals, whole
+from ..blocks import Block, Grid, Paragraph, number, p_equals, span, whole
 from ..words import wording
 from ..words.verdict import objection_blocks
 from . import list_pages
@@ -42,14 +42,6 @@ _CHOICE = {
     designs.TWO_OCCASIONS: "There are two occasions, so the candidates let capture be the same on "
     "both, or differ.",
 }
-
-
-def span(size: Estimate) -> str:
-    if math.isnan(size.lower):
-        return ""
-    if not math.isfinite(size.upper):
-        return f"{whole(size.lower)} or more"
-    return f"{whole(size.lower)} to {whole(size.upper)}"
 
 
 def _is_clear(size: Estimate) -> bool:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 from ..._analyses.check import BETTER_MODEL, HOW, NOT_CLOSED, POOR_FIT, TOO_UNCERTAIN, Findings
 from ..._analyses.diagnostics import MEMORY, TRANSIENTS, Failure
@@ -15,21 +14,15 @@ from ..._inference.solution import Solution
 from ..._model.description import CHOICES, DEFAULT, Description
 from ..._model.interactions import as_typed
 from ..._model.specification import parse_model
-from ..blocks import Block, Paragraph, number, p_equals, whole
-from ..pages.answer_pages import beside_a_fit, span
+from ..blocks import Block, Paragraph, number, p_equals, span, whole
+from ..pages.answer_pages import beside_a_fit
+from .flags import flags_for
 from .verdict import objection_blocks
 
 ANY_FILE = "FILE"  # in a suggested command, in place of the file and the flags that read it
 QUESTIONS = {NOT_CLOSED: "closure", POOR_FIT: "goodness of fit", BETTER_MODEL: "other models"}
 QUESTIONS[HOW] = "transients, a trap response and memory"
 _PLAIN = ("p", "psi", "alpha", "delta", "phi", "entry", "movement", "hidden", "by", *CHOICES)
-
-
-def _listed(values: Any) -> str:
-    if hasattr(values, "items"):
-        return ",".join(f"{label}:{x}" for label, x in values.items())
-    nested = any(isinstance(x, tuple) for x in values)
-    return "/".join(map(_listed, values)) if nested else ",".join(map(str, values))
 
 
 def _named_base(model: Description) -> tuple[Description, list[str]]:
@@ -47,31 +40,23 @@ def model_flags(fit: Solution, model: Description | None = None) -> str:
     """The flags that ask for its model, or for another `model` under its likelihood."""
     model = model or fit.analysis.model
     base, words = _named_base(model)
-    if model.survival_only and not base.survival_only:
-        words.append("--survival-only")
-    if fit.conditional and not model.survival_only:
-        words.append("--conditional")
-    for key in _PLAIN:
-        if getattr(model, key) != getattr(base, key):
-            words += [f"--{key}", str(getattr(model, key))]
+    options: dict[str, object] = {
+        "survival_only": (model.survival_only and not base.survival_only) or None,
+        "conditional": (fit.conditional and not model.survival_only) or None,
+    }
+    options |= {k: getattr(model, k) for k in _PLAIN if getattr(model, k) != getattr(base, k)}
     if model.moves != base.moves:
-        words += ["--moves", model.moves_as_text]
+        options["moves"] = model.moves_as_text
     if model.interactions is not None:
-        words += [
-            "--interactions",
-            as_typed(model.sets_of_lists, fit.analysis.read.occasion_labels),
-        ]
-    if model.misread:
-        words.append("--misread")
-    if not model.moves_within:
-        words.append("--no-moves-within")
-    for key, value in (model.fixed or {}).items():
-        words += ["--fixed", f"{key}={value:g}"]
-    for key, values in (model.occasion_covariates or {}).items():
-        words += ["--occasion-covariate", f"{key}={_listed(values)}"]
-    for key, by_state in (model.state_covariates or {}).items():
-        words += ["--state-covariate", f"{key}={_listed(by_state)}"]
-    return shell_line(words)
+        options["interactions"] = as_typed(model.sets_of_lists, fit.analysis.read.occasion_labels)
+    options |= {
+        "misread": model.misread or None,
+        "moves_within": None if model.moves_within else False,
+        "fixed": {name: f"{value:g}" for name, value in (model.fixed or {}).items()},
+        "occasion_covariate": model.occasion_covariates,
+        "state_covariate": model.state_covariates,
+    }
+    return shell_line(words + flags_for(options))
 
 
 def _size(fit: Solution) -> str:
@@ -101,7 +86,7 @@ def _findings(found: Findings) -> dict[str, str]:
         warnings[key] = _how_it_fails(key, failure, found)
     if found.is_too_uncertain:
         warnings[TOO_UNCERTAIN] = (
-            f"N could be anything from {span(found.size).replace(' or more', ' up')}, so report "
+            f"N could be anything from {span(found.size, endless='{} up')}, so report "
             "the interval, and never the estimate alone."
         )
     return warnings
@@ -166,21 +151,20 @@ def _next_fit(found: Findings, source: str) -> str:
 
 def _next_step(found: Findings, source: str) -> str:
     """`source` is the file and the flags that read it."""
-    fit, asked, words = found.fit, found.asked, []
+    fit, asked = found.fit, found.asked
     if fit.survival_only:
         return _next_fit(found, source)
-    if fit.analysis.read.schedule.ordered and not found.data.schedule.ordered:
-        words.append("--no-ordered")
-    if asked.by:
-        words += ["--by", asked.by]
-    if asked.moves != "all":
-        words += ["--moves", asked.moves_as_text]
-    if asked.movement:
-        words += ["--movement", asked.movement]
-    for name, usual in (("level", 0.95), ("seed", 0), ("threads", None)):
-        if (value := getattr(fit.settings, name)) not in (usual, None):
-            words += [f"--{name}", str(value)]
-    return f"Next: fastms estimate {source} {shell_line(words)}".rstrip()
+    are_lists = fit.analysis.read.schedule.ordered and not found.data.schedule.ordered
+    options = {
+        "ordered": False if are_lists else None,
+        "by": asked.by,
+        "moves": None if asked.moves == "all" else asked.moves_as_text,
+        "movement": asked.movement,
+        "level": None if fit.level == 0.95 else fit.level,
+        "seed": fit.settings.seed or None,
+        "threads": fit.settings.threads,
+    }
+    return f"Next: fastms estimate {source} {shell_line(flags_for(options))}".rstrip()
 
 
 def check_blocks(

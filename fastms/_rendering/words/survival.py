@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 from ..._inference.goodness.directional import DirectionalTest
 from ..._inference.solution import Solution
 from ..._inference.standard_errors import Estimate
-from ..blocks import Block, Grid, number, p_value
+from ..blocks import Block, Grid, number, p_value, span
 from .wording import survival_unit
 
 FINDS = {"3.SR": "transients", "2.CT": "a trap response", "3G.SR": "transients, by state"}
@@ -15,8 +16,8 @@ MOST_SPELLED_OUT = 4
 
 
 def _with_limits(x: Estimate) -> str:
-    limits = "" if math.isnan(x.lower) else f" ({number(x.lower, 3)} to {number(x.upper, 3)})"
-    return number(x.estimate, 3) + limits
+    limits = span(x, partial(number, decimals=3))
+    return number(x.estimate, 3) + (f" ({limits})" if limits else "")
 
 
 def _whose(label: str, fit: Solution) -> str:

@@ -12,7 +12,7 @@ from ..._inference.solution import Group, Solution
 from ..._inference.standard_errors import Estimate
 from ..._inference.usability import Objection
 from ..._model.description import DEFAULT, STEADY
-from ..blocks import Block, Paragraph, whole
+from ..blocks import Block, Paragraph, span, whole
 from . import survival, wording
 
 _OBJECTIONS = {
@@ -45,10 +45,8 @@ def limits(size: Estimate, level: float, kind: str = "confidence") -> str:
     """In brackets, after a space; or nothing."""
     if size.method == "none" or math.isnan(size.lower):
         return ""
-    span = f"{whole(size.lower)} to {whole(size.upper)}"
-    if not math.isfinite(size.upper):
-        span = f"at least {whole(size.lower)}, with no upper limit"
-    return f" ({100 * level:g}% {kind} interval: {span})"
+    within = span(size, endless="at least {}, with no upper limit")
+    return f" ({100 * level:g}% {kind} interval: {within})"
 
 
 def period_labels(fit: Solution) -> Sequence[str]:
@@ -116,8 +114,8 @@ def growth(fit: Solution) -> str:
     )
     return (
         f" From period {first} to {last} the population {outcome}: it was multiplied by "
-        f"{change.estimate:.3g} ({100 * fit.level:g}% interval: {change.lower:.3g} to "
-        f"{change.upper:.3g})."
+        f"{change.estimate:.3g} ({100 * fit.level:g}% interval: "
+        f"{span(change, '{:.3g}'.format)})."
     )
 
 
