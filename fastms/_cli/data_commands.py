@@ -319,7 +319,7 @@ def compare(
     changes, settings = model_changes(flags), _settings(flags)
     _check_report(report, file)
 
-    chosen = [
+    chosen: list[Any] = [
         changed_model(x, changes) for x in ([None] if models is None else split_models(models))
     ]
     needs = needs_of(parse_model(model)[0] for model in chosen)

@@ -140,12 +140,12 @@ def test_long_work_shows_a_clock_on_a_terminal_and_then_wipes_it():
     import pty
 
     code = (
-        "import time, fastms._progress as p, fastms._cli as c, fastms._cli.data_commands as d\n"
-        "p.PATIENCE, fit = 0, d.solve\n"
+        "import sys, time, fastms, fastms._progress as p, fastms._cli as c\n"
+        "p.PATIENCE, fit = 0, fastms.fit\n"
         "def slow(*a, **k):\n"
-        "    while not p.clock._width and p._on_a_terminal(): time.sleep(0.01)\n"
+        "    while sys.__stderr__.isatty() and not p._showing: time.sleep(0.01)\n"
         "    return fit(*a, **k)\n"
-        "d.solve = slow\n"
+        "fastms.fit = slow\n"
         "c.main(['fit', '--example', '--no-check'])"
     )
     screen, terminal = pty.openpty()
@@ -154,7 +154,7 @@ def test_long_work_shows_a_clock_on_a_terminal_and_then_wipes_it():
     shown = os.read(screen, 10**6).decode()
     os.close(screen), os.close(terminal)
     piped = subprocess.run(command, capture_output=True)
-    assert "Working, " in shown
-    assert shown.split("\r")[-2].isspace()
+    assert "Working." in shown
+    assert shown.endswith("\x1b[2K")  # which erases the line
     assert b"Working" not in piped.stderr
     assert on_a_terminal.stdout == piped.stdout != b""

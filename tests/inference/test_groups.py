@@ -11,6 +11,7 @@ from fastms._likelihood.objective import Objective
 
 from .. import naive
 from ..helpers import TWO_STATES, random_histories
+from fastms._optimise import driver
 
 SIZES = {f"s{i}": 60 for i in range(14)}
 MODELS = [{}, {"p": "~ state + group"}, {"p": "~ state + group", "psi": "~ group"}]
@@ -97,13 +98,13 @@ def test_a_limit_is_where_the_naive_profile_has_fallen_enough():
 def test_sparse_groups_whose_states_are_drawn_afresh_take_few_climbs(monkeypatch):
     truth = {"p": [0.2, 0.2, 0.2], "psi": np.full((3, 3), 1 / 3), "alpha": np.full(3, 1 / 3)}
     data, steps = sites(3, {f"s{i}": 130 for i in range(20)}, **truth), []
-    climb = Objective.climb
+    climb = driver.climb
 
     def counted(*arguments, **options):
         steps.append((climbed := climb(*arguments, **options)).steps.sum())
         return climbed
 
-    monkeypatch.setattr(Objective, "climb", counted)
+    monkeypatch.setattr(driver, "climb", counted)
     fit = fastms.fit(data, Model(by="group"))
     assert all(x.n_caught < x.lower < x.upper for x in fit.groups.values())
     assert sum(steps) < 300_000

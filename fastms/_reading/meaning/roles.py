@@ -17,6 +17,7 @@ from ..vocabulary import INTEGER, plain_name
 from . import summary_roles
 from .exports import date_columns, is_dated_export, refuse_an_export
 from .occasion_columns import count_like, occasion_columns
+from ..._errors import Note
 
 _KINDS = {"secr": "long", "mark": "history", "headed": "history"}
 
@@ -273,10 +274,11 @@ def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     looks_like_secr = session is not None and names[occasion] == "occasion" and has_detector
     layout.minus_is_loss = options.format == "secr" or looks_like_secr
     if state is not None and options.state is None and names[state] != "state":
-        layout.notes.append(
+        note = Note(
             f"Took the states from {quote(table.header[state])}; "
             f"{setting('state', 'none')} says otherwise."
         )
+        layout.notes.append(note.asking_for("state", "none"))
     layout.notes += [
         Doubt(
             f"If {quote(name)} holds an individual's earlier tag, give "
