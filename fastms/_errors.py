@@ -70,7 +70,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 
 def quote(value: object) -> str:
-    """A user's text, short and safe to print."""
+    """Return a user's text, short and safe to print."""
     try:
         text = str(value)
     except ValueError:  # Python will not write out thousands of digits
@@ -79,7 +79,7 @@ def quote(value: object) -> str:
 
 
 def reason(error: Exception) -> str:
-    """Why the system refused."""
+    """Return why the system refused."""
     return getattr(error, "strerror", None) or str(error)
 
 
@@ -94,7 +94,7 @@ def plural(number: float, noun: str) -> str:
 
 
 def whole_number(name: str, value: object, least: int, error: type[ValueError] = ModelError) -> int:
-    """`value` as an int; 1e6 will do."""
+    """Return `value` as an int; 1e6 will do."""
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if real and abs(value) > sys.float_info.max:  # type: ignore[arg-type]
         raise error(f"`{name}` is far too large: {quote(value)}.")

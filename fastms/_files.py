@@ -56,12 +56,12 @@ def _windows_word(word: str) -> str:
 
 
 def shell_line(words: Iterable[str]) -> str:
-    """A command that can be pasted."""
+    """Return a command that can be pasted."""
     return " ".join(map(_windows_word if os.name == "nt" else shlex.quote, words))
 
 
 def guard_formula(text: str) -> str:
-    """An apostrophe before whatever a spreadsheet would run as a formula."""
+    """Return an apostrophe before whatever a spreadsheet would run as a formula."""
     return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 

@@ -28,7 +28,7 @@ X, D_X, COUNTS = range(3)  # of its `vectors`
 
 
 def workspace(n_occasions: int, n_states: int) -> Workspace:
-    """Scratch arrays for `log_likelihood`. Each thread needs its own."""
+    """Return scratch arrays for `log_likelihood`. Each thread needs its own."""
     n_events, n_moves = n_occasions * n_states, n_states**2
     n_cells = 2 * n_events + n_moves * n_occasions * (n_occasions - 1) // 2
     n_parameters = 2 * n_events + n_states + (n_occasions - 1) * n_moves
@@ -106,7 +106,7 @@ def _list_cells(statistics: Statistics, listed: Recaptures, counts: Floats) -> f
 
 @inlined
 def _copy_in(parameters: Parameters, x: Floats) -> None:
-    """In the order of `workspace`."""
+    """Copy the parameters in, in the order of `workspace`."""
     p, c, psi, alpha = parameters
     (n_occasions, n_states), later = p.shape, x[2 * p.size + len(alpha) :]
     for t in range(n_occasions):
@@ -159,7 +159,7 @@ def log_likelihood(
     work: Workspace,
     with_gradient: bool,
 ) -> float:
-    """The full log-likelihood at N = `size`, or the conditional one if `size` is NaN.
+    """Return the full log-likelihood at N = `size`, or the conditional one if `size` is NaN.
 
     statistics : z (T, R), n (T, T, R, R) and v (T − 1, R), as float64
     parameters : p (T, R), c (T, R), psi (T − 1, R, R) and alpha (R,), as float64

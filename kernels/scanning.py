@@ -26,7 +26,7 @@ def _at(text: Bytes, i: int) -> int:
 
 @step
 def _skip_blanks(text: Bytes, i: int, comments: bool) -> int:
-    """Past spaces, tabs, and comments that close on the same line."""
+    """Move past spaces, tabs, and comments that close on the same line."""
     while True:
         if _at(text, i) == SPACE or _at(text, i) == TAB:
             i += 1
@@ -45,7 +45,8 @@ def _skip_blanks(text: Bytes, i: int, comments: bool) -> int:
 
 @step
 def _may_name_nobody(text: Bytes, start: int, end: int) -> bool:
-    """Blank, or without a digit and starting as NA, unmarked, ? and their like do."""
+    """Say whether an id is blank, or without a digit and starting as NA, unmarked, ? and their like
+    do."""
     for i in range(start, end):
         if 0 <= _at(text, i) - ZERO <= 9:
             return False

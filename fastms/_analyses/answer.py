@@ -74,7 +74,7 @@ class Answer:
 
     @property
     def sampled_periods(self) -> dict[str, Estimate]:
-        """The number present in each, by label; empty unless that changes."""
+        """Return the number present in each, by label; empty unless that changes."""
         if "entry" not in self.best.analysis.design.index:
             return {}
         labelled = zip(self.data.period_labels, self.present, strict=True)
@@ -129,7 +129,7 @@ class Answer:
 
     @cached_property
     def comparison(self) -> Compared:
-        """The candidates, which now get the intervals that `fit` would give them."""
+        """Return the candidates, which now get the intervals that `fit` would give them."""
         fits = [
             x.fit if self.searches else with_settings(x.fit, self.settings) for x in self.results
         ]
@@ -182,8 +182,9 @@ class _Fitting:
         self.fits.sort(key=_rank)
 
     def add_twins(self, candidates: Candidates) -> None:
-        """With individual differences, the most promising first. Where they are slow, not those
-        that would stay far behind even if differences did twice as much for them as for any yet."""
+        """Add the open models with individual differences, the most promising first. Where they are
+        slow, not those that would stay far behind even if differences did twice as much for them as
+        for any yet."""
         gain, is_slow = 0.0, False
         for fit in list(self.fits):
             twin = candidates.with_differences(fit.analysis.model)
@@ -243,7 +244,7 @@ def _of_lists(candidates: Candidates, settings: Settings) -> Answer:
 
 
 def estimate(data: Data, asked: Description, settings: Settings) -> Answer:
-    """`asked` has any `by`, `moves` and `movement`."""
+    """Find the one answer. `asked` has any `by`, `moves` and `movement`."""
     candidates = Candidates.of(with_histories(data, settings.threads), asked)
     fitting = _Fitting(candidates.data, settings, _effort.CANDIDATES)
     if candidates.design == LISTS and are_distinct_lists(candidates.data):

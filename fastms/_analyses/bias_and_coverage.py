@@ -25,7 +25,7 @@ class Outcomes:
 
     @property
     def nothing(self) -> Floats:
-        """For a quantity that no replicate gave."""
+        """Return NaN for a quantity that no replicate gave."""
         return np.full_like(next(iter(self.values.values())), math.nan)
 
 

@@ -104,7 +104,7 @@ class Candidates:
 
     @classmethod
     def of(cls, given: Data, asked: Description) -> "Candidates":
-        """`asked` has the user's `by`, `moves` and `movement`."""
+        """Choose the candidates. `asked` has the user's `by`, `moves` and `movement`."""
         by = asked.by or given.schedule.sessions
         data = _compact(given, by) if given.has_rows else given
         data = _in_periods(_without_empty_occasions(data))
@@ -123,7 +123,7 @@ class Candidates:
         return found if data.records or found.design == LONG else found.simpler()
 
     def simpler(self) -> "Candidates":
-        """Without states or without differences, where there cannot be both.
+        """Return the candidates without states or without differences, where there cannot be both.
 
         Differences bias N more. But among very many, even the small bias of ignoring states is far
         larger than the interval, and a lack of fit would show any differences.
@@ -146,7 +146,7 @@ class Candidates:
         return self.may_differ and (self.data.has_rows or is_kept)
 
     def _models(self, varying: list[str], terms: list[str], **changes: object) -> list[Description]:
-        """One; and with groups, another in which each has its own chance of capture."""
+        """Return one; and with groups, another in which each has its own chance of capture."""
         if self.has_states:
             terms = [*terms, "value" if self.common.movement == AR1 else "state"]
         if INDIVIDUALS in varying:
@@ -165,7 +165,8 @@ class Candidates:
         ]
 
     def _differing(self, terms: list[str]) -> list[Description]:
-        """With differences between individuals; in the quick form that counts serve, if it can."""
+        """Return the models with differences between individuals; in the quick form that counts
+        serve, if it can."""
         varying, data = [INDIVIDUALS, *terms], self.data
         is_split = self.common.by or has_several_populations(self.common, data)
         is_plain = not (self.has_states or is_split or data.n_lost or "behaviour" in terms)
@@ -202,12 +203,13 @@ class Candidates:
         return closed + self._models([TURNOVER], [], phi="~ 1", entry=STEADY)
 
     def unsteady(self, timed: bool) -> Description:
-        """The simplest model in which arrivals need not match departures."""
+        """Return the simplest model in which arrivals need not match departures."""
         return self._models(["open"], ["time"] * timed, phi="~ 1", entry="~ 1")[-1]
 
     def _capture_by_period(self) -> list[str]:
-        """As a covariate. An end period of one occasion cannot tell its capture from its entry or
-        survival, so it shares its neighbour's. Empty if that leaves nothing to vary."""
+        """Return each occasion's period as a covariate. An end period of one occasion cannot tell
+        its capture from its entry or survival, so it shares its neighbour's. Empty if that leaves
+        nothing to vary."""
         periods = self.data.periods or (1,) * self.data.n_occasions
         period = np.repeat(np.arange(len(periods)), periods)
         sampled = np.delete(period, [t - 1 for t in self.data.unsampled])
@@ -216,7 +218,7 @@ class Candidates:
         return [f"p{k + 1}" for k in np.clip(period, kept[0], kept[-1])] if len(kept) > 1 else []
 
     def opened(self) -> list[Description]:
-        """Survival, entry and capture, each constant or by period; simplest first."""
+        """Return survival, entry and capture, each constant or by period; simplest first."""
         n_periods = len(self.data.periods or range(self.data.n_occasions))
         when, models = self._capture_by_period(), []
         by_gap = (False, True) if n_periods > 2 else (False,)
@@ -236,7 +238,7 @@ class Candidates:
         return sorted(models, key=lambda model: str(model).count("+"))
 
     def by_occasion(self, model: Description) -> Description | None:
-        """An open model with capture by occasion, if every period has several."""
+        """Return an open model with capture by occasion, if every period has several."""
         if min(self.data.periods or [1]) < 2:
             return None
         terms = [term for term in terms_of(model.p or "") if term != _WHEN]
@@ -245,7 +247,7 @@ class Candidates:
         return model.changed(p=p, occasion_covariates=None, name=name)
 
     def with_differences(self, model: Description) -> Description | None:
-        """The twin of an open model."""
+        """Return the twin of an open model."""
         if model.heterogeneity or not (model.is_open and self.has_histories):
             return None
         return model.changed(heterogeneity=DIFFERENCES, name=f"{model} + {INDIVIDUALS}")

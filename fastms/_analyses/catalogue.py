@@ -55,7 +55,7 @@ def _with_states(data: Data, is_given_movement: bool) -> list[Description]:
 
 
 def interacting(data: Data) -> list[Description]:
-    """The leaders of a search among models of lists: by BIC, and the best by AIC."""
+    """Return the leaders of a search among models of lists: by BIC, and the best by AIC."""
     if not_lists(data) or data.records is None:
         return []
     searched = search(Space.of(data.n_occasions), tables_of(data)[0], 1)
@@ -67,7 +67,7 @@ def interacting(data: Data) -> list[Description]:
 def usual_models(
     data: Data, without_states: bool, by: str | None, is_given_movement: bool = False
 ) -> list[Description]:
-    """Those that the data can serve, not yet grouped `by`."""
+    """Return those that the data can serve, not yet grouped `by`."""
     states_are_the_groups = by is not None and by == data.reading.get("state")
     if len(data.states) > 1 and not states_are_the_groups:
         models = _with_states(data, is_given_movement)
@@ -84,7 +84,8 @@ def usual_models(
 
 
 def usual_open_models(model: Description, data: Data) -> list[Description]:
-    """The same, with capture, survival or entry by period, or with individual differences."""
+    """Return the same, with capture, survival or entry by period, or with individual
+    differences."""
     has_states = len(data.states) > 1 and not model.stateless
     by_period = f"{model.p or ('~ state' if has_states else '~ 1')} + period"
     changes = [
@@ -99,7 +100,7 @@ def usual_open_models(model: Description, data: Data) -> list[Description]:
 
 
 def usual_survival_models(model: Description, data: Data) -> list[Description]:
-    """The same, with survival or capture by time, or with transients."""
+    """Return the same, with survival or capture by time, or with transients."""
     has_states = len(data.states) > 1 and not model.stateless
     p, phi = model.p or ("~ state" if has_states else "~ 1"), model.phi or "~ 1"
     if not has_states:

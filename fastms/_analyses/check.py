@@ -52,7 +52,8 @@ def _is_the_same(one: Solution, other: Solution) -> bool:
 
 
 def rivals(fit: Solution, data: Data) -> tuple[list[Solution], list[str]]:
-    """The usual models, fitted as `fit` was; and the names of those that would take too long."""
+    """Return the usual models, fitted as `fit` was; and the names of those that would take too
+    long."""
     analysis, settings = fit.analysis, fit.settings
     model, by = analysis.model, analysis.model.by
     if cost_of_solving(analysis) > _effort.QUESTION / 2:
@@ -104,7 +105,7 @@ class Findings:
 
     @cached_property
     def failures(self) -> dict[str, Failure]:
-        """How an open model fails."""
+        """Return how an open model fails."""
         return failures_of(self.fit, self.directional) if self.directional else {}
 
     @property
@@ -125,7 +126,7 @@ class Findings:
 
     @property
     def fits_poorly(self) -> bool:
-        """Whatever `c_hat` allows for."""
+        """Say whether the test rejects, whatever `c_hat` allows for."""
         return self.gof is not None and self.gof.p_value < TEST_LEVEL
 
     @cached_property
@@ -144,7 +145,8 @@ class Findings:
 
     @cached_property
     def better(self) -> Solution | None:
-        """The best of the rivals that are clearly better, and put N outside the fit's interval."""
+        """Return the best of the rivals that are clearly better, and put N outside the fit's
+        interval."""
         ahead = [x for x in self.rivals if self.fit.criterion - x.criterion >= CLEARLY_BETTER]
         if self.fit.survival_only:
             return min((x for x in ahead if x.usable), key=lambda x: x.criterion, default=None)
@@ -159,7 +161,7 @@ class Findings:
 
     @property
     def asked(self) -> Description:
-        """What of the fit's model `estimate` takes too."""
+        """Return what of the fit's model `estimate` takes too."""
         model = self.fit.analysis.model
         if model.ignores_states or self.data.schedule.binned:
             return Description(by=model.by)
@@ -167,7 +169,7 @@ class Findings:
 
     @cached_property
     def answer(self) -> Answer | None:
-        """What `estimate` says of the same data."""
+        """Return what `estimate` says of the same data."""
         settings = self.fit.settings
         is_slow = (
             are_distinct_lists(self.data) and QUICK_LISTS < self.data.n_occasions <= MOST_LISTS

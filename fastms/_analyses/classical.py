@@ -28,7 +28,8 @@ def _lognormal(size: float, variance: float, caught: float, level: float) -> Est
 
 
 def chapman(first: float, second: float, both: float, lost: float, level: float) -> Estimate:
-    """With Seber's variance. `first` were released; those `lost` then are added."""
+    """Return Chapman's estimate, with Seber's variance. `first` were released; those `lost` then
+    are added."""
     product = (first + 1) * (second + 1) / (both + 1)
     se = math.sqrt(product * (first - both) * (second - both) / ((both + 1) * (both + 2)))
     size, reach = product - 1 + lost, normal_quantile(level) * se
@@ -58,7 +59,7 @@ def chao(f: Floats, level: float) -> Estimate:
 
 
 def _jackknife_weights(order: int, n_occasions: int) -> Floats:
-    """Of each f_j in the estimator of that order."""
+    """Return the weight of each f_j in the estimator of that order."""
     left_out, j = np.arange(order + 1)[:, None], np.arange(1, n_occasions + 1)
     still_seen = 1 - comb(left_out, j) / comb(n_occasions, j)
     signed = (-1) ** left_out * comb(order, left_out) * (n_occasions - left_out * 1.0) ** order
@@ -69,8 +70,9 @@ def _jackknife_weights(order: int, n_occasions: int) -> Floats:
 
 
 def jackknife(f: Floats, level: float) -> Estimate:
-    """As program CAPTURE has it: the first order that the next does not improve, interpolated
-    with the one before by their test statistics. The variance allows for that choice."""
+    """Return the jackknife as program CAPTURE has it: the first order that the next does not
+    improve, interpolated with the one before by their test statistics. The variance allows for that
+    choice."""
     caught, orders = float(f.sum()), range(1, min(HIGHEST_ORDER, len(f)) + 1)
     weights = np.array([_jackknife_weights(order, len(f)) for order in orders])
     sizes, changes = weights @ f, np.diff(weights, axis=0)
@@ -88,8 +90,9 @@ def jackknife(f: Floats, level: float) -> Estimate:
 
 
 def coverage(f: Floats, by_occasion: Floats, rows: Records | None, level: float) -> Estimate:
-    """Chao, Lee and Jeng's first estimator. Its variance is the delta method's, over the histories
-    `rows`. Without them, each capture is spread over the occasions as all captures are."""
+    """Return Chao, Lee and Jeng's first estimator. Its variance is the delta method's, over the
+    histories `rows`. Without them, each capture is spread over the occasions as all captures
+    are."""
     j = np.arange(1, len(f) + 1)
 
     def size(counts: NDArray[np.inexact]) -> complex:
@@ -114,7 +117,7 @@ def coverage(f: Floats, by_occasion: Floats, rows: Records | None, level: float)
 
 
 def _estimates(counts: Data, rows: Records | None, level: float) -> dict[str, Estimate]:
-    """Those that the counts allow, which must have one state."""
+    """Return those that the counts allow, which must have one state."""
     found = {}
     sampled = [t for t in range(counts.n_occasions) if t + 1 not in counts.unsampled]
     if statistics := counts.statistics:

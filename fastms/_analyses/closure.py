@@ -49,7 +49,7 @@ def _times_of(model: Description) -> list[str]:
 
 
 def _without_states(model: Description) -> Iterator[Pair]:
-    """From the most like `model` to the least demanding."""
+    """Yield pairs from the most like `model` to the least demanding."""
     terms = _times_of(model)
     plain = Description(f"~ {' + '.join(terms) or 1}", by=model.by, stateless=True)
     yield from _with_differences(plain)
@@ -73,7 +73,7 @@ def _require_a_testable_study(fit: Solution) -> None:
 
 
 def _first_test(fit: Solution, data: Data, pairs: Iterable[Pair]) -> ClosureTest | None:
-    """Of the first pair that the data can serve in good time."""
+    """Return the test of the first pair that the data can serve in good time."""
     settings = replace(fit.settings, interval="none", seed=0)
     for pair in pairs:
         with suppress(ModelError):

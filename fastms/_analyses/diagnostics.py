@@ -29,7 +29,8 @@ class Failure:
 
 
 def tests_for(fit: Solution, data: Data) -> Mapping[str, DirectionalTest]:
-    """Summed over the model's strata, within each of which it takes all to be alike."""
+    """Return the directional tests, summed over the model's strata, within each of which it takes
+    all to be alike."""
     analysis = fit.analysis
     data = analysis.data if analysis.data.has_rows else data
     strata = analysis.design.survey.by_covariates.strata

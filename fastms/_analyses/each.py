@@ -154,7 +154,7 @@ def _kind(model: Description, data: Data) -> tuple[object, ...]:
 
 
 def _together(recipe: Recipe, alike: Sequence[Data]) -> Iterator[tuple[int, Fitted]]:
-    """Those that can be fitted side by side, after their positions."""
+    """Yield those that can be fitted side by side, after their positions."""
     model, first = recipe.model, alike[0]
     if has_several_populations(model, first) or model.needs_histories or first.unknown:
         return

@@ -41,7 +41,7 @@ class _Wanted(NamedTuple):
 
 
 def _wanted(fit: Solution) -> tuple[list[_Wanted], list[_Wanted]]:
-    """The total and each group, at one time; and the total in each period."""
+    """Return the total and each group, at one time; and the total in each period."""
     diagnosis = fit.diagnosis
     if not fit.analysis.model.is_open:
         return [_Wanted(x, size_se(diagnosis, x), x.caught) for x in diagnosis.sizes], []
@@ -131,7 +131,8 @@ class ProfileLimits:
 
 
 def curve(fit: Solution, numbers: Floats) -> tuple[Floats, Floats]:
-    """Those of the ascending `numbers` that it allows, and twice its profile's fall there."""
+    """Return those of the ascending `numbers` that it allows, and twice its profile's fall
+    there."""
     mean = _wanted(fit)[0][0]
     at = np.unique(np.maximum(numbers, mean.least))
     branches = Profile(fit.analysis, [fit.search], [3.0]).branches
@@ -146,7 +147,7 @@ def _spanning(best: Estimate, others: Iterable[Estimate]) -> Estimate:
 
 
 def envelope(best: Numbers, others: Sequence[Numbers], least: Sequence[float]) -> Numbers:
-    """`least` is the number caught in each period."""
+    """Span the candidates' intervals. `least` is the number caught in each period."""
     periods = (
         _at_least(_spanning(x, (y.periods[k] if y.periods else y.mean for y in others)), least[k])
         for k, x in enumerate(best.periods)

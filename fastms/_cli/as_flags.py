@@ -61,7 +61,7 @@ _MENTION = re.compile(rf"`({'|'.join(EXAMPLES)})`")
 
 
 def value_at(text: str, start: int) -> tuple[object, int] | None:
-    """The value that `setting` wrote after an option's name, and where it ends."""
+    """Return the value that `setting` wrote after an option's name, and where it ends."""
     if truth := re.compile(r" (True|False)\b").match(text, start):
         return truth[1] == "True", truth.end()
     if not re.compile(r' ["\[{\d]').match(text, start):

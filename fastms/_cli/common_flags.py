@@ -104,7 +104,8 @@ threads_option = click.option("--threads", type=int, help="By default every core
 
 
 def reading(flags: Flags) -> Flags:
-    """The flags as options of `read`. Commas split values, unless the data hold them whole."""
+    """Return the flags as options of `read`. Commas split values, unless the data hold them
+    whole."""
     options = dict(flags)
     for name in ("where", "lost"):
         choices: dict[str, list[str]] = {}
@@ -119,7 +120,7 @@ def reading(flags: Flags) -> Flags:
 
 
 def as_typed(file: str, flags: Flags) -> list[str]:
-    """The words that read `file` with the reading `flags`."""
+    """Return the words that read `file` with the reading `flags`."""
     words = [file]
     for name, given in flags.items():
         for value in given if isinstance(given, tuple) else [given]:
@@ -128,7 +129,8 @@ def as_typed(file: str, flags: Flags) -> list[str]:
 
 
 def abandon(stream: TextIO) -> None:
-    """Or else Python tries to flush it again at exit, and reports that too."""
+    """Send a broken stream nowhere, or else Python tries to flush it again at exit, and reports
+    that too."""
     with suppress(OSError, AttributeError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
@@ -152,7 +154,7 @@ def say_note(note: object) -> None:
 
 
 def say(message: str) -> None:
-    """To standard error."""
+    """Print a line to standard error."""
     try:
         with paused():
             click.echo(printable(message), err=True)
@@ -161,7 +163,8 @@ def say(message: str) -> None:
 
 
 def emit(content: str, end_line: bool = True) -> None:
-    """To standard output. If its reader has had enough, the work goes on: it may write a file."""
+    """Print to standard output. If its reader has had enough, the work goes on: it may write a
+    file."""
     try:
         with paused():
             click.echo(content, nl=end_line)
@@ -204,7 +207,7 @@ def check_output(output: str | None, inputs: Sequence[str | None]) -> None:
 
 
 def assignments(flag: str, given: Iterable[str]) -> dict[str, str]:
-    """NAME=VALUE pairs. A name such as p[t=1] may hold = itself."""
+    """Return NAME=VALUE pairs. A name such as p[t=1] may hold = itself."""
     pairs = [item.rpartition("=") for item in given]
     for name, _, value in pairs:
         if not name:
@@ -216,7 +219,7 @@ def assignments(flag: str, given: Iterable[str]) -> dict[str, str]:
 
 
 def numbers(flag: str, given: str) -> Any:
-    """A number, a list split by commas, or rows split by / or ;."""
+    """Return a number, a list split by commas, or rows split by / or ;."""
     try:
         rows = [
             [float(cell) for cell in re.split(r"[,\s]+", row.strip())]

@@ -123,12 +123,12 @@ def _check_report(path: str | None, file: str | None) -> None:
 
 
 def _source(file: str | None, flags: Flags) -> str:
-    """The file and the flags that read it, for the commands that the check suggests."""
+    """Return the file and the flags that read it, for the commands that the check suggests."""
     return shell_line(common_flags.as_typed(file or "--example", flags))
 
 
 def _write_report(path: str, file: str | None, make: Callable[[str, str], reports.Page]) -> None:
-    """`make` takes the data's name, and the command."""
+    """Write the report. `make` takes the data's name, and the command."""
     command = shell_line(["fastms", *click.get_current_context().obj])
     page = make(
         "the simulated example" if file is None else os.path.basename(file).strip("-"), command
@@ -392,7 +392,7 @@ def search(
 def classical(
     file: str | None, level: float, as_json: bool, example: bool, threads: int | None, **flags: Any
 ) -> None:
-    """Chapman, Schnabel, Chao, the jackknife and sample coverage.
+    """Give the estimates of Chapman, Schnabel, Chao, the jackknife and sample coverage.
 
     \b
     Example:

@@ -84,5 +84,5 @@ def changed_model(
 
 
 def split_models(models: str) -> list[str]:
-    """At commas outside brackets."""
+    """Split at commas outside brackets."""
     return [name.strip() for name in re.split(r",(?![^(]*\))", models)]

@@ -37,7 +37,7 @@ MISSING = frozenset({"", "NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null",
 
 
 def natural_order(label: str) -> tuple[list[tuple[int, str]], str]:
-    """Sorts pond2 before pond10."""
+    """Return a key that sorts pond2 before pond10."""
     parts = re.split(r"([0-9]+)", label)
     digits = [part.lstrip("0") for part in parts]
     return [
@@ -52,6 +52,6 @@ _NUMBERED = re.compile(r"([^\W\d][^\d]{0,15}?)?[ _.#-]?([0-9]{1,7})(?:\.0+)?")
 
 
 def numbered(label: str) -> tuple[str, int] | None:
-    """The prefix and number of a label such as 3, t3 or "Visit 3"."""
+    """Return the prefix and number of a label such as 3, t3 or "Visit 3"."""
     match = _NUMBERED.fullmatch(label)
     return ((match[1] or "").casefold(), int(match[2])) if match else None

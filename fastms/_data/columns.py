@@ -32,7 +32,7 @@ class Column:
         return self.each(str, object)
 
     def each(self, decide: Callable[[str], object], dtype: DTypeLike = bool) -> NDArray[Any]:
-        """The decision for every row."""
+        """Return the decision for every row."""
         decisions: NDArray[Any] = np.fromiter(map(decide, self.values), dtype, len(self.values))
         return decisions[self.codes]
 
@@ -41,7 +41,7 @@ class Column:
         return Column(changed.values, changed.codes[self.codes])
 
     def first(self, test: Callable[[str], object]) -> int | None:
-        """The first row that passes."""
+        """Return the first row that passes."""
         return int(self.each(test).argmax()) if any(map(test, self.values)) else None
 
     def take(self, rows: Selection) -> "Column":
@@ -70,7 +70,7 @@ class NumberColumn(Column):
 
 
 def _in_use(codes: Whole, n_values: int) -> tuple[Ints, Whole]:
-    """Which values have a code, and the codes among those alone."""
+    """Return which values have a code, and the codes among those alone."""
     if 20 * len(codes) < n_values:  # a few rows must not cost as much as the whole table
         places, among = np.unique(codes, return_inverse=True)
         return places.astype(np.int64), among.astype(np.int32)

@@ -17,7 +17,7 @@ _UNEQUAL_GAPS = "The gaps between occasions differ between the parts, and were t
 
 
 def _under(data: Data, states: tuple[str, ...]) -> tuple[Tallies, Tallies, Tallies]:
-    """Its z, n and v indexed by `states`, which must include its own."""
+    """Return its z, n and v indexed by `states`, which must include its own."""
     own = data.require_statistics()
     if states == data.states:
         return own.z, own.n, own.v
@@ -41,7 +41,7 @@ def _states_of_both(one: Data, other: Data) -> tuple[str, ...]:
 
 
 def _schedule_of_both(one: Schedule, other: Schedule) -> tuple[Schedule, tuple[str, ...]]:
-    """And any remarks on it."""
+    """Return their joint schedule, and any remarks on it."""
     if one.design != other.design:
         raise InputError(
             "Counts add only over the same occasions, and these differ in their periods, "
@@ -110,7 +110,8 @@ def add(one: Data, other: Data) -> Data:
 
 
 def are_equal(one: Data, other: Data) -> bool:
-    """The same individuals with the same labels, in any order. Covariates are not compared."""
+    """Say whether both hold the same individuals with the same labels, in any order. Covariates are
+    not compared."""
     labels = [(set(x.states), x.unknown, x.unsampled, x.schedule.design) for x in (one, other)]
     if labels[0] != labels[1]:
         return False

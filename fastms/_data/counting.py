@@ -56,7 +56,7 @@ def count_records(records: Records, threads: int | None = None, keep: bool = Fal
 
 
 def only_seen(counts: Data) -> Data:
-    """Without the states in which nobody was caught."""
+    """Return the counts without the states in which nobody was caught."""
     whole = counts.require_statistics()
     seen = np.flatnonzero(whole.caught.any(axis=0))
     if len(seen) == len(counts.states):
@@ -72,7 +72,8 @@ def counted(data: Data, threads: int | None = None) -> Data:
 
 
 def captures_counted(data: Data) -> Data:
-    """Whatever dots individuals have of their own, which counts for a likelihood refuse."""
+    """Count the captures, whatever dots individuals have of their own, which counts for a
+    likelihood refuse."""
     return counted(data.changed(covariates={}) if data.has_rows else data)
 
 

@@ -30,7 +30,7 @@ class Data:
 
     @classmethod
     def of_records(cls, records: Records, held: Held | None = None) -> "Data":
-        """The records themselves, or what is `held` in their place."""
+        """Return the records themselves, or what is `held` in their place."""
         return cls(
             held or Rows(records),
             records.states,
@@ -47,19 +47,20 @@ class Data:
     def of_codes(
         cls, codes: Codes, freq: Ints | None, states: tuple[str, ...], first_row: int = 0
     ) -> "Data":
-        """The statistics of histories in which every state is known."""
+        """Return the statistics of histories in which every state is known."""
         (z, n, v), times, n_lost = sufficient_statistics(codes, freq, len(states), first_row)
         return cls(Statistics(z, n, v, times[1:]), states, n_dropped=int(times[0]), n_lost=n_lost)
 
     def with_schedule(self, schedule: Schedule) -> "Data":
-        """If that is of a table of catches, statistics become its stand-in."""
+        """Return the data on another schedule. If that is of a table of catches, statistics become
+        its stand-in."""
         held = self.held
         if schedule.holds == CATCHES and isinstance(held, Statistics):
             held = Catches(replace(held, f=None))
         return replace(self, held=held, schedule=schedule)
 
     def changed(self, **changes: Any) -> "Data":
-        """In its rows too, if it has them."""
+        """Return the data with these changes, in its rows too, if it has them."""
         if self.has_rows:
             return Data.of_records(replace(self.require_records(), **changes))
         return replace(self, **changes)
@@ -81,7 +82,7 @@ class Data:
 
     @property
     def records(self) -> Records | None:
-        """The histories, if they are held."""
+        """Return the histories, if they are held."""
         if isinstance(self.held, Rows):
             return self.held.records
         if not isinstance(self.held, DistinctHistories):
@@ -100,14 +101,14 @@ class Data:
 
     @property
     def statistics(self) -> Statistics | None:
-        """If they are held, or stand in for a table of catches."""
+        """Return z, n and v, if they are held, or stand in for a table of catches."""
         if isinstance(self.held, Catches):
             return self.held.stand_in
         return self.held if isinstance(self.held, Statistics) else None
 
     @property
     def f(self) -> Tallies | None:
-        """The capture frequencies, if they have been counted."""
+        """Return the capture frequencies, if they have been counted."""
         return None if isinstance(self.held, Rows) else self.held.f
 
     @property
@@ -149,7 +150,7 @@ class Data:
 
     @property
     def days_between(self) -> list[float]:
-        """The `intervals` in days. There are none unless dates gave them."""
+        """Return the `intervals` in days. There are none unless dates gave them."""
         unit = self.schedule.unit
         return [gap * UNITS[unit] for gap in self.intervals] if unit in UNITS else []
 
@@ -181,7 +182,7 @@ class Data:
         return self.statistics
 
     def require_pairs(self) -> Statistics:
-        """Statistics whose n and v are true, and no stand-in."""
+        """Return statistics whose n and v are true, and no stand-in."""
         if self.is_catches:
             raise ModelError(
                 "A table of catches does not say when each recapture was marked, so it has no n "
@@ -200,7 +201,7 @@ class Data:
         return records
 
     def require_captures(self) -> "Data":
-        """Itself, if there is anything to estimate from."""
+        """Return itself, if there is anything to estimate from."""
         if self.n_caught == 0:
             raise InputError("Nobody was caught: every history is all zeros or has a count of 0.")
         if not self.states:

@@ -31,7 +31,7 @@ def _doubtful_labels(states: tuple[str, ...]) -> Iterator[str]:
 
 
 def notes_on(data: Data) -> tuple[str, ...]:
-    """What was dropped or assumed in reading, and what looks like a slip."""
+    """Return what was dropped or assumed in reading, and what looks like a slip."""
     notes = list(data.remarks)
     if data.n_dropped:
         notes.append(f"Dropped {plural(data.n_dropped, 'individual')} with an all-zero history.")

@@ -26,8 +26,8 @@ def between_pauses(gaps: Sequence[float]) -> list[int]:
 def real_gaps(
     days_in_a_step: float, keys: Sequence[float], periods: Sequence[int] | None
 ) -> tuple[tuple[float, ...] | None, str | None]:
-    """Between the middles of the periods, in the longest unit that is about as short as a usual
-    gap. None unless the occasions are in order, and the periods hold them all."""
+    """Return the gaps between the middles of the periods, in the longest unit that is about as
+    short as a usual gap. None unless the occasions are in order, and the periods hold them all."""
     ends = [0, *accumulate(periods or [1] * len(keys))]
     if ends[-1] != len(keys) or any(b <= a for a, b in pairwise(keys)):
         return None, None

@@ -15,7 +15,7 @@ Grid = Any  # an array of whole numbers, or a `sparse.csr_array` of them
 
 
 def of_captures(places: Ints, symbols: NDArray[Any], shape: tuple[int, int]) -> Grid:
-    """`places` are ascending, and counted along the rows."""
+    """Make a grid of captures. `places` are ascending, and counted along the rows."""
     starts = np.searchsorted(places, np.arange(shape[0] + 1) * shape[1])
     return sparse.csr_array((symbols, places % shape[1], starts), shape)
 
@@ -26,13 +26,13 @@ def whole(grid: Grid) -> NDArray[Any]:
 
 
 def entries(grid: Grid) -> NDArray[Any]:
-    """Flat, and perhaps without the zeros."""
+    """Return the entries flat, and perhaps without the zeros."""
     flat: NDArray[Any] = grid.data if sparse.issparse(grid) else grid.ravel()
     return flat
 
 
 def recoded(grid: Grid, codes: NDArray[Any]) -> Grid:
-    """With `codes[x]` for each entry x. Among captures alone, 0 must stay 0."""
+    """Return the grid with `codes[x]` for each entry x. Among captures alone, 0 must stay 0."""
     if sparse.issparse(grid):
         return sparse.csr_array((codes[grid.data], grid.indices, grid.indptr), grid.shape)
     return np.ascontiguousarray(codes[grid])

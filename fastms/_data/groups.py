@@ -14,7 +14,7 @@ from .records import DOT, Records
 
 
 def _settled(records: Records, name: str, by: str | None) -> Records:
-    """Of a column that changes within an individual."""
+    """Settle the values of a column that changes within an individual."""
     if name in records.covariates:
         note = f"{records.varying[name]} Such cases were settled by `clash`."
         return replace(records, notes=tuple(dict.fromkeys([*records.notes, note])))
@@ -54,7 +54,7 @@ def _without_blanks(records: Records, name: str, may_drop: bool, is_group: bool)
 
 
 def own_dates(records: Records, by: str) -> dict[str, tuple[int, ...]]:
-    """By group, the occasions of those with which it has no date in common, counted from 1.
+    """Return, by group, the occasions of those with which it has no date in common, counted from 1.
 
     Empty if the groups were sampled together.
     """
@@ -87,7 +87,7 @@ def on_their_own_dates(records: Records, by: str) -> Records:
 def ready_for(
     records: Records, names: Sequence[str], by: str | None, may_drop: bool = True
 ) -> Records:
-    """`records` for a model that uses the columns `names`, and takes its groups from `by`.
+    """Return `records` for a model that uses the columns `names`, and takes its groups from `by`.
 
     Unless it `may_drop` them, individuals that lack a covariate are refused.
     """

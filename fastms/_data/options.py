@@ -80,7 +80,7 @@ class Options:
 
     @property
     def looks_at_rows(self) -> bool:
-        """Whether it needs more of a row than its history and count."""
+        """Say whether it needs more of a row than its history and count."""
         per_capture = self.period or None, self.every, self.day_starts, self.former_id
         return bool(
             self.where or self.lost or self.by or self.state or self.bins or self.untagged

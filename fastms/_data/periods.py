@@ -16,7 +16,8 @@ PERIOD = "period"  # the column that names them
 
 
 def some_histories(data: Data) -> Records:
-    """Histories that have these z, n and v, and so the same likelihood wherever those suffice."""
+    """Return histories that have these z, n and v, and so the same likelihood wherever those
+    suffice."""
     counts = data.require_pairs()
     arrived: dict[tuple[int, int], Cohorts] = defaultdict(deque)
     ended: list[tuple[tuple[tuple[int, int], ...], int]] = []
@@ -39,7 +40,8 @@ def some_histories(data: Data) -> Records:
 
 
 def by_period(records: Records) -> Records:
-    """A row for each individual and each period in which it was caught, from its first occasion."""
+    """Return a row for each individual and each period in which it was caught, from its first
+    occasion."""
     periods = records.schedule.periods or ()
     labels = records.schedule.labels or tuple(str(k + 1) for k in range(len(periods)))
     longest, start = max(periods), 0

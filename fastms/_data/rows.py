@@ -10,7 +10,7 @@ from .records import Records
 
 
 def _sort_keys(codes: Codes, freq: Ints, group: Ints | None, n_groups: int) -> NDArray[np.generic]:
-    """Numbers where they fit, since those sort far faster than bytes."""
+    """Return numbers where they fit, since those sort far faster than bytes."""
     base = int(codes.max(initial=0)) + 1
     if 2 * n_groups * base ** codes.shape[1] < 2**63:
         numbers = np.zeros(len(codes), np.int64) if group is None else group.astype(np.int64)
@@ -23,7 +23,8 @@ def _sort_keys(codes: Codes, freq: Ints, group: Ints | None, n_groups: int) -> N
 
 
 def merged(codes: Codes, freq: Ints, group: Ints | None = None) -> tuple[Ints, Ints]:
-    """One row of each distinct group, history and fate, in that order; and their total counts."""
+    """Return one row of each distinct group, history and fate, in that order; and their total
+    counts."""
     n_groups = 1 if group is None else int(group.max(initial=0)) + 1
     if group is not None and n_groups == len(group) and np.bincount(group).all():  # a row each
         order = np.empty(n_groups, np.int64)
@@ -38,7 +39,7 @@ def merged(codes: Codes, freq: Ints, group: Ints | None = None) -> tuple[Ints, I
 
 
 def distinct(records: Records) -> Records:
-    """One row for each distinct history and fate, sorted, without covariates."""
+    """Return one row for each distinct history and fate, sorted, without covariates."""
     rows, freq = merged(records.codes, records.freq)
     return replace(
         records, cells=records.codes[rows], freq=freq, covariates={}, lines=None, varying={}
@@ -46,7 +47,7 @@ def distinct(records: Records) -> Records:
 
 
 def relabelled(records: Records, states: tuple[str, ...], unknown: str | None) -> Records:
-    """The same histories coded by `states`, which must include their own."""
+    """Return the same histories coded by `states`, which must include their own."""
     code = [0, *(states.index(label) + 1 for label in records.states), len(states) + 1]
     codes = np.array(code, dtype=np.uint8)[records.codes]
     return replace(records, cells=codes, states=states, unknown=unknown)

@@ -25,11 +25,11 @@ class Schedule:
 
     @property
     def design(self) -> tuple[object, ...]:
-        """What two data sets must share to be of the same study."""
+        """Return what two data sets must share to be of the same study."""
         return self.periods, self.ordered, self.holds, self.skipped, self.binned
 
     def settled(self, options: Options, n_occasions: int) -> "Schedule":
-        """With what the options say in place of what was found, and checked."""
+        """Return the schedule with what the options say in place of what was found, and checked."""
         schedule = self
         if options.periods is not None and options.periods != self.periods:
             schedule = replace(self, periods=options.periods, labels=(), intervals=None, unit=None)

@@ -31,7 +31,7 @@ def _count_pairs(codes: Codes, freq: Ints | None, n_states: int) -> Tables | Non
 
 @lru_cache(maxsize=8)
 def _every_stretch(width: int, used: int, n_states: int) -> tuple[Codes, NDArray[np.uint32]]:
-    """The first `used` codes of each, in the order of their numbers; and their summaries."""
+    """Return the first `used` codes of each, in the order of their numbers; and their summaries."""
     digits = np.indices((n_states + 1,) * width, dtype=np.uint8).reshape(width, -1)
     codes = digits[::-1][:used].T.copy()
     events = (np.arange(used) * n_states + codes) * (caught := codes > 0)
@@ -90,7 +90,7 @@ def _count_histories(codes: Codes) -> Tables | None:
 
 
 def _count(codes: Codes, freq: Ints | None, n_states: int) -> Tables | None:
-    """None if some code is invalid."""
+    """Return None if some code is invalid."""
     n_rows, n_occasions = codes.shape
     if freq is not None or n_rows < MANY_ROWS:
         return _count_pairs(codes, freq, n_states)
@@ -103,7 +103,7 @@ def _count(codes: Codes, freq: Ints | None, n_states: int) -> Tables | None:
 def sufficient_statistics(
     codes: Codes, freq: Ints | None, n_states: int, first_row: int = 0
 ) -> tuple[Tables, Ints, int]:
-    """z, n and v; how many were caught 0..T times; and how many were lost on capture."""
+    """Return z, n and v; how many were caught 0..T times; and how many were lost on capture."""
     n_occasions = codes.shape[1]
     check_shape(n_occasions, n_states)
     if (tables := _count(codes, freq, n_states)) is None:

@@ -34,7 +34,8 @@ def as_csv(records: Records) -> str:
 
 
 def as_inp(records: Records) -> str:
-    """Covariates go in a comment before each history, so that the file needs no `groups`."""
+    """Write a MARK file. Covariates go in a comment before each history, so that the file needs no
+    `groups`."""
     if unpackable := _unpackable(records):
         raise InputError(
             "A MARK file needs one letter or digit for each state, which "

@@ -90,7 +90,7 @@ class Values:
 
 
 def _size_directions(diagnosis: Diagnosis) -> Floats:
-    """(directions, strata): independent changes of the N, each of one standard error.
+    """Return (directions, strata): independent changes of the N, each of one standard error.
 
     With individual covariates the strata are very many, but they matter only through a few totals.
     """
@@ -218,7 +218,7 @@ def _bounds(diagnosis: Diagnosis, function: Callable[[Any], object]) -> tuple[An
 def derive(
     diagnosis: Diagnosis, function: Callable[[Values], object], z: float, scale: str
 ) -> list[Estimate]:
-    """An estimate for each number that `function` returns."""
+    """Return an estimate for each number that `function` returns."""
     if not callable(function):
         raise ModelError("`derive` takes a function, such as lambda x: x.N / 2.5.")
     if scale not in SCALES:
@@ -234,7 +234,7 @@ def derive(
 
 
 def mean_survival(diagnosis: Diagnosis, z: float) -> Estimate:
-    """Over the states, and over the gaps for which the data determine it."""
+    """Return the mean of φ over the states, and over the gaps for which the data determine it."""
     gaps = ~diagnosis.undetermined_gaps
     if not gaps.any():
         return UNKNOWN

@@ -29,13 +29,13 @@ def prepare(data: Data, model: Description, settings: Settings) -> Analysis:
 
 
 def cost_of_solving(analysis: Analysis) -> float:
-    """Roughly, in operations: a Hessian and a few climbs."""
+    """Return the cost roughly, in operations: a Hessian and a few climbs."""
     size: int = analysis.design.size
     return (analysis.objective.cost + size**2) * (4 * size + 360)
 
 
 def solve(analysis: Analysis, settings: Settings, higher: Floats | None = None) -> Solution:
-    """`higher` is one more start."""
+    """Fit the model. `higher` is one more start."""
     return solve_each(analysis, [analysis], settings, higher)[0]
 
 
@@ -89,5 +89,5 @@ def _with_intervals(
 
 
 def with_settings(fit: Solution, settings: Settings) -> Solution:
-    """The same maximum, with other intervals."""
+    """Return the same maximum, with other intervals."""
     return _with_intervals(fit.analysis, [fit.goodness], [fit.search], settings)[0]

@@ -32,19 +32,20 @@ def chain_parameters(diagnosis: Diagnosis, theta: Floats) -> Natural:
 
 
 def _whereabouts(natural: Natural, survey: Survey) -> Chain:
-    """Its chain without the classes of capture probability, which all move alike."""
+    """Return its chain without the classes of capture probability, which all move alike."""
     return make_chain({name: x for name, x in natural.items() if name != "sigma"}, survey)
 
 
 def shares_present(natural: Natural, survey: Survey) -> Floats:
-    """(strata, K): the share of N that is alive in each period, here or away."""
+    """Return (strata, K): the share of N that is alive in each period, here or away."""
     chain = _whereabouts(natural, survey)
     shares: Floats = chain.occupancy()[:, survey.period_starts] @ (chain.state != ABSENT)
     return shares
 
 
 def shares_held(design: Design, theta: Floats) -> Floats:
-    """(strata, K + 1): the shares by which a profile holds the number present, or its mean."""
+    """Return (strata, K + 1): the shares by which a profile holds the number present, or its
+    mean."""
     return shares_of_the_whole(tied(design.natural(theta), design.survey), design.survey)
 
 
@@ -71,14 +72,15 @@ def _numbers(
 
 
 def shares_by_state(diagnosis: Diagnosis, theta: Floats) -> Floats:
-    """(strata, T, R): of N, without those away."""
+    """Return (strata, T, R): of N, without those away."""
     chain = _whereabouts(chain_parameters(diagnosis, theta), diagnosis.analysis.design.survey)
     by_state = np.eye(chain.state.max() + 1)[chain.state] * chain.catchable[:, None]
     return np.asarray(chain.occupancy() @ by_state)
 
 
 def abundance(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
-    """The expected number by occasion and state, without those away, and its standard error."""
+    """Return the expected number by occasion and state, without those away, and its standard
+    error."""
     analysis, total, shares = (
         diagnosis.analysis,
         diagnosis.total,
@@ -91,7 +93,8 @@ def abundance(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
 
 
 def realised_abundance(diagnosis: Diagnosis) -> Floats:
-    """As `abundance`, but given the histories. Those lost on capture leave it."""
+    """Return the numbers by state, as `abundance`, but given the histories. Those lost on capture
+    leave it."""
     analysis, maximum = diagnosis.analysis, diagnosis.maximum
     chain = analysis.design.chain(maximum.theta)
     by_state = np.eye(chain.state.max() + 1)[chain.state] * chain.catchable[:, None]
@@ -105,7 +108,7 @@ def realised_abundance(diagnosis: Diagnosis) -> Floats:
 
 
 def caught_by_period(analysis: Analysis, size: Size) -> Floats:
-    """The number of different individuals, of one group or of all."""
+    """Return the number of different individuals, of one group or of all."""
     data, survey = analysis.data, analysis.design.survey
     if counts := data.statistics:
         again = counts.n.sum(axis=(2, 3)) * np.equal.outer(survey.period, survey.period)
@@ -120,7 +123,7 @@ def caught_by_period(analysis: Analysis, size: Size) -> Floats:
 
 
 def present(diagnosis: Diagnosis, size: Size, z: float) -> tuple[Estimate, ...]:
-    """The number alive in each period, with a Wald interval on the log scale.
+    """Return the number alive in each period, with a Wald interval on the log scale.
 
     Neither is below the number caught then.
     """
@@ -140,7 +143,8 @@ def present(diagnosis: Diagnosis, size: Size, z: float) -> tuple[Estimate, ...]:
 
 
 def sizes_present(diagnosis: Diagnosis, whole: Size) -> list[tuple[Size, float]]:
-    """Of one group or of all: the number in each period and their mean, with standard errors."""
+    """Return the numbers present of one group or of all: the number in each period and their mean,
+    with standard errors."""
     design = diagnosis.analysis.design
     shares_at = partial(shares_held, design)
     numbers = (whole.caught + whole.missed) * shares_at(diagnosis.maximum.theta)[0]
@@ -152,7 +156,7 @@ def sizes_present(diagnosis: Diagnosis, whole: Size) -> list[tuple[Size, float]]
 
 
 def _survival_over_ages(design: Design, theta: Floats) -> Floats:
-    """(strata, K − 1, R): the mean φ of those present, where it depends on age."""
+    """Return (strata, K − 1, R): the mean φ of those present, where it depends on age."""
     chain = design.chain(theta)
     phi, alive = chain.arrays["phi"].swapaxes(1, 2), chain.state != ABSENT
     n_ages, n_states = phi.shape[2:]
@@ -187,7 +191,7 @@ def _of_the_marked(design: Design, arrays: Natural, sizes: Floats, strata: Bools
 def mean_arrays(
     diagnosis: Diagnosis, theta: Floats, natural: Natural, sizes: Floats, strata: Bools
 ) -> dict[str, Floats]:
-    """The model's arrays, each averaged over the `sizes` of some `strata`.
+    """Return the model's arrays, each averaged over the `sizes` of some `strata`.
 
     `natural` is `chain_parameters` at `theta`.
     """

@@ -32,7 +32,7 @@ class Estimated:
 
 
 def _slopes(fit: Solution, prediction: Prediction, theta: Floats) -> tuple[Floats, Floats]:
-    """The logits, and their gradients in the whole of θ."""
+    """Return the logits, and their gradients in the whole of θ."""
     predictors = fit.analysis.design.predictors
     ends = np.cumsum([len(x.names) for x in predictors])
     last = next(end for x, end in zip(predictors, ends, strict=True) if x is prediction.predictor)
@@ -79,7 +79,8 @@ def _from_its_formula(
 def _from_the_others(
     fit: Solution, parameter: Parameter, given: prediction_terms.Given
 ) -> list[Estimate]:
-    """Such as α at equilibrium. It is the mean over the population."""
+    """Predict a parameter that follows from the others, such as α at equilibrium. It is the mean
+    over the population."""
     survey, name = fit.analysis.design.survey, parameter.name
     if strays := [
         term for term in given if term not in prediction_terms.places_of(parameter, survey)
@@ -96,7 +97,7 @@ def _from_the_others(
 
 
 def modelled(fit: Solution) -> dict[str, Predictor]:
-    """By the name of each array that has a formula."""
+    """Return the predictors by the name of each array that has a formula."""
     predictors = [x for x in fit.analysis.design.predictors if x.source]
     return {name: x for x in predictors for name in x.parameter.arrays if name in fit.arrays}
 

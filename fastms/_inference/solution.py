@@ -123,7 +123,7 @@ class Solution:
 
     @property
     def _sample_size(self) -> float:
-        """MARK's: for survival alone, the releases."""
+        """Return the sample size, which is MARK's: for survival alone, the releases."""
         data = self.analysis.data
         if not self.survival_only:
             return self.n_caught * self.n_occasions
@@ -149,7 +149,7 @@ class Solution:
 
     @property
     def criterion(self) -> float:
-        """What it is ranked by."""
+        """Return what it is ranked by."""
         return self.aic if self.settings.c_hat is None else self.qaic
 
     @cached_property
@@ -158,7 +158,8 @@ class Solution:
 
     @property
     def _has_estimate(self) -> bool:
-        """With no N: of survival, or at least of something that is on no boundary."""
+        """Say whether there is an estimate. With no N: of survival, or at least of something that
+        is on no boundary."""
         diagnosis = self.diagnosis
         if not self.survival_only:
             return math.isfinite(self.N.estimate)
@@ -189,7 +190,7 @@ class Solution:
 
     @cached_property
     def arrays(self) -> dict[str, Floats]:
-        """Those that the model has, by name, as means over the whole population."""
+        """Return those that the model has, by name, as means over the whole population."""
         return self._means(self.diagnosis.total)
 
     @property
@@ -222,7 +223,8 @@ class Solution:
 
     @cached_property
     def mean_survival(self) -> Estimate:
-        """The one φ that it lists; or else the mean of `phi` over the gaps, and over the states."""
+        """Return the one φ that it lists; or else the mean of `phi` over the gaps, and over the
+        states."""
         listed = list(self.estimates_of("phi").values())
         if len(listed) == 1 and not self.diagnosis.undetermined_gaps.all():
             return listed[0]
@@ -256,7 +258,7 @@ class Solution:
 
     @cached_property
     def near_boundary(self) -> list[str]:
-        """The parameters that need a profile interval."""
+        """Return the parameters that need a profile interval."""
         design = self.analysis.design
         if self.settings.interval not in (None, "profile") or not self.usable:
             return []

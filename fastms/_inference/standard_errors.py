@@ -40,7 +40,7 @@ class Estimate:
         return self.estimate
 
     def to_dict(self) -> Json:
-        """For strict JSON, with None in place of inf and nan."""
+        """Return plain data for strict JSON, with None in place of inf and nan."""
         numbers = {k: finite(getattr(self, k)) for k in ("estimate", "se", "lower", "upper")}
         return numbers | {"method": self.method}
 
@@ -54,7 +54,7 @@ def normal_quantile(level: float) -> float:
 
 
 def variance_given_theta(caught: Floats, missed: Floats, conditional: bool) -> Floats:
-    """Of each N."""
+    """Return the variance of each N."""
     if conditional:
         return missed * (caught + missed) / caught
     information = np.empty(len(caught))
@@ -63,7 +63,7 @@ def variance_given_theta(caught: Floats, missed: Floats, conditional: bool) -> F
 
 
 def sampling_variance(diagnosis: Diagnosis, strata: Bools | slice = slice(None)) -> Floats:
-    """Each stratum's variance of N if θ were known."""
+    """Return each stratum's variance of N if θ were known."""
     objective, missed = diagnosis.analysis.objective, diagnosis.maximum.missed[strata]
     caught = objective.caught[0, strata]
     return diagnosis.c_hat * variance_given_theta(caught, missed, objective.conditional)
@@ -81,20 +81,21 @@ def is_too_wide(size: Estimate) -> bool:
 
 
 def log_scale_limits(missed: float, se: float, z: float, method: str) -> tuple[float, float]:
-    """Limits for f0: the paper's "wald", or MARK's "lognormal"."""
+    """Return limits for f0: the paper's "wald", or MARK's "lognormal"."""
     width = se / missed if method == "wald" else math.sqrt(math.log1p((se / missed) ** 2))
     factor = math.exp(z * width) if z * width < 700 else math.inf
     return missed / factor, missed * factor
 
 
 def from_logits(logits: Floats, spread: Floats, mass: Broadcast, z: float) -> list[Floats]:
-    """The standard errors and limits of probabilities, whose logits have that standard error."""
+    """Return the standard errors and limits of probabilities, whose logits have that standard
+    error."""
     se = mass * expit(logits) * expit(-logits) * spread
     return [se, mass * expit(logits - z * spread), mass * expit(logits + z * spread)]
 
 
 def in_its_unit(design: Design, name: str, x: Estimate) -> Estimate:
-    """From the probability that stands for the parameter `name`."""
+    """Convert an estimate from the probability that stands for the parameter `name`."""
     step = 1e-6 * x.estimate * (1 - x.estimate)
     chances = np.array([x.estimate, x.lower, x.upper, x.estimate - step, x.estimate + step])
     value, lower, upper, before, after = design.value_of(name, chances).tolist()
@@ -103,7 +104,7 @@ def in_its_unit(design: Design, name: str, x: Estimate) -> Estimate:
 
 
 def probability_estimates(diagnosis: Diagnosis, z: float) -> dict[str, Estimate]:
-    """Wald intervals on the logit scale, by the delta method."""
+    """Return Wald intervals on the logit scale, by the delta method."""
     design, maximum = diagnosis.analysis.design, diagnosis.maximum
     table = design.table(maximum.theta)
     logits, variances = diagnosis.logits()
@@ -134,7 +135,8 @@ def _coefficient_errors(diagnosis: Diagnosis) -> Floats:
 
 
 def coefficient_covariance(diagnosis: Diagnosis) -> Floats:
-    """In the covariates' own units; NaN for coefficients that the data do not determine."""
+    """Return the covariance in the covariates' own units; NaN for coefficients that the data do not
+    determine."""
     basis = diagnosis.analysis.design.basis
     covariance: Floats = diagnosis.c_hat * (basis @ diagnosis.maximum.covariance @ basis.T)
     loose = np.isnan(_coefficient_errors(diagnosis))

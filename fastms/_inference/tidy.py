@@ -74,7 +74,8 @@ class _Packed(Mapping[str, Estimate]):
 def _by_wald(
     design: Design, rows: list[int], thetas: Floats, covariances: Floats, z: float
 ) -> tuple[Floats, Bools]:
-    """For each θ: the numbers of those probabilities, then of any β; and whether they will do."""
+    """Return, for each θ: the numbers of those probabilities, then of any β; and whether they will
+    do."""
     tables, numbers, misleads = design.table(thetas), [], np.zeros(len(thetas), bool)
 
     def variance(slopes: Floats) -> Floats:
@@ -95,8 +96,8 @@ def _by_wald(
 
 
 def of_plain_fits(fits: Sequence[Solution]) -> dict[int, TidyEstimates]:
-    """What `of_fit` gives, by position, for those that need nothing but Wald's intervals. They have
-    one design and one population each, and are worked out all at once."""
+    """Return what `of_fit` gives, by position, for those that need nothing but Wald's intervals.
+    They have one design and one population each, and are worked out all at once."""
     example, design = fits[0], fits[0].analysis.design
     has_other_units = any(UNITS[k] is not PROBABILITY for k in design.index)
     asks_for_more = example.survival_only and example.settings.interval in ("profile", "bootstrap")

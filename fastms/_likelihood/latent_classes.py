@@ -15,7 +15,7 @@ def _capture_and_spread(natural: Natural) -> tuple[Floats, Floats]:
 
 
 def relabelled_theta(design: Design, theta: Floats, by_misreading: bool) -> Floats | None:
-    """θ with classes in order of capture probability, or with the diagonal of misreading
+    """Return θ with classes in order of capture probability, or with the diagonal of misreading
     dominant. None if they are already. Constraints may make the two fit differently."""
     natural = design.natural(theta)
     p, spread = _capture_and_spread(natural)
@@ -30,7 +30,8 @@ def relabelled_theta(design: Design, theta: Floats, by_misreading: bool) -> Floa
 
 
 def collapsed_classes(natural: Natural) -> tuple[int, bool] | None:
-    """For a mixture that has become a simpler one: its plain classes, and if it has a beta."""
+    """Return, for a mixture that has become a simpler one: its plain classes, and if it has a
+    beta."""
     p, spread = _capture_and_spread(natural)
     stays = "psi" not in natural or np.allclose(natural["psi"], np.eye(len(p)))
     present = (natural["alpha"].mean(axis=0) > 1e-4) | (not stays)
@@ -45,7 +46,7 @@ def collapsed_classes(natural: Natural) -> tuple[int, bool] | None:
 def finite_classes(
     alpha: Floats, p: Floats, spread: Floats, n_occasions: int
 ) -> tuple[Floats, Floats]:
-    """Shares and capture probabilities of plain classes whose histories match the mixture's.
+    """Return shares and capture probabilities of plain classes whose histories match the mixture's.
 
     A history's chance is a polynomial of degree T in p, so Gauss quadrature on
     T/2 + 1 nodes stands in for a beta distribution exactly.

@@ -47,8 +47,8 @@ FREE = Hold(groups.NOTHING, 0.0)
 
 
 def _shared_differences(owner: Ints) -> Ints:
-    """The finite difference that serves each coefficient: one for each shared coefficient, then one
-    for the first of every kind's own, one for the second, and so on."""
+    """Return the finite difference that serves each coefficient: one for each shared coefficient,
+    then one for the first of every kind's own, one for the second, and so on."""
     order = np.argsort(owner, kind="stable")
     place_in_kind = np.empty(len(owner), np.int64)
     place_in_kind[order] = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
@@ -115,7 +115,7 @@ class Objective:
 
     @cached_property
     def owners(self) -> Ints:
-        """For each coefficient the one kind of stratum that it bears on, or else −1."""
+        """Return for each coefficient the one kind of stratum that it bears on, or else −1."""
         if self.populations.n_kinds == 1 or self.design.survey.strata.has_individual_covariates:
             return np.full(self.design.size, -1)
         return owners(self.design, self.plan.lookup.astype(np.int64))
@@ -140,14 +140,15 @@ class Objective:
         self._idle.append(worker)
 
     def own_worker(self) -> Worker:
-        """One that nobody else will use, with the first replicate in its lanes and nothing held."""
+        """Return one that nobody else will use, with the first replicate in its lanes and nothing
+        held."""
         worker = Worker(self.plan)
         worker.batch.counts[:], worker.batch.replicate[:] = self.plan.counts[0, :, None], 0
         worker.batch.held[:] = groups.NOTHING
         return worker
 
     def jobs(self, n_rows: int, hold: Hold, replicates: Ints | None = None) -> Jobs:
-        """Unless they are given, the replicates share the rows in turn."""
+        """Make the jobs. Unless they are given, the replicates share the rows in turn."""
         jobs = np.zeros(n_rows, batches.JOB)
         jobs["held"], jobs["amount"] = hold.population, hold.missed
         jobs["period"] = hold.period
@@ -167,7 +168,7 @@ class Objective:
     def _evaluate(
         self, thetas: Floats, jobs: Jobs, hold: Hold, with_value: bool, with_gradient: bool
     ) -> Floats:
-        """A row for each θ: the gradient, each population's f0, and each kind's value."""
+        """Return a row for each θ: the gradient, each population's f0, and each kind's value."""
         worker = self.worker(hold)
         batch = worker.batch
         results = np.empty((len(thetas), thetas.shape[1] + len(batch.missed) + len(batch.by_kind)))
@@ -187,7 +188,8 @@ class Objective:
     def evaluate(
         self, theta: Floats, hold: Hold = FREE, with_gradient: bool = True
     ) -> tuple[float, Floats, Floats]:
-        """The value, the gradient and each stratum's f0. The size of `theta` is not checked."""
+        """Return the value, the gradient and each stratum's f0. The size of `theta` is not
+        checked."""
         jobs, k = self.jobs(1, hold), len(theta)
         row = self._evaluate(np.array(theta, ndmin=2), jobs, hold, True, with_gradient)[0]
         return jobs["value"].item(), row[:k], row[k:][self.populations.of_stratum]
@@ -199,7 +201,7 @@ class Objective:
         with_gradient: bool = True,
         replicates: Ints | None = None,
     ) -> tuple[Floats, Floats, Floats]:
-        """As `evaluate`, for each row of `thetas`, on its one of the `replicates`."""
+        """Evaluate as `evaluate`, for each row of `thetas`, on its one of the `replicates`."""
         jobs, k = self.jobs(len(thetas), hold, replicates), thetas.shape[1]
         rows = self._evaluate(np.array(thetas, order="C"), jobs, hold, True, with_gradient)
         return jobs["value"].copy(), rows[:, :k], rows[:, k:][:, self.populations.of_stratum]
@@ -209,11 +211,12 @@ class Objective:
         return results[:, -self.populations.n_kinds :]
 
     def scores(self, theta: Floats) -> Floats:
-        """Each replicate's gradient."""
+        """Return each replicate's gradient."""
         return self.evaluate_rows(np.tile(theta, (len(self.caught), 1)))[1]
 
     def informations(self, thetas: Floats, replicates: Ints) -> tuple[Floats, Floats]:
-        """As `information`, for each row of `thetas`, on its one of the `replicates`."""
+        """Return the information, as `information`, for each row of `thetas`, on its one of the
+        `replicates`."""
         if len(self.caught) == 1 == len(thetas):
             information, d_missed = self.information(thetas[0])
             return information[None], d_missed[None]
@@ -227,7 +230,7 @@ class Objective:
         return -(hessian + hessian.swapaxes(1, 2)) / 2, slopes[..., k:]
 
     def information(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Minus the Hessian (k, k), and the gradient of each stratum's f0 (k, strata).
+        """Return minus the Hessian (k, k), and the gradient of each stratum's f0 (k, strata).
 
         Coefficients that belong to different kinds of stratum do not meet, so one difference
         serves one coefficient of every kind.

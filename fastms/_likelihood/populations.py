@@ -31,7 +31,8 @@ _ONE = Populations.apart(1)
 
 
 def populations_of(design: Design, structure: Structure, caught: Floats | None) -> Populations:
-    """`caught` is by stratum; without it, no two strata are copies."""
+    """Sort the strata into populations. `caught` is by stratum; without it, no two strata are
+    copies."""
     n_strata = len(design.survey.strata)
     if n_strata == 1:
         return _ONE
@@ -51,7 +52,7 @@ def populations_of(design: Design, structure: Structure, caught: Floats | None) 
 
 
 def owners(design: Design, lookup: Ints) -> Ints:
-    """For each coefficient the one kind, a row of `lookup`, that it bears on; or else −1."""
+    """Return for each coefficient the one kind, a row of `lookup`, that it bears on; or else −1."""
     kind, column = np.nonzero(lookup < design.n_free)
     block, n_blocks = design.block[lookup[kind, column]], len(design.link.mass)
     lowest, highest = np.full(n_blocks, len(lookup)), np.full(n_blocks, -1)

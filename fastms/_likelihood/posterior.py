@@ -12,7 +12,7 @@ def _shares(x: Floats) -> Floats:
 
 
 def smoothed(first: Floats, emissions: Floats, psi: Floats, weights: Floats) -> Floats:
-    """The forward–backward algorithm, for rows that each count `weights` (rows, T) times.
+    """Run the forward–backward algorithm, for rows that each count `weights` (rows, T) times.
 
     `emissions` is (rows, T, hidden). `first` and `psi` have an axis for the row, or of length 1.
     """
@@ -38,8 +38,9 @@ def never_caught(chain: Natural, missed: Floats) -> Floats:
 def between_captures(
     first: Floats, capture: Floats, psi: Floats, ends: Floats, never: Floats
 ) -> Floats:
-    """For rows that start with the chances `first`, on the first occasion of `capture`, and are
-    next caught as `ends` (rows, T, R) counts, or `never` (rows,) again."""
+    """Return the expected numbers for rows that start with the chances `first`, on the first
+    occasion of `capture`, and are next caught as `ends` (rows, T, R) counts, or `never` (rows,)
+    again."""
     n_occasions, n_states = ends.shape[1:]
     ahead, totals = [first], []
     for t in range(n_occasions):

@@ -25,7 +25,8 @@ def draw_counts(
     with_frequencies: bool = False,
     first: Ints | None = None,
 ) -> tuple[Ints, Ints, Ints, Ints]:
-    """z, n, v and f for populations of the given `sizes`, each with a first axis for the size.
+    """Return z, n, v and f for populations of the given `sizes`, each with a first axis for the
+    size.
 
     `loss` (T, R) is the chance of loss on capture. For f, cohorts are also split by their
     captures so far; otherwise f is left at zero. `first` (T, R) is z, if that is not random.
@@ -68,7 +69,8 @@ def draw_histories(
     loss: Floats | None = None,
     first: tuple[Ints, Ints] | None = None,
 ) -> tuple[Codes, Ints, Ints]:
-    """The distinct histories of several cohorts: codes, signed counts, and each row's cohort.
+    """Return the distinct histories of several cohorts: codes, signed counts, and each row's
+    cohort.
 
     Cohort i has `sizes[i]` individuals with the parameters `natural[...][stratum[i]]`.
     `loss` (T,) is the chance of loss on capture. All-zero histories are left out.
@@ -123,14 +125,14 @@ def draw_histories(
 
 
 def _times(rows: Floats, matrices: Floats, stratum: Ints) -> Floats:
-    """Each row times its own stratum's matrix."""
+    """Return each row times its own stratum's matrix."""
     if len(matrices) == 1:
         return rows @ matrices[0]  # type: ignore[no-any-return]
     return np.einsum("ir,irs->is", rows, matrices[stratum])  # type: ignore[no-any-return]
 
 
 def frequency_chances(alpha: Floats, p: Floats, spread: Floats, n_occasions: int) -> Floats:
-    """(T + 1,): the chance of 0..T captures under a mixture."""
+    """Return (T + 1,): the chance of 0..T captures under a mixture."""
     j = np.arange(n_occasions + 1)
     log_ways = gammaln(n_occasions + 1) - gammaln(j + 1) - gammaln(n_occasions - j + 1)
     chances = np.zeros(n_occasions + 1)

@@ -72,7 +72,7 @@ def _for_a_mixture(law: Mixture, counts: Data) -> Sample:
 
 
 def _strata(model: Description, data: Data, conditional: bool) -> tuple[Strata, Ints | None]:
-    """And each row's stratum, if there are several."""
+    """Return the strata, and each row's stratum, if there are several."""
     used = [name for name in model.columns if name in data.columns]
     by = list(dict.fromkeys(filter(None, [model.by, data.schedule.sessions])))
     if not (by or used):
@@ -131,7 +131,7 @@ def _given_first_captures(
 
 
 def strata_of_rows(matched: Match, data: Data) -> Ints | None:
-    """`data` are the match's, with their histories."""
+    """Return each row's stratum. `data` are the match's, with their histories."""
     strata, stratum = _strata(matched.model, data, True)
     if not matched.model.survival_only:
         return stratum

@@ -31,6 +31,6 @@ class Scratch:
 
 
 def by_lane(numbers: lanes.Numbers) -> Floats:
-    """A vector's own memory as floats, with a last axis for the lane."""
+    """Return a vector's own memory as floats, with a last axis for the lane."""
     width = lanes.WIDTH if numbers.dtype == lanes.LANE_DTYPE else 1
     return np.ndarray((len(numbers), width), np.float64, numbers)

@@ -123,8 +123,8 @@ _SHARED: WeakKeyDictionary[Design, dict[tuple[type, bool, int], list[Worker]]] =
 
 
 def idle_workers(plan: Plan) -> list[Worker]:
-    """Those that no thread is using. Making one is a third of a small fit, so where the family's
-    scratch does not depend on its data, all likelihoods on one design share them."""
+    """Return those that no thread is using. Making one is a third of a small fit, so where the
+    family's scratch does not depend on its data, all likelihoods on one design share them."""
     is_alone = len(plan.design.survey.strata) == 1 and not plan.n_sizes
     if not (is_alone and plan.family.is_all_in_counts(plan.structure)):
         return []

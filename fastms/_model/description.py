@@ -141,7 +141,8 @@ class Description(Model):
                 raise ModelError(f"`{name}` is {words}, not {quote(choice)}.")
 
     def _freeze(self) -> None:
-        """So that it can be hashed, and cannot change with the lists that it was given."""
+        """Freeze the model, so that it can be hashed, and cannot change with the lists that it was
+        given."""
         hidden = None if self.hidden is None else class_count("hidden", self.hidden)
         moves = _moves(self.moves)
         try:
@@ -209,7 +210,7 @@ class Description(Model):
         return dependence.checked(() if self.interactions is None else self.interactions)
 
     def capture(self, has_states: bool) -> str:
-        """The formula for p, given or by default."""
+        """Return the formula for p, given or by default."""
         by_default = "~ state" if has_states else CONSTANT
         return self.p or (by_default if self.interactions is None else "~ time")
 
@@ -231,7 +232,7 @@ class Description(Model):
 
     @property
     def formulas(self) -> dict[Parameter, str | None]:
-        """None where a parameter has none."""
+        """Return None where a parameter has none."""
         formulas = {}
         for parameter, name in _ARGUMENTS.items():
             formula = getattr(self, name)
@@ -246,7 +247,8 @@ class Description(Model):
 
     @property
     def moves_by_unit_of_time(self) -> bool:
-        """Whether movement follows the length of a gap, as it does unless the user models time."""
+        """Say whether movement follows the length of a gap, as it does unless the user models
+        time."""
         clocks = {"time", "trend", "period", "between", "since", "first"}
         clocks.update(self.occasion_covariates or ())
         is_timed = not clocks.isdisjoint(terms_of(self.formulas.get(MOVEMENT) or ""))
@@ -258,12 +260,12 @@ class Description(Model):
 
     @property
     def has_arrivals(self) -> bool:
-        """And so a number present in each period."""
+        """Say whether it has arrivals, and so a number present in each period."""
         return self.is_open and not self.survival_only
 
     @cached_property
     def has_cohorts(self) -> bool:
-        """Something depends on the time since marking."""
+        """Say whether something depends on the time since marking."""
         if not self.survival_only:
             return False
         is_pinned = any(re.search(r"\b(since|first) *=", key) for key in self.fixed or ())
@@ -289,12 +291,13 @@ class Description(Model):
 
     @property
     def hides_more(self) -> bool:
-        """Individual differences aside, a capture does not show the whole of its hidden state."""
+        """Say whether, individual differences aside, a capture does not show the whole of its
+        hidden state."""
         return bool(self.hidden or self.misread or self.has_ages or self.dwell)
 
     @property
     def is_beyond_statistics(self) -> bool:
-        """z, n, v and f are not enough for it, even in one population."""
+        """Say whether z, n, v and f are not enough for it, even in one population."""
         is_beyond = self.hides_more or self.heterogeneity or self.interactions is not None
         return self.mixture is None and bool(is_beyond)
 
@@ -309,7 +312,7 @@ class Description(Model):
         return tuple(dict.fromkeys(term for formula in formulas for term in terms_of(formula)))
 
     def _own_terms(self, parameter: Parameter) -> list[str]:
-        """Those that a parameter's formula may name without a column of the data."""
+        """Return those that a parameter's formula may name without a column of the data."""
         by_state = list(self.state_covariates or ())
         terms = [*BUILT_IN, *(self.occasion_covariates or ()), *by_state]
         if self.is_open:
@@ -328,7 +331,7 @@ class Description(Model):
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
-        """The terms that can only be columns of the data."""
+        """Return the terms that can only be columns of the data."""
         columns = []
         for parameter, formula in self.formulas.items():
             own = self._own_terms(parameter)

@@ -15,7 +15,7 @@ Interactions = tuple[tuple[str, ...], ...]
 
 
 def checked(given: Any) -> Interactions:
-    """From sets of names, or from text such as "A:B, B:C:D"."""
+    """Make the interactions from sets of names, or from text such as "A:B, B:C:D"."""
     try:
         listed = re.split("[,+]", given) if isinstance(given, str) else list(given)
         sets = [x.split(":") if isinstance(x, str) else list(x) for x in listed]
@@ -37,7 +37,7 @@ def as_text(interactions: Interactions) -> str:
 
 
 def as_typed(interactions: Interactions, lists: Sequence[str]) -> str:
-    """Text that gives them back: by number, if a name holds a separator."""
+    """Return text that gives them back: by number, if a name holds a separator."""
     if not any(re.search("[,+:]", name) for names in interactions for name in names):
         return as_text(interactions)
     numbers = {name: str(t + 1) for t, name in enumerate(lists)}
@@ -49,23 +49,23 @@ def members(cell: int) -> list[int]:
 
 
 def terms_up_to(n_lists: int, order: int) -> Ints:
-    """The intercept, the lists, the pairs and so on."""
+    """Return the intercept, the lists, the pairs and so on."""
     sets = (x for size in range(order + 1) for x in combinations(range(n_lists), size))
     return np.array([sum(1 << t for t in x) for x in sets])
 
 
 def contains(cells: Ints, terms: Ints) -> Bools:
-    """(cells, terms): the design matrix."""
+    """Return (cells, terms): the design matrix."""
     return np.asarray(cells[:, None] & terms == terms)
 
 
 def on_lists(n_lists: int) -> Bools:
-    """(cells, lists)."""
+    """Return (cells, lists)."""
     return contains(np.arange(2**n_lists), 1 << np.arange(n_lists))
 
 
 def margins(tables: Floats, terms: Ints) -> Floats:
-    """(tables, terms): how many individuals show each."""
+    """Return (tables, terms): how many individuals show each."""
     return tables @ contains(np.arange(tables.shape[-1]), terms)
 
 

@@ -92,7 +92,8 @@ def is_long(data: Data) -> bool:
 
 
 def require_closed_dates(data: Data, insisting: str, by: str | None = None) -> None:
-    """`insisting` is the setting by which a user takes the population for closed all the same."""
+    """Refuse dates that span too long. `insisting` is the setting by which a user takes the
+    population for closed all the same."""
     if by is not None and data.has_rows:
         data = Data.of_records(on_their_own_dates(data.require_records(), by))
     if is_long(data):
@@ -106,7 +107,7 @@ def require_closed_dates(data: Data, insisting: str, by: str | None = None) -> N
 
 
 def _is_constant(model: Description) -> bool:
-    """M0, under any name."""
+    """Say whether it is M0, under any name."""
     rest = replace(model, p=None, name=None, stateless=False)
     return rest == DEFAULT and not terms_of(model.p or "")
 
@@ -161,7 +162,7 @@ def _not_for_mixture(model: Description, law: Mixture, data: Data) -> str | None
 
 
 def not_lists(data: Data) -> str | None:
-    """Why the data make no table of overlaps, if they do not."""
+    """Return why the data make no table of overlaps, if they do not."""
     if data.schedule.holds != HISTORIES or data.is_frequencies:
         return "Interactions need to know which lists each individual is on."
     if data.n_occasions > MOST_LISTS:
@@ -193,7 +194,7 @@ def _not_for_closed(model: Description, data: Data) -> str | None:
 
 
 def unsuitable(model: Description, data: Data) -> str | None:
-    """Why the model does not apply to this kind of study, if it does not."""
+    """Return why the model does not apply to this kind of study, if it does not."""
     model = _resolved(model, data)
     if NOT_SOUGHT in data.columns and not model.survival_only:
         return f"Some individuals have a '.' where others do not. {UNEVEN_DOTS}"
@@ -213,7 +214,7 @@ def unsuitable(model: Description, data: Data) -> str | None:
 
 
 def _lacking(model: Description, data: Data) -> str | None:
-    """What a suitable model needs that has been summarised away."""
+    """Return what a suitable model needs that has been summarised away."""
     if model.mixture and data.n_lost:
         return (
             f"{model} works from capture frequencies, which cannot allow for losses on "
@@ -236,7 +237,8 @@ def _lacking(model: Description, data: Data) -> str | None:
 
 
 def match(model: Description, data: Data) -> Match:
-    """Or a ModelError that says why the data cannot serve the model."""
+    """Set the model against the data, or a ModelError that says why the data cannot serve the
+    model."""
     was_unnamed, model = is_unnamed(model), _resolved(model, data)
     if data.has_rows and (model.by or model.columns):
         used = [model.by, *model.columns] if model.by else model.columns

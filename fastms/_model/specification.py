@@ -17,7 +17,7 @@ def _sum_of(terms: list[str]) -> str:
 
 
 def _mixture(name: str, law: Mixture) -> Description:
-    """With the chain that has the same likelihood, where there is one."""
+    """Describe a mixture, with the chain that has the same likelihood, where there is one."""
     time = ["time"] if law.timed else []
     if law.beta:
         return Description(_sum_of(time), moves="none", stateless=True, name=name, mixture=law)
@@ -71,7 +71,7 @@ def named(name: str) -> Description:
 
 
 def parse_model(model: object, conditional: bool = False) -> tuple[Description, bool]:
-    """The model, and whether its likelihood is conditional."""
+    """Return the model, and whether its likelihood is conditional."""
     conditional = bool(conditional)
     if model is None:
         return DEFAULT, conditional

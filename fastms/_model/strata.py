@@ -69,7 +69,7 @@ ONE_STRATUM = Strata()
 
 
 def as_variable(axis: int, cells: Sequence[object], factor: bool = False) -> Variable:
-    """Numbers if every cell is one; otherwise a factor."""
+    """Return numbers if every cell is one; otherwise a factor."""
     if not factor:
         try:
             return Variable(axis, np.array(cells, dtype=np.float64))
@@ -83,14 +83,14 @@ def as_variable(axis: int, cells: Sequence[object], factor: bool = False) -> Var
 
 
 def stray_word(variable: Variable) -> str | None:
-    """A word among numbers: one slip in typing must not turn a measurement into a factor."""
+    """Return a word among numbers: one slip in typing must not turn a measurement into a factor."""
     levels = variable.levels or ()
     words = [level for level in levels if as_variable(variable.axis, [level]).levels]
     return words[0] if len(levels) > 2 * len(words) else None
 
 
 def _column(records: Records, name: str, factor: bool) -> tuple[Variable, Ints]:
-    """Its distinct values in order, and each row's place among them."""
+    """Return its distinct values in order, and each row's place among them."""
     column, place = records.covariates[name], records.place
     if isinstance(column, NumberColumn) and not factor:
         return Variable(STRATUM, column.numbers), column.codes
@@ -108,7 +108,8 @@ def _column(records: Records, name: str, factor: bool) -> tuple[Variable, Ints]:
 
 
 def stratify(records: Records, by: Sequence[str], names: Sequence[str]) -> tuple[Strata, Ints]:
-    """The strata that the groups `by` and the columns `names` make, and the stratum of each row."""
+    """Return the strata that the groups `by` and the columns `names` make, and the stratum of each
+    row."""
     if absent := [name for name in by if name not in records.covariates]:
         raise ModelError(
             f"`by` names {quote(absent[0])}, but the data's columns are: "
@@ -146,7 +147,8 @@ def stratify(records: Records, by: Sequence[str], names: Sequence[str]) -> tuple
 def in_cohorts(
     base: Strata, stratum: Ints, records: Records, marked: Ints | None
 ) -> tuple[Strata, Ints]:
-    """Split by each row's period of marking, if that is given, and by its own dots."""
+    """Return the strata, split by each row's period of marking, if that is given, and by its own
+    dots."""
     columns = {}
     if marked is not None:
         columns[MARKED_IN] = Column([str(k + 1) for k in range(marked.max() + 1)], marked)

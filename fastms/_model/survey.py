@@ -29,14 +29,14 @@ class Survey:
 
     @property
     def by_covariates(self) -> "Survey":
-        """With the strata that the formulas see, which cohorts do not split."""
+        """Return the survey with the strata that the formulas see, which cohorts do not split."""
         return (
             self if self.strata.cohorts is None else replace(self, strata=self.strata.cohorts.base)
         )
 
     @property
     def values(self) -> Floats:
-        """The states' labels as numbers; NaN if they are not."""
+        """Return the states' labels as numbers; NaN if they are not."""
         try:
             return np.array(self.states, dtype=np.float64)
         except ValueError:
@@ -51,17 +51,17 @@ class Survey:
 
     @property
     def period(self) -> Ints:
-        """(T,): of each occasion, from 0."""
+        """Return (T,): of each occasion, from 0."""
         return np.repeat(np.arange(len(self.periods)), self.periods)
 
     @property
     def between(self) -> Bools:
-        """(T − 1,): the steps from one period to the next."""
+        """Return (T − 1,): the steps from one period to the next."""
         return np.diff(self.period) > 0
 
     @property
     def movement_steps(self) -> Floats:
-        """(T − 1,): how many times ψ applies from each occasion to the next."""
+        """Return (T − 1,): how many times ψ applies from each occasion to the next."""
         steps = np.ones(self.n_occasions - 1)
         if self.movement_unit is not None:
             steps[self.between] = np.round(np.array(self.intervals) / self.movement_unit, 9)
@@ -74,7 +74,7 @@ class Survey:
     def opened(
         self, periods: tuple[int, ...] | None, intervals: tuple[float, ...] | None
     ) -> "Survey":
-        """Without `periods`, each occasion is one."""
+        """Return the survey of an open population. Without `periods`, each occasion is one."""
         periods = periods or (1,) * self.n_occasions
         if len(periods) < 2:
             raise ModelError("An open population needs at least two periods, and there is one.")
@@ -82,7 +82,7 @@ class Survey:
 
     @property
     def sampled(self) -> Bools:
-        """(strata, T), or (1, T) where all had the same occasions."""
+        """Return (strata, T), or (1, T) where all had the same occasions."""
         sampled = np.ones((len(self.strata.skipped) or 1, self.n_occasions), dtype=bool)
         for row, skipped in zip(sampled, self.strata.skipped or [()], strict=True):
             row[[t - 1 for t in (*self.unsampled, *skipped)]] = False

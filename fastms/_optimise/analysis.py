@@ -101,7 +101,7 @@ class Analysis:
         return trials[sets]
 
     def scattered_starts(self, number: int, seed: int | None, sets: Ints = ONLY) -> Floats:
-        """The first `number` of the seed's sequence, for one of `sets` after another."""
+        """Return the first `number` of the seed's sequence, for one of `sets` after another."""
         wanted, made = sets.tolist(), self._starts
         if lacking := sorted({i for i in wanted if len(made.get((seed, i), ())) < number}):
             guess, rng = self.guess.of_sets(np.array(lacking)), np.random.default_rng(seed)
@@ -119,7 +119,8 @@ class Analysis:
         return min(n_states, _effort.MOST_NEIGHBOURS) if has_any else 0
 
     def neighbours(self, thetas: Floats, sets: Ints, turn: int) -> Floats:
-        """Of one row after another. With too many states, each `turn` takes the next few."""
+        """Return the neighbours of one row after another. With too many states, each `turn` takes
+        the next few."""
         number, n_states = self.n_neighbours, len(self.design.survey.states)
         states = (turn * _effort.MOST_NEIGHBOURS + np.arange(number)) % n_states
         guess, thetas = self.guess.of_sets(sets.repeat(number)), thetas.repeat(number, axis=0)
@@ -128,7 +129,8 @@ class Analysis:
     def pulled_inside(
         self, thetas: Floats | Sequence[Floats], sets: Ints = ONLY
     ) -> dict[int, Floats]:
-        """By row, for those with a probability on a flat tail: a θ where the data can move it."""
+        """Return, by row, for those with a probability on a flat tail: a θ where the data can move
+        it."""
         design, inside = self.design, dict[int, Floats]()
         size = max(CHUNK_ENTRIES // len(design.unfilled), 1)
         for first in range(0, len(sets), size):
@@ -143,7 +145,7 @@ class Analysis:
         return pilot(self.objective, self.model.is_latent) or (self.guess.theta, self.first_scale)
 
     def step_scale(self, thetas: Floats | Sequence[Floats], sets: Ints = ONLY) -> Scale:
-        """At a θ for each of `sets`, which all differ."""
+        """Return the step scale at a θ for each of `sets`, which all differ."""
         rows, trials = np.array(thetas, ndmin=2), self.trials(sets)
         if len(sets) == 1:
             rows, trials = rows[0], trials[0]

@@ -39,7 +39,7 @@ class Maximum:
 
     @property
     def newton(self) -> Floats:
-        """An inverse information that is safe to step by."""
+        """Return an inverse information that is safe to step by."""
         steps = self.flat @ self.flat_steps
         return self.covariance + steps @ steps.T if steps.size else self.covariance
 
@@ -49,7 +49,8 @@ class Maximum:
 
 
 def _plain_inverse(information: Floats) -> Floats | None:
-    """By Cholesky, which is faster than eigenvalues; None if a direction may be flat."""
+    """Invert the information by Cholesky, which is faster than eigenvalues; None if a direction may
+    be flat."""
     inverse: Floats
     if current.stop[0]:
         raise CancelledError
@@ -76,7 +77,8 @@ def _plain_inverse(information: Floats) -> Floats | None:
 
 
 def _by_eigenvalues(information: Floats, scale: Floats, gradient: Floats) -> _Curvature:
-    """For an information that may be flat, or curve upward, in some directions."""
+    """Find the curvature for an information that may be flat, or curve upward, in some
+    directions."""
     run = partial(interruptibly, is_long=len(scale) > LARGE)
     curvatures, directions = run(partial(np.linalg.eigh, information))
     directions /= scale[:, None]
@@ -100,7 +102,7 @@ def _unit_scale(diagonal: Floats) -> Floats:
 
 
 def examine(objective: Objective, thetas: Floats, sets: Ints) -> list[Maximum]:
-    """Each row of `thetas`, on its one of the objective's replicates."""
+    """Return each row of `thetas`, on its one of the objective's replicates."""
     values, gradients, missed = objective.evaluate_rows(thetas, replicates=sets)
     information, d_missed = objective.informations(thetas, sets)
     # Such a θ is so far out that nothing can be said, except that it is no maximum.
@@ -121,7 +123,8 @@ def examine(objective: Objective, thetas: Floats, sets: Ints) -> list[Maximum]:
 
 
 def _curvature(information: Floats, scale: Floats, gradient: Floats) -> _Curvature:
-    """From an information that has been divided by the `scale` of its rows and columns."""
+    """Find the curvature from an information that has been divided by the `scale` of its rows and
+    columns."""
     k = len(scale)
     inverse = interruptibly(partial(_plain_inverse, information), k > LARGE) if k else None
     if inverse is None:

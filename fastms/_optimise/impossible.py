@@ -29,7 +29,8 @@ def _are_impossible(codes: Codes, freq: Ints, stratum: Ints, chain: Natural, sta
 
 
 def culprit(analysis: Analysis) -> str:
-    """A sentence, after a space, that names the first; or nothing if the histories are gone."""
+    """Return a sentence, after a space, that names the first; or nothing if the histories are
+    gone."""
     data, design = with_histories(analysis.data, None), analysis.design
     data = data.without_states() if analysis.matched.drops_states else data
     if (

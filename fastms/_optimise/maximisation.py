@@ -45,7 +45,7 @@ class Search:
 
 
 def _in_usual_order(analysis: Analysis, theta: Floats, loglik: float) -> Floats:
-    """Where labels can be swapped: with them in their usual order, if that is as high."""
+    """Return where labels can be swapped: with them in their usual order, if that is as high."""
     relabelled = relabelled_theta(analysis.design, theta, analysis.model.misread)
     if relabelled is None:
         return theta
@@ -79,7 +79,7 @@ def _off_false_tails(analysis: Analysis, sets: Ints, climbed: Climbs) -> tuple[F
 
 
 def _retried(analysis: Analysis, data_set: int, maximum: Maximum) -> Climbs:
-    """With its Hessian as the step scale, and to both sides of any saddle."""
+    """Climb again with its Hessian as the step scale, and to both sides of any saddle."""
     starts = [maximum.theta]
     if maximum.uphill is not None:
         starts += [maximum.theta + side * OFF_A_SADDLE * maximum.uphill for side in (1, -1)]
@@ -90,8 +90,8 @@ def _retried(analysis: Analysis, data_set: int, maximum: Maximum) -> Climbs:
 
 
 def _settled(analysis: Analysis, sets: Ints, climbed: Climbs) -> list[Maximum]:
-    """The maximum that each climb ended on. If its Hessian shows that it is short of the top, or on
-    a saddle, it goes on."""
+    """Return the maximum that each climb ended on. If its Hessian shows that it is short of the
+    top, or on a saddle, it goes on."""
     maxima = _examined(analysis, sets, *_off_false_tails(analysis, sets, climbed))
     for i in range(len(maxima)):
         for _ in range(MOST_RETRIES):
@@ -105,7 +105,7 @@ def _settled(analysis: Analysis, sets: Ints, climbed: Climbs) -> list[Maximum]:
 
 
 def finish(analysis: Analysis, sets: Ints, thetas: Floats) -> list[Maximum]:
-    """The top of the maximum that each θ is on. No two are of one data set."""
+    """Return the top of the maximum that each θ is on. No two are of one data set."""
     return _settled(analysis, sets, _climbed_to_the_top(analysis, sets, thetas))
 
 
@@ -141,7 +141,7 @@ class _Ends(NamedTuple):
         return _Ends(*map(np.concatenate, zip(self, *more, strict=True))) if more else self
 
     def logliks_by_set(self) -> Floats:
-        """A row for each, padded with NaN."""
+        """Return a row for each, padded with NaN."""
         n_climbs = np.bincount(self.sets)
         is_filled = np.arange(n_climbs.max()) < n_climbs[:, None]
         logliks = np.full(is_filled.shape, math.nan)
@@ -217,7 +217,8 @@ class _LocalMaxima:
 def _local_maxima(
     analysis: Analysis, firsts: list[Maximum], ends: _Ends
 ) -> dict[int, _LocalMaxima]:
-    """Played out, for each data set with a climb that went elsewhere. `ends` begin at `firsts`."""
+    """Return the local maxima, played out, for each data set with a climb that went elsewhere.
+    `ends` begin at `firsts`."""
     is_elsewhere = (ends.thetas != ends.thetas[ends.sets]).any(axis=1)
     is_high = ends.logliks >= ends.logliks[ends.sets] - RIVAL_RANGE - SHORTFALL
     rows, by_set = np.flatnonzero(is_elsewhere & is_high), defaultdict(list)
@@ -241,8 +242,8 @@ def _show_several_maxima(logliks: Floats) -> Bools:
 def maximise(
     analysis: Analysis, starts: int | None, seed: int | None, also_from: Floats | None = None
 ) -> list[Search]:
-    """For each data set. `starts` is the user's number of them, if any. `also_from` is one more,
-    where there is one data set."""
+    """Find the maximum for each data set. `starts` is the user's number of them, if any.
+    `also_from` is one more, where there is one data set."""
     firsts, sets = _first_maxima(analysis), analysis.sets
     if also_from is None and multistart.start_count(analysis, starts) == 1:
         return [Search(first, []) for first in firsts]

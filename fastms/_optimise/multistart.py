@@ -55,12 +55,13 @@ def _is_often_multimodal(analysis: Analysis) -> bool:
 
 
 def is_quick(analysis: Analysis) -> bool:
-    """Whether cost puts no limit on the first round."""
+    """Say whether cost puts no limit on the first round."""
     return _size_of_study(analysis) < _effort.SLOW / 10
 
 
 def start_count(analysis: Analysis, starts: int | None) -> int:
-    """Of the first round: the user's number, or else as the model needs and its cost allows."""
+    """Return the starts of the first round: the user's number, or else as the model needs and its
+    cost allows."""
     if starts is not None:
         return int(starts)
     if not _is_often_multimodal(analysis):
@@ -74,15 +75,15 @@ def start_count(analysis: Analysis, starts: int | None) -> int:
 
 
 def at_a_limit(analysis: Analysis) -> int:
-    """The restarts in the first round, on a smooth profile."""
+    """Return the restarts in the first round, on a smooth profile."""
     is_slow = _size_of_study(analysis) >= _effort.SLOW
     most = ON_A_SLOW_PROFILE if is_slow else ON_A_SMOOTH_PROFILE
     return min(start_count(analysis, None) - 1, most)
 
 
 def have_many_maxima(logliks: Floats) -> Bools:
-    """For each row, which may be padded with NaN: whether most climbs ended on a maximum of their
-    own, far below the best. More starts of the same kind then seldom do better."""
+    """Say, for each row, which may be padded with NaN: whether most climbs ended on a maximum of
+    their own, far below the best. More starts of the same kind then seldom do better."""
     best, n_climbs = np.fmax.reduce(logliks, 1, keepdims=True), (~np.isnan(logliks)).sum(axis=1)
     is_far_below = np.isfinite(logliks) & (logliks < best - RELEVANT_RANGE)
     if not is_far_below.any():
@@ -118,8 +119,8 @@ class _Multistart:
 
 
 def _are_settled(logliks: Floats, in_hand: Floats, lowest: Floats | None, k: int) -> Bools:
-    """For each task, a row of `logliks`: whether the restarts show one maximum that matters, or
-    have reached the best of several often. The model has `k` coefficients.
+    """Say, for each task, a row of `logliks`: whether the restarts show one maximum that matters,
+    or have reached the best of several often. The model has `k` coefficients.
 
     On a profile the maxima that matter are those above `lowest`, which could move a limit. At the
     maximum they are those within RELEVANT_RANGE of the best; and the one in hand however low, since
@@ -140,7 +141,7 @@ def _are_settled(logliks: Floats, in_hand: Floats, lowest: Floats | None, k: int
 
 
 def _climb(multistart: _Multistart, starts: Floats, tasks: Ints) -> Climbs:
-    """From each start, for the task in the same row.
+    """Climb from each start, for the task in the same row.
 
     All begin on the step scale of the counts' guess. A climb that is still going after many steps
     has come far from there, and that scale holds it back, so it goes on with a new one.
@@ -181,13 +182,13 @@ class _Round(NamedTuple):
 
 
 def _by_number(tasks: Ints, logliks: Floats, n_wanted: Ints) -> list[_Round]:
-    """A round for each number of restarts that is more than they have had."""
+    """Return a round for each number of restarts that is more than they have had."""
     numbers = sorted(n for n in set(n_wanted.tolist()) if n > logliks.shape[1])
     return [_Round(tasks[n_wanted == n], logliks[n_wanted == n], n) for n in numbers]
 
 
 def _after(multistart: _Multistart, done: _Round, climbed: Climbs) -> list[_Round]:
-    """The next rounds, for the tasks that this one leaves unsettled."""
+    """Return the next rounds, for the tasks that this one leaves unsettled."""
     analysis, tasks = multistart.analysis, done.tasks
     logliks = np.hstack([done.logliks, climbed.values.reshape(len(tasks), -1)])
     in_hand = multistart.in_hand.values[tasks]
@@ -212,7 +213,7 @@ def _after(multistart: _Multistart, done: _Round, climbed: Climbs) -> list[_Roun
 
 
 def _rounds(multistart: _Multistart) -> Iterator[tuple[Ints, Climbs]]:
-    """Each round's climbs, after the task that each was for."""
+    """Yield each round's climbs, after the task that each was for."""
     analysis, n_tasks = multistart.analysis, len(multistart.sets)
     if not analysis.design.size:
         return
@@ -262,7 +263,7 @@ def on_a_profile(
     is_irregular: Bools,
     budget: Floats,
 ) -> Iterator[tuple[Ints, Climbs]]:
-    """A task for each point. The starts ignore the fit's seed, so that the interval does.
+    """Yield a task for each point. The starts ignore the fit's seed, so that the interval does.
 
     `is_irregular` says that its maximum had rivals or flat directions.
     """
@@ -287,9 +288,9 @@ def on_a_profile(
 def among_neighbours(
     analysis: Analysis, sets: Ints, logliks: Floats, thetas: Floats
 ) -> Iterator[tuple[Ints, Climbs]]:
-    """Restarts that each start from a data set's best maximum with one state changed. If one ends
-    higher, the next round starts from there, with the next few states if there are too many for one
-    round."""
+    """Yield restarts that each start from a data set's best maximum with one state changed. If one
+    ends higher, the next round starts from there, with the next few states if there are too many
+    for one round."""
     objective, number = analysis.objective, analysis.n_neighbours
     budget = np.full(len(sets), _effort.SEARCH)
     for turn in range(_effort.MOST_MOVES):

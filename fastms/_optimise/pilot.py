@@ -41,7 +41,8 @@ def _sampled(objective: Objective, family: UncertainStates) -> Objective:
 
 
 def pilot(objective: Objective, latent: bool) -> tuple[Floats, Scale] | None:
-    """None if there are too few strata to gain by it, or the sample leaves something open."""
+    """Return None if there are too few strata to gain by it, or the sample leaves something
+    open."""
     if objective.n_strata < WORTH_SAMPLING or not isinstance(objective.family, UncertainStates):
         return None
     if objective.design.survey.strata.cohorts is not None:

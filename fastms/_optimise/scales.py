@@ -50,7 +50,7 @@ class Scale(NamedTuple):
 
     @property
     def n_entries(self) -> int:
-        """Of the largest inverse."""
+        """Return the number of entries of the largest inverse."""
         return max(len(stack.inverse.entries[0]) for stack in self.stacks)
 
     def of_rows(self, rows: Ints) -> "Scale":
@@ -85,7 +85,8 @@ def each_in_logits(inverses: Floats | Sequence[Floats]) -> Scale:
 
 
 def rough_inverses(design: Design, thetas: Floats, trials: Floats) -> Floats:
-    """Of the information in logits, for each row, as if all its `trials` were observed."""
+    """Return the inverse of the information in logits, for each row, as if all its `trials` were
+    observed."""
     shares = design.shares(thetas)
     if isinstance(design.x, np.ndarray):
         return np.asarray(np.linalg.inv(design.metric(shares, trials, design.x)), np.float64)
@@ -94,7 +95,7 @@ def rough_inverses(design: Design, thetas: Floats, trials: Floats) -> Floats:
 
 
 def of_some(design: Design, theta: Floats, trials: Floats, moving: Bools) -> Scale:
-    """In logits, with the coefficients that are not `moving` frozen."""
+    """Return a step scale in logits, with the coefficients that are not `moving` frozen."""
     picked = sparse.eye_array(design.size, format="csr")[np.flatnonzero(moving)]
     inverse = inverse_by_blocks(
         design.metric(design.shares(theta), trials, design.x[:, np.flatnonzero(moving)])
@@ -182,7 +183,7 @@ def _in_roots(design: Design, shares: Floats, trials: Floats, latent: bool) -> B
 
 
 def _scale(design: Design, in_roots: Bools, shares: Floats, trials: Floats) -> Scale:
-    """`shares` and `trials` may have a row for each of several scales."""
+    """Make the step scale. `shares` and `trials` may have a row for each of several scales."""
     layouts = _BLOCKS[design].layouts
     if (layout := layouts.get(in_roots.tobytes())) is None:
         layout = _layout(design, in_roots)
@@ -197,8 +198,8 @@ def _scale(design: Design, in_roots: Bools, shares: Floats, trials: Floats) -> S
 
 
 def rough_scale(design: Design, theta: Floats, trials: Floats, latent: bool) -> Scale:
-    """As if all the `trials` that bear on each probability were observed. If the design is dense,
-    both may have a row for each of several scales."""
+    """Return a step scale as if all the `trials` that bear on each probability were observed. If
+    the design is dense, both may have a row for each of several scales."""
     shares = design.shares(theta)
     in_roots = _in_roots(design, shares, trials, latent)
     if theta.ndim == 1:

@@ -36,7 +36,7 @@ def _is_by_set(values: Broadcast) -> TypeGuard[Floats]:
 
 
 def _guesses(design: Design, rough: Rough, share: Floats, n_sets: int) -> Guess:
-    """`share` is each stratum's, of those caught."""
+    """Make the guesses. `share` is each stratum's, of those caught."""
     natural, exposure = dict[str, Broadcast](), {}
     for parameter in design.parameters:
         natural |= parameter.by_array(parameter.start(rough))
@@ -55,14 +55,14 @@ def first_guess(objective: Objective, latent: bool) -> Guess:
 
 
 def first_guesses(design: Design, family: KnownStates) -> Guess:
-    """What `first_guess` gives for each table alone."""
+    """Return what `first_guess` gives for each table alone."""
     caught = family.caught.reshape(-1, 1, 1, 1, 1)
     rough = Rough(family.tallies(), caught, design.survey, latent=False)
     return _guesses(design, rough, np.ones(1), len(caught))
 
 
 def _end_to_end(values: Broadcast, n_sets: int, n_starts: int) -> Broadcast:
-    """With one axis for both the data set and the start, where either matters."""
+    """Return the values with one axis for both the data set and the start, where either matters."""
     if np.ndim(values) < 5:
         return values
     own = np.shape(values)[-4:]
@@ -70,7 +70,8 @@ def _end_to_end(values: Broadcast, n_sets: int, n_starts: int) -> Broadcast:
 
 
 def scattered_starts(design: Design, guess: Guess, number: int, rng: np.random.Generator) -> Floats:
-    """At least `number`. They are made in whole batches, so the first do not depend on it.
+    """Return scattered starts, at least `number`. They are made in whole batches, so the first do
+    not depend on it.
 
     For several data sets they are (sets, starts, k), and each set's are those it would have alone.
     """
@@ -93,7 +94,7 @@ def scattered_starts(design: Design, guess: Guess, number: int, rng: np.random.G
 
 
 def generic_theta(design: Design, rng: np.random.Generator) -> Floats:
-    """A point well inside the parameter space, with no two parameters equal."""
+    """Return a point well inside the parameter space, with no two parameters equal."""
     natural = {name: x.generic(design.survey) for x in design.parameters for name in x.arrays}
     return cast(Floats, design.invert(natural) + rng.uniform(-0.2, 0.2, design.size))
 

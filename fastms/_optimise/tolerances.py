@@ -42,5 +42,6 @@ def clearly_above(loglik: Loglik) -> Loglik:
 
 
 def approximate_tolerance(loglik: Broadcast) -> Floats:
-    """Looser at large N, where maxima are far apart and rounding would stall a closer climb."""
+    """Return a tolerance that is looser at large N, where maxima are far apart and rounding would
+    stall a closer climb."""
     return np.maximum(APPROXIMATE, np.minimum(1e-10 * np.abs(loglik), ROUGHEST))

@@ -89,7 +89,7 @@ def is_group_by(source: object) -> bool:
 
 
 def _groups(grouped: Any) -> tuple[Any, object, dict[object, Any]]:
-    """A group-by's frame, what it was grouped by, and each group's rows."""
+    """Return a group-by's frame, what it was grouped by, and each group's rows."""
     if hasattr(grouped, "indices") and hasattr(grouped, "obj"):  # pandas
         chosen = grouped.head(0)
         frame = grouped.obj.to_frame() if chosen.ndim == 1 else grouped.obj[chosen.columns]
@@ -110,7 +110,7 @@ def _groups(grouped: Any) -> tuple[Any, object, dict[object, Any]]:
 
 
 def _column_names(by: object) -> list[str] | None:
-    """None unless the groups are those of named columns."""
+    """Return None unless the groups are those of named columns."""
     if isinstance(by, str):
         return [by]
     nested = list(map(_column_names, by)) if isinstance(by, list | tuple) else [None]

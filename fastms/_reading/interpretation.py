@@ -83,7 +83,7 @@ def records_of(symbols: Symbols, layout: Layout | None, options: Options) -> Rec
 
 
 def interpret(table: Table, options: Options) -> Records:
-    """A table that holds every row."""
+    """Return a table that holds every row."""
     table = table.without_total()
     layout = layout_of(table, options)
     options = for_layout(options, layout)

@@ -58,13 +58,13 @@ def _layout(path: FilePath, options: Options, threads: int | None) -> Layout | N
 
 
 def are_captures(paths: Sequence[FilePath], options: Options, threads: int | None) -> bool:
-    """Whether there are several, each with a row per capture."""
+    """Say whether there are several, each with a row per capture."""
     layouts = (_layout(path, options, threads) for path in paths)
     return len(paths) > 1 and all(x and x.kind == "long" for x in layouts)
 
 
 def differ_in_period(paths: Sequence[FilePath], options: Options, threads: int | None) -> bool:
-    """Whether they start in different years, or the like."""
+    """Say whether they start in different years, or the like."""
 
     def periods(path: FilePath) -> frozenset[tuple[str, str]]:
         sample = next(_pieces(path, options, threads))
@@ -76,7 +76,7 @@ def differ_in_period(paths: Sequence[FilePath], options: Options, threads: int |
 
 @contextmanager
 def _joined(paths: Sequence[FilePath], options: Options, threads: int | None) -> Iterator[Path]:
-    """Under the first one's header."""
+    """Join the tables under the first one's header."""
     first = next(_pieces(paths[0], options, threads))
     names, used = list(map(plain_name, first.header)), layout_of(first, options).used
     with TemporaryDirectory(prefix="fastms-") as folder:

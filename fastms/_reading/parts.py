@@ -62,7 +62,7 @@ def _sheet_with(content: bytes, name: str, options: Options) -> Table:
 
 
 def table_in(path: FilePath, column: str, options: Options, threads: int | None) -> Table:
-    """Every row of a file. Of a workbook, the sheet that has the `column`."""
+    """Return every row of a file. Of a workbook, the sheet that has the `column`."""
     paths = sources.expand(path)
     if parts := sources.parquet_parts(paths):
         return _parquet_table(parts, None, threads)
@@ -132,7 +132,8 @@ class Parted:
         )
 
     def _read_whole(self, layout: Layout, options: Options) -> Records | None:
-        """With the parts as a covariate. None where no part's reading can be cut from it."""
+        """Read the whole table, with the parts as a covariate. None where no part's reading can be
+        cut from it."""
         depends_on_rows = (
             options.bins or options.every or options.group or "session" in layout.roles
         )
@@ -178,7 +179,7 @@ class Parted:
         }
 
     def read(self, options: Options, keep: Sequence[str]) -> Iterator[tuple[str, Part]]:
-        """Each part, with at least the covariates in `keep`."""
+        """Yield each part, with at least the covariates in `keep`."""
         options = self._without_its_columns(options)
         layout = layout_of(self.table, options)
         options = for_layout(options, layout)
@@ -199,13 +200,13 @@ class Parted:
 
 
 def rows_of(part: Column) -> list[Ints]:
-    """Of each of its values."""
+    """Return the rows of each of its values."""
     ends = np.cumsum(np.bincount(part.codes, minlength=len(part.values)))
     return np.split(np.argsort(part.codes, kind="stable"), ends[:-1])
 
 
 def _shows_all(owner: Whole, values: Whole, n_parts: int) -> Bools:
-    """Whether each part has every one of the `values`, given the part that owns each."""
+    """Say whether each part has every one of the `values`, given the part that owns each."""
     shown = np.zeros((n_parts, int(values.max(initial=0)) + 1), dtype=bool)
     shown[owner, values] = True
     return np.asarray((shown == shown.any(axis=0)).all(axis=1) & shown.any(axis=1))

@@ -45,7 +45,7 @@ def expand(path: FilePath) -> list[FilePath]:
 
 
 def parquet_parts(paths: Sequence[FilePath]) -> list[Path] | None:
-    """The parts of one table, if `paths` are several Parquet files or a folder of them."""
+    """Return the parts of one table, if `paths` are several Parquet files or a folder of them."""
     if len(paths) == 1 and not os.path.isdir(paths[0]):
         return None
     parts = [Path(path) for path in paths]
@@ -69,7 +69,7 @@ def parquet_parts(paths: Sequence[FilePath]) -> list[Path] | None:
 
 
 def folders_of(parts: Sequence[FilePath]) -> list[list[str]]:
-    """Those that each part is in, below the one that holds them all."""
+    """Return those that each part is in, below the one that holds them all."""
     parents = [Path(part).resolve().parent for part in parts]
     root = os.path.commonpath(parents)
     return [list(parent.relative_to(root).parts) for parent in parents]
@@ -206,7 +206,7 @@ def _excel_records(source: Source, options: Options) -> Records:
 
 
 def _large_frame(data: object, options: Options, threads: int | None, keep: Keep) -> Records | None:
-    """None for a frame that is small, or that DuckDB cannot read."""
+    """Return None for a frame that is small, or that DuckDB cannot read."""
     frame = frames.eager(data)
     if len(frame) * len(frame.columns) <= SMALL_FRAME:
         return None
@@ -227,7 +227,8 @@ def object_records(
     threads: int | None = None,
     keep: Keep = None,
 ) -> Records:
-    """Records from a frame, strings or an array, with counts and covariates given beside it."""
+    """Make records from a frame, strings or an array, with counts and covariates given beside
+    it."""
     data, layout = frames.as_frame(data), None
     is_frame = frames.is_frame(data)
     if (

@@ -136,12 +136,13 @@ _WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
 def plain_name(name: str) -> str:
-    """A header without its case, spaces or punctuation."""
+    """Return a header without its case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
 
 
 def without_point(cell: str) -> str:
-    """1 for 1.0, which is how frames and spreadsheets write a column with gaps; and for 1E+00."""
+    """Return 1 for 1.0, which is how frames and spreadsheets write a column with gaps; and for
+    1E+00."""
     if cell.isdecimal() and not cell.isascii():
         return "".join(str(int(digit)) for digit in cell)
     if (match := _EXPONENT.fullmatch(cell)) and len(match[1] or "") >= int(match[2]):  # none lost
@@ -151,12 +152,12 @@ def without_point(cell: str) -> str:
 
 
 def tidy_id(cell: str) -> str:
-    """Empty for a cell that names no animal."""
+    """Return empty for a cell that names no animal."""
     return "" if cell.casefold() in NO_ID else without_point(" ".join(cell.split()))
 
 
 def is_total(cells: Iterable[str]) -> bool:
-    """Whether the row begins as a row of sums does."""
+    """Say whether the row begins as a row of sums does."""
     return bool(TOTAL.fullmatch(next(filter(None, cells), "")))
 
 

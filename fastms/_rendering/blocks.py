@@ -39,7 +39,8 @@ Cells = Callable[[Estimate], list[str]]  # a value, its standard error and its l
 
 
 def printable(text: str) -> str:
-    """`text` with control characters spelled out, so that a label cannot drive a terminal."""
+    """Return `text` with control characters spelled out, so that a label cannot drive a
+    terminal."""
     if text.isprintable():
         return text
     unsafe = {x for x in set(text) if unicodedata.category(x)[0] in "CZ"}
@@ -56,7 +57,7 @@ def number(value: float, decimals: int = 2) -> str:
 
 
 def whole(value: float) -> str:
-    """A number of individuals."""
+    """Return a number of individuals."""
     return f"{value:,.0f}" if abs(value) < 1e16 else number(value)
 
 
@@ -75,7 +76,7 @@ def span(x: Estimate, write: Callable[[float], str] = whole, endless: str = "{} 
 
 
 def compact(value: float, decimals: int = 2) -> str:
-    """For crowded tables."""
+    """Write a number for crowded tables."""
     large = f"{value:.3e}".replace("e+0", "e").replace("e+", "e")
     return large if 1e6 <= abs(value) < math.inf else number(value, decimals)
 
@@ -85,14 +86,14 @@ def _decimals(se: float, digits: int) -> int | None:
 
 
 def size_cells(size: Estimate) -> list[str]:
-    """N, its standard error and its limits, to four digits of the standard error."""
+    """Return N, its standard error and its limits, to four digits of the standard error."""
     decimals = _decimals(size.se, 4)
     decimals = 2 if decimals is None or size.se > size.estimate else min(decimals, 2)
     return [number(x, decimals) for x in (size.estimate, size.se, size.lower, size.upper)]
 
 
 def parameter_cells(estimate: Estimate) -> list[str]:
-    """To two digits of the standard error, and at least three decimals."""
+    """Write an estimate to two digits of the standard error, and at least three decimals."""
     if estimate.method == "fixed":
         return [f"{estimate.estimate:g}", "fixed", "", ""]
     decimals = min(max(_decimals(estimate.se, 2) or 0, 3), 12)

@@ -116,7 +116,7 @@ def _fit_each(
 
 
 def _fit_batch(chunk: Chunk, drawn: Drawn, model: Description, settings: Settings) -> Outcomes:
-    """Point estimates alone, from the compiled solver. The pooled counts give the starts."""
+    """Find point estimates alone, from the compiled solver. The pooled counts give the starts."""
     pooled = _counts(chunk.truth, *(array.sum(axis=0) / chunk.size for array in drawn))
     try:
         pooled.require_captures()
@@ -143,7 +143,7 @@ def _fit_batch(chunk: Chunk, drawn: Drawn, model: Description, settings: Setting
 
 
 def _true_values(truth: Truth, analysis: Analysis) -> dict[str, float]:
-    """The true value of each of the model's parameters that has one in this scenario."""
+    """Return the true value of each of the model's parameters that has one in this scenario."""
     scenario, design = truth.scenario, analysis.design
     given = {k: x[None] for k, x in truth.natural.items()}
     natural = {k: x[0] for k, x in tied(given, truth.survey).arrays.items()}

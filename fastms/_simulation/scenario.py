@@ -188,7 +188,8 @@ def _from_fit(fit: Solution) -> Scenario:
     sampled = [t for t in range(fit.n_occasions) if t + 1 not in analysis.data.unsampled]
 
     def steady(values: Any, times: Any = sampled) -> Any:
-        """Without the time axis where nothing varies, so that a grid can change T."""
+        """Return the values without the time axis where nothing varies, so that a grid can change
+        T."""
         return values if values is None or np.ptp(values[times], axis=0).any() else values[times][0]
 
     size = round(fit.N.estimate), fit.n_occasions
@@ -248,7 +249,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def as_scenario(source: object, **changes: Any) -> tuple[Scenario, dict[str, Any]]:
-    """The scenario that `source` stands for, and any `grid` and `models` that its file sets."""
+    """Return the scenario that `source` stands for, and any `grid` and `models` that its file
+    sets."""
     if isinstance(source, Scenario | Solution):
         scenario = _from_fit(source) if isinstance(source, Solution) else source
         extras: dict[str, Any] = {}

@@ -8,7 +8,7 @@ from .scenario import Truth
 
 
 def _by_capture(truth: Truth) -> Description:
-    """The named model with its effects on capture."""
+    """Return the named model with its effects on capture."""
     natural = truth.natural
     p = np.delete(natural["p"], [t - 1 for t in truth.scenario.unsampled], axis=0)
     effects = {"t": np.ptp(p, axis=0), "b": natural["c"] - natural["p"], "h": np.ptp(p, axis=1)}

@@ -43,7 +43,7 @@ def _odds(p: float) -> float:
 
 @step
 def _odds_slope(p: float) -> float:
-    """Of p in its log odds."""
+    """Return the slope of p in its log odds."""
     return p * max(1.0 - p, LEAST_MISS)
 
 
@@ -88,7 +88,7 @@ def _fill_never(odds: Floats, classes: Classes, n_classes: int) -> float:
 
 @summing
 def _log_total(classes: Classes, n_classes: int, j: int) -> float:
-    """ln of the sum over classes for j captures. Fills each class's share of that sum."""
+    """Return ln of the sum over classes for j captures. Fills each class's share of that sum."""
     share, top, total = classes.share, -math.inf, 0.0
     for i in range(n_classes):
         share[i] = classes.log_weight[i] + classes.log_never[i] + j * classes.lift[i]
@@ -104,7 +104,7 @@ def _log_total(classes: Classes, n_classes: int, j: int) -> float:
 
 @summing
 def _take_expected(odd: float, classes: Classes, n_classes: int) -> float:
-    """The captures expected on one occasion, which it takes from each class's `d_lift`."""
+    """Return the captures expected on one occasion, which it takes from each class's `d_lift`."""
     total = 0.0
     for i in range(n_classes):
         odds = odd * classes.factor[i]

@@ -95,7 +95,7 @@ def _forward_backward(
     stacks: Stacks,
     with_gradient: bool,
 ) -> Number:
-    """Σ ln Pr(history) over a table; adds its gradient in the emissions, ψ and α."""
+    """Return Σ ln Pr(history) over a table, and add its gradient in the emissions, ψ and α."""
     symbols, emit, d_emit = rows.symbols, emissions.emit, emissions.d_emit
     before, after, d_after, log_scale, marked = stacks
     begin, end, n_hidden = (

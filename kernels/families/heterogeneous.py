@@ -56,7 +56,7 @@ def _fill_chances(family: KnownStates, nodes: AtNodes, batch: int) -> None:
 
 @step
 def _log_products(products: Products, table: int, nodes: AtNodes, n_batches: int) -> float:
-    """Σ ln Pr(history). Fills `expected`."""
+    """Return Σ ln Pr(history). Fills `expected`."""
     chance, expected, product, below = nodes.chance, nodes.expected, nodes.product, nodes.below
     begin, end = products.table_start[table], products.table_start[table + 1]
     value, depth = 0.0, 0

@@ -142,7 +142,8 @@ def _log_ratios(freq: Floats, history: Floats, ever: Floats, n: int) -> float:
 def log_individuals(
     x: Individuals, table: Floats, d_table: Floats, missed: Floats, asked: Asked
 ) -> float:
-    """Σ ln(Pr(history)/(1 − ρ)). Adds its gradient to `d_table`, and fills each stratum's f0."""
+    """Return Σ ln(Pr(history)/(1 − ρ)). Adds its gradient to `d_table`, and fills each stratum's
+    f0."""
     rows, ever = x.rows, x.chances[EVER]
     begin, end = rows.replicate_start[asked.replicate], rows.replicate_start[asked.replicate + 1]
     value = 0.0

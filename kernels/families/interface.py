@@ -12,12 +12,13 @@ from ..runtime.lanes import Number, Numbers
 
 class Family(Protocol):
     def log_unseen(self, x: Numbers) -> Number:
-        """ln ρ."""
+        """Return ln ρ."""
 
     def log_seen(
         self, x: Numbers, d_x: Numbers, table: int, missed: Number, log_rho: Number, asked: Asked
     ) -> Number:
-        """Σ ln Pr(history); adds the gradient of that plus f0 ln ρ. Follows `log_unseen`."""
+        """Return Σ ln Pr(history), and add the gradient of that plus f0 ln ρ. Follows
+        `log_unseen`."""
 
 
 @method

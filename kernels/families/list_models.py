@@ -44,7 +44,7 @@ class Work(NamedTuple):
 
 @step
 def _predict(used: Ints, beta: Numbers, cells: Numbers) -> None:
-    """Xβ."""
+    """Fill `cells` with Xβ."""
     for cell in range(len(cells)):
         cells[cell] = 0.0
     for j in range(len(used)):
@@ -59,8 +59,9 @@ def _predict(used: Ints, beta: Numbers, cells: Numbers) -> None:
 
 @step
 def _factorise(used: Ints, free: Numbers, margins: Numbers, factor: Numbers, least: float) -> Mask:
-    """The information as L·D·Lᵀ: L below the diagonal, L·D above it, and 1/D on it. A term that a
-    lane lacks gets zeros. Says which lanes met a pivot below the `least` share of its margin."""
+    """Factorise the information as L·D·Lᵀ: L below the diagonal, L·D above it, and 1/D on it. A
+    term that a lane lacks gets zeros. Says which lanes met a pivot below the `least` share of its
+    margin."""
     k, is_singular = len(used), zero_like(margins) > 0.0
     for i in range(k):
         pivot = margins[used[i]]
@@ -78,7 +79,7 @@ def _factorise(used: Ints, free: Numbers, margins: Numbers, factor: Numbers, lea
 
 @step
 def _solve(used: Ints, factor: Numbers, margins: Numbers, solution: Numbers) -> Number:
-    """For the terms' entries of `margins`. Returns their product with the solution."""
+    """Solve for the terms' entries of `margins`. Returns their product with the solution."""
     k, product = len(used), zero_like(margins)
     for i in range(k):
         entry = margins[used[i]]
@@ -114,8 +115,8 @@ def _drop_unseen(used: Ints, free: Numbers, y: Numbers, kept: Numbers, scratch: 
 
 @step
 def _fit_lanes(work: Work, used: Ints) -> None:
-    """From the counts in the first row by cell, and the models in the first by term. The results
-    are left in the second row by cell."""
+    """Fit each lane's model, from the counts in the first row by cell, and the models in the first
+    by term. The results are left in the second row by cell."""
     size, k = work.by_cell.shape[1], len(used)
     y, change = as_lanes(work.by_cell[0], size), as_lanes(work.by_cell[1], size)
     kept, log_mu = as_lanes(work.by_cell[2], size), as_lanes(work.by_cell[3], size)

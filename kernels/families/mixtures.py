@@ -34,7 +34,7 @@ def _log_class_unseen(mean: Number, spread: Number, n_occasions: int) -> Number:
 
 @step
 def _fill_joint(weight: Number, mean: Number, spread: Number, joint: Numbers) -> None:
-    """`joint[j]`: the log chance of being in this class, and of one history of j captures."""
+    """Fill `joint[j]`: the log chance of being in this class, and of one history of j captures."""
     n_occasions, rest = len(joint) - 1, larger(1.0 - spread, LEAST_REST)
     varies = anywhere(spread > 0.0)
     hit = miss = hits = misses = 0.0

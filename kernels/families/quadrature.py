@@ -15,7 +15,7 @@ MOST_NODES = 208
 
 @inlined
 def node_count(sigma: float, n_occasions: int) -> int:
-    """A multiple of 8, enough for a relative error near 1e-12 in any history's chance."""
+    """Return a multiple of 8, enough for a relative error near 1e-12 in any history's chance."""
     density = math.sqrt(1.42 * (1.0 + sigma * sigma * n_occasions / 4.0) + 2.0 * sigma * sigma)
     needed = 2.0 * REACH * density + 1.0
     return 8 * math.ceil(needed / 8.0) if needed < MOST_NODES else MOST_NODES

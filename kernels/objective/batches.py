@@ -58,7 +58,7 @@ class Batch(NamedTuple):
 
 @step
 def load(batch: Batch, lane: int, job: Record, counts: Floats) -> None:
-    """`counts` has a row for each replicate."""
+    """Put a job in a lane. `counts` has a row for each replicate."""
     batch.held[0, lane], batch.amount[0, lane] = job.held, job.amount
     batch.period[0, lane] = job.period
     batch.penalty[PENALISED, lane], batch.penalty[TARGET, lane] = job.penalised, job.target

@@ -49,8 +49,8 @@ class ByIndividual(NamedTuple):
 
 @step
 def _penalty(probabilities: Probabilities, batch: Batch) -> Number:
-    """The penalty stiffness·(g − target)²/2, where g is β or the logit of one probability. Whatever
-    the stiffness, the penalised maximum is a point on the profile of g."""
+    """Return the penalty stiffness·(g − target)²/2, where g is β or the logit of one probability.
+    Whatever the stiffness, the penalised maximum is a point on the profile of g."""
     link, table, d_table, beta = probabilities
     penalised, stiffness, target = (
         batch.penalty[PENALISED],

@@ -71,7 +71,8 @@ def share_missed(groups: Populations, held: Number, total: Number) -> Number:
 def log_populations(
     groups: Populations, kind: int, held: Number, amount: Number, with_value: bool
 ) -> tuple[Number, Number, Number]:
-    """For one kind under the full likelihood: its terms in N, its f0, and the slope in `amount`."""
+    """Return, for one kind under the full likelihood: its terms in N, its f0, and the slope in
+    `amount`."""
     log_rho, value, all_missed, slope = groups.log_rho[kind], 0.0, 0.0, 0.0
     for j in range(groups.kind_start[kind], groups.kind_start[kind + 1]):
         caught, is_held = groups.caught[j], held == j
@@ -97,7 +98,8 @@ def log_populations(
 
 @step
 def fill_size_gradient(groups: Populations, gradient: Numbers) -> None:
-    """In each of `log_missed`, at the end of `gradient`. No two populations may be copies."""
+    """Fill the gradient in each of `log_missed`, at the end of `gradient`. No two populations may
+    be copies."""
     first = len(gradient) - len(groups.log_missed)
     for kind in range(len(groups.log_rho)):
         for j in range(groups.kind_start[kind], groups.kind_start[kind + 1]):

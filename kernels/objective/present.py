@@ -45,7 +45,7 @@ def as_missed(
     amount: Number,
     period: Number,
 ) -> tuple[Number, Number, Number, Number]:
-    """f0, its rate of change in M/s, how far it is above M/s − n, and s.
+    """Return f0, its rate of change in M/s, how far it is above M/s − n, and s.
 
     A lane whose `period` is 0 holds f0 already.
     """
@@ -74,7 +74,7 @@ def add_gradient(
     period: Number,
     by_share: Number,
 ) -> None:
-    """`by_share` is the slope of the log-likelihood in s."""
+    """Add the gradient of the share s. `by_share` is the slope of the log-likelihood in s."""
     _share(shares, lookup, table, x, period)
     for i in range(len(d_x)):
         d_x[i] = 0.0

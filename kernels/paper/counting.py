@@ -72,7 +72,8 @@ def count_pairs(
 
 @inlined
 def _as_bits(cells: Bytes, first: np.uint64) -> np.uint64:
-    """Eight cells of 0 or 1. Read as one integer, one product moves them all to its top byte."""
+    """Return the bits of eight cells of 0 or 1. Read as one integer, one product moves them all to
+    its top byte."""
     word = np.uint64(0)
     for i in range(8):
         word |= np.uint64(cells[first + np.uint64(i)]) << np.uint64(8 * i)

@@ -54,7 +54,7 @@ class KnownStates(NamedTuple):
 def log_recaptures(
     family: KnownStates, counts: Numbers, x: Numbers, d_x: Numbers, asked: Asked
 ) -> Number:
-    """Σ n ln O, and its gradient."""
+    """Return Σ n ln O, and its gradient."""
     chain, listed, between, cells = family.chain, family.recaptures, family.between, family.cells
     value = zero_like(x)
     for cohort in range(len(listed.cohort_start) - 1):

@@ -108,7 +108,7 @@ def spread(self: Moves, x: Numbers, t: int, r: int, amount: Number, onward: Numb
 
 @method
 def mean(self: Moves, x: Numbers, t: int, r: int, onward: Numbers) -> Number:
-    """Σ_s ψ_t(r, s)·onward(s)."""
+    """Return Σ_s ψ_t(r, s)·onward(s)."""
     return self.mean(x, t, r, onward)
 
 
@@ -120,7 +120,7 @@ def add_slopes(self: Moves, d_x: Numbers, t: int, r: int, amount: Number, onward
 
 @method
 def carry(self: Moves, x: Numbers, t: int, before: Numbers, after: Numbers) -> None:
-    """after = ψ_tᵀ·before."""
+    """Set after = ψ_tᵀ·before."""
     self.carry(x, t, before, after)
 
 

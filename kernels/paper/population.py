@@ -13,7 +13,8 @@ ASYMPTOTIC = 20.0  # the series below are exact to rounding from here up
 
 @step
 def log_with_missed(caught: Number, missed: Number, log_rho: Number) -> Number:
-    """lnΓ(N + 1) − lnΓ(f0 + 1) + f0 ln ρ: what the full likelihood adds to Σ ln Pr(history)."""
+    """Return lnΓ(N + 1) − lnΓ(f0 + 1) + f0 ln ρ: what the full likelihood adds to Σ ln
+    Pr(history)."""
     low, value = missed + 1.0, 0.0
     if anywhere(low < ASYMPTOTIC):
         is_small = low < ASYMPTOTIC
@@ -36,7 +37,7 @@ def log_with_missed(caught: Number, missed: Number, log_rho: Number) -> Number:
 
 @step
 def arrangement_slopes(caught: Number, missed: Number) -> tuple[Number, Number]:
-    """The first derivative of lnΓ(N + 1) − lnΓ(f0 + 1) in N, and minus the second."""
+    """Return the first derivative of lnΓ(N + 1) − lnΓ(f0 + 1) in N, and minus the second."""
     low, slope, information = missed + 1.0, 0.0, 0.0
     while anywhere(low < ASYMPTOTIC):
         is_small = low < ASYMPTOTIC
@@ -57,20 +58,21 @@ def arrangement_slopes(caught: Number, missed: Number) -> tuple[Number, Number]:
 
 @kernel
 def fill_information(caught: Floats, missed: Floats, information: Floats) -> None:
-    """On each N, if ρ were known."""
+    """Fill the information on each N, if ρ were known."""
     for i in range(len(caught)):
         information[i] = arrangement_slopes(caught[i], missed[i])[1]
 
 
 @step
 def expected_missed(caught: Number, log_rho: Number) -> Number:
-    """Horvitz–Thompson's f0 = nρ/(1 − ρ)."""
+    """Return Horvitz–Thompson's f0 = nρ/(1 − ρ)."""
     return where(caught > 0.0, caught / expm1(-log_rho), 0.0)
 
 
 @step
 def best_missed(caught: Number, log_rho: Number) -> tuple[Number, Number]:
-    """The f0 ≥ 0 that maximises the full likelihood for a given ρ, and the information on it."""
+    """Return the f0 ≥ 0 that maximises the full likelihood for a given ρ, and the information on
+    it."""
     missed, information = larger(expected_missed(caught, log_rho) - 0.5, 0.0), 1.0
     is_moving = caught > 0.0
     for _ in range(50):
@@ -87,5 +89,5 @@ def best_missed(caught: Number, log_rho: Number) -> tuple[Number, Number]:
 
 @step
 def log_caught_at_all(caught: Number, log_rho: Number) -> Number:
-    """n ln(1 − ρ): what the conditional likelihood takes from Σ ln Pr(history)."""
+    """Return n ln(1 − ρ): what the conditional likelihood takes from Σ ln Pr(history)."""
     return where(caught > 0.0, caught * log(-expm1(log_rho)), 0.0)

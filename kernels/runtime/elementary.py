@@ -16,7 +16,7 @@ SMALLEST_NORMAL = 2.0**-1022
 
 @inlined
 def _small_expm1(r: Number) -> Number:
-    """Taylor's series, for |r| ≤ ln 2 / 2."""
+    """Return Taylor's series, for |r| ≤ ln 2 / 2."""
     r2 = r * r
     r4 = r2 * r2
     low = (1 / 2 + r * (1 / 6)) + r2 * (1 / 24 + r * (1 / 120))
@@ -63,7 +63,7 @@ def log(x: Number) -> Number:
 
 @inlined
 def log_or_log1p(is_near_1: Mask, x: Number, excess: Number) -> Number:
-    """ln x; or, where the mask says so, ln(1 + excess)."""
+    """Return ln x; or, where the mask says so, ln(1 + excess)."""
     rounded = 1.0 + excess
     lost = (excess - (rounded - 1.0)) / rounded
     return log(where(is_near_1, rounded, x)) + where(is_near_1 & (lost == lost), lost, 0.0)

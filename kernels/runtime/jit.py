@@ -124,17 +124,19 @@ def step(function: Function) -> Function:
 
 
 def summing(function: Function) -> Function:
-    """A `step` whose sums may be reordered, so that they vectorise. In lanes it must not branch."""
+    """Return a `step` whose sums may be reordered, so that they vectorise. In lanes it must not
+    branch."""
     return primitive(lambda _, *given: _call_of(function, given, reorders=True))(function)
 
 
 def inlined(function: Function) -> Function:
-    """A small or often called `step`, which LLVM pastes into its callers."""
+    """Return a small or often called `step`, which LLVM pastes into its callers."""
     return primitive(lambda _, *given: _call_of(function, given, is_small=True))(function)
 
 
 def method(call: Function) -> Function:
-    """A `step` that calls the method of its name on a named tuple, which Numba cannot do itself.
+    """Return a `step` that calls the method of its name on a named tuple, which Numba cannot do
+    itself.
 
     The class is known when a kernel is compiled, so only its own method is.
     """

@@ -163,13 +163,13 @@ def _picking(sign: str) -> Callable[..., Any]:
 
 @primitive(_picking(">"))
 def larger(a: Number, b: Number) -> Number:
-    """`a`, if either is NaN."""
+    """Return `a`, if either is NaN."""
     return b if b > a else a
 
 
 @primitive(_picking("<"))
 def smaller(a: Number, b: Number) -> Number:
-    """`a`, if either is NaN."""
+    """Return `a`, if either is NaN."""
     return b if b < a else a
 
 
@@ -197,7 +197,8 @@ def _is_wanted(context: Any, mask: Any) -> Any:
 
 @primitive(_is_wanted)
 def is_wanted(mask: Mask) -> bool:
-    """`anywhere` for lanes. For floats always true, since a loop without a branch vectorises."""
+    """Return `anywhere` for lanes. For floats always true, since a loop without a branch
+    vectorises."""
     return True
 
 
@@ -222,7 +223,7 @@ def _lane_numbers(_: Any) -> Any:
 
 @primitive(_lane_numbers)
 def lane_numbers() -> Number:
-    """0, 1, …, 7."""
+    """Return 0, 1, …, 7."""
     return 0.0
 
 
@@ -244,7 +245,7 @@ def _as_lanes(_: Any, floats: Any, size: Any) -> Any:
 
 @primitive(_as_lanes)
 def as_lanes(floats: Floats, size: int) -> Numbers:
-    """The first `size` of a vector, WIDTH at a time. It must have room to round that up."""
+    """Return the first `size` of a vector, WIDTH at a time. It must have room to round that up."""
     return floats[:size]
 
 
@@ -280,19 +281,19 @@ _FRACTION_BITS, _BITS_OF_1, _BITS_OF_2_TO_52 = 52, 1023 << 52, 1075 << 52
 
 @primitive(_on_bits(lambda b, x, n: b.or_(b.and_(x, n(2**_FRACTION_BITS - 1)), n(_BITS_OF_1))))
 def mantissa(x: Number) -> Number:
-    """In [1, 2), of a positive normal number."""
+    """Return the mantissa, in [1, 2), of a positive normal number."""
     return 2 * math.frexp(x)[0]
 
 
 @primitive(_on_bits(lambda b, x, n: b.or_(b.lshr(x, n(_FRACTION_BITS)), n(_BITS_OF_2_TO_52))))
 def coded_exponent(x: Number) -> Number:
-    """2⁵² + 1023 + the binary exponent of a positive normal number."""
+    """Return 2⁵² + 1023 + the binary exponent of a positive normal number."""
     return 2.0**52 + 1022 + math.frexp(x)[1]
 
 
 @primitive(_on_bits(lambda b, x, n: b.shl(x, n(_FRACTION_BITS))))
 def power_of_two(coded: Number) -> Number:
-    """The power of 2 whose `coded_exponent` this is."""
+    """Return the power of 2 whose `coded_exponent` this is."""
     return math.ldexp(1.0, int(coded - 2.0**52 - 1023))
 
 

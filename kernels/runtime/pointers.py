@@ -44,7 +44,7 @@ def _write(_: Any, data: Any, address: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def read(_: Any, pointer: Any) -> Any:
-    """The stored data, in the kernel that was given their address."""
+    """Return the stored data, in the kernel that was given their address."""
 
     def emit(context: Any, builder: Any, __: Any, operands: Any) -> Any:
         return context.unpack_value(builder, pointer.dtype, operands[0])

@@ -84,7 +84,8 @@ def _propose(lanes: Lanes, lane: int, roots: Roots) -> None:
 
 @inlined
 def _result_of_trial(lanes: Lanes, lane: int, roots: Roots) -> tuple[float, float]:
-    """Its value, and its slope along the direction. An impossible trial has −inf and no slope."""
+    """Return its value, and its slope along the direction. An impossible trial has −inf and no
+    slope."""
     batch, work, gradient = lanes.batch, lanes.work[lane], lanes.theta
     is_possible = math.isfinite(batch.value[0, lane])
     for i in range(len(gradient)):

@@ -72,7 +72,7 @@ def dot(a: Floats, b: Floats, size: int) -> float:
 
 @inlined
 def combine(result: Floats, a: Floats, weight: float, b: Floats, size: int) -> None:
-    """result = a + weight·b."""
+    """Set result = a + weight·b."""
     out, left, right = as_lanes(result, size), as_lanes(a, size), as_lanes(b, size)
     for i in range(len(out)):
         out[i] = left[i] + weight * right[i]
@@ -91,7 +91,7 @@ def begin(climb: Record, work: Floats, size: int) -> None:
 
 @step
 def accepts(climb: Record, value: float, slope: float) -> bool:
-    """Whether the trial meets Wolfe's conditions. If not, it chooses the next length."""
+    """Say whether the trial meets Wolfe's conditions. If not, it chooses the next length."""
     if climb.iteration == 0:
         return True
     climb.n_trials += 1
@@ -142,7 +142,7 @@ def _matrix_times(work: Floats, vector: Floats, result: Floats, size: int) -> No
 
 @inlined
 def _update_matrix(work: Floats, size: int) -> None:
-    """BFGS's formula, by the step just remembered."""
+    """Apply BFGS's formula, by the step just remembered."""
     s, y, carried = work[VECTORS], work[VECTORS + 1], work[VECTORS + 2]
     _matrix_times(work, y, carried, size)
     weight = s[-1]
@@ -190,7 +190,7 @@ def _times(matrix: Runs, vector: Floats, result: Floats) -> None:
 
 @step
 def _newton_step(inverse: Runs, roots: Roots, work: Floats, n_remembered: int) -> None:
-    """Nocedal's two loops."""
+    """Run Nocedal's two loops."""
     direction, rest, size = work[DIRECTION], work[REST], len(roots.floor)
     memory = (len(work) - VECTORS) // 2
     oldest = max(n_remembered - memory, 0)
@@ -234,7 +234,7 @@ def aim(climb: Record, work: Floats, inverse: Runs, roots: Roots, tolerance: flo
 
 @inlined
 def _follows_its_tail(work: Floats, i: int) -> bool:
-    """Whether that logit of the KNOWN maximum is on a flat tail, and the climb is going out on
+    """Say whether that logit of the KNOWN maximum is on a flat tail, and the climb is going out on
     it."""
     side = math.copysign(1.0, work[KNOWN, i])
     is_going_out = side * work[POSITION, i] > TAIL_BEGINS and side * work[GRADIENT, i] > 0.0

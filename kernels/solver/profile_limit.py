@@ -43,7 +43,7 @@ def needs_restarts(walk: Record, value: float) -> bool:
 
 @step
 def _fall(walk: Record, value: float, slope: float) -> float:
-    """How far below the top this point is.
+    """Return how far below the top this point is.
 
     At large N that is a difference of two huge numbers, and has few digits. The profile is then
     nearly a parabola, whose fall is half the slope times the distance from the top. That has all

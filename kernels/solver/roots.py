@@ -44,7 +44,7 @@ def to_position(roots: Roots, theta: Floats, position: Floats, lift: float) -> N
 
 @step
 def to_theta(roots: Roots, position: Floats, theta: Floats, ratios: Floats) -> None:
-    """Also moves any root of `position` off 0. `ratios` is scratch."""
+    """Fill θ. It also moves any root of `position` off 0. `ratios` is scratch."""
     k, n_logits = len(roots.coefficient), roots.n_logits
     for i in range(n_logits, len(roots.floor)):
         if abs(position[i]) < LEAST:
@@ -71,7 +71,7 @@ def to_gradient(roots: Roots, position: Floats, d_theta: Floats, gradient: Float
 
 @step
 def longest_in_logits(roots: Roots, position: Floats, change: Floats) -> float:
-    """The size of a change. A root near 0 counts as if it were a little above its floor."""
+    """Return the size of a change. A root near 0 counts as if it were a little above its floor."""
     longest = 0.0
     for i in range(roots.n_logits):
         longest = max(longest, abs(change[i]))

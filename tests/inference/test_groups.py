@@ -7,11 +7,10 @@ from scipy.optimize import minimize
 import fastms
 from fastms import Model, _effort
 from fastms._likelihood.families.known_states import KnownStates
-from fastms._likelihood.objective import Objective
+from fastms._optimise import driver
 
 from .. import naive
 from ..helpers import TWO_STATES, random_histories
-from fastms._optimise import driver
 
 SIZES = {f"s{i}": 60 for i in range(14)}
 MODELS = [{}, {"p": "~ state + group"}, {"p": "~ state + group", "psi": "~ group"}]

@@ -89,11 +89,11 @@ class Found:
         return [Row(*row) for row in zip(*columns, strict=True)]
 
     def leaders(self, most: int | None, criterion: str | None = None) -> list[Row]:
-        """The valid models, best first."""
+        """Return the valid models, best first."""
         return self._rows(self.searched.ranking(criterion)[:most])
 
     def rows(self) -> list[Row]:
-        """With the others after them."""
+        """Return the valid models, with the others after them."""
         invalid = np.flatnonzero(np.isinf(self.searched.scores()))
         return self.leaders(None) + self._rows(invalid)
 

@@ -58,7 +58,7 @@ class Space:
 
     @cached_property
     def within(self) -> Bools:
-        """(terms, terms): whether the second is a proper part of the first."""
+        """Return (terms, terms): whether the second is a proper part of the first."""
         return contains(self.terms, self.terms) & ~np.eye(len(self.terms), dtype=bool)
 
     @property
@@ -67,7 +67,7 @@ class Space:
 
     @cached_property
     def models(self) -> Bools:
-        """All of them, simplest first."""
+        """Return all of them, simplest first."""
         models = self.independence[None]
         for j in range(self.n_lists + 1, len(self.terms)):
             larger = models[models[:, self.within[j]].all(axis=1)]
@@ -76,31 +76,32 @@ class Space:
         return models[np.argsort(models.sum(axis=1), kind="stable")]
 
     def steps(self, models: Bools) -> Bools:
-        """The terms that each can gain, or lose, and still be hierarchical."""
+        """Return the terms that each can gain, or lose, and still be hierarchical."""
         is_blocked = np.where(models, models @ self.within, ~models @ self.within.T)
         return ~is_blocked & ~self.independence
 
     def interactions(self, models: Bools, lists: Sequence[str]) -> list[Interactions]:
-        """Of each model: the terms that no other contains, largest first."""
+        """Return the interactions of each model: the terms that no other contains, largest
+        first."""
         sets = [tuple(lists[t] for t in members(term)) for term in self.terms.tolist()]
         order = sorted(range(len(sets)), key=lambda j: -len(sets[j]))
         is_widest = (self.steps(models) & models)[:, order]
         return [tuple(sets[j] for j in compress(order, row)) for row in is_widest.tolist()]
 
     def penalty(self, tables: Floats, criterion: str | None = None) -> Floats:
-        """For each parameter."""
+        """Return the criterion's penalty for each parameter."""
         if (criterion or self.criterion) == "aic":
             return np.full(tables.shape[:-1], 2.0)
         return np.asarray(np.log(np.maximum(tables.sum(axis=-1), 1)))
 
     def cost_of_a_batch(self, n_terms: float) -> float:
-        """Roughly, in operations: six steps, for a model in each lane."""
+        """Return the cost roughly, in operations: six steps, for a model in each lane."""
         return float(6 * (2**self.n_lists * (3 * self.n_lists + 30) + n_terms**3 / 6))
 
     def fit(
         self, tables: Floats, models: Bools, table_of: Ints, model_of: Ints, threads: int | None = 1
     ) -> ModelResults:
-        """For each pair of a table and a model."""
+        """Fit the model for each pair of a table and a model."""
         results, n_cells = np.empty((len(table_of), 3)), tables.shape[1]
         tables, as_bytes = np.ascontiguousarray(tables), np.ascontiguousarray(models).view(np.uint8)
         k, width = int(models.any(axis=0).sum()), lanes.WIDTH
@@ -163,29 +164,31 @@ class Searched:
 
     @property
     def best_size(self) -> float:
-        """Infinite if no model is valid."""
+        """Return the best model's N, or infinite if no model is valid."""
         best = self.ranking()[:1]
         return float(self.sizes[best[0]]) if len(best) else math.inf
 
     @cached_property
     def cost_again(self) -> float:
-        """Roughly, in operations: of this search on a table like its own, from a few such."""
+        """Return the cost roughly, in operations: of this search on a table like its own, from a
+        few such."""
         tables = np.random.default_rng(0).poisson(self.table, (PILOTS, len(self.table)))
         return _Best(self.space, tables.astype(np.float64)).again(self).spent / PILOTS
 
     def degrees_of_freedom(self, chosen: Ints) -> Ints:
-        """Of the `chosen` models. A term that nobody shows takes its cells with it."""
+        """Return the degrees of freedom of the `chosen` models. A term that nobody shows takes its
+        cells with it."""
         models, terms = self.models[chosen], self.space.terms
         is_unseen = models & (margins(self.table, terms) == 0)
         is_kept = ~(is_unseen @ contains(np.arange(1, len(self.table)), terms).T)
         return np.asarray(is_kept.sum(axis=1) - (models & ~is_unseen).sum(axis=1))
 
     def scores(self, criterion: str | None = None) -> Floats:
-        """The deviance plus the penalty; infinite where the model is not valid."""
+        """Return the deviance plus the penalty; infinite where the model is not valid."""
         return _scores(self.fitted, self.n_params, self.space.penalty(self.table, criterion))
 
     def ranking(self, criterion: str | None = None) -> Ints:
-        """The valid models, best first."""
+        """Return the valid models, best first."""
         scores = self.scores(criterion)
         valid = np.flatnonzero(np.isfinite(scores))
         return valid[_best_first(scores[valid], self.fitted.missed[valid], self.table.sum())]
@@ -282,7 +285,8 @@ def search(space: Space, table: Floats, threads: int | None) -> Searched:
 
 
 def search_again(searched: Searched, tables: Floats, threads: int | None) -> Floats:
-    """The N that the whole search gives for each of the `tables`; inf where no model is valid."""
+    """Return the N that the whole search gives for each of the `tables`; inf where no model is
+    valid."""
 
     def sizes(some: Floats) -> Floats:
         return np.asarray(some.sum(axis=1) + _Best(searched.space, some).again(searched).missed)

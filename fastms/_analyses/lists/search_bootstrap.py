@@ -31,8 +31,8 @@ MOST_REPLICATES, FEWEST_REPLICATES = 2000, 200
 def resampled(
     searched: Searched, replicates: int, rng: np.random.Generator, threads: int | None
 ) -> Floats:
-    """The search's N for tables like its own. Each draws N individuals from the cells as they were
-    seen, with the missed as one more: so no model is taken to be true."""
+    """Return the search's N for tables like its own. Each draws N individuals from the cells as
+    they were seen, with the missed as one more: so no model is taken to be true."""
     if math.isinf(size := searched.best_size):
         return np.full(replicates, math.inf)
     shares = np.append(size - searched.table.sum(), searched.table[1:]) / size
@@ -41,8 +41,8 @@ def resampled(
 
 
 def interval(parts: Sequence[Found], draws: Floats, level: float) -> Estimate:
-    """Of their total, by Efron's bias-corrected percentiles: resampling adds noise, so a replicate
-    tends to choose a larger model than the data did, and its N leans one way.
+    """Return the interval of their total, by Efron's bias-corrected percentiles: resampling adds
+    noise, so a replicate tends to choose a larger model than the data did, and its N leans one way.
 
     Neither limit comes inside that of the interval which takes the best models to be true.
     """
@@ -68,8 +68,8 @@ class Searches:
 
     @cached_property
     def by_aic(self) -> Row | None:
-        """The best model by AIC, if it is clearly so and its N is outside the interval. BIC drops
-        weak interactions, and the bootstrap cannot bring back what they would do to N."""
+        """Return the best model by AIC, if it is clearly so and its N is outside the interval. BIC
+        drops weak interactions, and the bootstrap cannot bring back what they would do to N."""
         (best,), (other,) = self.whole.leaders(1), self.whole.leaders(1, "aic")
         size, is_better = self.numbers.mean, other.aic <= best.aic - CLEARLY_BETTER
         is_apart = not (self.groups or size.lower <= other.N <= size.upper)
@@ -77,7 +77,8 @@ class Searches:
 
     @cached_property
     def differing(self) -> Solution | None:
-        """The model of individual differences, if BIC prefers it and its N is outside the interval.
+        """Return the model of individual differences, if BIC prefers it and its N is outside the
+        interval.
 
         They make every pair of lists depend a little, and BIC may find no one pair worth its price.
         """

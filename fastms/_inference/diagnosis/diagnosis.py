@@ -97,12 +97,12 @@ class Diagnosis:
         return logits, self.maximum.variance(slopes)
 
     def logits(self) -> tuple[Floats, Floats]:
-        """Each estimated probability's logit, and its variance."""
+        """Return each estimated probability's logit, and its variance."""
         return self._logits[0], self.c_hat * self._logits[1]
 
     @property
     def undetermined_gaps(self) -> Bools:
-        """Of an open model: those in which some survival is on a ridge."""
+        """Return the gaps of an open model: those in which some survival is on a ridge."""
         design = self.analysis.design
         at = design.index["phi"].reshape(-1, *design.index["phi"].shape[-2:])
         is_open = np.append(self.on_ridge, np.zeros(len(design.constants), bool))
@@ -172,7 +172,8 @@ class Diagnosis:
         return bool((gaps[: design.n_free][design.active & ~self.on_ridge] > OTHER_CHANCE).any())
 
     def findings(self) -> dict[str, "Subjects"]:
-        """Each flag that is raised, with the sizes, parameters or rivals that it concerns."""
+        """Return each flag that is raised, with the sizes, parameters or rivals that it
+        concerns."""
         design, sizes = self.analysis.design, self.groups or [self.total]
         unbounded, extreme = [x for x in sizes if x.unbounded], design.names_of(self.on_boundary)
         of_p = design.names_of(self.on_boundary, only="p")
@@ -193,7 +194,7 @@ class Diagnosis:
         return {flag: subjects for flag, subjects in found.items() if subjects}
 
     def refuges(self) -> list[str]:
-        """The states in which nobody can be caught under this fit."""
+        """Return the states in which nobody can be caught under this fit."""
         design = self.analysis.design
         if self.analysis.model.is_latent or not self.total.regular or not self.on_boundary.any():
             return []
@@ -211,7 +212,8 @@ Subjects = Sequence[Size | str | Diagnosis]
 
 
 def _ridges(analysis: Analysis, maximum: Maximum) -> Iterator[tuple[Bools, Bools]]:
-    """Those that the Hessian cannot show: the probabilities and the strata that each moves."""
+    """Yield those that the Hessian cannot show: the probabilities and the strata that each
+    moves."""
     if (ridge := structural_ridge(analysis)) is not None:
         yield ridge.probabilities, ridge.strata
     if not maximum.flat.size:

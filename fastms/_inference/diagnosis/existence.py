@@ -32,8 +32,8 @@ class Defect:
 
 
 def _design(analysis: Analysis, family: Lists) -> tuple[Floats, Bools]:
-    """(strata, cells, coefficients), with each stratum's intercept first; and the cells that are
-    possible, of those on some list."""
+    """Return (strata, cells, coefficients), with each stratum's intercept first; and the cells that
+    are possible, of those on some list."""
     design, (n_strata, n_cells) = analysis.design, family.tables.shape
     at = np.hstack([design.index[x.name].reshape(n_strata, -1) for x in family.reads])
     slopes = np.vstack([dense(design.x), np.zeros((len(design.constants), design.size))])[at]
@@ -46,7 +46,7 @@ def _design(analysis: Analysis, family: Lists) -> tuple[Floats, Bools]:
 
 
 def _lowered(changes: Floats) -> Bools:
-    """The rows that some direction makes negative, while it makes none positive."""
+    """Return the rows that some direction makes negative, while it makes none positive."""
     from scipy import optimize, sparse  # slow to import, and seldom needed
 
     n_rows, k = changes.shape
@@ -69,7 +69,8 @@ def _blind_directions(x: Floats) -> Floats:
 
 
 def defect_of(analysis: Analysis) -> Defect | None:
-    """None if there is none, or if individuals have covariates, where the Hessian must say."""
+    """Return None if there is none, or if individuals have covariates, where the Hessian must
+    say."""
     family, strata = analysis.objective.family, analysis.strata
     if not isinstance(family, Lists) or strata.has_individual_covariates:
         return None

@@ -38,7 +38,7 @@ def moved_by(directions: Floats, gradients: Floats, unit: Broadcast = 1.0) -> Bo
 
 
 def structural_ridge(analysis: Analysis) -> Ridge | None:
-    """The model's ridge, if it has one whatever the data.
+    """Return the model's ridge, if it has one whatever the data.
 
     The full likelihood slopes a little along such a ridge, so its maximum can look sound.
     Instead, take the conditional score of many simulated data sets at a generic point:
@@ -83,7 +83,7 @@ def _find_ridge(objective: Objective) -> Ridge | None:
 
 
 def level_with_boundary(analysis: Analysis, maximum: Maximum, stratum: int) -> Bools | None:
-    """Where N = n only through the slope of lnΓ, the probabilities that move with N.
+    """Return, where N = n only through the slope of lnΓ, the probabilities that move with N.
 
     Removal data under Mt are an example: the histories are exactly as likely, given who
     was caught, with one more individual in the population.

@@ -40,12 +40,12 @@ class DirectionalTest:
 
     @property
     def p_value(self) -> float:
-        """nan if no table could be tested."""
+        """Return nan if no table could be tested."""
         return float(chdtrc(self.df, self.statistic)) if self.df else math.nan
 
     @property
     def c_hat(self) -> float:
-        """χ²/df."""
+        """Return χ²/df."""
         return self.statistic / self.df if self.df else math.nan
 
     def __add__(self, other: "DirectionalTest") -> "DirectionalTest":
@@ -177,7 +177,7 @@ def of_histories(codes: Codes, freq: Ints, n_states: int) -> dict[str, Direction
 
 
 def _by_period(codes: Codes, data: Data, unsampled: Iterable[int]) -> Codes:
-    """The last symbol in each period, without those in which nothing was sampled."""
+    """Return the last symbol in each period, without those in which nothing was sampled."""
     sampled = np.delete(np.arange(data.n_occasions), [t - 1 for t in unsampled])
     if not data.periods:
         return codes[:, sampled]
@@ -189,7 +189,7 @@ def _by_period(codes: Codes, data: Data, unsampled: Iterable[int]) -> Codes:
 
 
 def directional_tests(data: Data, stratum: Ints | None = None) -> Mapping[str, DirectionalTest]:
-    """Summed over the strata of the rows, if they are given."""
+    """Make the directional tests, summed over the strata of the rows, if they are given."""
     if not data.schedule.ordered or data.schedule.holds != HISTORIES:
         raise ModelError("The directional tests need each individual's captures in order of time.")
     if (records := data.records) is None:

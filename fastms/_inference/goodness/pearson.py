@@ -71,7 +71,7 @@ class PearsonCells:
 def _stacked(
     analysis: Analysis, family: Family, replicate: int | None, theta: Floats
 ) -> tuple[Floats, Floats]:
-    """With no `replicate`, the rough cells."""
+    """Return the counts and their chances; or, with no `replicate`, the rough cells."""
     natural, rough = analysis.design.natural(theta), replicate is None
     if rough and "sigma" in natural:
         natural["nodes"] = coarse_nodes(round(natural["sigma"].max()) + 0.5)[None]
@@ -101,7 +101,8 @@ def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> Pe
 
 
 def _df_of_pooled_cells(diagnosis: Diagnosis, grid: PearsonCells, cells: Cells) -> float | None:
-    """The degrees of freedom that estimation takes from merged cells; None if it is slow to say.
+    """Return the degrees of freedom that estimation takes from merged cells; None if it is slow to
+    say.
 
     θ comes from all the data, so these lose only their share of its information (Chernoff and
     Lehmann). To take one for each parameter would reject true models far too often.
@@ -176,7 +177,7 @@ def _simulated_statistics(
     seed: int | None,
     threads: int | None,
 ) -> Floats:
-    """X² of each bootstrap refit that succeeded."""
+    """Return X² of each bootstrap refit that succeeded."""
 
     def statistics(refits: Refits) -> list[float]:
         sets = np.flatnonzero(~refits.failed).tolist()
@@ -195,7 +196,8 @@ def _simulated_tables(
     replicates: int,
     seed: int | None,
 ) -> Floats:
-    """As `_simulated_statistics`. Counts drawn by the family would not hold the whole table."""
+    """Return X² of each simulated table, as `_simulated_statistics`. Counts drawn by the family
+    would not hold the whole table."""
     refitting, rng, statistics = Refitting.of(diagnosis), np.random.default_rng(seed), []
     chances, family = table.chances(diagnosis.maximum.theta), diagnosis.analysis.objective.family
     for first in range(0, replicates, refitting.per_chunk):
@@ -211,7 +213,7 @@ def _simulated_tables(
 def _n_estimated(
     diagnosis: Diagnosis, grid: PearsonCells, cells: Cells, rough: bool, is_whole: bool
 ) -> float | None:
-    """The degrees of freedom that estimation takes; None if it is slow to say."""
+    """Return the degrees of freedom that estimation takes; None if it is slow to say."""
     analysis, design = diagnosis.analysis, diagnosis.analysis.design
     if rough or grid.pooled.any():
         return _df_of_pooled_cells(diagnosis, grid, cells)
@@ -230,7 +232,8 @@ def pearson_test(
     threads: int | None = None,
     rough: bool = False,
 ) -> PearsonTest:
-    """`rough` tests the data without their states or strata, where they have no exact cells."""
+    """Make Pearson's test. `rough` tests the data without their states or strata, where they have
+    no exact cells."""
     analysis = diagnosis.analysis
     if analysis.data.is_catches:
         raise ModelError(

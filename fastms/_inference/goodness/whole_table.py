@@ -17,7 +17,7 @@ from ..._optimise.analysis import Analysis
 
 
 def is_of_lists(analysis: Analysis) -> bool:
-    """Whether the whole table is the test that the fit calls for."""
+    """Say whether the whole table is the test that the fit calls for."""
     if analysis.model.interactions is not None:
         return not analysis.strata.has_individual_covariates
     data = analysis.data
@@ -35,7 +35,7 @@ class WholeTable:
 
     @classmethod
     def of(cls, analysis: Analysis) -> "WholeTable | None":
-        """None unless the data are lists, and their histories are at hand."""
+        """Return None unless the data are lists, and their histories are at hand."""
         if not is_of_lists(analysis):
             return None
         if isinstance(family := analysis.objective.family, Lists):
@@ -46,7 +46,7 @@ class WholeTable:
         return cls(analysis, tables_of(data, strata_of_rows(analysis.matched, data)))
 
     def chances(self, theta: Floats) -> Floats:
-        """(strata, cells)."""
+        """Return (strata, cells)."""
         chain = self.analysis.design.chain(theta).arrays
         chances = self.analysis.objective.family.table_chances(chain)
         return np.broadcast_to(chances, self.tables.shape)

@@ -52,7 +52,7 @@ def sets_of(points: Sequence[Point]) -> Ints:
 
 
 def _scale_at(analysis: Analysis, maxima: Sequence[Maximum]) -> Scale:
-    """For each data set: its Hessian, unless that has flat directions."""
+    """Return the step scale for each data set: its Hessian, unless that has flat directions."""
     is_flat, parts = np.array([maximum.flat.size > 0 for maximum in maxima]), []
     if (sets := np.flatnonzero(is_flat)).size:
         parts.append((sets, analysis.step_scale([maxima[i].theta for i in sets.tolist()], sets)))
@@ -85,7 +85,7 @@ class Branches:
         ]
 
     def population(self, size: Size) -> int:
-        """The kernels' number for the N that is held."""
+        """Return the kernels' number for the N that is held."""
         if len(size.strata) == 1:
             return 0
         strata = np.flatnonzero(size.strata)
@@ -106,7 +106,7 @@ class Branches:
         return Point(size, math.log1p(amount), maximum.theta)
 
     def _raised(self, points: list[Point], which: Ints, climbed: Climbs) -> list[Point]:
-        """Each point, or the highest climb made there. `which` gives each climb's point."""
+        """Return each point, or the highest climb made there. `which` gives each climb's point."""
         points = list(points)
         in_hand = np.array([point.value for point in points])
         for row in np.flatnonzero(climbed.values > in_hand[which]).tolist():
@@ -121,8 +121,8 @@ class Branches:
     def climbed(
         self, points: list[Point], starts: Sequence[tuple[int, Floats]], scale: Scale | None = None
     ) -> list[Point]:
-        """The points after some more climbs. Each start is a point's position, and a θ; and any
-        `scale` is for the starts."""
+        """Return the points after some more climbs. Each start is a point's position, and a θ; and
+        any `scale` is for the starts."""
         if not starts:
             return points
         which, thetas = zip(*starts, strict=True)
@@ -133,7 +133,7 @@ class Branches:
         return self._raised(points, np.array(which), climbed)
 
     def _hiding(self, point: Point) -> Iterator[Floats]:
-        """Starts at which one latent class, all but never caught, holds whoever N adds."""
+        """Yield starts at which one latent class, all but never caught, holds whoever N adds."""
         design, size = self.analysis.design, point.size
         if not (self.analysis.model.is_latent and "alpha" in design.index):
             return
@@ -150,7 +150,8 @@ class Branches:
             yield design.invert(natural | capture | {"alpha": alpha})
 
     def from_likely_places(self, points: list[Point]) -> list[Point]:
-        """After climbs from just inside any boundary, and with each latent class hiding."""
+        """Return the points after climbs from just inside any boundary, and with each latent class
+        hiding."""
         by_kind: dict[int, list[tuple[int, Floats]]] = defaultdict(list)
         sets = sets_of(points)
         inside = self.analysis.pulled_inside([point.theta for point in points], sets)
@@ -168,7 +169,7 @@ class Branches:
         return points
 
     def restarted(self, points: list[Point]) -> list[Point]:
-        """The best that restarts over the whole model find at each point."""
+        """Return the best that restarts over the whole model find at each point."""
         if not points:
             return points
         best = self.from_likely_places(points)

@@ -22,8 +22,8 @@ OWN_STARTS, SCATTER = 8, 1.5  # and their standard deviation about the maximum, 
 
 
 def _distinct_branches(branches: Branches) -> list[Floats]:
-    """The highest places met on other branches, told apart by their log-likelihoods. Those were
-    measured at several N, so one branch may appear more than once."""
+    """Return the highest places met on other branches, told apart by their log-likelihoods. Those
+    were measured at several N, so one branch may appear more than once."""
     other_branches = [
         x for known in branches.other_branches for x in zip(known.values, known.thetas, strict=True)
     ]
@@ -40,7 +40,7 @@ def _distinct_branches(branches: Branches) -> list[Floats]:
 def _better_own_coefficients(
     branches: Branches, points: list[Point]
 ) -> Iterator[tuple[int, Floats]]:
-    """Starts for those points at which the group's own coefficients have a higher maximum.
+    """Yield starts for those points at which the group's own coefficients have a higher maximum.
 
     The shared coefficients are frozen at the maximum, which makes the groups independent. All the
     lower limits are then held at once, and after them all the upper ones.

@@ -56,7 +56,7 @@ class _Point(NamedTuple):
 
 
 def _g(design: Design, thetas: Floats, rows: Ints) -> tuple[Floats, Floats]:
-    """And its gradient, for each θ and its one of `rows`."""
+    """Return g and its gradient, for each θ and its one of `rows`."""
     g, slopes, is_beta = np.empty(len(rows)), np.empty(thetas.shape), rows == BETA
     g[~is_beta], slopes[~is_beta] = design.chosen_logits(thetas[~is_beta], rows[~is_beta])
     if is_beta.any():
@@ -83,7 +83,7 @@ class _Walk:
         self._outward()
 
     def _root(self, point: _Point) -> float:
-        """Of twice the fall."""
+        """Return the root of twice the fall."""
         return math.sqrt(2 * min(max(self.wanted.maximum.value - point.loglik, 0.0), 1e12))
 
     def _outward(self) -> None:
@@ -203,7 +203,7 @@ def profile_limits(analysis: Analysis, wanted: Sequence[Wanted]) -> list[Limits]
 
 
 def cost_of_one(analysis: Analysis) -> float:
-    """Roughly, in operations."""
+    """Return the cost of one interval, roughly, in operations."""
     return float(EVALUATIONS * (analysis.objective.cost + analysis.design.size**2) + IN_PYTHON)
 
 
@@ -212,5 +212,5 @@ def misleads_wald(logits: Floats, variances: Floats) -> Bools:
 
 
 def near_boundary(diagnosis: Diagnosis) -> Bools:
-    """The probabilities on a boundary, or so close that a Wald interval misleads."""
+    """Return the probabilities on a boundary, or so close that a Wald interval misleads."""
     return (diagnosis.on_boundary | misleads_wald(*diagnosis.logits())) & ~diagnosis.on_ridge

@@ -65,7 +65,7 @@ class Profile:
         return point.value > self.cutoffs[i] + OTHER_BRANCH + 1e-14 * abs(self.tops[i])
 
     def _records(self, planned: list[Walk]) -> NDArray[np.void]:
-        """The walks as the kernels take them."""
+        """Return the walks as the kernels take them."""
         starts, directions, strides = zip(*planned, strict=True)
         x, caught, missed = np.array([(y.x, y.size.caught, y.size.missed) for y in starts]).T
         sets, records = sets_of(starts), np.zeros(len(planned), profile_limit.WALK)
@@ -89,7 +89,8 @@ class Profile:
         return restarting(climbed)[0]
 
     def _follow_carefully(self, walk: Walk) -> float:
-        """The x at which it ends, with restarts over the whole model at every point on the way."""
+        """Return the x at which it ends, with restarts over the whole model at every point on the
+        way."""
         record = self._records([walk]).view(np.recarray)[0]
         visited = [walk.start]
         while True:
@@ -100,7 +101,8 @@ class Profile:
                 return float(record.x)
 
     def _follow(self, planned: list[Walk], restarting: Restarting, n_forks: int = 0) -> list[float]:
-        """The x at which each walk ends. The solver runs them side by side, each on one branch."""
+        """Return the x at which each walk ends. The solver runs them side by side, each on one
+        branch."""
         if n_forks > MOST_FORKS or not planned:
             return [self._follow_carefully(walk) for walk in planned]
         branches, records = self.branches, self._records(planned)
@@ -178,7 +180,7 @@ class Profile:
         return [Limits(reached[i, DOWN], reached[i, UP]) for i in range(len(sizes))]
 
     def _restarted_in_full(self, populations: set[int]) -> set[int]:
-        """Those whose limits get restarts over the whole model: all, if they are few.
+        """Return those whose limits get restarts over the whole model: all, if they are few.
 
         A population is a group, or the total; groups with equal parameters are of one kind. Among
         many, the total is searched from other starts in full. So is a group whose kind has no
@@ -195,14 +197,16 @@ class Profile:
     def limits_of_present(
         self, sizes: Sequence[Size], errors: Sequence[float], restarted: bool
     ) -> list[Limits]:
-        """Of numbers present. Unless `restarted`, other branches are sought only off boundaries."""
+        """Return the limits of numbers present. Unless `restarted`, other branches are sought only
+        off boundaries."""
         restarting = self.branches.restarted if restarted else self.branches.from_likely_places
         errors = [max(se, 0.1) for se in errors]  # where nobody is present, it is 0
         in_x = self._limits_in_x(sizes, errors, restarting)
         return [Limits(math.expm1(lower), math.expm1(upper)) for lower, upper in in_x]
 
     def limits(self, sizes: Sequence[Size], errors: Sequence[float]) -> list[Limits]:
-        """Of each one's f0. Groups with equal parameters and equal catches share one profile."""
+        """Return the limits of each one's f0. Groups with equal parameters and equal catches share
+        one profile."""
         populations = [(size.data_set, self.branches.population(size)) for size in sizes]
         size_of = dict(zip(populations, sizes, strict=True))
         error_of = dict(zip(populations, errors, strict=True))

@@ -26,7 +26,7 @@ class ProfileCurve:
 
 
 def span(profile: Profile, size: Size, se: float) -> Floats:
-    """Ascending values of f0 that show the interval."""
+    """Return ascending values of f0 that show the interval."""
     [(lower, upper)] = profile.limits([size], [se])
     centre = lower if size.unbounded else size.missed
     upper = min(upper, WIDEST * (size.caught + centre))
@@ -49,8 +49,8 @@ def _spread(branches: Branches, points: list[Point]) -> list[Point]:
 
 
 def logliks_at(branches: Branches, size: Size, missed: Floats) -> Floats:
-    """At ascending values of f0. Each is climbed from the maximum, and searched from other starts
-    while the effort allows, or if that climb found nothing possible."""
+    """Return the profile at ascending values of f0. Each is climbed from the maximum, and searched
+    from other starts while the effort allows, or if that climb found nothing possible."""
     theta = branches.maxima[0].theta
     points = [Point(size, x, theta) for x in np.log1p(missed).tolist()]
     points = branches.climbed(points, [(i, theta) for i in range(len(points))])

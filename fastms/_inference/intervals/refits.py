@@ -36,7 +36,7 @@ class Refits:
 
 
 def parameter_values(analysis: Analysis, thetas: Floats) -> dict[str, Floats]:
-    """The entries of `Fit.parameters` for each row of `thetas`."""
+    """Return the entries of `Fit.parameters` for each row of `thetas`."""
     design = analysis.design
     if analysis.model.has_free_labels:
         moved = [relabelled_theta(design, theta, analysis.model.misread) for theta in thetas]
@@ -50,7 +50,7 @@ def parameter_values(analysis: Analysis, thetas: Floats) -> dict[str, Floats]:
 
 
 def present_values(analysis: Analysis, thetas: Floats, sizes: Floats) -> dict[str, Floats]:
-    """The entries of `Fit.present` for each row of `thetas` and `sizes`, if it has any."""
+    """Return the entries of `Fit.present` for each row of `thetas` and `sizes`, if it has any."""
     if not analysis.model.has_arrivals:
         return {}
     survey = analysis.design.survey
@@ -106,7 +106,7 @@ class Refitting:
         return int(np.clip(2e6 / (self.analysis.objective.cost * len(self.starts)), 1, 250))
 
     def whole_sizes(self, replicates: int, rng: np.random.Generator) -> Ints:
-        """Rounded up or down at random, so that their mean is right."""
+        """Return sizes that are rounded up or down at random, so that their mean is right."""
         return np.floor(self.sizes + rng.random((replicates, len(self.sizes)))).astype(np.int64)
 
     def refit(self, family: Family) -> Refits:

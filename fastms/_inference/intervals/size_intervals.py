@@ -38,9 +38,9 @@ def _draws(diagnosis: Diagnosis, settings: Settings) -> Draws | None:
 def _estimate(
     diagnosis: Diagnosis, size: Size, settings: Settings, draws: Draws | None
 ) -> Estimate:
-    """By the method asked for, if that has an answer. Otherwise by the profile, whose limits are
-    left as NaN, to be found together. A profile that is too blurred gives way to Wald's; one that
-    does not exist leaves n as the only limit."""
+    """Find N's interval by the method asked for, if that has an answer. Otherwise by the profile,
+    whose limits are left as NaN, to be found together. A profile that is too blurred gives way to
+    Wald's; one that does not exist leaves n as the only limit."""
     se, method = size_se(diagnosis, size), settings.method
     if method == "none" or size.absent:
         return Estimate(size.estimate, se, math.nan, math.nan, "none")
@@ -82,7 +82,7 @@ def intervals_for(
     searches: Sequence[Search],
     settings: Settings,
 ) -> list[Intervals]:
-    """For each of the analysis's data sets."""
+    """Find the intervals of N for each of the analysis's data sets."""
     found = [_without_profiles(diagnosis, settings) for diagnosis in diagnoses]
     stretches = [math.sqrt(diagnosis.c_hat) for diagnosis in diagnoses]
     places, sizes, errors = [], [], []

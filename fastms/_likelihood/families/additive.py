@@ -55,8 +55,8 @@ class Additive(Frequencies):
         return Tally(self.by_time.sum(axis=0))
 
     def _logs(self, chain: Natural) -> tuple[Floats, Floats, Floats]:
-        """Each occasion's log odds; in row t, the log of the sum of the products of j odds from
-        occasion t on; and the chances of 0..T captures."""
+        """Return each occasion's log odds; in row t, the log of the sum of the products of j odds
+        from occasion t on; and the chances of 0..T captures."""
         p, (nodes, log_weights) = chain["p"][0], self._nodes
         logits = np.clip(logit(p), -EXTREME, EXTREME)
         log_odds = np.where(p.any(axis=1), logits[:, logits.sum(axis=0).argmin()], -np.inf)
@@ -100,7 +100,7 @@ class Additive(Frequencies):
         return Additive(super().of_tables(tables).f, by_time, self.normal, self.timed)
 
     def estimated_elsewhere(self, survey: Survey) -> int:
-        """The time effects, bar their mean."""
+        """Return the time effects, bar their mean."""
         return self.timed * (survey.n_occasions - len(survey.unsampled) - 1)
 
     def of_batch(self, z: Floats, n: Floats, v: Floats, f: Floats) -> "Additive":

@@ -26,7 +26,7 @@ _NO_CELLS = (
 
 
 def summed_by(table: Ints, n_tables: int, counts: Floats) -> Floats:
-    """With each row of `counts` added to the one that `table` names."""
+    """Return the tables with each row of `counts` added to the one that `table` names."""
     order = np.argsort(table, kind="stable")
     return np.add.reduceat(counts[order], np.searchsorted(table[order], np.arange(n_tables)))
 
@@ -38,10 +38,10 @@ class Family(Protocol):
 
     @property
     def caught(self) -> Floats:
-        """(tables,) individuals in each table."""
+        """Return (tables,) individuals in each table."""
 
     def shows_recapture(self, design: Design) -> bool:
-        """Whether the marked individuals determine c by themselves."""
+        """Say whether the marked individuals determine c by themselves."""
         return False
 
     def cost(self, structure: Structure) -> float:
@@ -51,28 +51,29 @@ class Family(Protocol):
         return design.structure
 
     def pooled(self, table: Ints, n_tables: int) -> "Family":
-        """With each table added to the one that `table` names."""
+        """Return the family with each table added to the one that `table` names."""
         raise ModelError("A mixture has no groups.")
 
     def counts(self, structure: Structure) -> Floats:
-        """(tables, counts): the data that each lane holds for its own replicate."""
+        """Return (tables, counts): the data that each lane holds for its own replicate."""
         return np.zeros((len(self.caught), 0))
 
     def is_all_in_counts(self, structure: Structure) -> bool:
-        """Whether `bind` gives the same for any data."""
+        """Say whether `bind` gives the same for any data."""
         return False
 
     def width(self, structure: Structure, n_replicates: int) -> int:
-        """How many θ it takes at a time."""
+        """Return how many θ it takes at a time."""
         return lanes.WIDTH
 
     def bind(
         self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
     ) -> interface.Family:
-        """The kernels' view of these tables. `counts` has a row for each table of a replicate."""
+        """Return the kernels' view of these tables. `counts` has a row for each table of a
+        replicate."""
 
     def by_individual(self, design: Design) -> Individuals | None:
-        """A faster view than `bind` for the conditional likelihood, if there is one."""
+        """Return a faster view than `bind` for the conditional likelihood, if there is one."""
         return None
 
     def tally(self) -> Tally: ...
@@ -80,22 +81,24 @@ class Family(Protocol):
     def draw(
         self, chain: Natural, sizes: Ints, rng: np.random.Generator, loss: Floats | None
     ) -> "Family":
-        """Tables simulated for `sizes` (replicates, strata). `loss` is None, or `loss_rates`."""
+        """Return tables simulated for `sizes` (replicates, strata). `loss` is None, or
+        `loss_rates`."""
 
     def generic(self, survey: Survey, per_stratum: int) -> "Family":
-        """One whose `draw` does not depend on these data."""
+        """Return one whose `draw` does not depend on these data."""
         return self
 
     def loss_rates(self) -> Floats | None:
-        """The chances of loss on capture that these tables show."""
+        """Return the chances of loss on capture that these tables show."""
         return None
 
     def of_batch(self, z: Floats, n: Floats, v: Floats, f: Floats) -> "Family":
-        """Tables like these, from the counts of many data sets."""
+        """Return tables like these, from the counts of many data sets."""
         raise ModelError("This model needs the histories themselves, not their counts.")
 
     def table_chances(self, chain: Natural) -> Floats:
-        """(strata, cells): of each set of occasions, where order and states do not matter."""
+        """Return (strata, cells): of each set of occasions, where order and states do not
+        matter."""
         p, is_on = chain["p"][:, None], on_lists(chain["p"].shape[1])
         chances = np.repeat(chain["alpha"][:, None], len(is_on), axis=1)
         for t in range(is_on.shape[1]):
@@ -103,34 +106,36 @@ class Family(Protocol):
         return np.asarray(chances.sum(axis=-1))
 
     def of_tables(self, tables: Floats) -> "Family":
-        """Tables like these, from the numbers on each set of occasions."""
+        """Return tables like these, from the numbers on each set of occasions."""
         raise ModelError("This model has no bootstrap of the table of overlaps.")
 
     def multinomials(self, chain: Natural, replicate: int) -> Iterator[tuple[Floats, Floats]]:
-        """For each stratum, observed counts and their chances, with a row per multinomial."""
+        """Yield, for each stratum, observed counts and their chances, with a row per
+        multinomial."""
         raise ModelError(_NO_CELLS)
 
     def whereabouts(self, chain: Natural, missed: Floats) -> Floats:
-        """(T, hidden): the expected numbers, given the first replicate and each stratum's f0."""
+        """Return (T, hidden): the expected numbers, given the first replicate and each stratum's
+        f0."""
 
     def moves_seen(self) -> bool | None:
-        """Whether anyone was recaptured in another state; None where that has no meaning."""
+        """Say whether anyone was recaptured in another state; None where that has no meaning."""
         return None
 
     def rough_multinomials(self, chain: Natural) -> Iterator[tuple[Floats, Floats]]:
-        """Where there are no `multinomials`, those of the data without states or strata."""
+        """Yield where there are no `multinomials`, those of the data without states or strata."""
         return self.multinomials(chain, 0)
 
     def estimated_elsewhere(self, survey: Survey) -> int:
-        """How many coefficients come from counts that are not in `multinomials`."""
+        """Return how many coefficients come from counts that are not in `multinomials`."""
         return 0
 
     def cell_names(self, survey: Survey) -> tuple[list[str], list[str]]:
-        """Of the rows and columns of `multinomials`."""
+        """Return the names of the rows and columns of `multinomials`."""
         raise ModelError(_NO_CELLS)
 
     def by_occasion(
         self, natural: Natural, n_occasions: int, unsampled: tuple[int, ...]
     ) -> Natural:
-        """The parameters as a `Fit` shows them."""
+        """Return the parameters as a `Fit` shows them."""
         return natural

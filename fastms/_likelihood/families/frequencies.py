@@ -68,7 +68,7 @@ class Frequencies(Family):
 
     @property
     def _times_caught(self) -> Ints:
-        """In each cell of the table of overlaps."""
+        """Return the number of captures in each cell of the table of overlaps."""
         return np.asarray(on_lists(self.f.shape[1]).sum(axis=1))
 
     def table_chances(self, chain: Natural) -> Floats:
@@ -95,7 +95,7 @@ class Frequencies(Family):
     def by_occasion(
         self, natural: Natural, n_occasions: int, unsampled: tuple[int, ...]
     ) -> Natural:
-        """The classes as states that nobody leaves."""
+        """Return the classes as states that nobody leaves."""
         p = np.tile(natural["p"][:, None], (1, n_occasions, 1))
         p[:, [t - 1 for t in unsampled]] = 0.0
         psi = np.tile(np.eye(p.shape[-1]), (1, n_occasions - 1, 1, 1))

@@ -29,7 +29,8 @@ def cannot_underflow(codes: Codes) -> bool:
 
 
 def _as_tree(paths: Ints, individuals: Ints, table: Ints, n_tables: int) -> heterogeneous.Products:
-    """`paths` has a row of cells for each history, padded at the end with −1."""
+    """Make the tree of the histories. `paths` has a row of cells for each history, padded at the
+    end with −1."""
     order = np.lexsort((*paths.T[::-1], table))
     paths, individuals, table = paths[order], individuals[order], table[order]
     is_new = paths >= 0

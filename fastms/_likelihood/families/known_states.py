@@ -36,7 +36,7 @@ MOST_COUNTS_IN_LANES = 2**18  # each takes 256 bytes there
 def list_recaptures(
     t1: Ints, t2: Ints, r: Ints, s: Ints, n_occasions: int, n_states: int, is_steady: bool
 ) -> tuple[recaptures.Recaptures, Ints]:
-    """The distinct ones as the kernels list them, and the cell of each."""
+    """Return the distinct ones as the kernels list them, and the cell of each."""
     keys = (((0 if is_steady else t1) * n_occasions + t2 - t1 - 1) * n_states + r) * n_states + s
     keys, cell = np.unique(keys, return_inverse=True)
     n_before = 2 * n_occasions * n_states  # the cells of first and last captures
@@ -51,7 +51,7 @@ def list_recaptures(
 def _every_recapture(
     n_occasions: int, n_states: int, is_steady: bool
 ) -> tuple[recaptures.Recaptures, Floats]:
-    """All that could happen, and the matrix that takes a flattened n to their counts."""
+    """Return all that could happen, and the matrix that takes a flattened n to their counts."""
     t1, t2, r, s = np.indices((n_occasions, n_occasions, n_states, n_states)).reshape(4, -1)
     at = np.flatnonzero(t1 < t2)
     listed, cell = list_recaptures(t1[at], t2[at], r[at], s[at], n_occasions, n_states, is_steady)
@@ -65,7 +65,8 @@ def _suits_blas(structure: Structure) -> bool:
 
 
 def as_rows(z: Floats, n: Floats, v: Floats) -> Floats:
-    """Row 0 is first captures, then a row per release. The last column is "never again"."""
+    """Return the counts as a table. Row 0 is first captures, then a row per release. The last
+    column is "never again"."""
     events, releases = z.size, v.size
     rows = np.zeros((1 + releases, events + 1))
     rows[0, :-1] = z.ravel()
@@ -88,7 +89,7 @@ class KnownStates(Family):
 
     @classmethod
     def by_table(cls, codes: Codes, freq: Ints, table: Ints, n_states: int) -> "KnownStates":
-        """From checked histories, all counted at once."""
+        """Make the tables from checked histories, all counted at once."""
         n_tables, n_occasions = int(table.max()) + 1, codes.shape[1]
         z, last = np.zeros((2, n_tables, n_occasions, n_states))
         n = np.zeros((n_tables, n_occasions, n_occasions, n_states, n_states))
@@ -111,7 +112,7 @@ class KnownStates(Family):
 
     @cached_property
     def _recaptures(self) -> tuple[Ints, Ints, Ints, Ints, Ints, Floats]:
-        """Where n is not 0, as table, t1, t2, r and s; and its values there."""
+        """Return where n is not 0, as table, t1, t2, r and s; and its values there."""
         at = np.flatnonzero(self.n > 0)
         table, t1, t2, r, s = np.unravel_index(at, self.n.shape)
         return table, t1, t2, r, s, self.n.ravel()[at]
@@ -121,7 +122,8 @@ class KnownStates(Family):
         return {}
 
     def _list(self, is_steady: bool) -> tuple[recaptures.Recaptures, Floats]:
-        """The cells in which any table has a count, and each table's counts (tables, cells)."""
+        """Return the cells in which any table has a count, and each table's counts (tables,
+        cells)."""
         if is_steady in self._listed:
             return self._listed[is_steady]
         n_tables, n_occasions, n_states = self.z.shape
@@ -140,7 +142,7 @@ class KnownStates(Family):
 
     @cached_property
     def _by_eights(self) -> tuple[recaptures.Recaptures, Floats]:
-        """As `_list`, for staggered cohorts."""
+        """List the cells as `_list`, for staggered cohorts."""
         n_tables, n_occasions, n_states = self.z.shape
         table, t1, t2, r, s, count = self._recaptures
         listed, place = staggered.list_by_eights(t1, t2, r, s, n_occasions, n_states)
@@ -161,7 +163,7 @@ class KnownStates(Family):
 
     @property
     def first_last_captures(self) -> Ints:
-        """For each table, the first occasion on which any was caught for the last time."""
+        """Return, for each table, the first occasion on which any was caught for the last time."""
         return np.asarray(self.v.any(axis=2).argmax(axis=1))
 
     def cost(self, structure: Structure) -> float:
@@ -203,7 +205,7 @@ class KnownStates(Family):
         return Tally(new + again.sum(axis=1), z.sum(axis=0), n.trace(offset=1), new=new)
 
     def tallies(self) -> Tally:
-        """Of each table by itself."""
+        """Return the tally of each table by itself."""
         z, n = self.z[:, None, None], self.n[:, None, None]
         new, again = z.sum(axis=-1), n.sum(axis=(-4, -2, -1))
         first, moves = z.sum(axis=-2, keepdims=True), n.trace(1, -4, -3)
@@ -213,7 +215,7 @@ class KnownStates(Family):
         return run_recursions({name: x[g] for name, x in chain.items()}, self.z.shape[2])
 
     def _given(self, table: int) -> Ints | None:
-        """The first captures that every simulated data set has, if they are not modelled."""
+        """Return the first captures that every simulated data set has, if they are not modelled."""
         return None
 
     def loss_rates(self) -> Floats:

@@ -22,7 +22,7 @@ from .family import Family, summed_by
 
 
 def tables_of(data: Data, stratum: Ints | None = None) -> Floats:
-    """(strata, cells): the number on each set of lists, from the histories."""
+    """Return (strata, cells): the number on each set of lists, from the histories."""
     records, n_cells = data.require_records(), 2**data.n_occasions
     n_strata = 1 if stratum is None else int(stratum.max()) + 1
     if n_strata * n_cells > LARGEST_TABLES:
@@ -37,7 +37,8 @@ def tables_of(data: Data, stratum: Ints | None = None) -> Floats:
 
 
 def draw_tables(chances: Floats, sizes: Ints, rng: np.random.Generator) -> Floats:
-    """(replicates × strata, cells), for `sizes` (replicates, strata). The unseen are left out."""
+    """Return (replicates × strata, cells), for `sizes` (replicates, strata). The unseen are left
+    out."""
     last_first = rng.multinomial(sizes, chances[:, ::-1])  # rounding falls to the last
     tables = last_first[..., ::-1].reshape(-1, chances.shape[1]).astype(np.float64)
     tables[:, 0] = 0
@@ -45,7 +46,7 @@ def draw_tables(chances: Floats, sizes: Ints, rng: np.random.Generator) -> Float
 
 
 def histories_of(tables: Floats) -> tuple[Codes, Ints, Ints]:
-    """A row for each cell that holds anyone: its codes, its count and its table."""
+    """Return a row for each cell that holds anyone: its codes, its count and its table."""
     table, cell = np.nonzero(tables)
     codes = on_lists(tables.shape[1].bit_length() - 1)[cell].astype(np.uint8)
     return codes, tables[table, cell].astype(np.int64), table

@@ -26,7 +26,7 @@ GENERIC_RELEASES = 30  # the least for each occasion and state, over all strata
 
 
 def _generic_releases(survey: Survey, n_symbols: int, per_stratum: int) -> Ints:
-    """(strata, T, symbols): some wherever the model allows any."""
+    """Return (strata, T, symbols): some wherever the model allows any."""
     strata, cohorts = survey.strata, survey.strata.cohorts
     is_possible = np.broadcast_to(survey.sampled, (len(strata), survey.n_occasions))
     if cohorts is not None and cohorts.marked is not None:
@@ -61,7 +61,7 @@ class Releases(KnownStates):
         return Releases(z.astype(np.float64), self.n, self.v)
 
     def histories(self) -> "ReleasedHistories":
-        """With the same first captures, and no others."""
+        """Return histories with the same first captures, and no others."""
         return ReleasedHistories.marking(np.rint(self.z).astype(np.int64), self.z.shape[2])
 
     def multinomials(self, chain: Natural, replicate: int) -> Iterator[tuple[Floats, Floats]]:
@@ -74,7 +74,7 @@ class Releases(KnownStates):
 class ReleasedHistories(UncertainStates):
     @classmethod
     def marking(cls, releases: Ints, n_states: int) -> "ReleasedHistories":
-        """Those first captures (tables, T, symbols), and no others."""
+        """Return those first captures (tables, T, symbols), and no others."""
         table, t, symbol = np.nonzero(releases)
         codes = np.zeros((len(t), releases.shape[1]), np.uint8)
         codes[np.arange(len(t)), t] = symbol + 1

@@ -14,7 +14,7 @@ from ..scratch import Scratch, by_lane
 def list_by_eights(
     t1: Ints, t2: Ints, r: Ints, s: Ints, n_occasions: int, n_states: int
 ) -> tuple[recaptures.Recaptures, Ints]:
-    """The cells of every eighth cohort, and where each recapture is among their lanes."""
+    """Return the cells of every eighth cohort, and where each recapture is among their lanes."""
     lane = t1 % lanes.WIDTH
     shape = n_occasions, n_occasions, n_states, n_states
     keys = np.ravel_multi_index((t1 - lane, t2 - t1 - 1, r, s), shape)
@@ -30,7 +30,8 @@ def list_by_eights(
 
 
 def _later(places: Ints) -> Ints:
-    """(time, entries, lanes). Past the end the last values stand in, where nothing is counted."""
+    """Return (time, entries, lanes). Past the end the last values stand in, where nothing is
+    counted."""
     times = np.add.outer(np.arange(len(places)), np.arange(lanes.WIDTH))
     return places[np.minimum(times, len(places) - 1)].swapaxes(1, 2)
 

@@ -68,13 +68,13 @@ class UncertainStates(Family):
 
     @cached_property
     def _length(self) -> Ints:
-        """The occasions until each history ends: T, or fewer after a loss."""
+        """Return the occasions until each history ends: T, or fewer after a loss."""
         after_last = (self.codes[:, ::-1] > 0).argmax(axis=1)
         return self.codes.shape[1] - after_last * (self.freq < 0)  # type: ignore[no-any-return]
 
     @property
     def given(self) -> Ints:
-        """The occasion of the capture that each history is conditioned on, or −1."""
+        """Return the occasion of the capture that each history is conditioned on, or −1."""
         return np.full(len(self.codes), -1)
 
     @cached_property
@@ -171,8 +171,9 @@ class UncertainStates(Family):
         return bool(differs.any()) if again.any() else None
 
     def _mixed_releases(self, chain: Natural, arriving: Floats | None) -> Floats:
-        """(strata, T, T + 1): the expected cells. A release is a mixture of hidden states and
-        strata. `arriving` (strata, T, hidden) gives the first captures, if the chain does not."""
+        """Return (strata, T, T + 1): the expected cells. A release is a mixture of hidden states
+        and strata. `arriving` (strata, T, hidden) gives the first captures, if the chain does
+        not."""
         p, c, psi = chain["p"], chain["c"], chain["psi"]
         n_strata, n_occasions, n_hidden = p.shape
         # Row 0 is those not yet caught, and row t + 1 those last caught on occasion t.

@@ -95,12 +95,12 @@ class Design:
 
     @cached_property
     def mass(self) -> Floats:
-        """Of each row's block."""
+        """Return the mass of each row's block."""
         return self._mass[self.block]
 
     @cached_property
     def beta_weights(self) -> Floats:
-        """β is these times θ. They are empty if the model has none."""
+        """Return the weights of β. β is these times θ. They are empty if the model has none."""
         if BEHAVIOUR not in self.names:
             return np.zeros(0)
         return np.array(dense(self.basis[[self.names.index(BEHAVIOUR)]])[0])
@@ -114,7 +114,8 @@ class Design:
         return Structure(self.index, self.unfilled, self.survey, at_a_node=True)
 
     def _by_cohort(self, parameter: Parameter, at: Ints, cohorts: Cohorts) -> Ints:
-        """From a predictor's strata to the survey's, each of which has one `since` at a time."""
+        """Expand from a predictor's strata to the survey's, each of which has one `since` at a
+        time."""
         strata = cohorts.of_base if len(at) > 1 else np.zeros(1, np.int64)
         if cohorts.marked is None or not parameter.by_since or at.shape[SINCE] == 1:
             return at[strata]
@@ -136,14 +137,15 @@ class Design:
         return {name: full[:, i] for i, name in enumerate(parameter.arrays)}
 
     def table(self, theta: Floats) -> Floats:
-        """Of θ, or a row for each row of it."""
+        """Return the probabilities of θ, or a row for each row of it."""
         thetas = np.array(theta, ndmin=2, order="C")
         tables = self.unfilled[None].repeat(len(thetas), axis=0)
         link.fill_tables(self.link, thetas, tables)
         return tables if theta.ndim > 1 else tables[0]
 
     def natural(self, theta: Floats) -> Natural:
-        """For rows of θ, the first axis has the strata of one row after another."""
+        """Return the parameters by name. For rows of θ, the first axis has the strata of one row
+        after another."""
         table = self.table(theta)
         chances = {k: table[..., at].reshape(-1, *at.shape[1:]) for k, at in self.index.items()}
         return in_units(chances, self.survey)
@@ -152,7 +154,8 @@ class Design:
         return make_chain(self.natural(theta), self.survey)
 
     def _pooled(self, arrays: Mapping[str, Broadcast], n_sets: int = 1) -> Floats:
-        """(probabilities, sets): for each one estimated, the sum of `arrays` wherever it is used.
+        """Return (probabilities, sets): for each one estimated, the sum of `arrays` wherever it is
+        used.
 
         An array broadcasts to its parameter's shape. With five axes, its first is the set.
         """
@@ -168,7 +171,8 @@ class Design:
         return [name for name, at in self.index.items() if collapsed(at).min() < self.n_free]
 
     def _pooling(self, name: str, shape: tuple[int, ...]) -> Matrix:
-        """How often each entry of an array of this shape stands for each estimated probability."""
+        """Return how often each entry of an array of this shape stands for each estimated
+        probability."""
         if (name, shape) not in self._poolings:
             entry = np.broadcast_to(
                 np.arange(math.prod(shape)).reshape(shape), self.index[name].shape
@@ -182,7 +186,7 @@ class Design:
         return self._poolings[name, shape]
 
     def _block_sums(self, rows: Matrix) -> Matrix:
-        """Each row's block total, of a vector, a matrix or several dense ones."""
+        """Return each row's block total, of a vector, a matrix or several dense ones."""
         if isinstance(rows, np.ndarray):
             if not self.n_free:
                 return rows
@@ -200,7 +204,7 @@ class Design:
 
     @cached_property
     def _least_squares(self) -> tuple[Matrix, Matrix]:
-        """The two factors that take log-probabilities to the closest θ."""
+        """Return the two factors that take log-probabilities to the closest θ."""
         means = self._block_sums(self.x * (1 / self._sizes[self.block, None]))
         centred = (self.x - means) * self.active[:, None]
         return inverse_by_blocks(centred.T @ centred), centred
@@ -211,7 +215,7 @@ class Design:
         return np.asarray(logs @ centred @ inverse)
 
     def invert(self, natural: Mapping[str, Broadcast]) -> Floats:
-        """The θ whose probabilities come closest to `natural`."""
+        """Return the θ whose probabilities come closest to `natural`."""
         return self.invert_many(natural, 1)[0]  # type: ignore[no-any-return]
 
     def invert_many(self, natural: Mapping[str, Broadcast], n_sets: int) -> Floats:
@@ -221,24 +225,25 @@ class Design:
         return self._from_table(np.where(self._uses > 0, mean, 1.0 - self._block_sums(mean)).T)
 
     def trials(self, exposure: Mapping[str, Broadcast], n_sets: int) -> Floats:
-        """(sets, probabilities): roughly how many observations bear on each, given that number
-        per use."""
+        """Return (sets, probabilities): roughly how many observations bear on each, given that
+        number per use."""
         pooled = self._pooled(exposure, n_sets)
         return (np.maximum.reduceat(pooled, self._starts)[self.block] if self.n_free else pooled).T
 
     def shares(self, theta: Floats) -> Floats:
-        """Each estimated probability, as a share of its block."""
+        """Return each estimated probability, as a share of its block."""
         shares: Floats = self.table(theta)[..., : self.n_free] / self.mass
         return shares
 
     @property
     def row_lengths(self) -> Ints:
-        """In each row of the design matrix."""
+        """Return the number of entries in each row of the design matrix."""
         return np.diff(self.link.row_start).astype(np.int64)
 
     def metric(self, share: Floats, trials: Floats, x: Matrix) -> Matrix:
-        """The information on the columns `x` of the design if every trial were observed: a cheap
-        guide to the scale of θ. If `x` is dense, the others may have a row for each data set."""
+        """Return the information on the columns `x` of the design if every trial were observed: a
+        cheap guide to the scale of θ. If `x` is dense, the others may have a row for each data
+        set."""
         slopes = x - self._block_sums(x * share[..., None])
         weighted = slopes * (share * trials)[..., None]
         if not isinstance(slopes, np.ndarray):
@@ -248,12 +253,12 @@ class Design:
         return metric + np.eye(x.shape[1]) * (metric * 1e-10 + 1e-3)
 
     def may_be_on_a_tail(self, probabilities: Floats) -> bool:
-        """Whatever the trials."""
+        """Return whatever the trials."""
         return bool(probabilities.min(initial=1.0) < ON_A_TAIL * HIGHEST_FLOOR)
 
     def pulled_inside(self, probabilities: Floats, trials: Floats) -> tuple[Ints, Floats]:
-        """The rows in which an estimated probability is on a flat tail; and for each a θ with those
-        brought back to where the data can move them."""
+        """Return the rows in which an estimated probability is on a flat tail; and for each a θ
+        with those brought back to where the data can move them."""
         floors = _floors(trials)
         rows = np.flatnonzero((self.active & (probabilities < ON_A_TAIL * floors)).any(axis=1))
         if not rows.size:
@@ -261,7 +266,7 @@ class Design:
         return rows, self._from_table(np.maximum(probabilities, floors)[rows])
 
     def logit_slopes(self, theta: Floats) -> tuple[Floats, Matrix]:
-        """Each estimated probability's logit within its block, and that logit's gradient."""
+        """Return each estimated probability's logit within its block, and that logit's gradient."""
         share = np.maximum(self.shares(theta), 1e-300)
         # Working from each block's largest share keeps 1 − share accurate near 1.
         top = np.lexsort((-share, self.block))[self._starts]
@@ -274,7 +279,8 @@ class Design:
         return np.log(share / others), compact(slopes * (1 / others[:, None]))
 
     def chosen_logits(self, thetas: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        """As `logit_slopes`, for each of `thetas` at its one of `rows`."""
+        """Return the logits and their slopes, as `logit_slopes`, for each of `thetas` at its one of
+        `rows`."""
         share, each = np.maximum(self.shares(thetas), 1e-300), np.arange(len(rows))
         weights = np.where(self.block == self.block[rows, None], -share, 0.0)
         weights[each, rows] = 0.0
@@ -284,7 +290,7 @@ class Design:
         return np.log(share[each, rows] / others), np.asarray(weights @ self.x)
 
     def coefficients(self, thetas: Floats) -> Floats:
-        """On the covariates' own scales, for θ or for rows of it."""
+        """Return the coefficients on the covariates' own scales, for θ or for rows of it."""
         return cast(Floats, thetas @ self.basis.T)
 
     @cached_property
@@ -298,12 +304,12 @@ class Design:
 
     @cached_property
     def reported(self) -> dict[str, int]:
-        """The probabilities worth a line in a table: their names and positions."""
+        """Return the probabilities worth a line in a table: their names and positions."""
         return {label: at for label, (at, _) in self._listed.items()}
 
     @cached_property
     def places(self) -> dict[str, Place]:
-        """What each of the `reported` is of."""
+        """Return what each of the `reported` is of."""
         return {label: place for label, (_, place) in self._listed.items()}
 
     def quantity(self, name: str) -> str:
@@ -311,7 +317,7 @@ class Design:
         return self.places[name].quantity if name in self.places else name
 
     def value_of(self, name: str, chances: Floats) -> Floats:
-        """A reported parameter in its own unit, from the probabilities that stand for it."""
+        """Return a reported parameter in its own unit, from the probabilities that stand for it."""
         values: Floats = UNITS[self.quantity(name)].value(chances, self.survey)
         return values if values is chances else np.where(values > ENDLESS, np.inf, values)
 
@@ -330,7 +336,7 @@ class Design:
 
     @property
     def n_counted(self) -> int:
-        """Its coefficients, and the interactions that are −∞ because nobody shows them."""
+        """Return its coefficients, and the interactions that are −∞ because nobody shows them."""
         of_lists = (x.fixed[..., 0] for x in self.predictors if x.parameter is ODDS_RATIO)
         return int(self.size + sum((x == 0).sum() for x in of_lists))
 

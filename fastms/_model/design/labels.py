@@ -27,7 +27,7 @@ class Place(NamedTuple):
 
 
 def _when(predictor: Predictor, cell: Cell, survey: Survey) -> tuple[int | None, int | None]:
-    """The period and the occasion."""
+    """Return the period and the occasion."""
     parameter, t, label = predictor.parameter, cell[TIME], predictor.times[cell[TIME]]
     if parameter.outcomes == PERIODS:
         return cell[-1], None
@@ -82,7 +82,7 @@ def _label(predictor: Predictor, cell: Cell, place: Place, survey: Survey) -> st
 
 
 def listed_cells(predictor: Predictor, survey: Survey) -> Iterator[tuple[str, Cell, Place]]:
-    """Those worth a line in a table. Several may have one label."""
+    """Yield those worth a line in a table. Several may have one label."""
     if predictor.shown is None:
         return
     if len(predictor.fixed) > MOST_STRATA_LISTED and survey.strata.has_individual_covariates:

@@ -45,7 +45,7 @@ def _needs_alpha(model: Description, survey: Survey) -> bool:
 
 
 def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
-    """Of the parameters that the model estimates."""
+    """Return the formulas of the parameters that the model estimates."""
     several, is_ar1 = len(survey.states) > 1, model.movement == AR1
     capture = model.capture(several)
     formulas = model.formulas | {P: capture}

@@ -33,8 +33,8 @@ def _with_values(x: Variable, term: str, question: Question, n_strata: int) -> V
 
 
 def _cells(free: Bools, question: Question) -> list[Ints]:
-    """Each prediction's position on every axis. Where it names none, that is one at which `fixed`
-    leaves the most to the formula."""
+    """Return each prediction's position on every axis. Where it names none, that is one at which
+    `fixed` leaves the most to the formula."""
     n_free, first = free.sum(axis=OUTCOME), np.zeros(question.size, np.int64)
     position = {k: x for k, x in question.position.items() if k != OUTCOME and n_free.shape[k] > 1}
     others = [axis for axis in range(OUTCOME) if axis not in position]
@@ -100,7 +100,8 @@ class Prediction:
         )
 
     def logits(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Of those that are not fixed, and their gradients in the predictor's own part of θ.
+        """Return the logits of those that are not fixed, and their gradients in the predictor's own
+        part of θ.
 
         The logit is NaN where the data have no case like it, such as an empty pair of levels.
         """
@@ -120,7 +121,8 @@ class Prediction:
 
 
 def _blind(contrasts: Matrix, source: Source) -> Floats:
-    """One direction for each column that was left out: it, less its part in the kept ones."""
+    """Return one direction for each column that was left out: it, less its part in the kept
+    ones."""
     dropped = np.setdiff1d(np.flatnonzero(np.isnan(source.held)), source.kept)
     blind = np.zeros((len(source.names), len(dropped)))
     blind[dropped, np.arange(len(dropped))] = 1.0

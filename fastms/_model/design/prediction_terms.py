@@ -70,7 +70,7 @@ def _numbers(name: str, given: NDArray[np.object_]) -> Floats:
 
 
 def places_of(parameter: Parameter, survey: Survey) -> dict[str, int]:
-    """The terms that name a position, and its axis."""
+    """Return the terms that name a position, and its axis."""
     if parameter.outcomes == PERIODS:
         return {"time": OUTCOME, "period": OUTCOME}
     places = {}
@@ -99,7 +99,8 @@ def _stratum(given: Given, survey: Survey) -> Ints:
 
 
 def positions(name: str, parameter: Parameter, given: Given, survey: Survey) -> dict[int, Ints]:
-    """Those that the terms name, by axis. The array `name` says whether it is of the marked."""
+    """Return those that the terms name, by axis. The array `name` says whether it is of the
+    marked."""
     size = max(map(len, given.values()), default=1)
     position: dict[int, Ints] = {}
     if len(survey.states) == 1:
@@ -141,7 +142,7 @@ def _missing(term: str, x: Variable, parameter: Parameter, survey: Survey) -> Mo
 def question(
     name: str, parameter: Parameter, source: Source, fixed: Floats, given: Given, survey: Survey
 ) -> Question:
-    """`fixed` is the predictor's."""
+    """Make the question. `fixed` is the predictor's."""
     places, position = places_of(parameter, survey), positions(name, parameter, given, survey)
     if strays := [term for term in given if term not in (*places, *source.variables)]:
         known = listing(dict.fromkeys([*places, *source.variables]), 30) or "none"

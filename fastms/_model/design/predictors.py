@@ -61,7 +61,8 @@ class Predictor:
     source: Source | None = None  # None for a constant
 
     def of_strata(self, strata: Ints) -> "Predictor":
-        """For the ascending `strata` alone, with the same θ and nothing to report."""
+        """Return the predictor for the ascending `strata` alone, with the same θ and nothing to
+        report."""
         if len(self.fixed) == 1:
             return self
         is_kept = np.zeros(self.fixed.shape, dtype=bool)
@@ -80,7 +81,8 @@ class Predictor:
 def constant_predictor(
     parameter: Parameter, values: Sequence[Broadcast], survey: Survey
 ) -> Predictor:
-    """With nothing to estimate. `values` has one entry for each of the parameter's arrays."""
+    """Return a predictor with nothing to estimate. `values` has one entry for each of the
+    parameter's arrays."""
     arrays = np.array([np.broadcast_to(x, parameter.shape(survey)) for x in values], np.float64)
     arrays = parameter.unit.chance(arrays, survey)
     fixed = arrays.reshape(1, *parameter.grid(survey)[1:], -1)
@@ -91,7 +93,8 @@ def constant_predictor(
 
 
 def interaction_predictor(overlaps: Overlaps, fixed: dict[str, float]) -> Predictor:
-    """One coefficient for each term, its log odds ratio. Its own are removed from `fixed`."""
+    """Return one coefficient for each term, its log odds ratio. Its own are removed from
+    `fixed`."""
     labels = [overlaps.label(term) for term in overlaps.terms]
     odds = np.array([fixed.pop(f"{ODDS_RATIO.name}[{label}]", np.nan) for label in labels])
     if (odds <= 0).any():
@@ -114,7 +117,7 @@ def interaction_predictor(overlaps: Overlaps, fixed: dict[str, float]) -> Predic
 
 
 def gap_of_each(parameter: Parameter, survey: Survey) -> Ints:
-    """For each of its times, the gap from which `since` is counted: the one that ends at an
+    """Return, for each of its times, the gap from which `since` is counted: the one that ends at an
     occasion's period, or that follows a step's."""
     if OCCASIONS in parameter.axes:
         return np.maximum(survey.period - 1, 0)
@@ -124,7 +127,7 @@ def gap_of_each(parameter: Parameter, survey: Survey) -> Ints:
 
 
 def _used(parameter: Parameter, grid: tuple[int, ...], survey: Survey) -> Bools:
-    """The cells that the likelihood can read."""
+    """Return the cells that the likelihood can read."""
     used = np.ones((*grid, 1), dtype=bool)
     if OCCASIONS in parameter.axes and grid[TIME] > 1:
         sampled = survey.sampled if grid[STRATUM] > 1 else survey.sampled.any(axis=0, keepdims=True)
@@ -199,7 +202,7 @@ def raw_design(
     survey: Survey,
     n_strata: int,
 ) -> tuple[Matrix, list[str]]:
-    """A row for each `free` probability, and every column that the formula gives."""
+    """Return a row for each `free` probability, and every column that the formula gives."""
     columns_at = partial(
         columns, formula, variables, caught=survey.strata.caught, n_strata=n_strata
     )
@@ -210,7 +213,8 @@ def raw_design(
 
 
 def contrasts_of(x: Matrix, free: Bools, active: Bools) -> Matrix:
-    """Each `active` row of `x`, less the first in its cell: all that the data can see of it."""
+    """Return each `active` row of `x`, less the first in its cell: all that the data can see of
+    it."""
     rows, cell = np.flatnonzero(active), (np.flatnonzero(free) // free.shape[-1])[active]
     first_in_cell = np.maximum.accumulate(np.where(np.diff(cell, prepend=-1) > 0, rows, 0))
     return rows_of(x, rows) - rows_of(x, first_in_cell)

@@ -26,12 +26,12 @@ def dense(matrix: Matrix) -> Floats:
 
 
 def summed(array: Floats | Bools) -> Floats:
-    """Over the last axis. Where that is short, this is many times faster than `sum`."""
+    """Sum over the last axis. Where that is short, this is many times faster than `sum`."""
     return (array.reshape(-1, array.shape[-1]) @ np.ones(array.shape[-1])).reshape(array.shape[:-1])
 
 
 def compressed_rows(matrix: Matrix) -> tuple[Whole, Whole, Floats]:
-    """Where each row's non-zero entries start, their columns, and their values."""
+    """Return where each row's non-zero entries start, their columns, and their values."""
     if not isinstance(matrix, np.ndarray):
         rows = sparse.csr_array(matrix)
         return rows.indptr, rows.indices, rows.data
@@ -50,7 +50,8 @@ def _whole_rows(size: int) -> tuple[Whole, Whole]:
 
 
 def as_runs(square: Matrix) -> tuple[Whole, Whole, Floats]:
-    """For the solver: each row from its first entry to its last. No row may be empty.
+    """Lay out the matrix for the solver: each row from its first entry to its last. No row may be
+    empty.
 
     Several dense matrices share the first two arrays."""
     if isinstance(square, np.ndarray):
@@ -85,14 +86,15 @@ def _components(links: Matrix) -> list[Ints]:
 
 
 def independent_columns(matrix: Matrix) -> list[Ints]:
-    """Sets of columns that share no row with one another."""
+    """Return sets of columns that share no row with one another."""
     if isinstance(matrix, np.ndarray):
         return [np.arange(matrix.shape[1])]
     return _components(abs(matrix).T @ abs(matrix))
 
 
 def inverse_by_blocks(square: Matrix) -> Matrix:
-    """Taken of each block that a reordering would put on the diagonal, equal sizes together."""
+    """Return the inverse, taken of each block that a reordering would put on the diagonal, equal
+    sizes together."""
     if isinstance(square, np.ndarray):
         return np.linalg.inv(square)
     rows, (size_of, within) = sparse.csr_array(square), np.empty((2, square.shape[0]), np.int32)
@@ -109,7 +111,7 @@ def inverse_by_blocks(square: Matrix) -> Matrix:
 
 
 def triangle(tall: Matrix) -> Floats:
-    """R of its QR decomposition, with only a few rows dense at a time."""
+    """Return R of its QR decomposition, with only a few rows dense at a time."""
     factor: Floats = np.empty((0, tall.shape[1]))
     rows = max(tall.shape[1], SMALL // tall.shape[1])
     for first in range(0, tall.shape[0], rows):

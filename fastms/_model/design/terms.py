@@ -20,7 +20,8 @@ def _factor(axis: int, values: Ints, first: int = 1) -> Variable:
 
 
 def _covariate(name: str, values: Sequence[object], survey: Survey) -> Variable:
-    """With a value for each occasion; or, in an open population, for each period or gap."""
+    """Return a covariate with a value for each occasion; or, in an open population, for each period
+    or gap."""
     n_occasions, n_periods = survey.n_occasions, len(survey.periods)
     if len(values) not in (n_occasions, *((n_periods, n_periods - 1) if n_periods else ())):
         others = f", {n_periods} periods and {n_periods - 1} gaps" if n_periods else ""
@@ -40,7 +41,7 @@ def _covariate(name: str, values: Sequence[object], survey: Survey) -> Variable:
 def _clock(
     model: Description, survey: Survey, axis: int, ticks: Ints, occasions: Ints, first: int = 1
 ) -> dict[str, Variable]:
-    """Time as counted by `ticks`, with each covariate at its value on `occasions`."""
+    """Return time as counted by `ticks`, with each covariate at its value on `occasions`."""
     terms = {"time": _factor(axis, ticks, first), "trend": Variable(axis, ticks * 1.0)}
     for name, values in (model.occasion_covariates or {}).items():
         x = _covariate(name, tuple(values), survey)
@@ -68,7 +69,8 @@ def _by_state(name: str, given: object, survey: Survey) -> list[object]:
 
 
 def state_covariates(model: Description, survey: Survey) -> dict[str, Variable]:
-    """With `value`, where the labels are numbers and no column has that name."""
+    """Return the state covariates, with `value`, where the labels are numbers and no column has
+    that name."""
     terms = {}
     wanted = survey.binned or any(term.endswith("value") for term in model.terms)
     taken = model.hidden or "value" in (*survey.columns, *(model.occasion_covariates or ()))
@@ -83,7 +85,8 @@ def state_covariates(model: Description, survey: Survey) -> dict[str, Variable]:
 
 
 def distances(model: Description, survey: Survey) -> Floats | None:
-    """(R, R): as given, or else Euclidean in `x` and `y`, or in `value`; None without any."""
+    """Return (R, R): as given, or else Euclidean in `x` and `y`, or in `value`; None without
+    any."""
     given = model.state_covariates or {}
     if "distance" in given:
         rows = _by_state("distance", given["distance"], survey)

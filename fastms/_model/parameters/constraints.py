@@ -24,7 +24,7 @@ class Pin:
 
 
 def _times(parameter: Parameter, name: str, number: int, survey: Survey) -> list[int]:
-    """The positions in time that a selector such as t=2 or period=2 picks."""
+    """Return the positions in time that a selector such as t=2 or period=2 picks."""
     by_period = parameter.outcomes == PERIODS
     labels: Any = np.arange(len(survey.periods) if by_period else parameter.grid(survey)[TIME]) + 1
     if name == "period" and {OCCASIONS, STEPS} & set(parameter.axes):
@@ -37,7 +37,8 @@ def _times(parameter: Parameter, name: str, number: int, survey: Survey) -> list
 def parse_pin(
     key: str, value: float, parameters: Iterable[Parameter], survey: Survey
 ) -> tuple[Parameter, Pin] | None:
-    """The cells that a key such as "p[t=2,A]" names; None if it names none of `parameters`."""
+    """Return the cells that a key such as "p[t=2,A]" names; None if it names none of
+    `parameters`."""
     match = re.fullmatch(r"(\w+)(?:\[(.*)\])?", key.strip())
     parameter = next((x for x in parameters if match and match[1] in x.arrays), None)
     if not (match and parameter):
@@ -98,7 +99,7 @@ def forbidden_moves(moves: str | Iterable[Sequence[object]], survey: Survey) -> 
 
 
 def no_staying(moves: str | Iterable[Sequence[object]], survey: Survey) -> list[Pin]:
-    """For the jump matrix of a model of dwell times."""
+    """Return the pins for the jump matrix of a model of dwell times."""
     for pin in forbidden_moves(moves, survey):
         if len(pin.where[OUTCOME] or ()) == len(survey.states) - 1:
             state = survey.states[(pin.where[STATE] or [0])[0]]
@@ -121,7 +122,7 @@ def no_entry_unseen(survey: Survey) -> list[Pin]:
 
 
 def pinned(name: str, pins: Sequence[Pin], shape: tuple[int, ...]) -> tuple[Floats, Bools]:
-    """The fixed probabilities, with NaN for those to estimate; and which the user fixed."""
+    """Return the fixed probabilities, with NaN for those to estimate; and which the user fixed."""
     fixed, chosen = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
     for pin in pins:
         along = zip(pin.where, shape, strict=True)

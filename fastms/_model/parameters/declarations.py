@@ -69,14 +69,14 @@ class Parameter:
         return self.link == MULTINOMIAL and STATES in self.axes
 
     def grid(self, survey: Survey) -> tuple[int, int, int, int]:
-        """Its cells, by stratum; marked, age or since; time; and state."""
+        """Return its cells, by stratum; marked, age or since; time; and state."""
         sizes = {axis: _length(axis, survey) for axis in self.axes}
         n_times = next((n for axis, n in sizes.items() if axis not in (AGES, STATES)), 1)
         n_ages = _length(PERIODS, survey) if self.by_since else sizes.get(AGES, len(self.arrays))
         return len(survey.strata), n_ages, n_times, sizes.get(STATES, 1)
 
     def shape(self, survey: Survey) -> tuple[int, ...]:
-        """Of each of its arrays, in one stratum."""
+        """Return the shape of each of its arrays, in one stratum."""
         outcomes = [self.outcomes] if self.link == MULTINOMIAL else []
         return tuple(_length(axis, survey) for axis in (*self.axes, *outcomes))
 
@@ -84,7 +84,8 @@ class Parameter:
         return ruled if isinstance(ruled, dict) else dict.fromkeys(self.arrays, ruled)
 
     def reordered(self, values: Floats, order: Ints) -> Floats:
-        """With the true states in another order. What is recorded keeps its label."""
+        """Return the values with the true states in another order. What is recorded keeps its
+        label."""
         values = values[..., order, :] if self.is_matrix else values
         last = self.outcomes if self.link == MULTINOMIAL else self.axes[-1] if self.axes else None
         return values[..., order] if last == STATES and self is not MISREAD else values
@@ -231,7 +232,7 @@ OF_THE_MARKED[P] = replace(
 def _single(
     name: str, meaning: str, example: str, unit: Unit, start: Any, by: Any = ()
 ) -> Parameter:
-    """One that takes no formula and is no probability. `start` is given as a probability."""
+    """Return one that takes no formula and is no probability. `start` is given as a probability."""
     return Parameter(
         name,
         meaning,

@@ -28,7 +28,7 @@ class Tally:
 
 
 def _mean_capture(per_individual: float, n_sampled: int) -> float:
-    """The constant p under which those caught average this many captures."""
+    """Return the constant p under which those caught average this many captures."""
     low, high = math.log(1e-13), math.log(0.95)
     for _ in range(14):
         p = math.exp(middle := (low + high) / 2)
@@ -86,7 +86,8 @@ def survival_per_unit(per_gap: float, survey: Survey) -> float:
 
 
 def first_arrivals(x: Rough) -> Floats:
-    """As the first captures came, with more at the start, when many were there to be missed."""
+    """Guess the arrivals as the first captures came, with more at the start, when many were there
+    to be missed."""
     by_occasion = np.ones(x.n_occasions) if x.tally.new is None else x.tally.new
     new = np.add.reduceat(by_occasion, x.survey.period_starts, axis=-1, dtype=np.float64)
     new[..., 0] *= 1.5
@@ -94,7 +95,8 @@ def first_arrivals(x: Rough) -> Floats:
 
 
 def recaptures_by_state(x: Rough) -> Floats:
-    """On each occasion. Only the marked tell of p, and they are few at first."""
+    """Return the recaptures on each occasion. Only the marked tell of p, and they are few at
+    first."""
     if x.tally.new is None:
         return np.asarray(0.3 * x.per_state)
     again = x.tally.captures - x.tally.new.reshape(x.tally.captures.shape)

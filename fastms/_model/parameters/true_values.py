@@ -82,7 +82,7 @@ def _shape(name: str, given: Mapping[str, Any]) -> tuple[int, ...]:
 
 
 def numbered_states(n_occasions: int, given: Mapping[str, Any]) -> tuple[str, ...]:
-    """1..R, from whichever parameter shows R."""
+    """Return 1..R, from whichever parameter shows R."""
     for name in ("psi", "alpha", "mean_dwell", "p"):
         shape = _shape(name, given)
         if shape and (name, shape) != ("p", (n_occasions,)):
@@ -95,7 +95,7 @@ def is_open(given: Mapping[str, Any]) -> bool:
 
 
 def declared(survey: Survey, given: Mapping[str, Any]) -> dict[Parameter, Any]:
-    """The parameters that `given` calls for, each with its value if it is left out."""
+    """Return the parameters that `given` calls for, each with its value if it is left out."""
     n_states = len(survey.states)
     has = {x for x in PARAMETERS if given.get(x.name) is not None}
     for x, needs in (
@@ -126,7 +126,7 @@ def declared(survey: Survey, given: Mapping[str, Any]) -> dict[Parameter, Any]:
 
 
 def checked_parameters(survey: Survey, given: Mapping[str, Any]) -> dict[str, Floats]:
-    """Every parameter's arrays in full, from values by name, "beta" among them."""
+    """Return every parameter's arrays in full, from values by name, "beta" among them."""
     n_states, beta = len(survey.states), given.get("beta", 0.0)
     check_shape(survey.n_occasions, n_states)
     is_number = isinstance(beta, int | float | np.number) and -1e300 < beta < 1e300

@@ -30,8 +30,8 @@ class Chain:
         return replace(self, arrays=self.arrays | arrays)
 
     def expanded(self, source: Ints, catchable: Bools | bool = True) -> "Chain":
-        """With new hidden states, each made from the old one in `source`, or ABSENT. The caller
-        gives it a new ψ and α."""
+        """Return the chain with new hidden states, each made from the old one in `source`, or
+        ABSENT. The caller gives it a new ψ and α."""
         if (entries := self.arrays["p"].shape[1] * len(source) ** 2) > LARGEST_CHAIN:
             raise ModelError(
                 f"This model needs {len(source):,} hidden states, and so {entries:.1e} transitions "
@@ -44,12 +44,12 @@ class Chain:
 
     @property
     def is_counted(self) -> bool:
-        """Whether z, n and v suffice: a capture says which hidden state it was in."""
+        """Say whether z, n and v suffice: a capture says which hidden state it was in."""
         return bool(self.catchable.sum() == self.state.max() + 1)
 
     @property
     def to_simulate(self) -> Natural:
-        """The arrays, with recording by hidden state too."""
+        """Return the arrays, with recording by hidden state too."""
         return self.arrays | {
             x.name: self.arrays[x.name].take(self.state, axis=-1 - x.is_matrix)
             for x in (DELTA, MISREAD)
@@ -57,7 +57,7 @@ class Chain:
         }
 
     def occupancy(self) -> Floats:
-        """(strata, T, hidden): the share of N in each."""
+        """Return (strata, T, hidden): the share of N in each."""
         shares = [self.arrays["alpha"]]
         for psi in self.arrays["psi"].swapaxes(0, 1):
             shares.append((shares[-1][:, None] @ psi)[:, 0])

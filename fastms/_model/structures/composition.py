@@ -26,7 +26,7 @@ HIDING = {
 
 
 def tied(natural: Natural, survey: Survey) -> Chain:
-    """With any ψ, α and entry that follow from the other parameters."""
+    """Return the chain with any ψ, α and entry that follow from the other parameters."""
     chain = Chain.of(natural)
     if survey.survival_only:
         chain = open_population.with_no_late_entry(chain, survey)
@@ -48,13 +48,13 @@ def make_chain(natural: Natural, survey: Survey) -> Chain:
 
 
 def collapsed(array: Whole) -> Whole:
-    """Of length 1 along each axis over which it was broadcast."""
+    """Return the array of length 1 along each axis over which it was broadcast."""
     return array[tuple(slice(None if stride else 1) for stride in array.strides)]
 
 
 def _distinct_parameters(index: Mapping[str, Ints], table: Floats) -> tuple[Ints, dict[str, Ints]]:
-    """The places in `table` of each distinct parameter (parameters, strata or 1); and which of
-    those each entry of each array is. Equal constants are one parameter."""
+    """Return the places in `table` of each distinct parameter (parameters, strata or 1); and which
+    of those each entry of each array is. Equal constants are one parameter."""
     known = np.flatnonzero(~np.isnan(table))
     _, first, which = np.unique(table[known], return_index=True, return_inverse=True)
     canonical = np.arange(len(table), dtype=np.int64)
@@ -138,7 +138,8 @@ class Structure:
         return places
 
     def _lay_out_psi(self) -> Ints | None:
-        """With many states and most moves possible, where in x each step's whole ψ starts."""
+        """Return, with many states and most moves possible, where in x each step's whole ψ
+        starts."""
         if "psi" not in self.places or not moves.MANY_STATES <= self.n_states == len(self.state):
             return None
         psi = self.places["psi"].reshape(-1, self.n_states**2).astype(np.int64)
@@ -164,7 +165,8 @@ class Structure:
         return moves.Listed(possible, first, destination.astype(np.uint64))
 
     def chain(self, by_blas: bool = False) -> kernel.Chain:
-        """`by_blas` is for floats. The chain then holds scratch, so each thread needs its own."""
+        """Return the chain for the kernels. `by_blas` is for floats. The chain then holds scratch,
+        so each thread needs its own."""
         p, c, alpha = (self.places[name] for name in ("p", "c", "alpha"))
         if by_blas and self.psi_start is not None:
             dense = moves.Dense(self.psi_start, np.zeros((self.n_states, self.n_states)))
@@ -173,12 +175,13 @@ class Structure:
 
     @cached_property
     def n_returning(self) -> int:
-        """The hidden states from which a marked individual can be caught again. They come first."""
+        """Return the hidden states from which a marked individual can be caught again. They come
+        first."""
         return int((self.state != ABSENT).sum())
 
     @cached_property
     def is_steady(self) -> bool:
-        """Whether the recapture and transition probabilities are the same on every occasion."""
+        """Say whether the recapture and transition probabilities are the same on every occasion."""
         if not self.places.keys() >= {"c", "psi"}:
             return False
         c, psi = self.places["c"], self.places["psi"][:, : self.n_returning]
@@ -186,7 +189,7 @@ class Structure:
 
     @cached_property
     def captures_reveal(self) -> bool:
-        """Whether a recorded state is the hidden one for certain."""
+        """Say whether a recorded state is the hidden one for certain."""
         if self.n_returning > self.n_states or "misread" not in self.places:
             return False
         return bool((self.vector[self.places["misread"]] == np.eye(self.n_states)).all())

@@ -22,12 +22,12 @@ WEIGHTS = _weights(NODES)
 
 
 def coarse_nodes(sigma: float) -> Floats:
-    """Enough for expected counts, to about one part in 10⁸."""
+    """Return nodes that are enough for expected counts, to about one part in 10⁸."""
     return np.linspace(-6.5, 6.5, min(2 * math.ceil(6.5 * max(2, 1.6 * sigma)) + 1, len(NODES)))
 
 
 def _lifted(chain: Chain, lift: Values) -> Chain:
-    """With the odds of capture multiplied by `lift`."""
+    """Return the chain with the odds of capture multiplied by `lift`."""
     capture = {name: chain.arrays[name] for name in "pc"}
     return chain.having(**{k: x * lift / (1 - x + x * lift + TINY) for k, x in capture.items()})
 

@@ -19,7 +19,7 @@ ENDLESS = 1e100  # standard deviations
 
 
 def stationary(psi: Values) -> Values:
-    """(strata, R), by Grassmann, Taksar and Heyman's elimination, which never subtracts."""
+    """Return (strata, R), by Grassmann, Taksar and Heyman's elimination, which never subtracts."""
     psi, n_states = psi.copy(), psi.shape[-1]
     for last in range(n_states - 1, 0, -1):
         psi[:, :last, last] /= psi[:, last, :last].sum(axis=1, keepdims=True) + NO_WAY
@@ -32,7 +32,8 @@ def stationary(psi: Values) -> Values:
 
 
 def long_run_shares(arrays: dict[str, Values], survey: Survey) -> Values:
-    """Of the time spent in each state. ψ is the same at every step at which anyone moves."""
+    """Return the shares of the time spent in each state. ψ is the same at every step at which
+    anyone moves."""
     step = int(survey.between.argmax()) if survey.periods else 0
     shares = stationary(arrays["psi"][:, step]) * arrays.get("mean_dwell", 1.0)
     return cast(Values, shares / shares.sum(axis=1, keepdims=True))
@@ -105,7 +106,8 @@ def with_autoregression(chain: Chain, survey: Survey) -> Chain:
 
 
 def law_of_a_stay(arrays: dict[str, Values], longest: int) -> Values:
-    """(strata, longest, R): Pr(D = 1), Pr(D = 2), …. D − 1 is Poisson, or negative binomial."""
+    """Return (strata, longest, R): Pr(D = 1), Pr(D = 2), …. D − 1 is Poisson, or negative
+    binomial."""
     mean = arrays["mean_dwell"] - 1
     if "size" in arrays:
         dispersion = 1 / (arrays["size"] + NO_WAY)
@@ -119,13 +121,14 @@ def law_of_a_stay(arrays: dict[str, Values], longest: int) -> Values:
 
 
 def _at_least(chances: Values) -> Values:
-    """Tail sums along axis 1. Added from the far end, a small tail keeps its digits."""
+    """Return tail sums along axis 1. Added from the far end, a small tail keeps its digits."""
     beyond = above(1 - chances.sum(axis=1, keepdims=True), ROUNDING)
     return cast(Values, np.cumsum(chances[:, ::-1], axis=1)[:, ::-1] + beyond)
 
 
 def with_dwell_times(chain: Chain, survey: Survey) -> Chain:
-    """Hidden states (occasions left, state), up to "T or more". ψ comes as the jump matrix."""
+    """Return hidden states (occasions left, state), up to "T or more". ψ comes as the jump
+    matrix."""
     jump, alpha = chain.arrays["psi"], chain.arrays["alpha"]
     n_occasions, n_states = chain.arrays["p"].shape[1:]
     state = np.tile(np.arange(n_states), n_occasions)
@@ -149,7 +152,7 @@ def psi_varies(psi: Floats) -> bool:
 
 
 def has_equilibrium(psi: Floats) -> bool:
-    """Whether `psi` (strata, T − 1, R, R) has a single one."""
+    """Say whether `psi` (strata, T − 1, R, R) has a single one."""
     reaches = (psi[0, 0] > NO_MOVE) | np.eye(psi.shape[-1], dtype=bool)
     for _ in range(psi.shape[-1].bit_length()):
         reaches = reaches @ reaches

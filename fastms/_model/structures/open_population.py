@@ -22,7 +22,7 @@ def _with_trait(
 
 
 def _over_gaps(phi: Values, survey: Survey) -> Values:
-    """(strata, K − 1): survival from each period to the next, where all states share it."""
+    """Return (strata, K − 1): survival from each period to the next, where all states share it."""
     survive: Values = phi[..., 0] ** np.array(survey.intervals)
     return survive
 
@@ -35,15 +35,16 @@ def with_steady_entry(chain: Chain, survey: Survey) -> Chain:
 
 
 def with_no_late_entry(chain: Chain, survey: Survey) -> Chain:
-    """For a model that is given each first capture, and so never asks when anyone arrived."""
+    """Put all entry in the first period, for a model that is given each first capture, and so never
+    asks when anyone arrived."""
     entry = np.zeros((len(chain.arrays["phi"]), len(survey.periods)), chain.arrays["phi"].dtype)
     entry[:, 0] = 1.0
     return chain.having(entry=entry)
 
 
 def with_releases(chain: Chain) -> Chain:
-    """`released` (strata, R + 1, hidden): where an individual is at its first capture, given the
-    state recorded then. The last row is for a state that was not."""
+    """Return `released` (strata, R + 1, hidden): where an individual is at its first capture, given
+    the state recorded then. The last row is for a state that was not."""
     alpha, n_states = chain.arrays["alpha"], int(chain.state.max()) + 1
     shown = chain.arrays.get("misread", np.eye(n_states)[None])[:, chain.state].swapaxes(1, 2)
     weights = alpha[:, None] * shown
@@ -55,7 +56,8 @@ def with_releases(chain: Chain) -> Chain:
 
 
 def shares_of_the_whole(chain: Chain, survey: Survey) -> Values:
-    """(strata, K + 1): the share of N present in each period, and the mean over those sampled.
+    """Return (strata, K + 1): the share of N present in each period, and the mean over those
+    sampled.
 
     Survival must be alike in all states and ages.
     """
@@ -68,7 +70,8 @@ def shares_of_the_whole(chain: Chain, survey: Survey) -> Values:
 
 
 def with_emigration(chain: Chain, survey: Survey) -> Chain:
-    """Here or away. Those away survive and change state as the others do."""
+    """Add whether an individual is here or away. Those away survive and change state as the others
+    do."""
     leave = chain.arrays["leave"]
     away = np.stack([leave, chain.arrays.get("stay_away", leave)], axis=1)
     return _with_trait(chain, survey, np.stack([1 - away, away], axis=2), [True, False])

@@ -16,7 +16,7 @@ from .table import Table
 
 
 def numeric_array(data: Any) -> NDArray[Any] | None:
-    """`data` as a two-dimensional array of numbers, not copied; None if it holds text."""
+    """Return `data` as a two-dimensional array of numbers, not copied; None if it holds text."""
     if np.ma.isMaskedArray(data) and np.ma.is_masked(data):
         raise InputError("The array has masked cells. Fill them with 0 if they mean not caught.")
     if not isinstance(data, np.ndarray):
@@ -36,7 +36,7 @@ def numeric_array(data: Any) -> NDArray[Any] | None:
 
 
 def byte_codes(block: NDArray[Any], first_row: int = 0) -> tuple[Codes, int]:
-    """`block` as bytes, copied only if it is of a wider type, and its largest code."""
+    """Return `block` as bytes, copied only if it is of a wider type, and its largest code."""
     if block.dtype.itemsize == 1:
         codes = block.view(np.uint8)  # a negative code becomes one past the limit
     elif block.min(initial=0) >= 0 and block.max(initial=0) <= MOST_STATES:
@@ -50,7 +50,7 @@ def byte_codes(block: NDArray[Any], first_row: int = 0) -> tuple[Codes, int]:
 
 
 def array_labels(highest: int, options: Options) -> tuple[list[str], tuple[str, ...]]:
-    """The label of each code from 0 up, and the states among them."""
+    """Return the label of each code from 0 up, and the states among them."""
     numbers = [str(code) for code in range(highest + 1)]
     if options.states is None:
         return numbers, tuple(label for label in numbers[1:] if label != options.unknown)
@@ -77,7 +77,7 @@ def checked_freq(freq: object, n_rows: int) -> Ints | None:
 
 
 def text_table(data: Any) -> Table:
-    """Strings as a history column, or rows of labels as one column per occasion."""
+    """Return strings as a history column, or rows of labels as one column per occasion."""
     if (
         isinstance(data, str | bytes | dict)
         or not hasattr(data, "__iter__")

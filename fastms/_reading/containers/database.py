@@ -25,7 +25,7 @@ class UnreadableError(Exception):
 def text_reader(
     path: str, width: int, separator: str = ",", skip: int = 0
 ) -> tuple[str, dict[str, object]]:
-    """SQL and its values, for a CSV file's columns c0, c1, … as text. Nothing is sniffed."""
+    """Return SQL and its values, for a CSV file's columns c0, c1, … as text. Nothing is sniffed."""
     columns = ", ".join(f"c{i}: 'VARCHAR'" for i in range(width))
     sql = (
         f"read_csv($path, columns = {{{columns}}}, delim = $separator, skip = {skip}, header = "
@@ -61,7 +61,7 @@ class Database:
             raise UnreadableError(quote(error)) from None
 
     def store(self, name: str, types: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        """Python's decisions as the table `name`, with the columns c0, c1, …."""
+        """Store Python's decisions as the table `name`, with the columns c0, c1, …."""
         path = self.folder / f"{name}.csv"
         with path.open("w", encoding="utf-8", newline="") as file:
             csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(rows)

@@ -126,7 +126,8 @@ def _utf8_blocks(source: Source, encoding: str | None, size: int) -> Iterator[by
 
 
 def byte_blocks(source: Source, encoding: str | None, size: int) -> Iterator[bytes]:
-    """The text as UTF-8: the head, then about `size` bytes at a time. Refuses overlong lines."""
+    """Yield the text as UTF-8: the head, then about `size` bytes at a time. Refuses overlong
+    lines."""
     unended = 0
     for block in _utf8_blocks(source, encoding, size):
         for start in range(0, len(block), HEAD):
@@ -143,7 +144,7 @@ def byte_blocks(source: Source, encoding: str | None, size: int) -> Iterator[byt
 
 
 def decode(content: bytes, first_line: int = 1) -> str:
-    """Text whose lines all end in a line feed."""
+    """Return text whose lines all end in a line feed."""
     text = content.decode(errors="replace")  # a head may end inside a character
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if "\x1a" in text:  # DOS ends a file with it
@@ -171,7 +172,7 @@ def damaged(kind: str) -> Iterator[None]:
 
 
 def npy_array(source: Source) -> NDArray[Any]:
-    """Memory-mapped where the file is on disk. Pickled objects are refused."""
+    """Return the array, memory-mapped where the file is on disk. Pickled objects are refused."""
     with damaged(".npy"):
         file = source.path or io.BytesIO(source.whole())
         array: NDArray[Any] = np.load(file, mmap_mode="r" if source.path else None)

@@ -28,7 +28,7 @@ def as_frame(data: Any) -> Any:
 
 
 def eager(frame: Any) -> Any:
-    """As a Narwhals frame."""
+    """Return the data as a Narwhals frame."""
     import narwhals as nw
 
     try:
@@ -57,7 +57,8 @@ def covariate_of(values: Any) -> Column:
 
 
 def for_the_database(frame: Any) -> Any | None:
-    """A Narwhals frame as a native one whose cells DuckDB writes as we do, if that is cheap."""
+    """Return a Narwhals frame as a native one whose cells DuckDB writes as we do, if that is
+    cheap."""
     import narwhals as nw
 
     if any(x.is_nested() for x in frame.schema.values()):

@@ -53,7 +53,7 @@ def _guess_layout(columns: list[Column], packed: list[int]) -> str:
 
 
 def _is_odd(columns: list[Column], i: int) -> bool:
-    """Whether it has no misses, and values that the others lack."""
+    """Say whether it has no misses, and values that the others lack."""
     column = columns[i]
     own = set(column).difference(*columns[:i], *columns[i + 1 :])
     has_strangers = len(own) > 2 or any(len(cell) > 1 and cell.isdecimal() for cell in own)
@@ -111,7 +111,8 @@ def _has_zero(column: Column) -> bool:
 
 
 def _is_packed(column: Column) -> bool:
-    """Whole histories in one cell: mostly of one length, and with misses among them."""
+    """Say whether there are whole histories in one cell: mostly of one length, and with misses
+    among them."""
     if any("0" in tokens for cell in column if len(tokens := re.split("[ ,]", cell)) > 1):
         return True
     length, times = Counter(map(len, column)).most_common(1)[0]
@@ -123,7 +124,8 @@ def _is_packed(column: Column) -> bool:
 
 
 def _is_secr(columns: list[Column]) -> bool:
-    """Session, id, occasion, detector: no misses anywhere, few sessions, and many ids."""
+    """Say whether the columns are session, id, occasion, detector: no misses anywhere, few
+    sessions, and many ids."""
     if len(columns) < 4 or any({"0", ""} & set(column) for column in columns[:3]):
         return False
     sessions, ids = set(columns[0]), set(columns[1])

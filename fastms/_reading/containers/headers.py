@@ -32,7 +32,8 @@ MOST_TITLES = 30
 def find_table(
     rows: list[Row], options: Options, separator: str | None = None, unit: str = "line"
 ) -> Table:
-    """The table in `rows`. Where it has no header, one is made up from what its columns hold."""
+    """Return the table in `rows`. Where it has no header, one is made up from what its columns
+    hold."""
     rows = [row for row in rows if not row[1][0].startswith("sep=")]
     width = _usual_width([cells for _, cells in rows[:SAMPLE] if not cells[0].startswith("# ")])
     sample = [row for row in rows[: 2 * SAMPLE] if not is_comment(row[1], width)][:SAMPLE]
@@ -65,8 +66,8 @@ def fill_table(
     unit: str,
     above: Sequence[str] = (),
 ) -> Table:
-    """`rows` without comments, or the header again where files were joined. A ditto mark stands
-    for the cell over it, which for the first row is in `above`."""
+    """Return `rows` without comments, or the header again where files were joined. A ditto mark
+    stands for the cell over it, which for the first row is in `above`."""
     width = len(header)
     needed = max((i + 1 for i, name in enumerate(header) if name), default=0)
     kept: list[Row] = []
@@ -120,7 +121,7 @@ def _names_columns(cells: Sequence[str], options: Options) -> bool:
 
 
 def _find_header(sample: list[Row], options: Options) -> tuple[int, list[str] | None]:
-    """How many rows are titles, and the header that follows them, if there is one."""
+    """Return how many rows are titles, and the header that follows them, if there is one."""
     if options.header is False:
         return 0, None
     rows = [cells for _, cells in sample]
@@ -157,7 +158,7 @@ def _is_above_header(cells: list[str], below: list[Row]) -> bool:
 
 
 def _is_title(cells: list[str], below: list[list[str]], width: int) -> bool:
-    """Words that appear nowhere below, and do not fill the table's width."""
+    """Say whether a row has words that appear nowhere below, and do not fill the table's width."""
     filled = list(dict.fromkeys(filter(None, cells)))  # a merged cell repeats
     words_below = {word for row in below for cell in row for word in cell.split()}
     if not below or not _has_words(filled) or words_below.issuperset(" ".join(filled).split()):
@@ -189,7 +190,7 @@ def _is_header(row: Row, below: list[list[str]]) -> bool:
 
 
 def _counts_up_again(cells: list[str]) -> bool:
-    """As 1, 2, 3, 1, 2, 3 does."""
+    """Say whether a row starts again, as 1, 2, 3, 1, 2, 3 does."""
     if (
         cells.count("1") < 2
         or cells[0] != "1"
@@ -219,7 +220,7 @@ def _numbers_occasions(line: int, cells: list[str], seen: set[str]) -> bool:
 
 
 def _is_unlike_data(filled: list[str], below: list[list[str]], letters: set[str]) -> bool:
-    """A row of words, made of letters that the rows below do not use."""
+    """Say whether it is a row of words, made of letters that the rows below do not use."""
     if not all(re.search(r"[^\W\d]", cell) for cell in filled):
         return False
     if not below:

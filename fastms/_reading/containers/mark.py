@@ -21,7 +21,7 @@ _INSTRUCTIONS = re.compile(
 
 
 def job_groups(text: str) -> tuple[str, ...] | None:
-    """The groups that a MARK job file declares."""
+    """Return the groups that a MARK job file declares."""
     number = is_job(text) and re.search(r"(?i)\bgroups\s*=\s*([1-9]\d{0,2})\b", text)
     if not number:
         return None
@@ -31,7 +31,7 @@ def job_groups(text: str) -> tuple[str, ...] | None:
 
 
 def without_comments(text: str, first_line: int = 1) -> str:
-    """`text` with each /* comment */ turned into a space, and its line ends kept."""
+    """Return `text` with each /* comment */ turned into a space, and its line ends kept."""
     first, *pieces = re.split(r"(?s)(/\*.*?(?:\*/|\Z))", text)
     kept = [first]
     for comment, after in zip(pieces[::2], pieces[1::2], strict=True):
@@ -43,7 +43,7 @@ def without_comments(text: str, first_line: int = 1) -> str:
 
 
 def recognise(text: str, options: Options) -> str | None:
-    """ "mark" or "headed" if `text` is one of them."""
+    """Return ""mark" or "headed" if `text` is one of them."""
     if options.format is not None:
         return options.format if options.format in ("mark", "headed") else None
     start = re.sub(r"(?s)/\*.*?(\*/|\Z)", " ", text[: 2**16])
@@ -77,7 +77,7 @@ def record_width(records: Sequence[Row]) -> int:
 
 
 def mark_table(records: Sequence[Row], width: int, options: Options) -> Table:
-    """One row for each history and group. Covariates are called cov1, cov2, …."""
+    """Return one row for each history and group. Covariates are called cov1, cov2, …."""
     for line, tokens in records:
         if len(tokens) != width or width == 1:
             raise InputError(

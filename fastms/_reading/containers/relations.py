@@ -49,7 +49,7 @@ class Relation:
         return Column.of([cell or "" for cell in cells]).map(self.cleaners[i])
 
     def table(self) -> Table:
-        """Every cell, of a source that has no `suspect` rows."""
+        """Return every cell, of a source that has no `suspect` rows."""
         names = [f"c{i}" for i in range(len(self.sample.header))]
         found = self.run(f"SELECT {', '.join(names)} FROM {self.source}").fetchnumpy()
         columns = [self.column(i, found[name].tolist()) for i, name in enumerate(names)]
@@ -69,7 +69,7 @@ def _blocks(path: str) -> Iterator[bytes]:
 
 
 def _suspect_rows(sample: Table, has_quotes: bool) -> tuple[str, dict[str, object]]:
-    """SQL and its values, for what our own splitter would not take for one row."""
+    """Return SQL and its values, for what our own splitter would not take for one row."""
     width, values = len(sample.header), dict[str, object](separator=sample.separator or "\x01")
     blank = " AND ".join(f"c{i} IS NULL" for i in range(1 if sample.separator == " " else width))
     tests = [f"CASE WHEN c0 IS NULL THEN {blank} WHEN prefix(c0, '#') THEN c0 ~ '##?( .*)?' END"]
@@ -90,7 +90,7 @@ def _suspect_rows(sample: Table, has_quotes: bool) -> tuple[str, dict[str, objec
 
 
 def plain_text(database: Database, path: str, sample: Table) -> Relation:
-    """UTF-8 text, read where it lies. That serves only if every line is a full row."""
+    """Open UTF-8 text, read where it lies. That serves only if every line is a full row."""
     skip, width = int(sample.lines[0]) - 1, len(sample.header)
     source, values = text_reader(path, width, sample.separator or "\x01", skip)
     with open(path, "rb") as file:
@@ -115,7 +115,7 @@ def plain_text(database: Database, path: str, sample: Table) -> Relation:
 
 
 def pieces_of_text(blocks: Iterator[bytes], sample: Table) -> Iterator[Table]:
-    """Any text, by our own splitter, which is slow but forgiving."""
+    """Return any text, by our own splitter, which is slow but forgiving."""
     line, waiting = 1, None
     for chunk in whole_records(b"", blocks, is_mark=False):
         rows = split_rows(decode(chunk, line), sample.separator, line)
@@ -132,7 +132,7 @@ def pieces_of_text(blocks: Iterator[bytes], sample: Table) -> Iterator[Table]:
 
 
 def tidied_text(database: Database, blocks: Iterator[bytes], sample: Table) -> Relation:
-    """The text written out again, with its lines."""
+    """Return the text written out again, with its lines."""
     path, notes = database.folder / "tidied.csv", list(sample.notes)
     with path.open("w", encoding="utf-8", newline="") as file:
         for piece in pieces_of_text(blocks, sample):
@@ -159,7 +159,7 @@ def _fractional(cell: str) -> str:
 
 
 def _cleaner(kind: str) -> Callable[[str], str]:
-    """What `cell_text` would make of the value that DuckDB wrote like this."""
+    """Return what `cell_text` would make of the value that DuckDB wrote like this."""
     if kind.endswith("]"):
         return lambda cell: ",".join(
             map(
@@ -225,7 +225,7 @@ def _without_total(relation: Relation) -> Relation:
 
 
 def _by_file(values: dict[str, object], each: list[Any]) -> str:
-    """SQL for the one of `each` that belongs to a row's file."""
+    """Return SQL for the one of `each` that belongs to a row's file."""
     name = f"each{len(values)}_"
     values[name] = each
     return f"list_extract(${name}, list_position($paths, fastms_file))"
@@ -253,7 +253,8 @@ def _in_local_time(
 
 
 def parquet(database: Database, paths: list[str], folders: list[list[str]]) -> Relation:
-    """Parts of one table. `folders` holds each one's folders, which may be called column=value."""
+    """Open the parts of one table. `folders` holds each one's folders, which may be called
+    column=value."""
     source = (
         "read_parquet($paths, union_by_name = true, hive_partitioning = false, filename = "
         "'fastms_file')"

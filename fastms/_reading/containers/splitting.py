@@ -17,7 +17,7 @@ Row = tuple[int, list[str]]  # the line number, and the cells
 
 
 def choose_separator(text: str) -> str | None:
-    """The separator that splits the first lines most evenly; None for a single column."""
+    """Return the separator that splits the first lines most evenly; None for a single column."""
     if hint := re.match(r'"?sep=(.)"?\n', text):
         return hint[1]
     lines = (match[0] for match in re.finditer(r"(?m)^(?!# )[^\n]*\S[^\n]*", text))
@@ -40,7 +40,7 @@ def choose_separator(text: str) -> str | None:
 
 
 def split_rows(text: str, separator: str | None, first_line: int = 1) -> list[Row]:
-    """Every row that is not blank, with its cells stripped."""
+    """Return every row that is not blank, with its cells stripped."""
     if separator == SPACES:
         lines = [line.replace("\t", " ").strip() + "\n" for line in text.split("\n")]
     else:
@@ -70,7 +70,7 @@ def split_rows(text: str, separator: str | None, first_line: int = 1) -> list[Ro
 
 
 def is_comment(cells: Sequence[str], width: int) -> bool:
-    """A line that starts with #, unless it is a full row whose id does."""
+    """Say whether it is a line that starts with #, unless it is a full row whose id does."""
     first = cells[0]
     return first.startswith("#") and (
         first in ("#", "##") or first.startswith(("# ", "## ")) or len(cells) != width or width == 1

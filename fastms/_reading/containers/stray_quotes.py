@@ -18,14 +18,14 @@ class _Marks:
         self.opening = re.compile(rf'{start}"')
 
     def masked(self, line: str) -> str:
-        """With each well-formed quoted cell as letters, and nothing moved."""
+        """Return the line with each well-formed quoted cell as letters, and nothing moved."""
         return self.quoted.sub(lambda cell: "x" * len(cell[0]), line.rstrip("\n"))
 
     def cells(self, line: str) -> list[str]:
         return self.masked(line).split(None if self.separator == " " else self.separator)
 
     def escaped(self, line: str, opening: re.Pattern[str]) -> str:
-        """With each cell that `opening` finds quoted properly."""
+        """Return the line with each cell that `opening` finds quoted properly."""
         masked = self.masked(line)
         for match in reversed(list(opening.finditer(masked))):
             start = match.end() - 1
@@ -35,7 +35,8 @@ class _Marks:
         return line
 
     def are_alike(self, lines: list[str]) -> bool:
-        """Rows of three or more cells, whose first ones all have digits or all have none."""
+        """Say whether these are rows of three or more cells, whose first ones all have digits or
+        all have none."""
         rows = [self.cells(line) for line in lines if line.strip()]
         shapes = {(len(row), *(bool(re.search(r"\d", x)) for x in row[:2])) for row in rows}
         return len(shapes) == 1 and len(rows[0]) > 2

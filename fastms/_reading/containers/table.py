@@ -14,7 +14,7 @@ from ..vocabulary import is_total, plain_name
 
 
 def joined(columns: Sequence[Column]) -> tuple[Whole, list[str]]:
-    """The columns side by side (rows, columns), as places in one list of values."""
+    """Return the columns side by side (rows, columns), as places in one list of values."""
     values = list({value: None for column in columns for value in column.values})
     number = {value: i for i, value in enumerate(values)}
     dtype = np.min_scalar_type(len(values))
@@ -22,7 +22,7 @@ def joined(columns: Sequence[Column]) -> tuple[Whole, list[str]]:
 
 
 def combined(columns: Sequence[Column], join: Callable[[list[str]], str]) -> Column:
-    """One column from several, with `join` called once for each distinct row of them."""
+    """Return one column from several, with `join` called once for each distinct row of them."""
     codes = np.zeros(len(columns[0].codes), np.int64)
     for column in columns:
         _, first, codes = np.unique(
@@ -47,7 +47,8 @@ class Numbered:
     unit: str
 
     def place(self, row: int) -> str:
-        """Such as "Line 7". If that is unknown, this makes `large_tables` read again with lines."""
+        """Name a row's place, such as "Line 7". If that is unknown, this makes `large_tables` read
+        again with lines."""
         if not self.lines[row]:
             raise LinesNeededError
         return f"{self.unit.capitalize()} {self.lines[row]}"
@@ -83,7 +84,7 @@ class Table(Numbered):
         return len(self.lines)
 
     def find(self, option: str, chosen: str | None, usual: Sequence[str] = ()) -> int | None:
-        """The column that `option` names, or else the one with a usual name."""
+        """Return the column that `option` names, or else the one with a usual name."""
         names = [plain_name(name) for name in self.header]
         if chosen is not None:
             found = [i for i, name in enumerate(self.header) if name == chosen]
@@ -107,7 +108,8 @@ class Table(Numbered):
         return found[0] if found else None
 
     def find_several(self, option: str, chosen: Sequence[str]) -> list[int]:
-        """The columns that `option` lists. Commas split a name, unless a column has it whole."""
+        """Return the columns that `option` lists. Commas split a name, unless a column has it
+        whole."""
         if len(chosen) == 1 and plain_name(chosen[0]) not in map(plain_name, self.header):
             chosen = [name.strip() for name in chosen[0].split(",")]
         found = (self.find(option, name) for name in chosen)
@@ -119,7 +121,7 @@ class Table(Numbered):
         return replace(self, columns=columns, notes=list(self.notes), **arrays)
 
     def drop(self, unwanted: Bools, why: str) -> "Table":
-        """Without those rows, and with a note if there are any."""
+        """Return the table without those rows, and with a note if there are any."""
         if not unwanted.any():
             return self
         if unwanted.all():
@@ -138,7 +140,7 @@ class Table(Numbered):
         return self.drop(np.arange(len(self)) == len(self) - 1, "totals")
 
     def covariates(self, used: Iterable[int | None]) -> dict[str, Column]:
-        """The named columns that are not `used`."""
+        """Return the named columns that are not `used`."""
         kept: dict[str, Column] = {}
         taken = set(used)
         for i, (name, column) in enumerate(zip(self.header, self.columns, strict=True)):

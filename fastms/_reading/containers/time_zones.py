@@ -26,7 +26,8 @@ def zones_in(path: str) -> dict[str, str]:
 
 
 def place_and_shift(zone: str | None) -> tuple[str, int]:
-    """A zone as a name that DuckDB knows, and minutes to add. Without one, instants are in UTC."""
+    """Return a zone as a name that DuckDB knows, and minutes to add. Without one, instants are in
+    UTC."""
     if offset := re.fullmatch(r"(?:UTC)?([-+])(\d\d):?(\d\d)", zone or ""):
         return "UTC", int(f"{offset[1]}{60 * int(offset[2]) + int(offset[3])}")
     return zone or "UTC", 0

@@ -76,7 +76,7 @@ def _require_compact(name: str, places: list[Place], n_filled: int) -> None:
 
 
 def _xlsx_marks(archive: zipfile.ZipFile, name: str) -> Marks:
-    """Errors and formulas with no value. Refuses a sheet that would not fit in memory."""
+    """Return errors and formulas with no value. Refuses a sheet that would not fit in memory."""
     marks, shared, places = {}, Counter[bytes](), []
     for cell in _CELL.finditer(_sheet_xml(archive, name)):
         attributes, inner = cell.groups()
@@ -185,7 +185,7 @@ def _loaded(workbook: Any, name: str, with_merged_cells: bool) -> Any:
 
 
 def sheets(content: bytes, sheet: str | int | None) -> dict[str, list[Row]]:
-    """The rows of the sheet asked for, or of every visible sheet that has any."""
+    """Return the rows of the sheet asked for, or of every visible sheet that has any."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with damaged("spreadsheet"):

@@ -37,7 +37,8 @@ def is_path(source: object) -> TypeGuard[FilePath]:
 
 
 def is_list_of_files(source: object) -> TypeGuard[Sequence[FilePath]]:
-    """Strings in a list are otherwise histories, which have no folder and no extension."""
+    """Say whether it lists files. Strings in a list are otherwise histories, which have no folder
+    and no extension."""
     if not isinstance(source, list | tuple) or not source:
         return False
     first = source[0]
@@ -75,7 +76,7 @@ def count(
 
 
 def histories_of(source: object, freq: object = None, /, **options: object) -> Data:
-    """Of an object in memory. The options may hold `covariates`."""
+    """Return the histories of an object in memory. The options may hold `covariates`."""
     freq = options.pop("freq", freq)
     if isinstance(freq, str):
         freq, options["freq"] = None, freq
@@ -95,8 +96,8 @@ def read_columns(
     keep: sources.Keep,
     by: str | None = None,
 ) -> Data:
-    """Of a large table, only the covariates in `keep`, unless that is None. `by` is the
-    column of a model's groups."""
+    """Read the histories. Of a large table, only the covariates in `keep`, unless that is None.
+    `by` is the column of a model's groups."""
     paths = [data] if is_path(data) else data if is_list_of_files(data) else None
     has_arrays_beside = "covariates" in options or not isinstance(options.get("freq"), str | None)
     if has_arrays_beside or not (paths or is_frame(data)):

@@ -76,7 +76,7 @@ def count_dask(data: Any, options: Options) -> Data:
 
 
 def _with_tags(partition: Frame, plan: Plan, columns: Iterable[int]) -> Table:
-    """Those of its columns, and its ids."""
+    """Return those of its columns, and its ids."""
     tags = [plan.layout.roles[x] for x in ("id", "former_id") if x in plan.layout.roles]
     coded = {i: frames.column_of(partition.iloc[:, i].tolist()) for i in {*columns, *tags}}
     table = plan.table(coded, np.arange(len(partition)) + 1)
@@ -84,7 +84,8 @@ def _with_tags(partition: Frame, plan: Plan, columns: Iterable[int]) -> Table:
 
 
 def _kinds(table: Table, plan: Plan) -> tuple[list[Kind], Ints, Ints]:
-    """Its distinct rows, each ending in whether it has an id; their places; each row's kind."""
+    """Return its distinct rows, each ending in whether it has an id; their places; each row's
+    kind."""
     columns = [
         table.columns[i].map(lambda x: x if _REMARKABLE.match(x) else "")
         if i in plan.glanced
@@ -113,7 +114,7 @@ def _tally(partition: Frame, plan: Plan) -> tuple[dict[Kind, tuple[int, int]], i
 
 
 def _sample(frame: Frame) -> Table:
-    """The first rows, however they are divided."""
+    """Return the first rows, however they are divided."""
     heads: list[Any] = []
     for partition in frame.partitions:
         heads.append(partition.head(SAMPLE_ROWS - sum(map(len, heads)), compute=False).compute())
@@ -160,7 +161,7 @@ class _Cluster:
         return [self.dask.delayed(work)(piece, self.shared_plan, *rest) for piece in pieces]
 
     def captures(self, counted: Table) -> list[Any]:
-        """By partition, the rows whose kinds are `counted`."""
+        """Return, by partition, the rows whose kinds are `counted`."""
         row_of = self.shared({self.kinds[k]: row for row, k in enumerate(counted.origin.tolist())})
         return [
             self.dask.delayed(_captures)(piece, self.shared_plan, row_of, start)
@@ -168,7 +169,7 @@ class _Cluster:
         ]
 
     def by_individual(self, captures: list[Any]) -> list[Any]:
-        """Partitions that each hold all the rows of their ids, and of any that are alike."""
+        """Return partitions that each hold all the rows of their ids, and of any that are alike."""
         meta = _captures_frame([], [], [], []).assign(plain=np.array([], object))
         keyed = [self.dask.delayed(_keyed)(x) for x in captures]
         frame = import_extra("dask.dataframe", "dask").from_delayed(keyed, meta, verify_meta=False)
@@ -227,7 +228,7 @@ def _captures_frame(ids: Any, former: Any, event: Any, line: Any) -> Frame:
 
 
 def _captures(partition: Frame, plan: Plan, row_of: dict[Kind, int], start: int) -> Frame:
-    """For each row that counts: its tags, its row among the events, and its own number."""
+    """Return, for each row that counts: its tags, its row among the events, and its own number."""
     if not len(partition):
         return _captures_frame([], [], [], [])
     table, roles = _with_tags(partition, plan, plan.keys), plan.layout.roles

@@ -57,7 +57,8 @@ class Plan:
         return self.count_records(finish(symbols, self.options, self.dots))
 
     def remarks(self, chunk: bytes) -> Counter[tuple[str, ...]]:
-        """Its rows that may tell of a death, with the cells that the reading uses left blank."""
+        """Return its rows that may tell of a death, with the cells that the reading uses left
+        blank."""
         header, used = self.layout.header, self.layout.used
         if self.mark_width is not None or len(used) == len(header):
             return Counter()
@@ -154,7 +155,8 @@ def _only_used(table: Table, layout: Layout) -> Table:
 
 
 def plan_for(table: Table, options: Options, mark_width: int | None = None) -> Plan | None:
-    """None unless the table is a history column, with no other in which every cell matters."""
+    """Return None unless the table is a history column, with no other in which every cell
+    matters."""
     if not len(table) or (layout := decide(table, options)).kind != "history":
         return None
     if watched_columns(table, layout, options) != layout.used or "id" in layout.several:

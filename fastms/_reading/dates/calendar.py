@@ -56,7 +56,7 @@ class Moments:
 
     @property
     def gaps(self) -> list[float]:
-        """In days."""
+        """Return the gaps in days."""
         return [(b - a) * self.resolution.days for a, b in pairwise(sorted(self.keys))]
 
     @property
@@ -115,7 +115,7 @@ def _without_years(days: list[date], in_order: bool) -> list[date]:
 
 
 def _reading(labels: Sequence[str], order: str, in_order: bool) -> Moments | str:
-    """In that order of day, month and year; or a label that cannot be read so."""
+    """Return the dates in that order of day, month and year; or a label that cannot be read so."""
     found = [_parts(label, order) for label in labels]
     forms = [x and (bool(x.year), x.day is not None) for x in found]
     if not (form := statistics.mode([*filter(None, forms)] or [None])):
@@ -138,7 +138,7 @@ def _reading(labels: Sequence[str], order: str, in_order: bool) -> Moments | str
 
 
 def _shown(labels: Sequence[str], readings: dict[str, Moments]) -> str:
-    """Both readings of one label, and the option for each."""
+    """Return both readings of one label, and the option for each."""
     (one, ours), (other, theirs) = readings.items()
     names = [list(map(x.resolution.name, x.keys)) for x in (ours, theirs)]
     i = next(i for i, (a, b) in enumerate(zip(*names, strict=True)) if a != b)
@@ -149,7 +149,7 @@ def _shown(labels: Sequence[str], readings: dict[str, Moments]) -> str:
 
 
 def _doubted(labels: Sequence[str], readings: dict[str, Moments]) -> Moments:
-    """The first of two readings, with a warning."""
+    """Return the first of two readings, with a warning."""
     ours, theirs = readings.values()
     gaps = [listing((f"{gap:,.0f}" for gap in x.gaps), 5) for x in (ours, theirs)]
     doubt = Doubt(
@@ -174,13 +174,14 @@ def _day_or_month_first(
 
 
 def _have_one_shape(one: Moments, other: Moments) -> bool:
-    """The same order, and gaps that differ only in their unit."""
+    """Say whether both have the same order, and gaps that differ only in their unit."""
     ratios = [a / b for a, b in zip(one.gaps, other.gaps, strict=True) if b] or [1]
     return one.order == other.order and max(ratios) < 1.15 * min(ratios)
 
 
 def _days_or_months(labels: Sequence[str], days: Moments, in_order: bool) -> Moments:
-    """Nov-21 is how a spreadsheet writes a month, and how some write a day."""
+    """Tell days from months. Nov-21 is how a spreadsheet writes a month, and how some write a
+    day."""
     months = _reading(labels, "my", in_order)
     if isinstance(months, str) or months.resolution is not MONTH:
         return days
@@ -200,7 +201,8 @@ def _days_or_months(labels: Sequence[str], days: Moments, in_order: bool) -> Mom
 
 
 def _unusual_reading(labels: Sequence[str]) -> Moments | None:
-    """Of labels such as Nov-98 and 98/05/13. One slip among other dates must not pass for these."""
+    """Return the reading of labels such as Nov-98 and 98/05/13. One slip among other dates must not
+    pass for these."""
     if isinstance(months := _reading(labels, "my", False), Moments):
         return months
     days = _reading(labels, "ymd", False)
@@ -252,7 +254,8 @@ def _seasons(labels: Sequence[str], in_order: bool) -> Moments | None:
 
 
 def _from_numbers(labels: Sequence[str]) -> Moments | None:
-    """Years; a spreadsheet's days; or months written as 202112, if they run into another year."""
+    """Return years; a spreadsheet's days; or months written as 202112, if they run into another
+    year."""
     parts = [x for x in map(numbered, labels) if x]
     if len(parts) < len(labels) or len({prefix for prefix, _ in parts if prefix}) > 1:
         return None
@@ -270,7 +273,8 @@ def _from_numbers(labels: Sequence[str]) -> Moments | None:
 def moments_of(
     labels: Sequence[str], date_order: str | None, in_order: bool = False
 ) -> Moments | None:
-    """None for labels that are no moments. With `in_order` they are known to be earliest first."""
+    """Return None for labels that are no moments. With `in_order` they are known to be earliest
+    first."""
     if 2 * sum(map(is_date, labels)) < len(labels):
         return _from_numbers(labels)
     first_years = [year for year in map(labelled.split_year, labels) if year]

@@ -28,7 +28,7 @@ class Periods:
 
 
 def _one_after_another(column: Column, key: Ints) -> list[str] | None:
-    """Its values in order of `key`; None if they overlap in it."""
+    """Return its values in order of `key`; None if they overlap in it."""
     keys = {x: key[column.codes == i] for i, x in enumerate(column.values)}
     spans = {x: (own.min(), own.max()) for x, own in keys.items()}
     labels = sorted(spans, key=spans.__getitem__)
@@ -36,7 +36,7 @@ def _one_after_another(column: Column, key: Ints) -> list[str] | None:
 
 
 def _named_in_order(table: Table, at: int, column: Column, options: Options) -> list[str]:
-    """The alphabet is no guide: it puts autumn before penalty."""
+    """The alphabet is no guide: it puts autumn before spring."""
     for name, values in options.where:
         if table.find("where", name) == at and set(values) >= set(column.values):
             return sorted(column.values, key=values.index)
@@ -57,7 +57,7 @@ def _named_in_order(table: Table, at: int, column: Column, options: Options) -> 
 
 
 def _numbers(labels: list[str]) -> dict[str, list[int]] | None:
-    """Of labels such as "trip 2", or "2020 2" from two columns."""
+    """Return the numbers of labels such as "trip 2", or "2020 2" from two columns."""
     whole = [numbered(x.removeprefix("-")) for x in labels]
     if all(whole) and len({x[0] for x in whole if x}) == 1:
         signed = zip(labels, filter(None, whole), strict=True)
@@ -80,7 +80,7 @@ def _moments(labels: list[str], options: Options, has_dates: bool) -> Moments | 
 def periods_of(
     table: Table, at: int, column: Column, key: Ints, has_dates: bool, options: Options
 ) -> Periods:
-    """`key` is each row's occasion, which `has_dates` if it is on a calendar."""
+    """Find the periods. `key` is each row's occasion, which `has_dates` if it is on a calendar."""
     if len(column.values) > MOST_OCCASIONS:
         raise InputError(
             f"There are {len(column.values):,} periods; the limit is {MOST_OCCASIONS:,}."

@@ -29,7 +29,7 @@ def _month(cell: str) -> int:
 
 
 def _label(cells: dict[str, str], years: dict[str, int]) -> str:
-    """Blank if a part is. A ValueError if they make no date."""
+    """Return the label, or blank if a part is. A ValueError if they make no date."""
     if MISSING & set(cells.values()):
         return ""
     year = years[cells["year"]] if "year" in cells else 2000
@@ -46,7 +46,8 @@ def _label(cells: dict[str, str], years: dict[str, int]) -> str:
 
 
 def _dated(table: Table, parts: Parts) -> Column | None:
-    """None unless most rows make a date. The others keep their cells, to be named as slips."""
+    """Return None unless most rows make a date. The others keep their cells, to be named as
+    slips."""
     columns = [table.columns[i].map(without_point) for i in parts.values()]
     written = [x for x in columns[0].values if x.isdecimal() and len(x) in (2, 4)]
     years = dict(zip(written, whole_years(written), strict=True)) if written else {}
@@ -66,7 +67,8 @@ def _filled(table: Table, i: int) -> set[str]:
 
 
 def _counts_trapping_days(table: Table, layout: Layout, parts: Parts) -> bool:
-    """Days 1, 2, 3 of each month's session, or days that run on from one month to the next."""
+    """Say whether these are days 1, 2, 3 of each month's session, or days that run on from one
+    month to the next."""
     days = _filled(table, parts["day"])
     if sum(x.isdecimal() and int(x[:9]) > 31 for x in days) > 1:
         return True
@@ -78,7 +80,7 @@ def _counts_trapping_days(table: Table, layout: Layout, parts: Parts) -> bool:
 
 
 def _implied_parts(table: Table, layout: Layout, options: Options) -> Parts:
-    """The coarser columns that complete the occasion's. A finer one changes nothing."""
+    """Return the coarser columns that complete the occasion's. A finer one changes nothing."""
     at, period = layout.roles["occasion"], layout.roles.get("period")
     given = [
         *(options.occasions if isinstance(options.occasions, tuple) else ()),
@@ -110,7 +112,7 @@ def _lacks_year(label: str) -> bool:
 
 
 def _asked_parts(table: Table, columns: Sequence[int]) -> Parts:
-    """By their names, if those say; or else coarsest first."""
+    """Order the parts by their names, if those say; or else coarsest first."""
     named = {_part_named(table.header[i]): i for i in columns}
     if None not in named and len(named) == len(columns):
         return {part: named[part] for part in words.DATE_PARTS if part in named}
@@ -118,7 +120,7 @@ def _asked_parts(table: Table, columns: Sequence[int]) -> Parts:
 
 
 def occasion_cells(table: Table, layout: Layout, options: Options) -> tuple[Column, dict[str, str]]:
-    """Each row's occasion as one label; and the columns beside its own that went into it."""
+    """Return each row's occasion as one label; and the columns beside its own that went into it."""
     at = layout.roles["occasion"]
     if "occasion" not in layout.several:
         parts = _implied_parts(table, layout, options)
@@ -140,7 +142,7 @@ def occasion_cells(table: Table, layout: Layout, options: Options) -> tuple[Colu
 
 
 def period_cells(table: Table, layout: Layout, key: Ints) -> tuple[Column, dict[str, str]]:
-    """Each row's period as one label, with its year if the labels start again in each.
+    """Return each row's period as one label, with its year if the labels start again in each.
 
     `key` is each row's occasion.
     """

@@ -36,7 +36,7 @@ class Spelled(NamedTuple):
 
 
 def split_time(label: str) -> tuple[str, int | None]:
-    """A label without its time of day, and that time in minutes."""
+    """Return a label without its time of day, and that time in minutes."""
     if re.fullmatch(r"[2-7]\d{4}\.\d*[1-9]\d*", label):  # a spreadsheet's day and its fraction
         return label[:5], int(float(label[5:]) * MINUTES + 0.01)
     if not (match := _CLOCK.search(label)):
@@ -51,13 +51,13 @@ def three_numbers(label: str) -> Sequence[str] | None:
 
 
 def year_and_month(label: str) -> tuple[str, int] | None:
-    """Of 2021-05 or 5/2021."""
+    """Return the year and month of 2021-05 or 5/2021."""
     match = _DIGIT_MONTH.fullmatch(label)
     return (match[1] or match[4], int(match[2] or match[3])) if match else None
 
 
 def split_year(label: str) -> int | None:
-    """The first year of 2019/20."""
+    """Return the first year of 2019/20."""
     match = _SPLIT_YEAR.fullmatch(label)
     return int(match[1]) if match and (int(match[1]) + 1) % 100 == int(match[2]) else None
 
@@ -80,7 +80,7 @@ def is_season(label: str) -> bool:
 
 
 def is_date(label: str) -> bool:
-    """Whether it names a day, a month or a season, and could be nothing else."""
+    """Say whether it names a day, a month or a season, and could be nothing else."""
     month = year_and_month(label)
     is_month = month is not None and 1 <= month[1] <= 12
     return bool(three_numbers(label) or is_month or split_year(label) or spelled(label))

@@ -65,7 +65,7 @@ def _day(cell: str) -> str:
 
 
 def _minutes(table: Table, column: Column, layout: Layout, options: Options) -> Ints:
-    """Each row's time of day, or 0."""
+    """Return each row's time of day, or 0."""
     column = table.columns[layout.roles["time"]] if "time" in layout.roles else column
     minutes = column.each(lambda x: -1 if (time := split_time(x)[1]) is None else time, np.int64)
     timed = minutes[minutes >= 0]
@@ -88,7 +88,7 @@ def _minutes(table: Table, column: Column, layout: Layout, options: Options) -> 
 
 
 def _occasion_labels(table: Table, cells: Column, layout: Layout, options: Options) -> Column:
-    """Without any time of day, or minus sign for a loss."""
+    """Return the labels without any time of day, or minus sign for a loss."""
     column = cells.map(_day)
     if layout.minus_is_loss:
         return column.map(lambda label: re.sub(r"^-(?=\d+$)", "", label))
@@ -137,7 +137,7 @@ def _clock_for(table: Table, column: Column, options: Options) -> _Clock:
 
 
 def _by_month(clock: _Clock, key: Ints, step: int) -> tuple[_Clock, Ints]:
-    """Each day as its month. Whole years start in January."""
+    """Return each day as its month. Whole years start in January."""
 
     def month_of(key: int) -> int:
         if clock.resolution is not MONTH:
@@ -151,7 +151,7 @@ def _by_month(clock: _Clock, key: Ints, step: int) -> tuple[_Clock, Ints]:
 
 
 def _restart(spans: list[Ints]) -> int | None:
-    """The lowest key, if the periods reuse keys, as when each has its own day 1."""
+    """Return the lowest key, if the periods reuse keys, as when each has its own day 1."""
     if any(later[0] <= earlier[-1] for earlier, later in pairwise(spans)):
         return int(min(span[0] for span in spans))
     return None
@@ -165,7 +165,8 @@ def _occasions_of_period(
     has_periods: bool,
     options: Options,
 ) -> list[int]:
-    """Their keys, those without captures included. `spans` has each period's keys with captures.
+    """Return their keys, those without captures included. `spans` has each period's keys with
+    captures.
 
     The first rule that applies: a bin of `every` so long; those listed in `occasions`; each date
     that was sampled; or every number from the first to the last. Where periods reuse numbers,
@@ -210,7 +211,8 @@ def _run(first: int, last: int, length: int | None, step: int) -> list[int]:
 
 
 def _names(clock: _Clock, keys: list[int], options: Options) -> tuple[list[str], list[str]]:
-    """Their labels; and the same as the options spelled them, for `unsampled` to find its own."""
+    """Return their labels; and the same as the options spelled them, for `unsampled` to find its
+    own."""
     given = [label for label in (*options.unsampled, *clock.listed) if label in clock.key_of]
     spelled = {clock.key_of[label]: label for label in given}
     if clock.resolution is None:

@@ -66,7 +66,8 @@ class Individuals:
         )
 
     def _pieces(self, rows: str, key: str) -> Iterator[tuple[str, dict[str, str]]]:
-        """SQL and its values for the query `rows`, in pieces that keep equal `key`s together."""
+        """Yield SQL and its values for the query `rows`, in pieces that keep equal `key`s
+        together."""
         n_pieces = math.ceil(self.run("SELECT sum(n) FROM kinds").fetchone()[0] / ROWS_AT_A_TIME)
         if n_pieces == 1:
             yield f"({rows})", {}
@@ -181,7 +182,7 @@ class Individuals:
             )
 
     def patterns(self) -> Iterator[tuple[Ints, Ints, Ints]]:
-        """Each event's individual and a row that has it; and how many each one stands for."""
+        """Yield each event's individual and a row that has it; and how many each one stands for."""
         (n_patterns,) = self.run("SELECT count(*) FROM patterns").fetchone()
         step = math.ceil(MASKS_AT_A_TIME / len(self.masks))
         for start in range(0, n_patterns, step):

@@ -61,12 +61,12 @@ class Plan:
 
     @property
     def keys(self) -> list[int]:
-        """The columns by which rows are merged."""
+        """Return the columns by which rows are merged."""
         tags = self.identity, self.layout.roles.get("former_id")
         return [i for i in (*self.watched, *self.glanced) if i not in tags]
 
     def table(self, columns: Mapping[int, Column], lines: Ints) -> Table:
-        """The columns that are not given are blank, and have no name."""
+        """Return the columns that are not given are blank, and have no name."""
         sample = self.sample
         absent = Column([""], np.broadcast_to(np.int32(0), len(lines)))
         header = [name if i in columns else "" for i, name in enumerate(sample.header)]
@@ -77,7 +77,7 @@ class Plan:
     def merged(
         self, keys: Mapping[int, Column], is_named: Sequence[bool], lines: Ints, weights: Ints
     ) -> Table:
-        """Distinct rows, in which the id says only whether there is one."""
+        """Return distinct rows, in which the id says only whether there is one."""
         table = replace(self.table(keys, lines), weights=weights)
         if self.identity is not None:
             table.columns[self.identity] = Column.of([SOMEBODY if x else "" for x in is_named])
@@ -100,7 +100,7 @@ class Plan:
         return any(map(may_be_years, unused))
 
     def accounted(self, some: Table) -> list[str]:
-        """From all the rows and columns of `some` individuals."""
+        """Account for the captures from all the rows and columns of `some` individuals."""
         layout, options = self.layout, self.options
         try:
             found = events.events(selected(some, layout, options), layout, options)

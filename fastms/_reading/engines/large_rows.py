@@ -49,7 +49,7 @@ class MergedRows:
 
     @property
     def named(self) -> str:
-        """SQL for a row that names an animal."""
+        """Return SQL for a row that names an animal."""
         if self.plan.identity is None:
             return "true"
         cell = f"c{self.plan.identity}"
@@ -108,7 +108,8 @@ class MergedRows:
         return self.plan.table(coded, np.arange(len(found["c0"])) + 1)
 
     def distinct(self, with_lines: bool, hashes: bool) -> Table:
-        """Also as the table `kinds`, with the `hashes` of each one's ids if they are asked for."""
+        """Return the distinct rows, also as the table `kinds`, with the `hashes` of each one's ids
+        if they are asked for."""
         names = ", ".join(f"c{i}" for i in self.keys)
         line, first_line, order = "0", "0", ""
         if with_lines:

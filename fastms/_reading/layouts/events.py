@@ -79,7 +79,8 @@ def events(table: Table, layout: Layout, options: Options) -> Events:
 
 
 def _states(table: Table, at: int | None, options: Options) -> tuple[list[str], Ints]:
-    """The labels, with not caught first and unknown second, and each row's place among them."""
+    """Return the labels, with not caught first and unknown second, and each row's place among
+    them."""
     number = {NOT_CAUGHT: 0, options.unknown or "": UNKNOWN}
     if at is None:
         return [*number, "1"], np.full(len(table), 2)
@@ -116,8 +117,8 @@ def _states(table: Table, at: int | None, options: Options) -> tuple[list[str], 
 
 
 def _sampled_numbers(seen: Bools) -> Bools:
-    """(sessions, occasions). Each session ran from its first number to its last, if they do not
-    overlap; otherwise all began at the first occasion."""
+    """Return (sessions, occasions). Each session ran from its first number to its last, if they do
+    not overlap; otherwise all began at the first occasion."""
     since_first = np.logical_or.accumulate(seen, axis=1)
     until_last: Bools = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
     inside = since_first & until_last
@@ -156,7 +157,7 @@ def _sessions(times: Timetable, layout: Layout, options: Options) -> Schedule:
 
 
 def kinds_of_event(found: Events) -> tuple[Ints, Ints]:
-    """A number for each row, the same where rows say the same; and a row for each number."""
+    """Return a number for each row, the same where rows say the same; and a row for each number."""
     codes = (column.codes for column in found.covariates.values())
     said = np.column_stack([found.occasion, found.symbol, found.lost, *codes])
     _, examples, event = np.unique(said, return_index=True, return_inverse=True, axis=0)
@@ -164,7 +165,7 @@ def kinds_of_event(found: Events) -> tuple[Ints, Ints]:
 
 
 def events_on(found: Events, rows: Ints, lines: Ints) -> Events:
-    """The events `rows`, each standing for one capture on its own line."""
+    """Return the events `rows`, each standing for one capture on its own line."""
     arrays: Any = {
         k: getattr(found, k)[rows] for k in ("occasion", "moment", "symbol", "lost", "session")
     }

@@ -19,7 +19,7 @@ from ..vocabulary import LOST_DIGITS, without_point
 
 
 def is_packed(histories: Sequence[str]) -> bool:
-    """One character per occasion, as opposed to tokens."""
+    """Say whether they have one character per occasion, as opposed to tokens."""
     return (
         sum(" " in cell or "," in cell for cell in histories[:SAMPLE])
         <= len(histories[:SAMPLE]) / 2

@@ -48,7 +48,7 @@ def stacked(parts: list[Symbols]) -> Symbols:
 
 
 def ids_of(found: Events, options: Options) -> Column:
-    """Of a table that holds its ids: each row's, as it was last."""
+    """Return the ids of a table that holds its ids: each row's, as it was last."""
     table, roles = found.table, found.layout.roles
     ids = table.columns[roles["id"]].map(namer(options))
     if "former_id" not in roles:
@@ -60,7 +60,8 @@ def ids_of(found: Events, options: Options) -> Column:
 
 
 def individuals_of(found: Events, ids: Column) -> tuple[Ints, Ints]:
-    """Each row's individual, numbered in order of first appearance; and each one's first row."""
+    """Return each row's individual, numbered in order of first appearance; and each one's first
+    row."""
     _, first, who = np.unique(
         found.session * np.int64(len(ids.values)) + ids.codes,
         return_index=True,
@@ -70,7 +71,7 @@ def individuals_of(found: Events, ids: Column) -> tuple[Ints, Ints]:
 
 
 def of_individuals(found: Events, ids: Column, options: Options) -> tuple[Symbols, Tally]:
-    """As `assemble`, where each event is one capture with its id."""
+    """Assemble the histories as `assemble`, where each event is one capture with its id."""
     if (row := ids.first(lost_digits)) is not None:
         raise InputError(
             f"{found.table.place(row)}: a spreadsheet has turned the id into the number "
@@ -84,7 +85,7 @@ def of_individuals(found: Events, ids: Column, options: Options) -> tuple[Symbol
 
 
 def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
-    """From a table that holds every row."""
+    """Make the histories from a table that holds every row."""
     found = events(table, layout, options)
     ids = ids_of(found, options)
     who, _ = individuals_of(found, ids)
@@ -115,13 +116,15 @@ class _Captures:
         return self.ids
 
     def name(self, i: int) -> str:
-        """The line and the id of one. Without ids, this makes `large_tables` read every row."""
+        """Return the line and the id of one. Without ids, this makes `large_tables` read every
+        row."""
         ids = self.require_rows()
         return f"{self.found.table.place(self.rows[i])}: {quote(ids[self.rows[i]])}"
 
 
 def _symbols(captures: _Captures, cell: Ints, owner: Ints, clash: str | None) -> tuple[Codes, int]:
-    """The symbol of each individual's each occasion, and the number of clashes that were settled.
+    """Return the symbol of each individual's each occasion, and the number of clashes that were
+    settled.
 
     `cell` is each capture's place among those, and `owner` their individuals. A known state beats
     an unknown one. Two known states on one occasion are a clash.
@@ -162,7 +165,7 @@ def _clash_error(captures: _Captures, first: int, n_clashes: int) -> InputError:
 
 
 def _before_death(captures: _Captures) -> tuple[Bools, Bools]:
-    """Which captures are not of a carcass that was reported before; and who was lost."""
+    """Return which captures are not of a carcass that was reported before; and who was lost."""
     found, who = captures.found, captures.who
     occasion, is_lost = found.occasion[captures.rows], found.lost[captures.rows]
     never = len(found.schedule.occasions)
@@ -179,7 +182,7 @@ def _before_death(captures: _Captures) -> tuple[Bools, Bools]:
 
 
 def _covariates(captures: _Captures, clash: str | None) -> tuple[dict[str, Column], dict[str, str]]:
-    """Each individual's first value that is not blank, or its last; and for each column that
+    """Return each individual's first value that is not blank, or its last; and for each column that
     changes within an individual, where it first does. `clash` says whether that is kept."""
     who, rows = captures.who, captures.rows
     covariates, varying = {}, {}
@@ -203,7 +206,7 @@ def _covariates(captures: _Captures, clash: str | None) -> tuple[dict[str, Colum
 def assemble(
     found: Events, who: Ints, rows: Ints, freq: Ints, options: Options, ids: Column | None = None
 ) -> tuple[Symbols, Tally]:
-    """The histories of the individuals `who` with the events `rows`."""
+    """Return the histories of the individuals `who` with the events `rows`."""
     shape = len(freq), len(found.schedule.occasions)
     counts, is_lost = _before_death(_Captures(found, who, rows, freq, ids))
     at = who * shape[1] + found.occasion[rows]
@@ -242,7 +245,7 @@ def n_repeats(found: Events, tally: Tally) -> int:
 
 
 def notes_on(found: Events, tally: Tally, options: Options) -> list[str]:
-    """On all the individuals."""
+    """Return the notes on all the individuals."""
     notes, state = [], found.layout.roles.get("state")
     if tally.carcasses:
         notes.append(

@@ -91,7 +91,7 @@ def _is_blank(cell: str) -> bool:
 
 
 def _sites(table: Table, layout: Layout, options: Options) -> tuple[str, Column]:
-    """A column that tells the rows apart."""
+    """Return a column that tells the rows apart."""
     named = {
         k: x for k, x in table.covariates(layout.occasions).items() if len(x.values) == len(table)
     }

@@ -91,7 +91,7 @@ def _dated(names: list[str], options: Options, notes: list[str]) -> Schedule:
 
 
 def _labels(written: list[str], options: Options, notes: list[str]) -> list[str]:
-    """What each distinct cell means: a state, NOT_CAUGHT or DOT."""
+    """Return what each distinct cell means: a state, NOT_CAUGHT or DOT."""
     named = (options.unknown, *(options.states or ()))
     labels = [without_point(re.sub(r"^(\d),0+$", r"\1", cell)) for cell in written]
     answers = {label.lower() for label in labels if label not in named}

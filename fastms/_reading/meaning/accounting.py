@@ -97,14 +97,14 @@ class _Evidence:
 
     @property
     def marks_first_captures(self) -> bool:
-        """As a flag for recaptures does."""
+        """Say whether it marks first captures, as a flag for recaptures does."""
         order = np.lexsort((self.occasion, self.who))
         is_first, codes = np.diff(self.who[order], prepend=-1) > 0, self.column.codes[order]
         return not np.isin(codes[~is_first], codes[is_first]).any()
 
     @property
     def changes(self) -> bool:
-        """Within an individual, as a year of birth does not."""
+        """Say whether it changes within an individual, as a year of birth does not."""
         return _n_distinct(self.who, self.column.codes) > _n_distinct(self.who)
 
     @property
@@ -121,7 +121,7 @@ class _Evidence:
         return self.are_common and by_luck >= LUCK and 5 * agreeing < by_luck
 
     def straddles(self, days: Ints) -> bool:
-        """Whether in most repeats another occasion came between the `days` of the rows."""
+        """Say whether in most repeats another occasion came between the `days` of the rows."""
         order = np.lexsort((days, self.occasion, self.who))
         who, occasion, days = self.who[order], self.occasion[order], days[order]
         again = np.flatnonzero((np.diff(who) == 0) & (np.diff(occasion) == 0))[:1000]
@@ -144,13 +144,13 @@ def may_be_years(column: Column) -> bool:
 
 
 def _are_years_of_a_study(moments: Moments) -> bool:
-    """And no masses or log-likelihoods."""
+    """Say whether these are years, and not masses or heights."""
     steps = np.diff(sorted(set(moments.keys)))
     return bool(len(steps) and steps.min() <= 3 and steps.sum() <= 60)
 
 
 def _is_within_a_day(name: str, column: Column) -> bool:
-    """Or about what differs between one day's checks."""
+    """Say whether it is a time of day, or about what differs between one day's checks."""
     is_clock = split_time(column.values[0])[1] is not None
     return is_clock or bool(_OF_A_CHECK.search(name) or _WITHIN_A_DAY.fullmatch(column.values[0]))
 
@@ -195,7 +195,7 @@ def _unbroken_runs(table: Table, unused: list[int], who: Ints, occasion: Ints) -
 
 
 def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> list[str]:
-    """Doubts, or a refusal. `who` is each row's individual.
+    """Return doubts, or a refusal. `who` is each row's individual.
 
     The table need hold only some of the individuals, but all their rows.
     """

@@ -14,7 +14,8 @@ REACH = 4  # standard deviations on each side of the mean
 def cut(
     cells: Sequence[str], uses: Floats, n_bins: int, place: Callable[[str], str]
 ) -> tuple[list[str], dict[str, str]]:
-    """The bins' labels, which are their midpoints; and the label for each of the distinct `cells`.
+    """Return the bins' labels, which are their midpoints; and the label for each of the distinct
+    `cells`.
 
     `uses` is the number of captures with each, and `place` says where a cell is.
     """

@@ -20,14 +20,14 @@ def date_columns(table: Table) -> list[int]:
 
 
 def _recurs(table: Table, tag: int, times: list[int]) -> bool:
-    """Whether some id has rows at different `times`, as one that was entered twice has not."""
+    """Say whether some id has rows at different `times`, as one that was entered twice has not."""
     named = table.columns[tag].each(words.tidy_id)
     columns = [table.columns[i].take(named) for i in (tag, *times)]
     return len(combined(columns, repr).values) > len(columns[0].values)
 
 
 def is_dated_export(table: Table, options: Options) -> bool:
-    """Whether an id recurs beside columns that say when."""
+    """Say whether an id recurs beside columns that say when."""
     if isinstance(options.occasions, tuple) and set(options.occasions) <= set(table.header):
         return False
     names = list(map(plain_name, table.header))

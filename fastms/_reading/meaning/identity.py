@@ -27,7 +27,7 @@ def _name_unless(untagged: frozenset[str], cell: str) -> str:
 
 
 def namer(options: Options) -> Callable[[str], str]:
-    """From a cell to the animal that it names, or to nothing."""
+    """Return a function from a cell to the animal that it names, or to nothing."""
     if not options.untagged:
         return tidy_id
     return partial(_name_unless, frozenset(map(tidy_id, options.untagged)))
@@ -38,7 +38,7 @@ def lost_digits(cell: str) -> bool:
 
 
 def plain_id(name: str) -> str:
-    """What ids have in common if they may be one."""
+    """Return what ids have in common if they may be one."""
     return name.casefold().replace(" ", "").lstrip("0")
 
 
@@ -69,7 +69,8 @@ def _is_remark(cell: str) -> bool:
 
 
 def latest_tags(changes: Iterable[Change], options: Options, notes: list[str]) -> dict[Tag, str]:
-    """From each tag that was changed to one that stands for all that the individual wore."""
+    """Return a map from each tag that was changed to one that stands for all that the individual
+    wore."""
     changes = sorted({(s, new, old) for s, new, old in changes if new and old and new != old})
     joined = Counter(old for _, _, old in changes)  # how many ids each former tag would make one
     among_codes = 2 * sum(_is_remark(new) for _, new, _ in changes) < len(changes)
@@ -117,7 +118,7 @@ class Census:
 
     @classmethod
     def of(cls, ids: Column, who: Ints) -> "Census":
-        """`who` numbers each row's individual."""
+        """Make the tally. `who` numbers each row's individual."""
         rows = np.zeros(len(ids.values), np.int64)
         np.maximum.at(rows, ids.codes, np.bincount(who)[who])
         spellings = defaultdict(list)
@@ -133,7 +134,7 @@ class Census:
         return Census(self.n_ids + other.n_ids, busiest, words, self.alike + other.alike)
 
     def notes(self, n_occasions: int, options: Options) -> list[str]:
-        """Or a refusal, if a word among codes is also the commonest id."""
+        """Return the notes, or a refusal, if a word among codes is also the commonest id."""
         notes: list[str] = []
         if alike := sorted(" and ".join(map(quote, sorted(ids))) for ids in self.alike):
             notes.append(
@@ -162,7 +163,7 @@ class Census:
 
 
 def repeated_note(ids: Iterable[str]) -> list[str]:
-    """With a row per individual."""
+    """Return a note on repeated ids, with a row per individual."""
     ids = sorted(ids)
     note = (
         f"The id {listing(map(quote, ids))} is on more than one row. Each row was "

@@ -21,7 +21,7 @@ def _is_dead(name: str, column: Column) -> Bools:
 
 
 def released_dead(table: Table, layout: Layout, lost: Bools) -> list[str]:
-    """A doubt for each column that tells of deaths among the rows that are not `lost`."""
+    """Return a doubt for each column that tells of deaths among the rows that are not `lost`."""
     if layout.kind in ("catches", "removal"):
         return []
     doubts: list[str] = []
@@ -43,7 +43,7 @@ def released_dead(table: Table, layout: Layout, lost: Bools) -> list[str]:
 
 
 def losses(table: Table, layout: Layout, options: Options) -> Bools:
-    """The rows that `lost` picks out: those that match any of its columns."""
+    """Return the rows that `lost` picks out: those that match any of its columns."""
     lost = np.zeros(len(table), dtype=bool)
     for name, values in options.lost:
         lost |= matches(table, "lost", name, values)

@@ -17,7 +17,7 @@ from ..vocabulary import plain_name, without_point
 
 
 def count_like(column: Column, most: float = np.inf) -> bool:
-    """Whether it holds only misses and whole numbers up to `most`, with yes for 1."""
+    """Say whether it holds only misses and whole numbers up to `most`, with yes for 1."""
     hits = [
         words.TRUTHS.get(x.lower(), without_point(x)) for x in column.values if not words.misses(x)
     ]
@@ -29,7 +29,7 @@ def _has_misses(table: Table, run: Sequence[int]) -> bool:
 
 
 def _is_ticked(table: Table, run: Sequence[int]) -> bool:
-    """Whether the columns hold explicit misses beside a few short labels, as captures do."""
+    """Say whether the columns hold explicit misses beside a few short labels, as captures do."""
     cells = {x for i in run for x in table.columns[i].values}
     labels = {without_point(x) for x in cells if not words.misses(x)}
     return (
@@ -42,7 +42,7 @@ def _is_ticked(table: Table, run: Sequence[int]) -> bool:
 def occasion_columns(
     table: Table, options: Options, kind: str, taken: set[int], notes: list[str]
 ) -> list[int]:
-    """Earliest first."""
+    """Return the occasions' columns, earliest first."""
     header = ["" if i in taken else name for i, name in enumerate(table.header)]
     if isinstance(options.occasions, tuple):
         if absent := [name for name in options.occasions if name not in header]:
@@ -71,7 +71,7 @@ def occasion_columns(
 
 
 def _places(names: list[str], options: Options) -> Sequence[int]:
-    """Numbers that put these occasions in order."""
+    """Return numbers that put these occasions in order."""
     moments = moments_of(names, options.date_order, in_order=True)
     if moments and moments.resolution is SEASON:  # their order depends on the hemisphere
         return range(len(names))
@@ -104,7 +104,7 @@ def _refuse_misnamed(table: Table, occasions: list[int], others: list[int]) -> N
 
 
 def _as_lists(table: Table, columns: Sequence[int]) -> str:
-    """Advice. Named without the format, they would be occasions in order of time."""
+    """Return advice. Named without the format, they would be occasions in order of time."""
     names = [table.header[i] for i in columns]
     return f"{setting('format', 'lists')} and {setting('occasions', names)}"
 
@@ -148,7 +148,8 @@ def _lists(table: Table, free: list[int], notes: list[str]) -> list[int]:
 
 
 def _captures_run(table: Table, runs: list[list[int]], free: list[int]) -> list[int]:
-    """Of several numbered runs, such as y1… and observer1…, the one that holds the captures."""
+    """Choose, of several numbered runs, such as y1… and observer1…, the one that holds the
+    captures."""
     with_misses = [run for run in runs if _has_misses(table, run)]
     ticked = [run for run in with_misses if _is_ticked(table, run)]
     usual = [

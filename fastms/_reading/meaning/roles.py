@@ -8,7 +8,7 @@ import numpy as np
 from ..._data.cells import MISSING, numbered
 from ..._data.columns import Column
 from ..._data.options import Names, Options
-from ..._errors import Doubt, InputError, listing, quote, setting
+from ..._errors import Doubt, InputError, Note, listing, quote, setting
 from .. import vocabulary as words
 from ..containers.splitting import SAMPLE
 from ..containers.table import Table
@@ -17,7 +17,6 @@ from ..vocabulary import INTEGER, plain_name
 from . import summary_roles
 from .exports import date_columns, is_dated_export, refuse_an_export
 from .occasion_columns import count_like, occasion_columns
-from ..._errors import Note
 
 _KINDS = {"secr": "long", "mark": "history", "headed": "history"}
 
@@ -91,7 +90,8 @@ def decide(table: Table, options: Options) -> Layout:
 
 
 def _kind(table: Table, options: Options) -> str:
-    """The first rule that fits: the options, then the columns' names, then what they hold."""
+    """Return the first rule that fits: the options, then the columns' names, then what they
+    hold."""
     names = {plain_name(name) for name in table.header if name}
     if options.occasion or (options.state and not options.drops_states):
         return "long"
@@ -142,7 +142,8 @@ def _identity(table: Table, options: Options, required: bool) -> list[int]:
 def _columns(
     table: Table, option: str, chosen: Names, usual: Iterable[Sequence[str]] = ()
 ) -> list[int]:
-    """Those that the option names; or else one from the first list in `usual` that has any."""
+    """Return those that the option names; or else one from the first list in `usual` that has
+    any."""
     if chosen:
         return table.find_several(option, chosen)
     found = (table.find(option, None, names) for names in usual)
@@ -160,7 +161,7 @@ def _spread_id(table: Table, layout: Layout, columns: list[int]) -> None:
 
 
 def _count_column(table: Table, options: Options, notes: list[str]) -> int | None:
-    """If there is none, note any that might be meant for it."""
+    """Find the column of counts. If there is none, note any that might be meant for it."""
     count = table.find("freq", options.freq, words.COUNT)
     if count is None and options.freq is None:
         notes += [
@@ -190,7 +191,7 @@ def _repeats(column: Column) -> bool:
 
 
 def _dates_for_named_periods(table: Table, period: int) -> list[int]:
-    """Night 1 of "penalty" does not say when penalty was, but a column of dates does."""
+    """Night 1 of "spring" does not say when spring was, but a column of dates does."""
     labels = set(table.columns[period].values) - MISSING
     if all(numbered(x) or is_date(x) for x in labels) and not any(map(is_season, labels)):
         return []
@@ -224,7 +225,7 @@ def _doubt_row_numbers(table: Table, layout: Layout, identity: int, former: int 
 
 
 def _kinds_of_tag(column: Column) -> set[bool]:
-    """Whether words are among them, and whether codes are."""
+    """Say whether words are among them, and whether codes are."""
     tags = filter(None, map(words.tidy_id, column.values[:SAMPLE]))
     return {bool(words.WORD.fullmatch(tag)) for tag in tags}
 

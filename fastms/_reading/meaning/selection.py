@@ -18,8 +18,8 @@ FIRST_ROWS = 20_000  # a table with subtotals has one among these
 
 
 def watched_columns(table: Table, layout: Layout, options: Options) -> set[int]:
-    """Those that a reading uses, or whose names say that every cell matters. Of the others, only
-    a cell that is `REMARKABLE` does."""
+    """Return those that a reading uses, or whose names say that every cell matters. Of the others,
+    only a cell that is `REMARKABLE` does."""
     usual = [*words.SPECIES, "released"]
     if layout.kind == "long":
         usual += [*words.PERIOD, *words.DETECTED, "y", *chain(*words.DATE_PARTS.values())]
@@ -64,7 +64,8 @@ def matches(table: Table, option: str, name: str, values: tuple[str, ...]) -> Bo
 
 
 def subtotals(table: Table, layout: Layout) -> Bools:
-    """The rows of a table of ticks that add up those above them, whatever they are called."""
+    """Return the rows of a table of ticks that add up those above them, whatever they are
+    called."""
     nothing = np.zeros(len(table), bool)
     if layout.kind not in ("wide", "lists") or 0 in layout.occasions or table.weights.max() > 1:
         return nothing
@@ -129,7 +130,7 @@ def _pooled_species(table: Table, i: int) -> list[str]:
 
 
 def as_flag(cell: str) -> str:
-    """1 for yes and 0 for no."""
+    """Return 1 for yes and 0 for no."""
     return words.TRUTHS.get(cell.lower(), without_point(cell))
 
 

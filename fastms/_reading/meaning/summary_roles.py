@@ -22,7 +22,8 @@ def _whole_columns(table: Table) -> list[int]:
 
 
 def catches(table: Table, options: Options, required: bool) -> dict[str, int]:
-    """The columns of a Schnabel table. R is the recaptures beside C, and the releases beside m."""
+    """Return the columns of a Schnabel table. R is the recaptures beside C, and the releases beside
+    m."""
     # M is the marked at large, so that letter's case matters.
     names = {
         i: plain_name(table.header[i])
@@ -85,7 +86,7 @@ def releases(table: Table, roles: dict[str, int], options: Options, notes: list[
 
 
 def frequencies(table: Table, options: Options, required: bool) -> dict[str, int]:
-    """The number of times caught, and how many were."""
+    """Return the number of times caught, and how many were."""
     columns, count = _whole_columns(table), table.find("freq", options.freq, words.COUNT)
     is_named = count in columns and any(plain_name(table.header[i]) in words.TIMES for i in columns)
     if required and len(columns) == 1:

@@ -48,7 +48,8 @@ class Symbols(Numbered):
 
 
 def _count(cell: str, decimal_comma: bool) -> float:
-    """NaN unless it is a number. Thousands may be marked by anything but the decimal sign."""
+    """Return NaN unless it is a number. Thousands may be marked by anything but the decimal
+    sign."""
     if grouped := _GROUPED.fullmatch(cell):
         ambiguous = not grouped[2] and (grouped[1] == "." or (grouped[1] == "," and decimal_comma))
         if not ambiguous:
@@ -144,7 +145,8 @@ def _dotted_occasions(symbols: Symbols, expected: Sequence[bool] | None) -> list
 
 
 def _with_own_dots(symbols: Symbols) -> tuple[Symbols, list[int]]:
-    """And the occasions on which everyone has one. A dot before a first capture says nothing."""
+    """Return the records with their dots, and the occasions on which everyone has one. A dot before
+    a first capture says nothing."""
     cells = grids.whole(symbols.cells)
     dots = np.array([label == DOT for label in symbols.labels])[cells]
     is_caught = np.array([label not in (DOT, NOT_CAUGHT) for label in symbols.labels])[cells]
@@ -159,7 +161,7 @@ def _with_own_dots(symbols: Symbols) -> tuple[Symbols, list[int]]:
 
 
 def unsampled_occasions(options: Options, n_occasions: int, names: Sequence[str] = ()) -> list[int]:
-    """The positions, from 1, of the occasions in `unsampled`: by name, or else by position.
+    """Return the positions, from 1, of the occasions in `unsampled`: by name, or else by position.
 
     `names` may run through the occasions more than once, in other spellings.
     """

@@ -55,7 +55,8 @@ def _reading(data: Data) -> Json:
 
 
 def _covariance(fit: Solution) -> object:
-    """In the order of the coefficients. None if it would be most of a very large file."""
+    """Return the covariance in the order of the coefficients. None if it would be most of a very
+    large file."""
     return _listed(fit.covariance) if fit.analysis.design.size <= MOST_COVARIED else None
 
 

@@ -45,7 +45,7 @@ _CHOICE = {
 
 
 def _is_clear(size: Estimate) -> bool:
-    """Whether the estimate itself means anything."""
+    """Say whether the estimate itself means anything."""
     return math.isfinite(size.estimate) and not size.se > size.estimate / 2
 
 
@@ -97,7 +97,7 @@ def _why_no_states(answer: Answer) -> str:
 
 
 def considered(answer: Answer) -> str:
-    """Which candidates, and why."""
+    """Return which candidates, and why."""
     if answer.searches:
         return list_pages.considered(answer.searches)
     candidates, data = answer.candidates, answer.data

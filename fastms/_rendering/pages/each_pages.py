@@ -24,7 +24,8 @@ def _spelled_alike(labels: Iterable[str]) -> list[str]:
 
 
 def notes(each: Each) -> list[str]:
-    """On reading, each once, doubts first. One that not all share says whom it is about."""
+    """Return the notes on reading, each once, doubts first. One that not all share says whom it is
+    about."""
     having: dict[str, list[str]] = {}
     for label, x in each.fitted.items():
         for note in notes_on(x.data):

@@ -121,7 +121,7 @@ def parameter_blocks(fit: Solution, most: int | None = MOST_ROWS) -> Iterator[Bl
 
 
 def size_blocks(fit: Solution) -> Iterator[Block]:
-    """The parts of N: by period and by group."""
+    """Yield the parts of N: by period and by group."""
     if fit.present:
         periods = zip(verdict.period_labels(fit), fit.present, strict=True)
         rows = [[label, *whole_cells(x)] for label, x in periods]

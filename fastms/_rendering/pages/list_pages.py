@@ -24,7 +24,7 @@ IGNORES_THE_SEARCH = (
 
 
 def scope(found: Found) -> str:
-    """Which models were fitted."""
+    """Return which models were fitted."""
     terms = {1: "no interactions", 2: "interactions between pairs"}.get(
         found.order, f"interactions of up to {found.order} lists"
     )
@@ -66,7 +66,7 @@ def search_blocks(found: Found) -> Iterator[Block]:
 
 
 def best_by_group(searches: Searches) -> dict[str, Row]:
-    """Of those that have one."""
+    """Return the best model of those that have one."""
     return {label: row for label, found in searches.groups.items() for row in found.leaders(1)}
 
 

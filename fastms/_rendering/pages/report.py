@@ -49,7 +49,8 @@ def of_comparison(compared: Compared, check: Findings | None) -> Contents:
 
 
 def _classical(fit: Solution) -> Mapping[str, Estimate]:
-    """Empty where they would not estimate what the fit does."""
+    """Return the classical estimates, which are empty where they would not estimate what the fit
+    does."""
     if fit.analysis.model.is_open:
         return {}
     try:

@@ -32,7 +32,7 @@ def _variables(predictor: Predictor) -> dict[str, Variable]:
 
 
 def covariates(fit: Solution, name: str) -> list[str]:
-    """The numbers in its formula that are of an individual, or else of an occasion."""
+    """Return the numbers in its formula that are of an individual, or else of an occasion."""
     predictor = modelled(fit).get(name)
     numbers = {
         term: x
@@ -51,7 +51,8 @@ def _typical(fit: Solution, x: Variable) -> float:
 
 
 def _choices(fit: Solution, predictor: Predictor, taken: set[str]) -> dict[str, list[object]]:
-    """The values to draw of each other term: every level of a factor, or a typical number."""
+    """Return the values to draw of each other term: every level of a factor, or a typical
+    number."""
     parameter, survey = predictor.parameter, fit.analysis.design.survey
     places, variables = places_of(parameter, survey), _variables(predictor)
     choices: dict[str, list[object]] = {}
@@ -127,7 +128,8 @@ def against(
 
 
 def of_individuals(fit: Solution, name: str) -> str | None:
-    """The covariate to draw it against, where that says more than its mean by occasion would."""
+    """Return the covariate to draw it against, where that says more than its mean by occasion
+    would."""
     predictor = modelled(fit).get(name)
     if predictor is None or predictor.fixed.shape[TIME] > 1:
         return None

@@ -50,7 +50,7 @@ def _by_occasion(
 
 
 def _by_state(ax: Axes, fit: Solution, values: Floats, name: str) -> Axes:
-    """For more states than a legend can tell apart."""
+    """Draw capture for more states than a legend can tell apart."""
     places, values = np.arange(len(fit.states)), values[~np.isnan(values).all(axis=1)]
     ax.vlines(places, values.min(axis=0), values.max(axis=0), color=COLOURS[0], linewidth=1)
     ax.plot(places, values.mean(axis=0), "o", color=COLOURS[0], markersize=4)
@@ -133,7 +133,7 @@ def _points(ax: Axes, x: Floats, y: Floats) -> None:
 
 
 def expected(gof: PearsonTest, ax: Axes | None) -> Axes:
-    """On square-root scales, where every count has about the same error."""
+    """Draw the counts on square-root scales, where every count has about the same error."""
     ax, grid = axes_for(ax), gof.grid
     counts = grid.expected[grid.counted], grid.observed[grid.counted]
     _points(ax, *counts)

@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_OVERLAPS = 20
-ROW = 0.12  # of the matrix, in log-likelihoods of the tallest bar
+ROW = 0.12  # of the matrix, in heights of the tallest bar
 BEHIND = 20.0  # the axis runs to here, or else to
 FEWEST_SHOWN = 8
 
 
 def overlaps(fit: Solution, ax: Axes | None) -> Axes:
-    """An UpSet plot: a bar for each set of lists, over dots that say which lists those are."""
+    """Draw an UpSet plot: a bar for each set of lists, over dots that say which lists those are."""
     if (whole := WholeTable.of(fit.analysis)) is None:
         raise ModelError("The overlaps need histories over lists that have no order.")
     table, lists = whole.tables.sum(axis=0), fit.analysis.data.occasion_labels
@@ -47,7 +47,7 @@ def overlaps(fit: Solution, ax: Axes | None) -> Axes:
 
 
 def sizes(found: Found, interval: Estimate | None, ax: Axes | None) -> Axes:
-    """Each valid model's N against its criterion."""
+    """Draw each valid model's N against its criterion."""
     ranking, ax = found.searched.ranking(), axes_for(ax)
     size, scores = found.searched.sizes[ranking], found.searched.scores()[ranking]
     behind = scores - scores[0]

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def _by_period(fit: Solution, ax: Axes | None, name: str) -> tuple[Axes, Floats]:
-    """Axes on which the periods are as far apart as they were in time."""
+    """Return axes on which the periods are as far apart as they were in time."""
     if not fit.analysis.model.is_open:
         raise ModelError(f"{fit.model} is a closed model. For this plot give `phi` or `entry`.")
     ax, times = axes_for(ax), np.cumsum([0.0, *fit.analysis.design.survey.intervals])

@@ -55,7 +55,7 @@ def log_x(ax: Axes) -> None:
 
 
 def plain(text: str, most: int = 22) -> str:
-    """A user's text, shortened in the middle, and never read as mathematics."""
+    """Return a user's text, shortened in the middle, and never read as mathematics."""
     text = printable(text)
     if len(text) > most:
         text = f"{text[: most - 9]}…{text[-8:]}"
@@ -79,7 +79,7 @@ def add_legend(
 
 
 def label_x(ax: Axes, labels: Sequence[str], places: Any = None) -> None:
-    """Without `places`, every label that there is room for, at 0, 1, 2, …."""
+    """Label the axis. Without `places`, every label that there is room for, at 0, 1, 2, …."""
     if places is None:
         places = range(0, len(labels), math.ceil(len(labels) / MOST_TICKS))
         labels = [labels[i] for i in places]
@@ -89,7 +89,7 @@ def label_x(ax: Axes, labels: Sequence[str], places: Any = None) -> None:
 
 
 def label_occasions(ax: Axes, labels: Sequence[str]) -> None:
-    """Of an axis on which they stand at 1, 2, …."""
+    """Label the occasions of an axis on which they stand at 1, 2, …."""
     places = range(0, len(labels), math.ceil(len(labels) / 12))
     label_x(ax, [labels[t] for t in places], [t + 1 for t in places])
 
@@ -121,7 +121,8 @@ def matrix(
 
 
 def draw_intervals(ax: Axes, fit: Solution, name: str, places: Floats) -> bool:
-    """Of a parameter (time, state), where each value has one of its own. Says if it drew any."""
+    """Draw the intervals of a parameter (time, state), where each value has one of its own. Says if
+    it drew any."""
     design = fit.analysis.design
     at, shape = design.index.get(name), (len(places), len(fit.states))
     if at is None or at[0].size != np.prod(shape) or (at != at[0]).any():
@@ -140,7 +141,8 @@ def draw_intervals(ax: Axes, fit: Solution, name: str, places: Floats) -> bool:
 
 
 def as_svg(draw: Callable[[Axes], object]) -> bytes | None:
-    """None where the plot does not apply. Labels stay text, for the browser's fonts to set."""
+    """Return None where the plot does not apply. Labels stay text, for the browser's fonts to
+    set."""
     figure = import_extra("matplotlib.figure", "plot").Figure((5.4, 3.4), layout="constrained")
     figure.set_label(_ON_A_PAGE)
     settings, content = {"svg.fonttype": "none", "svg.hashsalt": "fastms"}, io.BytesIO()

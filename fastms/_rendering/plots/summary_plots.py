@@ -38,7 +38,7 @@ def _survivals(fits: list[Solution], ax: Axes | None) -> Axes:
 
 
 def sizes(compared: Compared, ax: Axes | None) -> Axes:
-    """Or survival, if the first block has no N."""
+    """Draw N under each model, or survival, if the first block has no N."""
     if (first := compared.rankings[0].fits)[0].survival_only:
         return _survivals(first, ax)
     rows = [(b, row.fit) for b, block in enumerate(compared.rankings) for row in block.rows]

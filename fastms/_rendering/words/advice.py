@@ -26,7 +26,7 @@ _PLAIN = ("p", "psi", "alpha", "delta", "phi", "entry", "movement", "hidden", "b
 
 
 def _named_base(model: Description) -> tuple[Description, list[str]]:
-    """The named model that its flags start from, and the flags that ask for that."""
+    """Return the named model that its flags start from, and the flags that ask for that."""
     name = model.name or ""
     name = name if " " not in name and name.startswith(("M", "J", "P", "C")) else ""
     if model.stateless or name:
@@ -37,7 +37,7 @@ def _named_base(model: Description) -> tuple[Description, list[str]]:
 
 
 def model_flags(fit: Solution, model: Description | None = None) -> str:
-    """The flags that ask for its model, or for another `model` under its likelihood."""
+    """Return the flags that ask for its model, or for another `model` under its likelihood."""
     model = model or fit.analysis.model
     base, words = _named_base(model)
     options: dict[str, object] = {
@@ -114,7 +114,7 @@ def _how_it_fails(key: str, failure: Failure, found: Findings) -> str:
 
 
 def _overdispersion(found: Findings) -> float:
-    """Of all the directional tests that do not overlap."""
+    """Return the ĉ of all the directional tests that do not overlap."""
     tests = found.directional or {}
     return max(round((tests["overall"] + tests["WBWA"]).c_hat, 2), 1.0)
 
@@ -140,7 +140,8 @@ def check_warnings(found: Findings, source: str = ANY_FILE) -> dict[str, str]:
 
 
 def _next_fit(found: Findings, source: str) -> str:
-    """For survival alone: the better model; or what this one lacks; or else wider intervals."""
+    """Advise the next fit, for survival alone: the better model; or what this one lacks; or else
+    wider intervals."""
     fit = found.fit
     remedies = [x.remedy for x in found.failures.values() if x.remedy]
     if models := [found.better.analysis.model] if found.better else remedies:
@@ -150,7 +151,7 @@ def _next_fit(found: Findings, source: str) -> str:
 
 
 def _next_step(found: Findings, source: str) -> str:
-    """`source` is the file and the flags that read it."""
+    """Advise the next command. `source` is the file and the flags that read it."""
     fit, asked = found.fit, found.asked
     if fit.survival_only:
         return _next_fit(found, source)
@@ -184,7 +185,7 @@ def check_blocks(
 
 
 def _summary_blocks(found: Findings) -> Iterator[Block]:
-    """What passed, and what was not asked."""
+    """Yield what passed, and what was not asked."""
     passed = []
     if found.closure and not found.is_not_closed:
         under = "" if found.closure.model == found.fit.model else f" under {found.closure.model}"

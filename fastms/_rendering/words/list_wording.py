@@ -36,7 +36,7 @@ def _emptied(diagnosis: Diagnosis, overlaps: Overlaps, defect: existence.Defect)
 
 
 def warnings(diagnosis: Diagnosis) -> dict[str, str]:
-    """By flag, in place of its usual words."""
+    """Return the warnings by flag, in place of its usual words."""
     overlaps, defect = diagnosis.analysis.design.survey.overlaps, diagnosis.defect
     if not (overlaps and defect):
         return {}

@@ -67,7 +67,7 @@ def _and(words: Sequence[str]) -> str:
 
 
 def _varies(formula: str | None, **meanings: str) -> str:
-    """What a formula says, to follow its subject."""
+    """Return what a formula says, to follow its subject."""
     if not (terms := terms_of(formula or "")):
         return "was constant"
     is_sum = set((formula or "").strip("~ ").replace(" ", "").split("+")) <= {"1", *terms}

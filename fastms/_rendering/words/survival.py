@@ -25,7 +25,7 @@ def _whose(label: str, fit: Solution) -> str:
 
 
 def sentence(fit: Solution, basis: str) -> str:
-    """`basis` begins it."""
+    """Return the verdict. `basis` begins it."""
     start, mean = f"{basis}, survival per {survival_unit(fit)}", fit.mean_survival
     undetermined = set(fit.analysis.design.names_of(fit.diagnosis.on_ridge))
     listed = fit.estimates_of("phi")

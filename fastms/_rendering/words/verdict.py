@@ -42,7 +42,7 @@ def label(fit: Solution) -> str:
 
 
 def limits(size: Estimate, level: float, kind: str = "confidence") -> str:
-    """In brackets, after a space; or nothing."""
+    """Write the interval in brackets, after a space; or nothing."""
     if size.method == "none" or math.isnan(size.lower):
         return ""
     within = span(size, endless="at least {}, with no upper limit")
@@ -54,7 +54,7 @@ def period_labels(fit: Solution) -> Sequence[str]:
 
 
 def groups_in_order(fit: Solution) -> dict[str, Group]:
-    """In order of time, where they are periods."""
+    """Return the groups, in order of time, where they are periods."""
     periods = [x for x in fit.analysis.read.schedule.labels if x in fit.groups]
     return {name: fit.groups[name] for name in (*periods, *fit.groups)}
 
@@ -74,7 +74,8 @@ def _range(sizes: Mapping[str, Estimate], what: str, part: str) -> str:
 
 
 def sentence(fit: Solution, size: Estimate, basis: str, kind: str = "confidence") -> str:
-    """`size` is the fit's N, or an average of its like. `basis` begins the sentence."""
+    """Return the verdict. `size` is the fit's N, or an average of its like. `basis` begins the
+    sentence."""
     by_period = fit.analysis.matched.is_by_period
     if size is fit.N and fit.diagnosis.is_emptied:
         return f"{basis}, an empty overlap leaves no estimate of the population's size."
@@ -104,7 +105,7 @@ def sentence(fit: Solution, size: Estimate, basis: str, kind: str = "confidence"
 
 
 def growth(fit: Solution) -> str:
-    """Whether the population grew, after a space; or nothing."""
+    """Say whether the population grew, after a space; or nothing."""
     change, labels = fit.changes.overall, period_labels(fit)
     if not change.se > 0 or fit.analysis.model.entry == STEADY:
         return ""

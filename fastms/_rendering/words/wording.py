@@ -88,7 +88,7 @@ def fit_warnings(fit: Solution) -> dict[str, str]:
 
 
 def warnings_on(fit: Solution) -> dict[str, str]:
-    """Those of its flags, after any doubts about how the data were read."""
+    """Return those of its flags, after any doubts about how the data were read."""
     doubts = doubts_on(fit.analysis.read)
     return ({READING: " ".join(doubts)} if doubts else {}) | fit_warnings(fit)
 
@@ -99,7 +99,7 @@ def survival_unit(fit: Solution) -> str:
 
 
 def _unit_notes(fit: Solution) -> Iterator[str]:
-    """What phi and psi are rates of, where that is not plain."""
+    """Yield what phi and psi are rates of, where that is not plain."""
     data, model = fit.analysis.read, fit.analysis.model
     if "phi" in fit.arrays and set(data.intervals) != {1}:
         over_gaps = fit.arrays["phi"].mean(axis=1) ** np.array(data.intervals)
@@ -138,7 +138,7 @@ def _survival_notes(fit: Solution) -> Iterator[str]:
 
 
 def _simpler(law: Mixture | None, n_plain: int, has_beta: bool) -> str:
-    """What latent classes have collapsed to."""
+    """Return what latent classes have collapsed to."""
     if law is None:
         return "one class" if n_plain == 1 else f"{n_plain} classes"
     if has_beta:
