@@ -4,40 +4,13 @@ import json
 import re
 from collections.abc import Sequence
 
+from .._data.options import OPTIONS
 from .._files import shell_line
 from .._rendering.words.flags import flag_of, flag_words
 
 # For a message that names an option and no value.
 EXAMPLES: dict[str, object] = {
-    "format": "wide",
-    "id": "tag",
-    "occasion": "date",
-    "state": "pond",
-    "freq": "count",
-    "groups": 2,
-    "states": ["A", "B"],
-    "bins": 20,
-    "unknown": "U",
-    "occasions": 6,
-    "unsampled": 3,
-    "date_order": "mdy",
-    "clash": "first",
-    "sheet": 2,
-    "encoding": "cp1251",
-    "where": {"species": "vole"},
-    "lost": {"fate": "dead"},
-    "period": "year",
-    "periods": [3, 3],
-    "intervals": [1, 2],
-    "every": "7d",
-    "day_starts": "12:00",
-    "former_id": "old_tag",
-    "untagged": "NT",
-    "released": "returned",
-    "missing": "drop",
-    "ordered": False,
-    "header": True,
-    "by": "sex",
+    **{name: x["example"] for name, x in OPTIONS.items() if x["example"] is not None},
     "model": "Mh",
     "models": ["M0", "Mt"],
     "phi": "~ 1",

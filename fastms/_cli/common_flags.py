@@ -14,14 +14,14 @@ from typing import Any, TextIO, TypeVar
 
 import click
 
-from .._data.options import FORMATS
+from .._data.options import CHOICE, OPTIONS
 from .._errors import InputError, ModelError, quote, reason
 from .._files import Json
 from .._inference.settings import METHODS
 from .._progress import paused
 from .._rendering.blocks import Block, Paragraph, printable
 from .._rendering.output import text
-from .._rendering.words.flags import flags_for
+from .._rendering.words.flags import flag_of, flags_for
 from .as_flags import in_flags
 
 BAD_INPUT, NO_ESTIMATE = 2, 3
@@ -55,40 +55,15 @@ def flag(names: str, value: str, meaning: str, many: bool = False) -> Callable[[
     return click.option(*names.split(), metavar=value, help=meaning, multiple=many)
 
 
+def _reading_flag(name: str, value: str | None, meaning: str) -> Callable[[Command], Command]:
+    if value is not None:
+        return flag(flag_of(name), value, meaning, many=value == CHOICE)
+    other_spellings = [" /--unordered"] if name == "ordered" else []
+    return click.option(f"--{name}/--no-{name}", *other_spellings, default=None, help=meaning)
+
+
 reading_options = options(
-    flag("--format", "LAYOUT", f"{', '.join(FORMATS)}; by default from the content."),
-    flag("--id", "COLUMN", "The column of individuals' ids, or several."),
-    flag("--occasion", "COLUMN", "With a row per capture: its occasion or date."),
-    flag("--state", "COLUMN", "With a row per capture: its state."),
-    flag("--freq", "COLUMN", "The column of counts, or none."),
-    flag("--groups", "N|NAMES", "A MARK file's groups: 2, or male,female."),
-    flag("--states", "A,B", "The valid states, in order."),
-    click.option("--bins", type=int, help="Cut a measured state into this many bins."),
-    flag("--unknown", "LABEL", "The label of an unrecorded state."),
-    flag("--occasions", "N|LIST", "How many occasions, or which."),
-    flag("--unsampled", "LIST", "Occasions with no sampling."),
-    flag("--date-order", "ORDER", "dmy, mdy or ymd; my if May-19 is a month."),
-    flag("--clash", "RULE", "Two states on one occasion: first, last or unknown."),
-    flag("--sheet", "NAME", "The Excel sheet."),
-    flag("--encoding", "NAME", "The text encoding."),
-    flag("--where", "COLUMN=VALUES", "Keep only those rows; repeatable.", True),
-    flag("--lost", "COLUMN=VALUES", "Those captures are losses, such as fate=dead.", True),
-    flag("--period", "COLUMN", "With a row per capture: its primary period."),
-    flag("--periods", "LIST", "The number of occasions in each period: 3,5,4."),
-    flag("--intervals", "LIST", "The lengths of the gaps between periods."),
-    flag("--every", "LENGTH", "Pool dates into occasions, such as 7d or month."),
-    flag("--day-starts", "TIME", "When a trapping day begins, such as 12:00."),
-    flag("--former-id", "COLUMN", "The column of an individual's earlier tag."),
-    flag("--untagged", "IDS", "Ids that name no animal, such as 0,NT; or none."),
-    flag("--released", "COLUMN", "In a table of catches: the number released, or none."),
-    flag("--missing", "RULE", "drop: leave out rows with no occasion or group."),
-    click.option(
-        "--ordered/--no-ordered",
-        " /--unordered",
-        default=None,
-        help="Whether the occasions have an order.",
-    ),
-    click.option("--header/--no-header", default=None, help="Whether the first row is a header."),
+    *(_reading_flag(k, x["value"], x["meaning"]) for k, x in OPTIONS.items() if x["meaning"])
 )
 
 level_option = click.option(

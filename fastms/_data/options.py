@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,6 +26,7 @@ FORMATS = (
 DATE_ORDERS = ("dmy", "mdy", "ymd", "my")
 CLASHES = ("first", "last", "unknown")
 MISSINGS = ("drop",)
+CHOICE = "COLUMN=VALUES"  # as a flag, which may be repeated
 
 Choices = tuple[tuple[str, tuple[str, ...]], ...]  # columns, each with some of its values
 Names = tuple[str, ...]  # of the columns that hold one thing between them
@@ -34,91 +35,6 @@ Names = tuple[str, ...]  # of the columns that hold one thing between them
 class Length(NamedTuple):
     steps: int
     in_months: bool  # or else in days
-
-
-@dataclass(frozen=True)
-class Options:
-    format: str | None = None
-    id: Names = ()
-    occasion: Names = ()
-    state: str | None = None
-    freq: str | None = None
-    groups: tuple[str, ...] | None = None
-    states: tuple[str, ...] | None = None
-    unknown: str | None = None
-    occasions: int | tuple[str, ...] | None = None
-    unsampled: tuple[str, ...] = ()
-    date_order: str | None = None
-    clash: str | None = None  # settles two states on one occasion, and a covariate that changes
-    sheet: str | int | None = None
-    encoding: str | None = None
-    header: bool | None = None
-    where: Choices = ()
-    lost: Choices = ()
-    by: str | None = None
-    period: Names = ()
-    periods: tuple[int, ...] | None = None
-    intervals: tuple[float, ...] | None = None
-    every: Length | None = None
-    day_starts: int | None = None  # minutes after midnight
-    former_id: str | None = None
-    missing: str | None = None
-    ordered: bool | None = None
-    bins: int | None = None
-    untagged: tuple[str, ...] = ()  # further ids that name no animal
-    released: str | None = None
-    survival_only: bool | None = None  # so that only some individuals may have a dot
-    modelled_by: str | None = None  # no option: the groups of the model that the data are read for
-
-    @property
-    def group(self) -> str | None:
-        return self.by or self.modelled_by
-
-    @property
-    def drops_states(self) -> bool:
-        return (self.state or "").lower() == "none"
-
-    @property
-    def looks_at_rows(self) -> bool:
-        """Say whether it needs more of a row than its history and count."""
-        per_capture = self.period or None, self.every, self.day_starts, self.former_id
-        return bool(
-            self.where or self.lost or self.by or self.state or self.bins or self.untagged
-        ) or any(x is not None for x in per_capture)
-
-    @property
-    def n_occasions(self) -> int | None:
-        return len(self.occasions) if isinstance(self.occasions, tuple) else self.occasions
-
-    def require_occasions(self, found: int) -> None:
-        if self.n_occasions not in (None, found):
-            raise InputError(f"`occasions` is {self.n_occasions}, but the data have {found}.")
-
-
-def parse_options(given: Mapping[str, object]) -> Options:
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    if not options:
-        return Options()
-    known = [field.name for field in fields(Options) if field.name != "modelled_by"]
-    if strays := [name for name in options if name not in known]:
-        raise InputError(f"There is no option `{strays[0]}`. The options are {listing(known, 40)}.")
-    for name, value in options.items():
-        if isinstance(value, str) and re.search(r"(?<!\d)\d{300}", value):
-            raise InputError(f"`{name}` holds a number that is far too large: {quote(value)}.")
-    for name, parse in _PARSERS.items():
-        if name in options:
-            options[name] = parse(name, options[name])
-    parsed = Options(**options)
-    if parsed.bins and (parsed.states or parsed.drops_states):
-        raise InputError('`bins` makes the states, so it takes no `states`, nor `state` "none".')
-    if parsed.n_occasions is not None:
-        check_occasions(parsed.n_occasions)
-    for label in (*(parsed.states or ()), parsed.unknown):
-        if label in ("0", ".", ""):
-            raise InputError(f"{quote(label)} is reserved, and cannot name a state.")
-    if parsed.unknown in (parsed.states or ()):
-        raise InputError(f"{quote(parsed.unknown)} is both `unknown` and one of the `states`.")
-    return parsed
 
 
 def _labels(name: str, value: object) -> tuple[str, ...]:
@@ -185,6 +101,7 @@ def _minutes(name: str, given: object) -> int:
 
 
 def _bins(name: str, given: object) -> int:
+    given = int(given) if isinstance(given, str) and given.isdecimal() else given
     if (number := whole_number(name, given, 2, InputError)) > MOST_STATES:
         raise InputError(f"The limit on `{name}` is {MOST_STATES}.")
     return number
@@ -224,26 +141,144 @@ def _groups(name: str, given: object) -> tuple[str, ...]:
     return tuple(str(g + 1) for g in range(groups))
 
 
-_PARSERS: dict[str, Callable[[str, object], object]] = {
-    "format": partial(_one_of, FORMATS),
-    "date_order": partial(_one_of, DATE_ORDERS),
-    "clash": partial(_one_of, CLASHES),
-    "missing": partial(_one_of, MISSINGS),
-    **dict.fromkeys(("id", "occasion", "period"), _names),
-    **dict.fromkeys(("state", "freq", "by", "former_id", "released"), _text),
-    "unknown": _text,
-    "states": _labels,
-    "unsampled": _labels,
-    "untagged": _labels,
-    "groups": _groups,
-    "occasions": _number_or_labels,
-    "where": _choices,
-    "lost": _choices,
-    "ordered": _truth,
-    "survival_only": _truth,
-    "periods": _whole_numbers,
-    "intervals": _positive_numbers,
-    "every": _length,
-    "day_starts": _minutes,
-    "bins": _bins,
-}
+def _option(
+    parse: Callable[[str, object], object] | None,
+    value: str | None = None,
+    meaning: str | None = None,
+    example: object = None,
+    default: object = None,
+) -> Any:
+    """Declare an option. One with a `meaning` is also a flag, whose help shows it as `value`."""
+    details = {"parse": parse, "value": value, "meaning": meaning, "example": example}
+    return field(default=default, metadata=details)
+
+
+@dataclass(frozen=True)
+class Options:
+    format: str | None = _option(
+        partial(_one_of, FORMATS),
+        "LAYOUT",
+        f"{', '.join(FORMATS)}; by default from the content.",
+        "wide",
+    )
+    id: Names = _option(_names, "COLUMN", "The column of individuals' ids, or several.", "tag", ())
+    occasion: Names = _option(
+        _names, "COLUMN", "With a row per capture: its occasion or date.", "date", ()
+    )
+    state: str | None = _option(_text, "COLUMN", "With a row per capture: its state.", "pond")
+    freq: str | None = _option(_text, "COLUMN", "The column of counts, or none.", "count")
+    groups: Names | None = _option(
+        _groups, "N|NAMES", "A MARK file's groups: 2, or male,female.", 2
+    )
+    states: Names | None = _option(_labels, "A,B", "The valid states, in order.", ["A", "B"])
+    bins: int | None = _option(_bins, "INTEGER", "Cut a measured state into this many bins.", 20)
+    unknown: str | None = _option(_text, "LABEL", "The label of an unrecorded state.", "U")
+    occasions: int | Names | None = _option(
+        _number_or_labels, "N|LIST", "How many occasions, or which.", 6
+    )
+    unsampled: Names = _option(_labels, "LIST", "Occasions with no sampling.", 3, ())
+    date_order: str | None = _option(
+        partial(_one_of, DATE_ORDERS), "ORDER", "dmy, mdy or ymd; my if May-19 is a month.", "mdy"
+    )
+    clash: str | None = _option(
+        partial(_one_of, CLASHES),
+        "RULE",
+        "Two states on one occasion: first, last or unknown.",
+        "first",
+    )
+    sheet: str | int | None = _option(None, "NAME", "The Excel sheet.", 2)
+    encoding: str | None = _option(None, "NAME", "The text encoding.", "cp1251")
+    where: Choices = _option(
+        _choices, CHOICE, "Keep only those rows; repeatable.", {"species": "vole"}, ()
+    )
+    lost: Choices = _option(
+        _choices, CHOICE, "Those captures are losses, such as fate=dead.", {"fate": "dead"}, ()
+    )
+    period: Names = _option(
+        _names, "COLUMN", "With a row per capture: its primary period.", "year", ()
+    )
+    periods: tuple[int, ...] | None = _option(
+        _whole_numbers, "LIST", "The number of occasions in each period: 3,5,4.", [3, 3]
+    )
+    intervals: tuple[float, ...] | None = _option(
+        _positive_numbers, "LIST", "The lengths of the gaps between periods.", [1, 2]
+    )
+    every: Length | None = _option(
+        _length, "LENGTH", "Pool dates into occasions, such as 7d or month.", "7d"
+    )
+    day_starts: int | None = _option(
+        _minutes, "TIME", "When a trapping day begins, such as 12:00.", "12:00"
+    )
+    former_id: str | None = _option(
+        _text, "COLUMN", "The column of an individual's earlier tag.", "old_tag"
+    )
+    untagged: Names = _option(
+        _labels, "IDS", "Ids that name no animal, such as 0,NT; or none.", "NT", ()
+    )
+    released: str | None = _option(
+        _text, "COLUMN", "In a table of catches: the number released, or none.", "returned"
+    )
+    missing: str | None = _option(
+        partial(_one_of, MISSINGS),
+        "RULE",
+        "drop: leave out rows with no occasion or group.",
+        "drop",
+    )
+    ordered: bool | None = _option(_truth, None, "Whether the occasions have an order.", False)
+    header: bool | None = _option(None, None, "Whether the first row is a header.", True)
+    by: str | None = _option(_text, example="sex")
+    survival_only: bool | None = _option(_truth)  # so that only some individuals may have a dot
+    modelled_by: str | None = None  # no option: the groups of the model that the data are read for
+
+    @property
+    def group(self) -> str | None:
+        return self.by or self.modelled_by
+
+    @property
+    def drops_states(self) -> bool:
+        return (self.state or "").lower() == "none"
+
+    @property
+    def looks_at_rows(self) -> bool:
+        """Say whether it needs more of a row than its history and count."""
+        per_capture = self.period or None, self.every, self.day_starts, self.former_id
+        return bool(
+            self.where or self.lost or self.by or self.state or self.bins or self.untagged
+        ) or any(x is not None for x in per_capture)
+
+    @property
+    def n_occasions(self) -> int | None:
+        return len(self.occasions) if isinstance(self.occasions, tuple) else self.occasions
+
+    def require_occasions(self, found: int) -> None:
+        if self.n_occasions not in (None, found):
+            raise InputError(f"`occasions` is {self.n_occasions}, but the data have {found}.")
+
+
+OPTIONS = {x.name: x.metadata for x in fields(Options) if x.metadata}
+
+
+def parse_options(given: Mapping[str, object]) -> Options:
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if not options:
+        return Options()
+    if strays := [name for name in options if name not in OPTIONS]:
+        raise InputError(
+            f"There is no option `{strays[0]}`. The options are {listing(OPTIONS, 40)}."
+        )
+    for name, value in options.items():
+        if isinstance(value, str) and re.search(r"(?<!\d)\d{300}", value):
+            raise InputError(f"`{name}` holds a number that is far too large: {quote(value)}.")
+        if parse := OPTIONS[name]["parse"]:
+            options[name] = parse(name, value)
+    parsed = Options(**options)
+    if parsed.bins and (parsed.states or parsed.drops_states):
+        raise InputError('`bins` makes the states, so it takes no `states`, nor `state` "none".')
+    if parsed.n_occasions is not None:
+        check_occasions(parsed.n_occasions)
+    for label in (*(parsed.states or ()), parsed.unknown):
+        if label in ("0", ".", ""):
+            raise InputError(f"{quote(label)} is reserved, and cannot name a state.")
+    if parsed.unknown in (parsed.states or ()):
+        raise InputError(f"{quote(parsed.unknown)} is both `unknown` and one of the `states`.")
+    return parsed
