@@ -1,4 +1,4 @@
-"""How much work fastms spends where it has a choice.
+"""The budgets of work that several modules share, where fastms has a choice.
 
 Costs are in operations, as `Objective.cost` counts them. One core does about 1e9 a second on one θ
 at a time, and several times that in lanes. They are counted and not timed, so that a result never

@@ -1,4 +1,6 @@
-"""The options of `fastms.read`, checked once."""
+"""The options of `fastms.read`, each declared once with its flag."""
+
+# ruff: noqa: RUF009  (`_option` returns a dataclass field)
 
 import math
 import re

@@ -5,7 +5,7 @@ from functools import partial
 
 from ..._analyses.answer import Answer
 from ..._analyses.lists.search_bootstrap import Searches
-from ..._errors import import_extra, plural
+from ..._errors import plural
 from ..._inference.standard_errors import normal_quantile
 from ..._version import __version__
 from ..blocks import Block, Grid, Paragraph, Plots, number, p_equals
@@ -67,7 +67,7 @@ def _of_the_envelope(answer: Answer) -> list[str]:
     ]
 
 
-def _methods(answer: Answer, command: str | None) -> Iterator[Block]:
+def _methods(answer: Answer) -> Iterator[Block]:
     how = _of_a_search(answer, answer.searches) if answer.searches else _of_the_envelope(answer)
     sentences = [methods.of_data(answer.best), *how, answer_pages.headline(answer)]
     if gof := answer.gof:
@@ -79,17 +79,13 @@ def _methods(answer: Answer, command: str | None) -> Iterator[Block]:
     yield Paragraph(text := " ".join(sentences), "quotation")
     yield Paragraph(methods.LISTS_ASSUME if answer.searches else _CANDIDATES_ASSUME)
     yield from methods.references(text)
-    if command:
-        yield Paragraph(f"This command makes the page again, with fastms {__version__}:")
-        yield Paragraph(command, "command")
 
 
 def page(answer: Answer, name: str | None = None, command: str | None = None) -> report.Page:
-    import_extra("matplotlib", "plot")
     sections = {
-        "Verdict": list(answer_pages.verdict_blocks(answer)),
-        "Estimates": list(_estimates(answer)),
-        "What was read": list(report.what_was_read(answer.best)),
-        "Methods": list(_methods(answer, command)),
+        "Verdict": answer_pages.verdict_blocks(answer),
+        "Estimates": _estimates(answer),
+        "What was read": report.what_was_read(answer.best),
+        "Methods": _methods(answer),
     }
-    return report.Page(f"Population size: {name}" if name else "Population size", sections)
+    return report.assembled("Population size", sections, name, command)

@@ -1,6 +1,6 @@
 """What a report holds, in order: the verdict, the data, the estimates, the evidence, the method."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -206,14 +206,11 @@ def _evidence(page: Contents) -> Iterator[Block]:
 def _methods(page: Contents, command: str | None) -> Iterator[Block]:
     ranking = page.compared.rankings[0] if page.compared and page.is_comparison else None
     yield from methods.blocks(page.fit, page.check, ranking)
-    if command:
-        yield Paragraph(f"This command makes the page again, with fastms {__version__}:")
-    else:
+    if command is None:
         yield Paragraph(
             f"Made from Python, with fastms {__version__}. This command fits the model:"
         )
-    fits = f"fastms fit FILE {advice.model_flags(page.fit)}"
-    yield Paragraph(command or fits.strip(), "command")
+        yield Paragraph(f"fastms fit FILE {advice.model_flags(page.fit)}".strip(), "command")
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,14 +227,25 @@ class Page:
         return markup.whole_page(self.title, self.body)
 
 
-def page(contents: Contents, name: str | None = None, command: str | None = None) -> Page:
+def assembled(
+    title: str, sections: Mapping[str, Iterable[Block]], name: str | None, command: str | None
+) -> Page:
+    """Make any report. `name` is that of the data, and `command` the one that asked for it."""
     import_extra("matplotlib", "plot")
+    listed = {heading: list(blocks) for heading, blocks in sections.items()}
+    if command:
+        again = f"This command makes the page again, with fastms {__version__}:"
+        listed["Methods"] += [Paragraph(again), Paragraph(command, "command")]
+    return Page(f"{title}: {name}" if name else title, listed)
+
+
+def page(contents: Contents, name: str | None = None, command: str | None = None) -> Page:
     sections = {
-        "Verdict": list(_verdict(contents)),
-        "What was read": list(what_was_read(contents.fit)),
-        "Estimates": list(_estimates(contents)),
-        "Evidence": list(_evidence(contents)),
-        "Methods": list(_methods(contents, command)),
+        "Verdict": _verdict(contents),
+        "What was read": what_was_read(contents.fit),
+        "Estimates": _estimates(contents),
+        "Evidence": _evidence(contents),
+        "Methods": _methods(contents, command),
     }
     title = "Survival" if contents.fit.survival_only else "Population size"
-    return Page(f"{title}: {name}" if name else title, sections)
+    return assembled(title, sections, name, command)
