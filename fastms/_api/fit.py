@@ -28,7 +28,9 @@ def fit(
     Parameters
     ----------
     data : a path, strings, an integer array, a frame, `Histories` or `Counts`
+        An array has a row for each individual: 0 is not caught, and 1 to R are the states.
     model : a name or a `Model`; by default "Mh", or "M0" with one state
+        The default lets nobody move if nobody was seen to.
     conditional : condition on being caught, and estimate N by Horvitz–Thompson
     interval : "profile", "lognormal", "wald", "bootstrap" or "none"
         By default "profile", or "lognormal" under the conditional likelihood.

@@ -8,11 +8,15 @@ from typing import Any
 
 import click
 
-import fastms
-
 from .._analyses.catalogue import to_compare
 from .._analyses.check import check as check_fit
 from .._analyses.each import Each
+from .._api.classical import classical as classical_estimates
+from .._api.comparison import compare as compare_models
+from .._api.each import fit_each
+from .._api.estimate import estimate as estimate_size
+from .._api.fit import fit as fit_model
+from .._api.interactions import search_interactions
 from .._api.view import inner_of
 from .._data.counting import with_histories
 from .._data.data import Data
@@ -202,7 +206,7 @@ def estimate(
     _check_report(report, file)
     data = _load(file, example, needs_of_candidates(asked, file), by, threads, flags)
     result = inner_of(
-        fastms.estimate(
+        estimate_size(
             data, level, by=by, moves=asked.moves, movement=movement, seed=seed, threads=threads
         )
     )
@@ -260,13 +264,13 @@ def fit(
     if each is not None:
         if gof or report or example or file is None:
             raise click.UsageError("--each takes a FILE, and no --gof, --report or --example.")
-        fits = fastms.fit_each(file, chosen, each, **vars(settings), **reading(flags))
+        fits = fit_each(file, chosen, each, **vars(settings), **reading(flags))
         return _show_each(inner_of(fits), as_json)
     if check:  # it tries mixtures
         needs = replace(needs, histories_if_cheap=True)
     data = _load(file, example, needs, chosen.by, settings.threads, flags)
     _say_notes(data, as_json)
-    result = inner_of(fastms.fit(data, chosen, **vars(settings)))
+    result = inner_of(fit_model(data, chosen, **vars(settings)))
     if not as_json:  # before the check, which may take a while
         show(fit_pages.verdict_blocks(result))
     source = _source(file, flags)
@@ -329,7 +333,7 @@ def compare(
     if models is None:
         data = with_histories(data, settings.threads)
         chosen = [*to_compare(data, changes, changes.get("by"), False)]
-    result = inner_of(fastms.compare(data, chosen, without_states=without_states, **vars(settings)))
+    result = inner_of(compare_models(data, chosen, without_states=without_states, **vars(settings)))
     if as_json:
         _show_json(data, plain_data.of_comparison(result))
     else:
@@ -373,9 +377,7 @@ def search(
     """
     data = _load(file, False, Needs(histories=True), None, threads, flags)
     _say_notes(data, as_json)
-    result = inner_of(
-        fastms.search_interactions(data, order, criterion, level=level, threads=threads)
-    )
+    result = inner_of(search_interactions(data, order, criterion, level=level, threads=threads))
     if as_json:
         _show_json(data, plain_data.of_search(result))
     else:
@@ -400,7 +402,7 @@ def classical(
     """
     data = _load(file, example, Needs(histories_if_cheap=True), None, threads, flags)
     _say_notes(data, as_json)
-    result = inner_of(fastms.classical(data, level=level))
+    result = inner_of(classical_estimates(data, level=level))
     if as_json:
         _show_json(data, plain_data.of_classical(result))
     else:

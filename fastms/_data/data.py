@@ -201,7 +201,7 @@ class Data:
         return records
 
     def require_captures(self) -> "Data":
-        """Return itself, if there is anything to estimate from."""
+        """Return the data, if there is anything to estimate from."""
         if self.n_caught == 0:
             raise InputError("Nobody was caught: every history is all zeros or has a count of 0.")
         if not self.states:

@@ -87,19 +87,19 @@ class Statistics:
 
     @cached_property
     def n_caught(self) -> int:
-        """Return a float, for expected counts."""
+        """Return the number caught, which is a float for expected counts."""
         total: int = self.z.sum().item()
         return total
 
     @property
     def caught(self) -> Tallies:
-        """Return (T, R)."""
+        """Return the number caught (T, R)."""
         caught: Tallies = self.z + self.n.sum(axis=(0, 2))
         return caught
 
     @property
     def released(self) -> Tallies:
-        """Return (T − 1, R)."""
+        """Return the number released (T − 1, R)."""
         released: Tallies = self.v + self.n[:-1].sum(axis=(1, 3))
         return released
 

@@ -60,7 +60,7 @@ def contains(cells: Ints, terms: Ints) -> Bools:
 
 
 def on_lists(n_lists: int) -> Bools:
-    """Return (cells, lists)."""
+    """Say which lists each cell is on, as (cells, lists)."""
     return contains(np.arange(2**n_lists), 1 << np.arange(n_lists))
 
 

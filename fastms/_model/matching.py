@@ -237,7 +237,7 @@ def _lacking(model: Description, data: Data) -> str | None:
 
 
 def match(model: Description, data: Data) -> Match:
-    """Set the model against the data, or a ModelError that says why the data cannot serve the
+    """Set the model against the data, or raise a ModelError that says why the data cannot serve the
     model."""
     was_unnamed, model = is_unnamed(model), _resolved(model, data)
     if data.has_rows and (model.by or model.columns):

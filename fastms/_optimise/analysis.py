@@ -113,7 +113,7 @@ class Analysis:
 
     @property
     def n_neighbours(self) -> int:
-        """That can be tried at once."""
+        """Return how many neighbours can be tried at once."""
         design, n_states = self.design, len(self.design.survey.states)
         has_any = n_states > 1 and "psi" in design.index and design.size
         return min(n_states, _effort.MOST_NEIGHBOURS) if has_any else 0

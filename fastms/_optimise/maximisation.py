@@ -45,7 +45,7 @@ class Search:
 
 
 def _in_usual_order(analysis: Analysis, theta: Floats, loglik: float) -> Floats:
-    """Return where labels can be swapped: with them in their usual order, if that is as high."""
+    """Return θ with any labels that can be swapped in their usual order, if that is as high."""
     relabelled = relabelled_theta(analysis.design, theta, analysis.model.misread)
     if relabelled is None:
         return theta
@@ -185,7 +185,8 @@ def _beats(maximum: Maximum, best: Maximum, top: float) -> bool:
 
 
 class _LocalMaxima:
-    """Among one data set's maxima. Each new end of a climb is examined, from the highest down."""
+    """It holds one data set's best maximum and its rivals. Each new end of a climb is examined,
+    from the highest down."""
 
     def __init__(
         self, analysis: Analysis, first: Maximum, ends: list[tuple[float, Floats]]

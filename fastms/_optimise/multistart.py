@@ -45,7 +45,8 @@ def _size_of_study(analysis: Analysis) -> float:
 
 
 def _is_often_multimodal(analysis: Analysis) -> bool:
-    """It does if the individuals that were missed could be hiding in more than one way."""
+    """Say whether several maxima are likely, as when the individuals that were missed could be
+    hiding in more than one way."""
     model, design = analysis.model, analysis.design
     if model.mixture:
         return not model.mixture.normal

@@ -33,27 +33,27 @@ def log_never_caught(chain: Chain, x: Numbers, work: BeforeCapture, cells: Cells
     n_occasions, n_hidden = unseen.shape
     for r in range(n_hidden):
         unseen[0, r] = x[chain.alpha_index[r]]
-    caught = missed = scale = zero_like(x)
+    chance_caught = chance_missed = scale = zero_like(x)
     for t in range(n_occasions):
         log_scale[t] = scale
         for r in range(chain.n_states):
             zeta[t * chain.n_states + r] = unseen[t, r] * x[chain.p_index[t, r]]
             cells.log_scale[t * chain.n_states + r] = scale
-        missed = 0.0
+        chance_missed = 0.0
         for r in range(n_hidden):
-            caught += unseen[t, r] * x[chain.p_index[t, r]]
-            missed += unseen[t, r] * (1.0 - x[chain.p_index[t, r]])
+            chance_caught += unseen[t, r] * x[chain.p_index[t, r]]
+            chance_missed += unseen[t, r] * (1.0 - x[chain.p_index[t, r]])
         if t + 1 == n_occasions:
             break
-        factor = where(missed < TINY, HUGE, 1.0)
-        scale -= where(missed < TINY, LOG_HUGE, 0.0)
+        factor = where(chance_missed < TINY, HUGE, 1.0)
+        scale -= where(chance_missed < TINY, LOG_HUGE, 0.0)
         for s in range(n_hidden):
             unseen[t + 1, s] = 0.0
         for r in range(n_hidden):
             staying_unseen = unseen[t, r] * (1.0 - x[chain.p_index[t, r]]) * factor
             spread(chain.moves, x, t, r, staying_unseen, unseen[t + 1])
-    from_zeta = (scale == 0.0) & (missed > 0.5)  # near 1, ρ is known best from 1 − Σζ
-    return log_or_log1p(from_zeta, missed, -caught) + scale
+    from_zeta = (scale == 0.0) & (chance_missed > 0.5)  # near 1, ρ is known best from 1 − Σζ
+    return log_or_log1p(from_zeta, chance_missed, -chance_caught) + scale
 
 
 @step

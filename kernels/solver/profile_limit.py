@@ -1,6 +1,6 @@
 """Following a profile of N, against x = ln(1 + f0), until it has fallen z²/2 below the top.
 
-The root of twice the fall is nearly straight in x, and its slope comes with each climb. So
+√(2 × the fall) is nearly linear in x, and its slope comes with each climb. So
 Newton's method finds where it is z, within a bracket once there is one.
 """
 
@@ -28,7 +28,7 @@ WALK = np.dtype(
         ("far", np.float64),  # this x stands for infinity
         ("inside", np.float64),  # the furthest x known to be above the cutoff
         ("outside", np.float64),  # the nearest known to be below it, or NaN
-        # Of the climb under way; at the end the limit, or NaN to be searched from other starts.
+        # Of the climb under way; at the end the limit, or NaN if it needs restarts.
         ("x", np.float64),
         ("n_points", np.int64),
     ]

@@ -75,14 +75,14 @@ def blas_threads(_=None):
 
 @pytest.mark.parametrize("job", ["fit", "bootstrap", "study"])
 def test_blas_has_one_thread_while_ours_evaluate_and_is_then_restored(monkeypatch, job):
-    fit, seen, run = fastms.fit(two_states()), set(), Objective._worker
+    fit, seen, run = fastms.fit(two_states()), set(), Objective.worker
 
     def watched(*arguments):
         if threading.current_thread().name.startswith("fastms") and not seen:
             seen.update(blas_threads())
         return run(*arguments)
 
-    monkeypatch.setattr(Objective, "_worker", watched)
+    monkeypatch.setattr(Objective, "worker", watched)
     monkeypatch.setattr(_effort, "WORTH_A_THREAD", 1)
     with threadpool_limits(2, "blas"):
         if job == "fit":

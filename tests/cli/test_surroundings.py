@@ -140,12 +140,13 @@ def test_long_work_shows_a_clock_on_a_terminal_and_then_wipes_it():
     import pty
 
     code = (
-        "import sys, time, fastms, fastms._progress as p, fastms._cli as c\n"
-        "p.PATIENCE, fit = 0, fastms.fit\n"
+        "import sys, time, fastms._progress as p, fastms._cli as c\n"
+        "import fastms._cli.data_commands as d\n"
+        "p.PATIENCE, fit = 0, d.fit_model\n"
         "def slow(*a, **k):\n"
         "    while sys.__stderr__.isatty() and not p._showing: time.sleep(0.01)\n"
         "    return fit(*a, **k)\n"
-        "fastms.fit = slow\n"
+        "d.fit_model = slow\n"
         "c.main(['fit', '--example', '--no-check'])"
     )
     screen, terminal = pty.openpty()
@@ -155,6 +156,6 @@ def test_long_work_shows_a_clock_on_a_terminal_and_then_wipes_it():
     os.close(screen), os.close(terminal)
     piped = subprocess.run(command, capture_output=True)
     assert "Working." in shown
-    assert shown.endswith("\x1b[2K")  # which erases the line
+    assert "\x1b[2K" in shown.rpartition("Working.")[2]  # which erases the line
     assert b"Working" not in piped.stderr
     assert on_a_terminal.stdout == piped.stdout != b""

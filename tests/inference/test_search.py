@@ -1,6 +1,7 @@
 import _thread
 import threading
 from concurrent.futures import CancelledError
+from functools import partial
 
 import numpy as np
 import pytest
@@ -31,7 +32,7 @@ def test_the_compiled_solver_reaches_the_maximum_that_scipy_does(model):
 def test_a_climb_is_cut_short_only_on_its_way_to_the_known_peak(seed):
     diagnosis = fastms.fit(two_states(60, seed=seed), interval="wald")._inner.diagnosis
     analysis, peak = diagnosis.analysis, diagnosis.maximum
-    starts, climb = analysis.scattered_starts(96, 1), analysis.objective.climb
+    starts, climb = analysis.scattered_starts(96, 1), partial(driver.climb, analysis.objective)
     whole = climb(starts, analysis.first_scale, APPROXIMATE)
     cut = climb(starts, analysis.first_scale, APPROXIMATE, known=Known.one(peak.value, peak.theta))
     np.testing.assert_allclose(cut.values, whole.values, atol=1e-5)
@@ -46,7 +47,7 @@ def test_so_is_one_that_follows_the_known_peak_out_along_a_flat_tail():
         analysis, peak = diagnosis.analysis, diagnosis.maximum
         if peak.theta[:2].max() < 10:
             continue
-        starts, climb = analysis.scattered_starts(96, 1), analysis.objective.climb
+        starts, climb = analysis.scattered_starts(96, 1), partial(driver.climb, analysis.objective)
         whole = climb(starts, analysis.first_scale, APPROXIMATE)
         cut = climb(
             starts, analysis.first_scale, APPROXIMATE, known=Known.one(peak.value, peak.theta)

@@ -110,7 +110,7 @@ def test_each_lane_has_its_own_spring_whose_gradient_agrees_with_differences():
     pull = Penalty(rows, np.linspace(5, 50, len(rows)), np.linspace(-2, 1, len(rows)))
 
     def pulled(x):
-        jobs = objective._jobs(len(rows), FREE)
+        jobs = objective.jobs(len(rows), FREE)
         jobs["pulled"], jobs["stiffness"], jobs["target"] = pull
         found = objective._evaluate(np.tile(x, (len(rows), 1)), jobs, FREE, True, True)
         return jobs["value"], found[:, : len(x)]
@@ -131,7 +131,7 @@ def test_a_lane_that_needs_a_scale_leaves_its_neighbours_as_they_were():
     mild, extreme = [-5, -4.5, -1, -1, 0], [3, 1, -9, -9, 0]
 
     def first_of(*thetas):
-        jobs = objective._jobs(len(thetas), FREE)
+        jobs = objective.jobs(len(thetas), FREE)
         row = objective._evaluate(np.array(thetas, float), jobs, FREE, True, True)[0]
         assert np.isfinite(jobs["value"]).all()
         return row

@@ -218,7 +218,7 @@ def test_the_encoding_is_decided_once(write):
     with pytest.raises(fastms.InputError, match="Line 1500003"):
         fastms.count(write(content))
     late = fastms.count(write(b"ch\n" + b"01\n" * 1_500_000 + "é0\n".encode("cp1252")))
-    assert (late.states, "cp1252" in late.notes[0]) == (("1", "é"), True)
+    assert (len(late.states), late.n_caught, "`encoding`" in late.notes[0]) == (2, 1_500_001, True)
 
 
 @posix
@@ -266,7 +266,7 @@ def test_it_works_after_a_fork(write, large):
 @posix
 def test_ctrl_c_stops_a_query(tmp_path):
     code = (
-        "from fastms._reading.tables.database import database\n"
+        "from fastms._reading.containers.database import database\n"
         "with database([], 2) as db: print(flush=True); db.run('SELECT max(hash(range)) FROM "
         "range(10000000000000)').fetchall()"
     )

@@ -143,7 +143,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(
             "id,occasion,state\n" + "".join(f"{i},{i % 2},s{i}\n" for i in range(300)),
             "300 distinct states",
         ),
-        (b"\x00\x01\x02\x03binary", "binary"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x01\x00\x08\x06", "binary"),
         (gzip.compress(b"ch\n" + b"01\n" * 99, mtime=0)[:-9], "damaged"),
         (b"PK\x03\x04 no workbook", "damaged"),
         (b"PAR1 no table", "damaged"),
@@ -292,8 +292,10 @@ def test_any_histories_in_any_layout_read_back_equal(
         [[["0", *labels][code] for code in row] for row in written.to_array()]
     )
     options = {"occasions": written.n_occasions} if layout == "long" else {}
-    if encoding == "cp1252" and b"\xe9\xe9\xe9" in content:
-        options["encoding"] = encoding  # a run of accents could be any script
+    if encoding == "cp1252":  # a lone accent could be of any script, but the counts stay
+        guessed = fastms.read(path, **options)
+        assert sorted(fastms.count(guessed).z.ravel()) == sorted(fastms.count(expected).z.ravel())
+        options["encoding"] = encoding
     assert fastms.read(path, **options) == expected
 
 

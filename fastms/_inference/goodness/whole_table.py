@@ -46,7 +46,7 @@ class WholeTable:
         return cls(analysis, tables_of(data, strata_of_rows(analysis.matched, data)))
 
     def chances(self, theta: Floats) -> Floats:
-        """Return (strata, cells)."""
+        """Return each cell's chance, as (strata, cells)."""
         chain = self.analysis.design.chain(theta).arrays
         chances = self.analysis.objective.family.table_chances(chain)
         return np.broadcast_to(chances, self.tables.shape)

@@ -253,7 +253,7 @@ class Design:
         return metric + np.eye(x.shape[1]) * (metric * 1e-10 + 1e-3)
 
     def may_be_on_a_tail(self, probabilities: Floats) -> bool:
-        """Return whatever the trials."""
+        """Say whether one may be, whatever the trials."""
         return bool(probabilities.min(initial=1.0) < ON_A_TAIL * HIGHEST_FLOOR)
 
     def pulled_inside(self, probabilities: Floats, trials: Floats) -> tuple[Ints, Floats]:
