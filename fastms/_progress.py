@@ -25,7 +25,7 @@ def _display() -> Iterator[Any]:
     if _showing:
         yield _showing[0]
         return
-    columns = "{task.description}", BarColumn(), TimeElapsedColumn()
+    columns = "{task.description}", BarColumn(bar_width=12), TimeElapsedColumn()
     console = Console(stderr=True)
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as display:
         _showing.append(display)

@@ -394,7 +394,7 @@ def search(
 def classical(
     file: str | None, level: float, as_json: bool, example: bool, threads: int | None, **flags: Any
 ) -> None:
-    """Give the estimates of Chapman, Schnabel, Chao, the jackknife and sample coverage.
+    """Chapman, Schnabel, Chao, the jackknife and sample coverage.
 
     \b
     Example:

@@ -94,7 +94,7 @@ def with_histories(data: Data, threads: int | None) -> Data:
 
 
 def as_needed(data: Data, needs: Needs, threads: int | None) -> Data:
-    """Many rows are counted once, here, and not again for each model."""
+    """Count many histories once, unless the models need them. Return anything else unchanged."""
     is_wanted = needs.histories or needs.histories_if_cheap
     has_parts = data.periods or data.schedule.sessions or NOT_SOUGHT in data.columns
     if not data.has_rows or is_wanted or has_parts:

@@ -15,7 +15,8 @@ from .._limits import MOST_STATES, check_shape
 
 MOST_STRETCHES = 2**15  # possible ones: their tallies must stay in the processor's cache
 MANY_ROWS = 2**14  # below this, stretches gain nothing
-ROWS_PER_HISTORY = 4  # that is possible: with fewer, listing the distinct ones gains nothing
+# For each possible history: with fewer, listing the distinct ones gains nothing.
+ROWS_PER_HISTORY = 4
 Tables = tuple[Ints, Ints, Ints]
 
 

@@ -54,7 +54,8 @@ def solve_each(
     """
     with one_blas_thread(SMALL_ALGEBRA < together.design.size < LARGE_ALGEBRA):
         searches = maximise(together, settings.starts, settings.seed, higher)
-        tests = [Goodness(x, settings.threads) for x in map(diagnose, apart, searches)]
+        diagnoses = map(diagnose, apart, searches)
+        tests = [Goodness(diagnosis, settings.threads) for diagnosis in diagnoses]
         fits = _with_intervals(together, tests, searches, settings)
     for i, (analysis, fit) in enumerate(zip(apart, fits, strict=True)):
         if (higher := fit.intervals.higher) is None:

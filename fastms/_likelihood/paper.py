@@ -9,8 +9,8 @@ A fit runs the same steps compiled, with their gradient, in `kernels/paper/`:
     z, n and v   counting.py         Q^C and O   recaptures.py      Σ ln Pr(history) known_states.py
     ζ and ρ      first_captures.py   χ           last_captures.py   the terms in N   population.py
 
-`by_stratum`, in `kernels/objective/evaluation.py`, adds those two into ℓ.
-`tests/likelihood/test_paper.py` holds those equal to these.
+`by_stratum`, in `kernels/objective/evaluation.py`, adds Σ ln Pr(history) and the terms in N.
+`tests/likelihood/test_paper.py` checks the kernels against this page.
 """
 
 from collections.abc import Mapping

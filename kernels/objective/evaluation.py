@@ -88,8 +88,11 @@ def _back_to_theta(probabilities: Probabilities, batch: Batch) -> Number:
 
 @kernel
 def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
-    """Under both likelihoods the gradient is that of Σ ln Pr(history) + f0 ln ρ with f0 held:
-    the best f0 (or the held one) for the full, and Horvitz–Thompson's for the conditional."""
+    """Compute ℓ(θ). A stratum is a set of individuals with equal covariates; most fits have one.
+
+    Under both likelihoods the gradient is that of Σ ln Pr(history) + f0 ln ρ with f0 held:
+    the best f0 (or the held one) for the full, and Horvitz–Thompson's for the conditional.
+    """
     problem: ByStratum = read(pointer)
     batch, probabilities, lookup, operations, x, d_x, family, groups, conditional, shares = problem
     table, d_table = probabilities.table, probabilities.d_table

@@ -111,7 +111,7 @@ def test_each_lane_has_its_own_spring_whose_gradient_agrees_with_differences():
 
     def pulled(x):
         jobs = objective.jobs(len(rows), FREE)
-        jobs["pulled"], jobs["stiffness"], jobs["target"] = pull
+        jobs["penalised"], jobs["stiffness"], jobs["target"] = pull
         found = objective._evaluate(np.tile(x, (len(rows), 1)), jobs, FREE, True, True)
         return jobs["value"], found[:, : len(x)]
 

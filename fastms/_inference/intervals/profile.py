@@ -183,7 +183,7 @@ class Profile:
         """Return those whose limits get restarts over the whole model: all, if they are few.
 
         A population is a group, or the total; groups with equal parameters are of one kind. Among
-        many, the total gets restarts over the whole model. So is a group whose kind has no
+        many, the total gets restarts over the whole model. So does a group whose kind has no
         coefficient to itself while others do: it is a formula's reference, and its own rate is the
         shared intercept.
         """

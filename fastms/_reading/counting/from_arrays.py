@@ -47,7 +47,7 @@ def count_array(
 
 
 def settled(counts: Data) -> Data:
-    """The sum of parts counted with `keep`: as z, n and v after all, if no state was unknown."""
+    """Reduce kept histories to z, n and v, if every state is known."""
     if counts.records is None or counts.unknown:
         return counts
     return count_records(counts.records)
