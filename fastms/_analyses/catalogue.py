@@ -148,7 +148,7 @@ def to_compare(
         return usual_survival_models(Description(**changes), data)
     if "hidden" in changes:
         return [with_changes(named(name), changes) for name in NAMED]
-    if not changes.keys() & {"phi", "entry", "away"}:
+    if not changes.keys() & {"phi", "entry", "away", "transients"}:
         require_closed_dates(data, setting("models", ["M0", "Mt", "Mb"]), by)
     about_moves = bool(changes.keys() & {"psi", "moves", "movement", "dwell"})
     usual = usual_models(data, without_states, by, about_moves)

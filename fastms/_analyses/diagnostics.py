@@ -46,7 +46,7 @@ def tests_for(fit: Solution, data: Data) -> Mapping[str, DirectionalTest]:
 
 def failures_of(fit: Solution, tests: Mapping[str, DirectionalTest]) -> dict[str, Failure]:
     model, design = fit.analysis.model, fit.analysis.design
-    if model.heterogeneity or model.hides_more:  # any of the tests may then fail
+    if model.has_classes or model.hides_more:  # any of the tests may then fail
         return {}
     has_states = len(fit.states) > 1
     differs_by_state = any(design.positions[name].shape[STATE] > 1 for name in ("p", "phi"))

@@ -38,6 +38,7 @@ def loglik(
     sd: float | None = None,
     correlation: float | None = None,
     sigma: float | None = None,
+    transients: float | None = None,
 ) -> float:
     """The log-likelihood on the natural scale: the full one at `N`, or the conditional one.
 
@@ -47,7 +48,7 @@ def loglik(
     given = locals()
     uncertain = delta is not None or misread is not None
     has_ages = phi is not None and np.ndim(phi) == 3
-    hides = has_ages or mean_dwell is not None or sigma is not None
+    hides = has_ages or mean_dwell is not None or (sigma, transients) != (None, None)
     data = load(unwrapped(data), Needs(histories=uncertain or hides))
     if data.schedule.sessions:
         raise ModelError("These groups had different occasions. Use `Likelihood`, with `by`.")

@@ -58,6 +58,7 @@ RUNS: list[Callable[[], None]] = [
     _the_rest,
     partial(_fits, "Mh", "Mh(2)", Model(heterogeneity="logit-normal")),
     partial(_fits, "Mh(ln)", Model(misread=True)),
+    partial(_fits, Model(misread=True, heterogeneity="logit-normal")),
     partial(_fits, "Mh", n_states=moves.MANY_STATES),
     partial(_fits, Model(p="~ x"), conditional=True),
     partial(_fits, Model(interactions="1:2"), n_states=1),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastms.kernels.objective import batches, groups
+from fastms.kernels.objective.soft_bounds import SoftBounds
 
 from .. import _effort
 from .._frozen import Floats, Ints
@@ -59,7 +60,7 @@ class Objective:
     """The log-likelihood of θ, with N profiled out. Safe to pickle, and to call from threads.
 
     A `lone` one is for callers with one θ at a time, who may hold each stratum's N. In a `sized`
-    one, which cannot climb, θ ends with each population's ln f0.
+    one, which cannot climb, θ ends with each population's ln f0. Any `bounds` are subtracted.
     """
 
     def __init__(
@@ -70,9 +71,11 @@ class Objective:
         threads: int | None = None,
         lone: bool = False,
         sized: bool = False,
+        bounds: SoftBounds | None = None,
     ) -> None:
         self.design, self.family, self.structure = design, family, family.structure(design)
         self.conditional, self.threads, self.lone = conditional, threads, lone
+        self.bounds = bounds
         self.sized, self.n_strata = sized, len(design.survey.strata)
         self.caught = family.caught.astype(np.float64).reshape(-1, self.n_strata)  # by replicate
         alike = None if lone or sized or len(self.caught) > 1 else self.caught[0]
@@ -80,7 +83,7 @@ class Objective:
 
     def __reduce__(self) -> tuple[object, ...]:
         given = self.design, self.family, self.conditional, self.threads
-        return Objective, (*given, self.lone, self.sized)
+        return Objective, (*given, self.lone, self.sized, self.bounds)
 
     @cached_property
     def plan(self) -> Plan:
@@ -102,7 +105,7 @@ class Objective:
         width = 1 if self.lone or individuals else family.width(structure, n_replicates)
         shared = self.design, structure, populations, family, lookup, np.ascontiguousarray(counts)
         n_sizes = self.n_strata if self.sized else 0
-        return Plan(*shared, bool(self.conditional), width, individuals, n_sizes)
+        return Plan(*shared, bool(self.conditional), width, individuals, n_sizes, self.bounds)
 
     @cached_property
     def cost(self) -> float:

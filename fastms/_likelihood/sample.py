@@ -98,6 +98,7 @@ def _survey(model: Description, data: Data, strata: Strata) -> Survey:
         strata,
         data.columns,
         has_unknown=bool(data.unknown),
+        beta_law=model.heterogeneity == "beta",
         binned=data.schedule.binned and len(states) > 2,
     )
     if not model.is_open:
@@ -154,7 +155,7 @@ def _family(
 ) -> Family:
     n_states = len(survey.states)
     counts, histories, differing = OF_THE_MARKED if model.survival_only else OF_EVERYONE
-    is_hidden = model.hides_more or model.heterogeneity
+    is_hidden = model.hides_more or model.has_classes
     if not (data.unknown or is_hidden or _has_too_many_strata_to_count(survey)):
         if stratum is None:
             return counts.of(counted(data, threads).require_statistics())
@@ -165,6 +166,5 @@ def _family(
     if model.hidden:  # every capture is of an unknown state
         codes = (codes > 0) * np.uint8(n_states + 1)
     table = np.zeros(len(codes), dtype=np.int64) if stratum is None else stratum
-    only_differ = model.heterogeneity and not (data.unknown or model.hides_more)
-    family = differing if only_differ and cannot_underflow(codes) else histories
+    family = differing if model.has_classes and cannot_underflow(codes) else histories
     return family.of(codes, records.freq, table, len(survey.strata), n_states)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastms.kernels.objective import batches, evaluation, groups, present
+from fastms.kernels.objective.soft_bounds import SoftBounds
 from fastms.kernels.runtime import lanes, pointers
 from fastms.kernels.solver import driver, lbfgs
 
@@ -21,6 +22,9 @@ from .populations import Populations
 from .scratch import Scratch, by_lane
 
 MEMORY = 200  # steps: with fewer, climbs along many flat tails do not end
+
+
+NO_BOUNDS = SoftBounds(np.zeros((0, 0)), np.zeros(0, bool), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,7 @@ class Plan:
     width: int
     individuals: Individuals | None  # in place of the family
     n_sizes: int  # 0; or θ ends with each population's ln f0
+    bounds: SoftBounds | None
 
 
 class Worker:
@@ -108,6 +113,7 @@ class Worker:
             ),
             plan.conditional,
             present.Shares(structure.present, structure.operations[: structure.n_for_present]),
+            plan.bounds or NO_BOUNDS,
         )
 
     @cached_property
@@ -119,7 +125,9 @@ class Worker:
         return driver.Lanes(self.batch, np.zeros(width, lbfgs.CLIMB), work, np.empty(k))
 
 
-_SHARED: WeakKeyDictionary[Design, dict[tuple[type, bool, int], list[Worker]]] = WeakKeyDictionary()
+_SHARED: WeakKeyDictionary[Design, dict[tuple[type, bool, int, bool], list[Worker]]] = (
+    WeakKeyDictionary()
+)
 
 
 def idle_workers(plan: Plan) -> list[Worker]:
@@ -128,5 +136,5 @@ def idle_workers(plan: Plan) -> list[Worker]:
     is_alone = len(plan.design.survey.strata) == 1 and not plan.n_sizes
     if not (is_alone and plan.family.is_all_in_counts(plan.structure)):
         return []
-    kind = type(plan.family), plan.conditional, plan.width
+    kind = type(plan.family), plan.conditional, plan.width, plan.bounds is None
     return _SHARED.setdefault(plan.design, {}).setdefault(kind, [])

@@ -22,7 +22,7 @@ CONSTANT = "~ 1"
 CHOICES = {
     "away": ("markov", "random"),
     "dwell": ("poisson", "negative-binomial"),
-    "heterogeneity": ("logit-normal",),
+    "heterogeneity": ("logit-normal", "beta"),
 }
 _ARGUMENTS = {x: x.argument or x.name for x in (*WITH_FORMULAS, MOVEMENT)}  # that give formulas
 
@@ -71,11 +71,12 @@ class Model:
     movement : one formula for all moves, in place of `psi`; or "ar1" (docs/structure.md)
     state_covariates : one value per state by name, in order or by label
     dwell : "poisson" or "negative-binomial", the law of a stay in a state
-    heterogeneity : "logit-normal" differences between individuals in capture
+    heterogeneity : "logit-normal" or "beta" differences between individuals in capture
     survival_only : condition on each first capture, and estimate no N (docs/open.md)
         `phi`, `p` and movement then also take the terms `since` and `first`.
     interactions : sets of lists that depend on one another, such as [("A", "B"), ("B", "C", "D")]
         Each brings its subsets, and `p` is then "~ time" by default (docs/lists.md).
+    transients : a share of individuals leaves after the period in which it arrives (docs/open.md)
     """
 
     p: str | None = None
@@ -101,6 +102,7 @@ class Model:
     heterogeneity: str | None = None
     survival_only: bool = False
     interactions: str | Iterable[Iterable[object]] | None = None
+    transients: bool = False
 
     def __post_init__(self) -> None:
         checked = described(self)
@@ -159,6 +161,7 @@ class Description(Model):
             raise ModelError("Every value in `fixed` must be finite.")
         vars(self).update(
             survival_only=bool(self.survival_only),
+            transients=bool(self.transients),
             interactions=None if self.interactions is None else self.sets_of_lists,
             hidden=hidden,
             moves=moves,
@@ -181,6 +184,11 @@ class Description(Model):
             raise ModelError(
                 "With `survival_only` everyone is marked already, so p has no `behaviour`. For the "
                 "occasion after marking, use `first`."
+            )
+        if self.transients and (self.survival_only or self.has_ages):
+            raise ModelError(
+                "`transients` are told by when they arrived. With `survival_only` give phi the "
+                "term `first` instead; and with `age` in phi they are allowed for already."
             )
         is_chain = self.is_open or self.hides_more or self.heterogeneity or self.movement
         follows_a_chain = {"behaviour", "state"} & set(terms_of(self.p or ""))
@@ -243,7 +251,8 @@ class Description(Model):
 
     @property
     def is_open(self) -> bool:
-        return self.survival_only or (self.phi, self.entry, self.away) != (None, None, None)
+        has_formula = (self.phi, self.entry, self.away) != (None, None, None)
+        return self.survival_only or self.transients or has_formula
 
     @property
     def moves_by_unit_of_time(self) -> bool:
@@ -296,9 +305,14 @@ class Description(Model):
         return bool(self.hidden or self.misread or self.has_ages or self.dwell)
 
     @property
+    def has_classes(self) -> bool:
+        """Say whether individuals differ for life, in capture or by being transients."""
+        return bool(self.heterogeneity or self.transients)
+
+    @property
     def is_beyond_statistics(self) -> bool:
         """Say whether z, n, v and f are not enough for it, even in one population."""
-        is_beyond = self.hides_more or self.heterogeneity or self.interactions is not None
+        is_beyond = self.hides_more or self.has_classes or self.interactions is not None
         return self.mixture is None and bool(is_beyond)
 
     @property
@@ -360,7 +374,7 @@ class Description(Model):
             parts.append("moves_within=False")
         if self.moves != "all":
             parts.append(f"moves={self.moves_as_text}")
-        parts += [name for name in ("misread", "stateless") if getattr(self, name)]
+        parts += [name for name in ("transients", "misread", "stateless") if getattr(self, name)]
         parts += [f"{name}={value:g}" for name, value in (self.fixed or {}).items()]
         return " ".join(parts) or "default"
 

@@ -25,6 +25,7 @@ class Survey:
     binned: bool = False  # the states are bins of a measurement, labelled by their midpoints
     survival_only: bool = False  # each first capture is given
     first_unknown: bool = False  # and some of those have no state
+    beta_law: bool = False  # of individual differences, in place of the logit-normal
     overlaps: Overlaps | None = None  # if the occasions are lists that interact
 
     @property

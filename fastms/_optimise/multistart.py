@@ -68,7 +68,7 @@ def start_count(analysis: Analysis, starts: int | None) -> int:
     if not _is_often_multimodal(analysis):
         return 1 if analysis.is_concave else WHERE_UNIMODAL
     cost = _size_of_study(analysis)
-    if analysis.model.heterogeneity:  # its nodes fill the eight lanes, so starts cannot share them
+    if analysis.model.has_classes:  # its nodes fill the eight lanes, so starts cannot share them
         cost *= 8
     if cost < _effort.SLOW / 10:
         return WHERE_QUICK

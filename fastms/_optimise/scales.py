@@ -17,7 +17,7 @@ from .._frozen import Bools, Floats, Ints
 from .._model.design.design_matrix import HIGHEST_FLOOR, Design
 from .._model.design.sparse import Matrix, as_runs, dense, inverse_by_blocks
 
-BY_ROOTS = ("p", "psi", "alpha", "delta", "phi", "entry", "leave", "stay_away")
+BY_ROOTS = ("p", "psi", "alpha", "delta", "phi", "entry", "leave", "stay_away", "transients")
 FEW_COUNTS = 3
 MOST_LAYOUTS = 32  # remembered for a design
 

@@ -19,7 +19,7 @@ from .._limits import MOST_SIMULATED
 from .._model.parameters.declarations import ARRAYS, DELTA, PARAMETERS
 from .._model.strata import MARKED_IN
 from .._model.structures.composition import make_chain
-from .scenario import Scenario, Truth, as_scenario, truth_of
+from .scenario import Scenario, Truth, as_scenario, is_beyond_scenarios, truth_of
 
 UNKNOWN = "U"
 
@@ -81,7 +81,7 @@ def simulate(settings: Mapping[str, Any], seed: int | None) -> Data:
 def simulate_fit(fit: Solution, seed: int | None) -> Data:
     analysis, rng = fit.analysis, np.random.default_rng(seed)
     is_plain = len(analysis.strata) == 1 and not (fit.survival_only or analysis.model.sets_of_lists)
-    if is_plain or not fit.usable:
+    if (is_plain and not is_beyond_scenarios(fit)) or not fit.usable:
         return _histories(draw_scenario(truth_of(as_scenario(fit)[0]), rng))
     sizes = analysis.objective.caught[0] + fit.diagnosis.maximum.missed
     survey = analysis.design.survey

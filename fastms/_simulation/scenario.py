@@ -48,6 +48,7 @@ class Scenario:
     mean_dwell, size : the law of a stay in a state
     mean, sd, correlation : of an AR(1) over `states`
     sigma : the standard deviation of logit p between individuals
+    transients : the share of N that leaves after the period in which it arrives
     """
 
     N: int
@@ -75,6 +76,7 @@ class Scenario:
     sd: float | None = None
     correlation: float | None = None
     sigma: float | None = None
+    transients: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "N", whole_number("N", self.N, 1))
@@ -166,6 +168,10 @@ def _of_releases(fit: Solution) -> Scenario:
     )
 
 
+def is_beyond_scenarios(fit: Solution) -> bool:
+    return fit.analysis.design.survey.beta_law or "transient_entry" in fit.natural
+
+
 def _from_fit(fit: Solution) -> Scenario:
     analysis = fit.analysis
     if not fit.usable:
@@ -183,6 +189,11 @@ def _from_fit(fit: Solution) -> Scenario:
         )
     if analysis.model.sets_of_lists:
         raise ModelError("A scenario has no interactions. Use `fit.bootstrap` or `fit.simulate`.")
+    if is_beyond_scenarios(fit):
+        raise ModelError(
+            "A scenario has no beta law in a chain, nor steady transients. Use `fit.bootstrap` or "
+            "`fit.simulate`."
+        )
     if fit.survival_only:
         return _of_releases(fit)
     sampled = [t for t in range(fit.n_occasions) if t + 1 not in analysis.data.unsampled]

@@ -39,6 +39,7 @@ def _opened(model: Description, truth: Truth) -> Description:
         model = model.changed(p=(model.p or "").replace("time", "period"))
     return model.changed(
         name=None,
+        transients="transients" in natural,
         phi=f"~ {' + '.join(terms) or 1}",
         entry="~ time" if np.ptp(natural["entry"][1:]) > 1e-12 else "~ 1",
         alpha="~ time" if np.ndim(np.asarray(scenario.alpha)) > 1 else model.alpha,

@@ -46,6 +46,7 @@ class Stacks(NamedTuple):
     d_after: Numbers
     log_scale: Numbers
     marked: Ints
+    cells: Cells  # each row's chance is left here, unless this is empty
 
 
 @step
@@ -97,7 +98,7 @@ def _forward_backward(
 ) -> Number:
     """Return Σ ln Pr(history) over a table, and add its gradient in the emissions, ψ and α."""
     symbols, emit, d_emit = rows.symbols, emissions.emit, emissions.d_emit
-    before, after, d_after, log_scale, marked = stacks
+    before, after, d_after, log_scale, marked, cells = stacks
     begin, end, n_hidden = (
         rows.table_start[table],
         rows.table_start[table + 1],
@@ -159,6 +160,8 @@ def _forward_backward(
         total = zero_like(x)
         for s in range(n_hidden):
             total += after[depth - 1, s]
+        if len(cells.chance):
+            cells.chance[row], cells.log_scale[row] = total, log_scale[depth - 1]
         value += rows.individuals[row] * (log(total) + log_scale[depth - 1])
         d_total = where(total > 0.0, rows.individuals[row] / total, 0.0)
         for s in range(n_hidden):
@@ -193,3 +196,11 @@ class UncertainStates(NamedTuple):
             _emission_gradient(chain, x, d_x, emissions)
             first_capture_gradient(chain, x, d_x, self.unseen, self.first_captures.d_chance, missed)
         return total
+
+    def filled_cells(self, x: Numbers) -> Cells:
+        _fill_emissions(self.chain, x, self.emissions)
+        _forward_backward(self.chain, x, x, self.rows, 0, self.emissions, self.stacks, False)
+        return self.stacks.cells
+
+    def cell_counts(self) -> Numbers:
+        return self.rows.individuals

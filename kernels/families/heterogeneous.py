@@ -1,8 +1,9 @@
-"""Individual differences beside known states, with the quadrature nodes in the lanes.
+"""Individual differences and transients, with the quadrature nodes in the lanes.
 
-For a given z a history's chance is the product of its cells: a ζ, some O and a χ. These are found
-once for each node. The gradient is that of the known-states likelihood at each node, with the
-counts that the histories are expected to have there. It takes one θ at a time.
+A node is a kind of individual: its z, and whether it is a transient. At a node a history's chance
+is a product of cells, which are found once: a ζ, some O and a χ; or with uncertain states, the
+whole history. The gradient is that of the plain likelihood at each node, with the counts that the
+histories are expected to have there. It takes one θ at a time.
 """
 
 import math
@@ -10,13 +11,10 @@ from typing import NamedTuple
 
 from ..objective.structures import build, pull_back
 from ..paper.chain import Asked
-from ..paper.known_states import KnownStates
-from ..paper.last_captures import fill_last_captures
-from ..paper.recaptures import fill_recaptures
 from ..runtime.elementary import exp, expm1
 from ..runtime.jit import Floats, Ints, Places, step
 from ..runtime.lanes import WIDTH, Numbers, lane_numbers, lane_sum, where
-from .interface import log_seen, log_unseen
+from .interface import ByCell, cell_counts, filled_cells, log_seen, log_unseen
 from .quadrature import REACH, node_count
 
 
@@ -34,24 +32,13 @@ class AtNodes(NamedTuple):
 
     x: Numbers  # (batches, …)
     d_x: Numbers
+    weight: Numbers  # they sum to 1
     log_rho: Numbers
     chance: Numbers  # (cells, batches)
     expected: Numbers  # (cells, batches): the counts at each node
     product: Numbers  # (depth, batches), from the nodes' weights on
     below: Numbers  # (depth, batches): the individuals at each node whose history starts so
     path: Places  # (depth,): the cells
-
-
-@step
-def _fill_chances(family: KnownStates, nodes: AtNodes, batch: int) -> None:
-    """Follows `log_unseen`. A cell that needed a scale is 0 beside those at other nodes."""
-    chain, x, listed, cells = family.chain, nodes.x[batch], family.recaptures, family.cells
-    fill_last_captures(chain, x, family.after, cells)
-    for cohort in range(len(listed.cohort_start) - 1):
-        if listed.cohort_start[cohort] < listed.cohort_start[cohort + 1]:
-            fill_recaptures(chain, x, listed, cohort, family.between, cells)
-    for cell in range(len(nodes.chance)):
-        nodes.chance[cell, batch] = where(cells.log_scale[cell] < 0.0, 0.0, cells.chance[cell])
 
 
 @step
@@ -84,51 +71,76 @@ def _log_products(products: Products, table: int, nodes: AtNodes, n_batches: int
 
 
 class Differing(NamedTuple):
-    at_a_node: KnownStates  # with one table of counts, as scratch
-    operations: Places  # from the parameters and z to the chain
-    sigma: int  # its place in `x`
-    z: int  # its place, which is the first after the parameters
+    at_a_node: ByCell  # with one table of counts, as scratch
+    operations: Places  # from the parameters and the node to the chain
+    sigma: int  # its place in `x`, or −1 if individuals are alike in capture
+    z: int  # its place, the first after the parameters. The next is 1 for a transient, or else 0.
+    weight: int  # the place of the node's weight, before they are made to sum to 1
+    n_classes: int  # 2 with transients, or else 1
+    n_occasions: int
     products: Products
     n_kinds: int  # tables in a replicate
     nodes: AtNodes
 
     def log_unseen(self, x: Floats) -> float:
-        nodes = self.nodes
-        n_nodes = node_count(x[self.sigma], len(self.at_a_node.chain.p_index))
-        spacing, caught, missed = 2.0 * REACH / (n_nodes - 1), 0.0, 0.0
-        for b in range(n_nodes // WIDTH):
-            z = (lane_numbers() + (b * WIDTH - (n_nodes - 1) / 2)) * spacing
+        nodes, n_nodes = self.nodes, _nodes_in_a_class(self, x)
+        n_batches = n_nodes * self.n_classes // WIDTH
+        spacing = 2.0 * REACH / (n_nodes - 1) if self.sigma >= 0 else 0.0
+        total = caught = missed = 0.0
+        for b in range(n_batches):
+            number = lane_numbers() + b * WIDTH
+            is_transient = where(number >= n_nodes, 1.0, 0.0)
             for i in range(len(x)):
                 nodes.x[b, i] = x[i]
-            nodes.x[b, self.z] = z
+            nodes.x[b, self.z] = (number - is_transient * n_nodes - (n_nodes - 1) / 2) * spacing
+            nodes.x[b, self.z + 1] = is_transient
             build(self.operations, nodes.x[b])
-            nodes.product[0, b] = weight = exp(-0.5 * z * z) * (spacing / math.sqrt(2.0 * math.pi))
+            total += lane_sum(nodes.x[b, self.weight])
+        for b in range(n_batches):
+            nodes.product[0, b] = nodes.weight[b] = nodes.x[b, self.weight] / total
             nodes.log_rho[b] = log_unseen(self.at_a_node, nodes.x[b])
-            caught -= lane_sum(weight * expm1(nodes.log_rho[b]))
-            missed += lane_sum(weight * exp(nodes.log_rho[b]))
-            _fill_chances(self.at_a_node, nodes, b)
+            caught -= lane_sum(nodes.weight[b] * expm1(nodes.log_rho[b]))
+            missed += lane_sum(nodes.weight[b] * exp(nodes.log_rho[b]))
+            cells = filled_cells(self.at_a_node, nodes.x[b])
+            for i in range(len(nodes.chance)):  # one that needed a scale is 0 beside the others
+                nodes.chance[i, b] = where(cells.log_scale[i] < 0.0, 0.0, cells.chance[i])
         return math.log1p(-caught) if caught < 0.5 else math.log(missed)
 
     def log_seen(
         self, x: Floats, d_x: Floats, table: int, missed: float, log_rho: float, asked: Asked
     ) -> float:
         nodes, family = self.nodes, self.at_a_node
-        n_batches = node_count(x[self.sigma], len(family.chain.p_index)) // WIDTH
+        n_batches = _nodes_in_a_class(self, x) * self.n_classes // WIDTH
         for cell in range(len(nodes.expected)):
             for b in range(n_batches):
                 nodes.expected[cell, b] = 0.0
+        for b in range(n_batches):
+            nodes.below[0, b] = 0.0
         value = _log_products(
             self.products, table + asked.replicate * self.n_kinds, nodes, n_batches
         )
+        everyone, counts = missed, cell_counts(family)
+        for b in range(n_batches):
+            everyone += lane_sum(nodes.below[0, b])
         for b in range(n_batches if asked.with_gradient else 0):
             for cell in range(len(nodes.expected)):
-                family.counts[0, cell] = nodes.expected[cell, b]
+                counts[cell] = nodes.expected[cell, b]
             for i in range(len(nodes.d_x)):
                 nodes.d_x[i] = 0.0
             own_rho = log_unseen(family, nodes.x[b])
-            own_missed = nodes.product[0, b] * exp(own_rho - log_rho) * missed
+            own_missed = nodes.weight[b] * exp(own_rho - log_rho) * missed
             log_seen(family, nodes.x[b], nodes.d_x, 0, own_missed, own_rho, Asked(False, True, 0))
+            surplus = nodes.below[0, b] + own_missed - everyone * nodes.weight[b]
+            weight = nodes.x[b, self.weight]
+            nodes.d_x[self.weight] += where(weight > 0.0, surplus / weight, 0.0)
             pull_back(self.operations, nodes.x[b], nodes.d_x)
             for i in range(self.z):
                 d_x[i] += lane_sum(nodes.d_x[i])
         return value
+
+
+@step
+def _nodes_in_a_class(family: Differing, x: Floats) -> int:
+    if family.sigma < 0:
+        return WIDTH // family.n_classes
+    return node_count(x[family.sigma], family.n_occasions)

@@ -5,7 +5,7 @@ It holds a table of data for each kind of stratum, the places in `x` of what it 
 
 from typing import Protocol
 
-from ..paper.chain import Asked
+from ..paper.chain import Asked, Cells
 from ..runtime.jit import method
 from ..runtime.lanes import Number, Numbers
 
@@ -19,6 +19,16 @@ class Family(Protocol):
     ) -> Number:
         """Return Σ ln Pr(history), and add the gradient of that plus f0 ln ρ. Follows
         `log_unseen`."""
+
+
+class ByCell(Family, Protocol):
+    """A family whose Σ ln Pr(history) is Σ count × ln chance, over cells that it can show."""
+
+    def filled_cells(self, x: Numbers) -> Cells:
+        """Return every cell's chance. It follows `log_unseen`."""
+
+    def cell_counts(self) -> Numbers:
+        """Return the counts of its first table, which the caller may overwrite."""
 
 
 @method
@@ -37,3 +47,13 @@ def log_seen(
     asked: Asked,
 ) -> Number:
     return self.log_seen(x, d_x, table, missed, log_rho, asked)
+
+
+@method
+def filled_cells(self: ByCell, x: Numbers) -> Cells:
+    return self.filled_cells(x)
+
+
+@method
+def cell_counts(self: ByCell) -> Numbers:
+    return self.cell_counts()

@@ -109,7 +109,7 @@ def _drop_unseen(used: Ints, free: Numbers, y: Numbers, kept: Numbers, scratch: 
     _predict(used, scratch, kept)
     for cell in range(len(y)):
         kept[cell] = where(kept[cell] > 0.0, 0.0, 1.0)
-    kept[0] = 0.0
+    kept[0] = where(y[0] > 0.0, 1.0, 0.0)  # a profile fills in the number missed
     return has_unseen
 
 
@@ -164,7 +164,7 @@ def _fit_lanes(work: Work, used: Ints) -> None:
             break
 
     deviance = zero_like(y)
-    for cell in range(1, len(y)):
+    for cell in range(len(y)):
         deviance += where(kept[cell] > 0.0, exp(log_mu[cell]) - y[cell], 0.0)
         deviance += where(y[cell] > 0.0, y[cell] * (log(y[cell]) - log_mu[cell]), 0.0)
     is_settled = (verdict == VALID) | (distance < close)

@@ -5,15 +5,22 @@ from typing import Any, NamedTuple
 from ..families.individuals import Individuals, log_individuals
 from ..families.interface import Family, log_seen, log_unseen
 from ..paper.chain import Asked
-from ..paper.population import expected_missed, log_caught_at_all
 from ..runtime.elementary import log
 from ..runtime.jit import Floats, Places, kernel, step
 from ..runtime.lanes import Number, Numbers, anywhere, where, zero_like
 from ..runtime.pointers import read
 from .batches import BETA, PENALISED, STIFFNESS, TARGET, Batch
-from .groups import TOTAL, Populations, fill_size_gradient, log_populations, share_missed
+from .groups import (
+    TOTAL,
+    Populations,
+    fill_size_gradient,
+    log_conditional,
+    log_populations,
+    share_missed,
+)
 from .link import Link, fill_probabilities, link_gradient
 from .present import TOO_FEW, Shares, add_gradient, as_missed
+from .soft_bounds import SoftBounds, bounds_penalty
 from .structures import build, pull_back
 
 
@@ -37,6 +44,7 @@ class ByStratum(NamedTuple):
     groups: Populations
     conditional: bool
     shares: Shares
+    bounds: SoftBounds
 
 
 class ByIndividual(NamedTuple):
@@ -94,7 +102,8 @@ def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
     the best f0 (or the held one) for the full, and Horvitz–Thompson's for the conditional.
     """
     problem: ByStratum = read(pointer)
-    batch, probabilities, lookup, operations, x, d_x, family, groups, conditional, shares = problem
+    batch, probabilities, lookup, operations, x, d_x, family, groups = problem[:8]
+    conditional, shares, bounds = problem.conditional, problem.shares, problem.bounds
     table, d_table = probabilities.table, probabilities.d_table
     held, period = batch.held[0], batch.period[0]
     asked = Asked(with_value, with_gradient, batch.replicate[0])
@@ -119,14 +128,10 @@ def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
             if not final_pass:
                 continue
             if conditional:
-                own = missed = zero_like(x)
-                for j in range(groups.kind_start[kind], groups.kind_start[kind + 1]):
-                    groups.missed[j] = expected_missed(groups.caught[j], log_rho)
-                    missed += groups.copies[j] * groups.missed[j]
-                    own -= groups.copies[j] * log_caught_at_all(groups.caught[j], log_rho)
+                own, missed, own_slope = log_conditional(groups, kind, held, amount)
             else:
                 own, missed, own_slope = log_populations(groups, kind, held, amount, with_value)
-                slope += own_slope
+            slope += own_slope
             for i in range(len(d_x)):
                 d_x[i] = 0.0
             own += log_seen(family, x, d_x, kind, missed, log_rho, asked)
@@ -138,7 +143,7 @@ def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
                 for i in range(lookup.shape[1]):
                     d_table[lookup[kind, i]] += d_x[i]
         if not final_pass:
-            slope = where(held == TOTAL, share_missed(groups, held, amount), 0.0)
+            slope = where(held == TOTAL, share_missed(groups, held, amount, conditional), 0.0)
     if holds_present:
         value -= TOO_FEW * short * short / 2.0
         slope = (slope * rate + TOO_FEW * short * (1.0 - rate)) / share
@@ -148,7 +153,8 @@ def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
         value -= _back_to_theta(probabilities, batch)
         if len(groups.log_missed):
             fill_size_gradient(groups, batch.gradient)
-    batch.value[0], batch.slope[0] = value, slope
+    batch.value[0] = value - bounds_penalty(bounds, batch.theta, batch.gradient)
+    batch.slope[0] = slope
 
 
 @kernel

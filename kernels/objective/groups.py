@@ -8,7 +8,14 @@ being caught, and f0 the number that never were.
 import math
 from typing import NamedTuple
 
-from ..paper.population import arrangement_slopes, best_missed, log_with_missed
+from ..paper.population import (
+    arrangement_slopes,
+    best_missed,
+    expected_missed,
+    log_caught_at_all,
+    log_conditional_at,
+    log_with_missed,
+)
 from ..runtime.elementary import exp, log
 from ..runtime.jit import Floats, Ints, step
 from ..runtime.lanes import Number, Numbers, anywhere, larger, where, zero_like
@@ -30,7 +37,7 @@ class Populations(NamedTuple):
 
 
 @step
-def share_missed(groups: Populations, held: Number, total: Number) -> Number:
+def share_missed(groups: Populations, held: Number, total: Number, conditional: bool) -> Number:
     """Fill `shares` with the most likely split of `total`; return the slope in that total.
 
     At the best split every population with f0 > 0 has the same slope in N. So each has the f0 that
@@ -50,7 +57,11 @@ def share_missed(groups: Populations, held: Number, total: Number) -> Number:
         for kind in range(len(groups.log_rho)):
             below = where(groups.log_rho[kind] < highest, groups.log_rho[kind] - highest, 0.0)
             for j in range(groups.kind_start[kind], groups.kind_start[kind + 1]):
-                groups.shares[j], information = best_missed(groups.caught[j], below - tilt)
+                if conditional:
+                    groups.shares[j] = missed = expected_missed(groups.caught[j], below - tilt)
+                    information = 1.0 / (missed * (1.0 + missed / groups.caught[j]))
+                else:
+                    groups.shares[j], information = best_missed(groups.caught[j], below - tilt)
                 found += groups.copies[j] * groups.shares[j]
                 spread += where(groups.shares[j] > 0.0, groups.copies[j] / information, 0.0)
         low, high = where(found > total, log_tilt, low), where(found > total, high, log_tilt)
@@ -93,6 +104,30 @@ def log_populations(
             all_missed += where(is_held, amount, 0.0)
             value += where(is_held, log_with_missed(caught, amount, log_rho), 0.0)
             slope += where(is_held, arrangement_slopes(caught, amount)[0] + log_rho, 0.0)
+    return value, all_missed, slope
+
+
+@step
+def log_conditional(
+    groups: Populations, kind: int, held: Number, amount: Number
+) -> tuple[Number, Number, Number]:
+    """Return the same as `log_populations`, under the conditional likelihood."""
+    log_rho = groups.log_rho[kind]
+    value = all_missed = slope = zero_like(groups.caught)
+    for j in range(groups.kind_start[kind], groups.kind_start[kind + 1]):
+        caught, missed = groups.caught[j], expected_missed(groups.caught[j], log_rho)
+        n_held = where(held == TOTAL, groups.copies[j], where(held == j, 1.0, 0.0))
+        n_free = groups.copies[j] - n_held
+        value -= n_free * log_caught_at_all(caught, log_rho)
+        all_missed += n_free * missed
+        groups.missed[j] = missed
+        if anywhere(n_held > 0.0):
+            missed = where(held == TOTAL, groups.shares[j], amount)
+            own, own_slope = log_conditional_at(caught, missed, log_rho)
+            value += where(n_held > 0.0, n_held * own, 0.0)
+            all_missed += where(n_held > 0.0, n_held * missed, 0.0)
+            slope += where(held == j, own_slope, 0.0)
+            groups.missed[j] = where(n_free > 0.0, groups.missed[j], missed)
     return value, all_missed, slope
 
 

@@ -49,6 +49,18 @@ class KnownStates(NamedTuple):
             last_capture_gradient(chain, x, d_x, self.after, cells.d_chance, n_scaled)
         return value + log_recaptures(self, counts, x, d_x, asked)
 
+    def filled_cells(self, x: Numbers) -> Cells:
+        listed = self.recaptures
+        fill_last_captures(self.chain, x, self.after, self.cells)
+        for cohort in range(len(listed.cohort_start) - 1):
+            if listed.cohort_start[cohort] < listed.cohort_start[cohort + 1]:
+                fill_recaptures(self.chain, x, listed, cohort, self.between, self.cells)
+        return self.cells
+
+    def cell_counts(self) -> Numbers:
+        counts: Numbers = self.counts[0]
+        return counts
+
 
 @inlined
 def log_recaptures(

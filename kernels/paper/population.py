@@ -91,3 +91,15 @@ def best_missed(caught: Number, log_rho: Number) -> tuple[Number, Number]:
 def log_caught_at_all(caught: Number, log_rho: Number) -> Number:
     """Return n ln(1 − ρ): what the conditional likelihood takes from Σ ln Pr(history)."""
     return where(caught > 0.0, caught * log(-expm1(log_rho)), 0.0)
+
+
+@step
+def log_conditional_at(caught: Number, missed: Number, log_rho: Number) -> tuple[Number, Number]:
+    """Return what the conditional likelihood adds to Σ ln Pr(history) with f0 held, and its slope.
+
+    The numbers caught and missed are Poisson, with their total mean profiled out. At
+    Horvitz–Thompson's f0 this is greatest, and equal to −n ln(1 − ρ).
+    """
+    slope = log_rho + log1p(caught / missed)
+    value = caught * log1p(missed / caught) + where(missed > 0.0, missed * slope, 0.0)
+    return value, slope

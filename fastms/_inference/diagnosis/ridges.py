@@ -45,6 +45,8 @@ def structural_ridge(analysis: Analysis) -> Ridge | None:
     they span exactly the directions that data can inform.
     """
     objective, design = analysis.objective, analysis.design
+    if objective.bounds is not None:  # a candidate of `estimate`, which has none
+        return None
     if design.survey.overlaps:  # `existence` says exactly what the table leaves open
         return None
     plain = objective.structure.is_plain and not design.has_behaviour

@@ -62,7 +62,8 @@ def refit(
     analysis: Analysis, family: Family, starts: Floats, scale: Scale, true_size: float
 ) -> Refits:
     """The best of `starts` for each replicate in `family`."""
-    objective = Objective(analysis.design, family, analysis.objective.conditional, threads=1)
+    own = analysis.objective
+    objective = Objective(own.design, family, own.conditional, threads=1, bounds=own.bounds)
     n_sets, n_starts = len(objective.caught), len(starts)
     climbed = driver.climb(objective, np.tile(starts, (n_sets, 1)), scale, TOLERANCE)
     best = climbed.values.reshape(n_sets, n_starts).argmax(axis=1) + n_starts * np.arange(n_sets)

@@ -1,11 +1,13 @@
-"""The family for individual differences beside known states: histories as products of cells."""
+"""The family for individual differences and transients: histories as products of cells."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from fastms.kernels.families import heterogeneous, interface, quadrature
+from fastms.kernels.families import forward, heterogeneous, interface, quadrature
 from fastms.kernels.paper import known_states, recaptures
 from fastms.kernels.runtime import lanes
 
@@ -14,7 +16,8 @@ from ..._model.design.design_matrix import Design
 from ..._model.structures.composition import Structure
 from ..scratch import Scratch
 from .known_states import list_recaptures
-from .uncertain_states import MOST_UNSCALED, UncertainStates
+from .pieces import Pieces
+from .uncertain_states import MANY_HISTORIES, MOST_UNSCALED, UncertainStates
 
 USUAL_NODES = 56
 LONGEST, MOST_CAPTURES = 400, 40  # a longer history with more captures might underflow
@@ -47,15 +50,55 @@ def _as_tree(paths: Ints, individuals: Ints, table: Ints, n_tables: int) -> hete
     )
 
 
+def _fewer_histories(codes: Codes, freq: Ints, table: Ints) -> tuple[Codes, Ints, Ints]:
+    """Return histories of one state that are far fewer, and have the same likelihood.
+
+    That depends only on how many were caught first, last and how often, and on the captures by
+    occasion. Those of each kind are dealt out to its individuals in turn.
+    """
+    n_occasions, seen = codes.shape[1], codes > 0
+    kind = table * 2 + (freq < 0)
+    for digit in (seen.argmax(axis=1), seen[:, ::-1].argmax(axis=1), seen.sum(axis=1) - 1):
+        kind = kind * n_occasions + digit
+    _, first, kind = np.unique(kind, return_index=True, return_inverse=True)
+    by_kind = sparse.csr_array((np.abs(freq), (kind, np.arange(len(kind)))))
+    size, dealt = by_kind.sum(axis=1)[:, None], np.cumsum(by_kind @ seen, axis=1)
+    cuts = np.sort(dealt % size, axis=1)  # the individuals between two cuts get the same captures
+    counts = np.diff(cuts, axis=1, append=size)
+    kind, cut = np.nonzero(counts)
+    n_captures = (dealt[kind] - cuts[kind, cut, None] - 1) // size[kind] + 1
+    histories = np.diff(n_captures, axis=1, prepend=0).astype(np.uint8)
+    return histories, counts[kind, cut] * np.sign(freq[first[kind]]), table[first[kind]]
+
+
 @dataclass(frozen=True, eq=False)
 class Differing(UncertainStates):
     @cached_property
-    def _trees(self) -> dict[bool, tuple[recaptures.Recaptures, heterogeneous.Products]]:
+    def _trees(self) -> dict[tuple[bool, ...], tuple[Any, heterogeneous.Products]]:
         return {}
 
-    def _tree(self, is_steady: bool) -> tuple[recaptures.Recaptures, heterogeneous.Products]:
-        if is_steady in self._trees:
-            return self._trees[is_steady]
+    def _tree(self, structure: Structure) -> tuple[Any, heterogeneous.Products]:
+        """Return the cells, as recaptures or as whole histories, and the histories' paths in
+        them."""
+        is_additive = (
+            structure.n_returning == 1 and len(self.codes) > MANY_HISTORIES * self.n_tables
+        )
+        if (key := (structure.shows_states, structure.is_steady, is_additive)) in self._trees:
+            return self._trees[key]
+        if not structure.shows_states:
+            return self._trees.setdefault(key, self._whole_histories())
+        fewer = self
+        if is_additive:
+            histories = _fewer_histories(self.codes, self.freq, self.table)
+            fewer = type(self)(*histories, self.n_tables, 1)
+        return self._trees.setdefault(key, fewer._products(structure.is_steady))
+
+    def _whole_histories(self) -> tuple[forward.SortedHistories, heterogeneous.Products]:
+        rows = Pieces(self.codes, np.abs(self.freq), 0 * self.table, self.given, self._length)
+        paths = np.arange(len(self.codes))[:, None]
+        return rows.for_kernel(1), _as_tree(paths, rows.individuals, self.table, self.n_tables)
+
+    def _products(self, is_steady: bool) -> tuple[recaptures.Recaptures, heterogeneous.Products]:
         (n_rows, n_occasions), n_states = self.codes.shape, self.n_states
         row, t = np.nonzero(self.codes)
         state = self.codes[row, t].astype(np.int64) - 1
@@ -75,15 +118,19 @@ class Differing(UncertainStates):
         paths = np.sort(paths.astype(np.uint64), axis=1).astype(np.int64)
         some = paths[:, 0] >= 0
         tree = _as_tree(paths[some], np.abs(self.freq[some]), self.table[some], self.n_tables)
-        return self._trees.setdefault(is_steady, (listed, tree))
+        return listed, tree
 
     def structure(self, design: Design) -> Structure:
         return design.structure_at_a_node
 
     def cost(self, structure: Structure) -> float:
-        listed, tree = self._tree(structure.is_steady)
-        n_occasions = self.codes.shape[1]
-        n_nodes = USUAL_NODES * max(n_occasions / 20, 1) ** 0.5
+        (listed, tree), n_occasions = self._tree(structure), self.codes.shape[1]
+        n_nodes = (
+            USUAL_NODES * max(n_occasions / 20, 1) ** 0.5 if "sigma" in structure.places else 4
+        )
+        n_nodes *= 1 + ("transients" in structure.places)
+        if not structure.shows_states:
+            return float(n_nodes * listed.codes.size * (self.n_states + 2))
         moves = 0 if structure.is_steady else (n_occasions * self.n_states) ** 2
         return float(n_nodes * (len(tree.cell) + self.n_tables * (4 * len(listed.wait) + moves)))
 
@@ -93,21 +140,34 @@ class Differing(UncertainStates):
     def bind(
         self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
     ) -> interface.Family:
-        (listed, tree), zeros = self._tree(structure.is_steady), Scratch(lanes.WIDTH).zeros
-        n_cells, n_batches = len(listed.wait), quadrature.MOST_NODES // lanes.WIDTH
-        depth = self.codes.shape[1] + 2
-        return heterogeneous.Differing(
-            known_states.with_scratch(
+        (listed, tree), scratch = self._tree(structure), Scratch(lanes.WIDTH)
+        zeros, places = scratch.zeros, structure.places
+        at_a_node: interface.ByCell
+        if structure.shows_states:
+            n_cells = len(listed.wait)
+            at_a_node = known_states.with_scratch(
                 structure.chain(), listed, zeros(1, n_cells), structure.n_returning, zeros
-            ),
+            )
+        else:
+            n_cells = len(listed.codes)
+            rows = listed._replace(individuals=zeros(n_cells))
+            at_a_node = self._forward(structure, rows, 1, n_cells, scratch)
+        n_classes, depth = 1 + ("transients" in places), self.codes.shape[1] + 2
+        n_batches = n_classes * quadrature.MOST_NODES // lanes.WIDTH if "sigma" in places else 1
+        return heterogeneous.Differing(
+            at_a_node,
             structure.operations,
-            sigma=int(structure.places["sigma"]),
+            sigma=int(places.get("sigma", -1)),
             z=structure.lookup.shape[1],
+            weight=int(places["weight"]),
+            n_classes=n_classes,
+            n_occasions=self.codes.shape[1],
             products=tree,
             n_kinds=len(counts),
             nodes=heterogeneous.AtNodes(
                 x=zeros(n_batches, len(structure.vector)),
                 d_x=zeros(len(structure.vector)),
+                weight=zeros(n_batches),
                 log_rho=zeros(n_batches),
                 chance=zeros(n_cells, n_batches),
                 expected=zeros(n_cells, n_batches),

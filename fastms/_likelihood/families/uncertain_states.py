@@ -106,13 +106,23 @@ class UncertainStates(Family):
     def bind(
         self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
     ) -> interface.Family:
+        return self._forward(structure, self._rows(structure), len(counts), 0, scratch)
+
+    def _forward(
+        self,
+        structure: Structure,
+        rows: forward.SortedHistories,
+        n_kinds: int,
+        n_cells: int,
+        scratch: Scratch,
+    ) -> forward.UncertainStates:
         places, zeros = structure.chain(), scratch.zeros
         n_occasions, n_hidden = places.p_index.shape
         by_symbol = n_occasions, 2, self.n_states + 2, n_hidden
         return forward.UncertainStates(
             places,
-            self._rows(structure),
-            n_kinds=len(counts),
+            rows,
+            n_kinds,
             emissions=forward.Emissions(
                 delta=structure.places["delta"],
                 misread=structure.places["misread"],
@@ -127,6 +137,7 @@ class UncertainStates(Family):
                 d_after=zeros(n_occasions, n_hidden),
                 log_scale=zeros(n_occasions),
                 marked=np.zeros(n_occasions, np.int64),
+                cells=kernel.Cells.made_by(zeros, n_cells),
             ),
             unseen=first_captures.BeforeCapture.made_by(zeros, places),
             first_captures=kernel.Cells.made_by(zeros, n_occasions * self.n_states),

@@ -72,6 +72,7 @@ def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
         SIGMA: bool(model.heterogeneity),
         PHI: model.is_open,
         declared.ENTRY: model.has_arrivals and model.entry != STEADY,
+        declared.TRANSIENTS: model.transients,
         declared.LEAVE: bool(model.away),
         declared.STAY_AWAY: model.away == "markov",
     }

@@ -207,6 +207,9 @@ STAY_AWAY = replace(
     scatter=lambda _, x: x.random_chance(1, 2),
     generic=lambda _: 0.5,
 )
+
+
+TRANSIENTS = replace(LEAVE, name="transients", meaning="the share that stays one period only")
 PHI_BY_AGE = replace(
     PHI,
     axes=(AGES, GAPS, STATES),
@@ -285,7 +288,7 @@ SPREAD = Parameter(
 )
 
 OF_A_CHAIN = (P, PSI, ALPHA, DELTA, MISREAD)
-OF_AN_OPEN_POPULATION = (PHI, ENTRY, LEAVE, STAY_AWAY)
+OF_AN_OPEN_POPULATION = (PHI, ENTRY, LEAVE, STAY_AWAY, TRANSIENTS)
 OF_AN_AR1 = (MEAN, SD, CORRELATION)
 # Of a `Model`, in the order of its coefficients.
 PARAMETERS = (*OF_A_CHAIN, MEAN_DWELL, SIZE, *OF_AN_AR1, SIGMA, *OF_AN_OPEN_POPULATION)

@@ -83,7 +83,8 @@ class Structure:
     """`make_chain` as operations on one vector x, which starts with a stratum's parameters.
 
     `index` says where each parameter is in `table`, which is NaN where they are estimated. If it
-    is `at_a_node`, individual differences are not hidden classes: x holds one z instead.
+    is `at_a_node`, individual differences are not hidden classes: x holds one z instead, and
+    whether that individual is a transient.
 
     Attributes
     ----------
@@ -107,6 +108,7 @@ class Structure:
         )
         self.operations, self.state = np.zeros((0, 4), np.uint64), np.arange(self.n_states)
         self.present, self.n_for_present = np.zeros(0, np.uint64), 0
+        self.is_counted = True
         if not self.is_plain:
             which = self._record(which, survey, at_a_node)
         self.places = {name: np.array(at, np.uint64, order="C") for name, at in which.items()}
@@ -118,7 +120,8 @@ class Structure:
         recorder = Recorder(len(self.vector))
         inputs = [Traced(recorder, i) if x != x else x for i, x in enumerate(self.vector.tolist())]
         given = np.array(inputs, dtype=object)
-        node = {"z": np.array([Traced(recorder, recorder.reserve())])} if at_a_node else {}
+        of_a_node = ("z", "is_transient") if at_a_node else ()
+        node = {name: np.array([Traced(recorder, recorder.reserve())]) for name in of_a_node}
         natural = in_units({name: given[at[None]] for name, at in which.items()}, survey)
         place = np.frompyfunc(recorder.place, 1, 1)
         has_one_phi = (
@@ -129,9 +132,14 @@ class Structure:
             self.present = np.array(place(shares[0]), np.uint64)
             self.n_for_present = len(recorder.results)
         chain = make_chain(natural | node, survey)
-        read = (*CHAIN_ARRAYS, "sigma", "released") if "psi" in chain.arrays else chain.arrays
+        read = (
+            (*CHAIN_ARRAYS, "sigma", "transients", "weight", "released")
+            if "psi" in chain.arrays
+            else chain.arrays
+        )
         places = {name: place(x[:1])[0] for name, x in chain.arrays.items() if name in read}
         rows = [(kind, x.at, a, b) for (kind, a, b), x in recorder.results.items()]
+        self.is_counted = chain.is_counted
         self.state, self.operations = chain.state, np.array(rows, np.uint64).reshape(-1, 4)
         self.vector = np.append(self.vector, np.full(recorder.size - len(inputs), np.nan))
         self.vector[list(recorder.constants.values())] = list(recorder.constants)
@@ -193,6 +201,15 @@ class Structure:
         if self.n_returning > self.n_states or "misread" not in self.places:
             return False
         return bool((self.vector[self.places["misread"]] == np.eye(self.n_states)).all())
+
+    @cached_property
+    def shows_states(self) -> bool:
+        """Say whether every capture is sure to show its hidden state, so that z, n and v
+        suffice."""
+        delta, misread = (self.vector[self.places[name]] for name in ("delta", "misread"))
+        return bool(
+            self.is_counted and (delta == 1).all() and (misread == np.eye(self.n_states)).all()
+        )
 
     @property
     def breadth(self) -> float:

@@ -31,6 +31,8 @@ def with_steady_entry(chain: Chain, survey: Survey) -> Chain:
     """As many arrive as leave, so that the number present is expected to stay the same."""
     leaving = 1 - _over_gaps(chain.arrays["phi"], survey)
     arriving = np.column_stack([np.ones(len(leaving)), leaving])
+    if "transients" in chain.arrays:  # all of them are replaced in every period
+        chain = chain.having(transient_entry=np.full(arriving.shape, 1 / arriving.shape[1]))
     return chain.having(entry=arriving / arriving.sum(axis=1, keepdims=True))
 
 
@@ -66,6 +68,9 @@ def shares_of_the_whole(chain: Chain, survey: Survey) -> Values:
     for k in range(1, entry.shape[1]):
         shares.append(shares[-1] * survive[:, k - 1] + entry[:, k])
     present, is_sampled = np.column_stack(shares), survey.sampled_periods
+    if "transients" in chain.arrays:
+        share = chain.arrays["transients"][:, None]
+        present = (1 - share) * present + share * chain.arrays.get("transient_entry", entry)
     return np.column_stack([present, present[:, is_sampled].sum(axis=1) / int(is_sampled.sum())])
 
 
@@ -77,8 +82,8 @@ def with_emigration(chain: Chain, survey: Survey) -> Chain:
     return _with_trait(chain, survey, np.stack([1 - away, away], axis=2), [True, False])
 
 
-def with_entry_and_exit(chain: Chain, survey: Survey) -> Chain:
-    """Adds two states: not yet entered, and gone. Where φ depends on age, age is hidden too."""
+def _opened(chain: Chain, survey: Survey) -> Chain:
+    """Add two states: not yet entered, and gone. Where φ depends on age, age is hidden too."""
     entry, n_strata = chain.arrays["entry"], len(chain.arrays["entry"])
     phi = chain.arrays["phi"].reshape(n_strata, -1, *chain.arrays["phi"].shape[-2:])
     n_ages, n_gaps = phi.shape[1:3]
@@ -105,3 +110,34 @@ def with_entry_and_exit(chain: Chain, survey: Survey) -> Chain:
         psi[:, t, waiting, waiting] = later[:, k] / (to_come[:, k] + TINY)
     alpha = np.column_stack([entering[:, 0], later[:, 0], np.zeros(n_strata)])
     return opened.having(psi=psi, alpha=alpha)
+
+
+def _of_one_class(chain: Chain, is_transient: Values) -> Chain:
+    """Return the chain of the transients, or of the residents, with their share as its "weight"."""
+
+    def chosen(for_transients: Values, for_residents: Values) -> Values:
+        flag = is_transient.reshape(-1, *[1] * (for_residents.ndim - 1))
+        return np.asarray(flag * for_transients + (1 - flag) * for_residents)
+
+    arrays, share = chain.arrays, chain.arrays["transients"]
+    if "transient_entry" in arrays:
+        chain = chain.having(entry=chosen(arrays["transient_entry"], arrays["entry"]))
+    weight = arrays.get("weight", 1.0) * chosen(share, 1 - share)
+    return chain.having(phi=chosen(np.zeros(1), arrays["phi"]), weight=weight)
+
+
+def with_entry_and_exit(chain: Chain, survey: Survey) -> Chain:
+    """Open the population. Transients are a class of their own, whose survival is 0."""
+    if "transients" not in chain.arrays:
+        return _opened(chain, survey)
+    if "is_transient" in chain.arrays:
+        return _opened(_of_one_class(chain, chain.arrays["is_transient"]), survey)
+    classes = [_opened(_of_one_class(chain, np.array([x])), survey) for x in (0.0, 1.0)]
+    n_hidden = len(classes[0].state)
+    which, source = np.indices((2, n_hidden)).reshape(2, -1)
+    order = np.argsort(classes[0].state[source] == ABSENT, kind="stable")  # the absent come last
+    which, source = which[order], source[order]
+    psi = np.stack([x.arrays["psi"] for x in classes], axis=2)[:, :, which, source][..., source]
+    alpha = np.stack([x.arrays["alpha"] * x.arrays["weight"][:, None] for x in classes], axis=1)
+    both = classes[0].expanded(source)
+    return both.having(psi=psi * (1.0 * (which[:, None] == which)), alpha=alpha[:, which, source])

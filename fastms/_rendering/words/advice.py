@@ -50,6 +50,7 @@ def model_flags(fit: Solution, model: Description | None = None) -> str:
     if model.interactions is not None:
         options["interactions"] = as_typed(model.sets_of_lists, fit.analysis.read.occasion_labels)
     options |= {
+        "transients": model.transients or None,
         "misread": model.misread or None,
         "moves_within": None if model.moves_within else False,
         "fixed": {name: f"{value:g}" for name, value in (model.fixed or {}).items()},

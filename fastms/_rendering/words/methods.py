@@ -182,7 +182,10 @@ def _clauses(fit: Solution, model: Description) -> Iterator[str]:
     if sets := [f"({', '.join(names)})" for names in model.sets_of_lists]:
         yield f"lists depended on one another within {_and(sets)}"
     if model.heterogeneity:
-        yield "individuals differed in it as a logit-normal variable (Coull and Agresti 1999)"
+        source = (
+            "Worthington et al. 2017" if model.heterogeneity == "beta" else "Coull and Agresti 1999"
+        )
+        yield f"individuals differed in it as a {model.heterogeneity} variable ({source})"
     if len(fit.states) > 1:
         yield from _movement(model, fit.analysis.design.survey)
     if "delta" in fit.arrays and not model.hidden:
@@ -199,6 +202,8 @@ def _clauses(fit: Solution, model: Description) -> Iterator[str]:
             yield "arrivals replaced those who left"
         else:
             yield f"the share arriving in each later period {_varies(model.entry, time='period')}"
+    if model.transients:
+        yield "a share of individuals were transients, which stayed for one period only"
     if model.away:
         yield f"temporary emigration was {'Markovian' if model.away == 'markov' else 'random'}"
     if model.fixed:

@@ -231,7 +231,9 @@ def fit_notes(fit: Solution) -> Iterator[str]:
             )
     if model.dwell:
         yield "With dwell times, psi is where an individual goes when its stay ends."
-    if "sigma" in fit.parameters:
+    if model.heterogeneity == "beta":
+        yield "p is the mean of a Beta(a, b) law, and sigma squared is 1/a + 1/b."
+    elif "sigma" in fit.parameters:
         yield "p is that of the median individual; sigma is the standard deviation of logit p."
     settles = len(fit.states) > 1 and not (analysis.model.is_latent or analysis.model.is_open)
     if settles and not has_equilibrium(fit.natural["psi"]):
