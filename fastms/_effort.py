@@ -23,12 +23,7 @@ FEW_POPULATIONS = 4  # up to here, each one's interval restarts the whole model
 # What is done only if it is quick
 PARAMETER_PROFILES = 1e9
 QUESTION = 6e9  # of the check
-CANDIDATES = 3e10  # of `estimate`: for their fits, and again for their profiles
-RESTARTING_A_CANDIDATE = 1e8  # in place of SEARCH along its profile, since the others stand by
-SLOW_CANDIDATE = 5e8  # it gets few starts, and is fitted only if it might matter
 PEARSON_SLOPES = 2e9
 
 # The search among models of lists
 MODELS_AT_A_TIME = 3e6  # the cost of one call of the kernel
-SEARCHES_AT_A_TIME = 2e8  # of one thread's share of the bootstrap
-SEARCHING_AGAIN = 3e10  # in the whole bootstrap, unless that leaves too few replicates

@@ -1,143 +1,158 @@
-"""How often `estimate` covers the truth, and how wide it is. Rewrites docs/estimate.md's tables.
+"""How often `estimate` covers the number present, and how wide its interval is.
 
-The arguments are the data sets in each cell, and the first seed.
+Each study is drawn at random: its design, size, states and effects. The arguments are the number of
+studies and the first seed. It rewrites the table of docs/estimate.md.
 """
 
 import math
 import sys
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from itertools import product
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 import fastms
-from fastms import Model
-from fastms._simulation.scenario import PAPER
+from fastms._frozen import Codes, Floats
 
 from .docs_table import markdown, replace_section
 
-OCCASIONS, USUAL_P = 6, 0.3
-STATES: dict[int, dict[str, Any]] = {1: {"occasions": OCCASIONS, "p": USUAL_P}, 2: PAPER["two-low"]}
-EFFORT = [0.4, 1.6, 0.7, 1.5, 0.6, 1.2]
-DIFFERENCES = "logit-normal"
-Draw = Callable[[int, int, int], fastms.Histories]
+DESIGNS = ("closed", "open", "robust")
+EFFECTS = ("differences", "time", "trap response", "transients", "turnover", "growth")
+LAWS = ("logit-normal", "beta", "two classes")
+MOST_CELLS = 2 * 10**5  # of N × T with several states, past which a fit takes many seconds
 
 
-def simulated(n_states: int, N: int, seed: int, **more: Any) -> fastms.Histories:
-    return fastms.simulate(**STATES[n_states] | {"N": N} | more, seed=seed)
+class Study(NamedTuple):
+    design: str
+    periods: tuple[int, ...]  # the population changes only between these
+    size: int  # present at first
+    n_states: int
+    effects: tuple[str, ...]
+    law: str
+
+    @classmethod
+    def drawn(cls, rng: np.random.Generator) -> "Study":
+        design, n_states = DESIGNS[rng.integers(3)], int(rng.choice([1, 1, 2, 3]))
+        periods = (1,) * int(rng.integers(4, 21))
+        if design == "robust":
+            periods = (int(rng.integers(2, 5)),) * int(rng.integers(3, 6))
+        size = math.exp(rng.uniform(math.log(50), math.log(1e6)))
+        if n_states > 1 and rng.random() < 0.97:
+            size = math.exp(rng.uniform(math.log(50), math.log(MOST_CELLS / sum(periods))))
+        choices = list(combinations(EFFECTS, rng.choice(3, p=[0.2, 0.4, 0.4])))
+        effects = choices[rng.integers(len(choices))]
+        return cls(design, periods, round(size), n_states, effects, LAWS[rng.integers(3)])
 
 
-def by_time(n_states: int, N: int, seed: int, **more: Any) -> fastms.Histories:
-    return simulated(n_states, N, seed, p=np.outer(EFFORT, STATES[n_states]["p"]), **more)
+def arrivals_and_stays(study: Study, rng: np.random.Generator) -> tuple[Any, Any]:
+    """Return each individual's first and last period."""
+    n_periods, is_open = len(study.periods), study.design != "closed"
+    survival = np.full(n_periods - 1, rng.uniform(0.7, 0.9) if is_open else 1.0)
+    if "turnover" in study.effects:  # in an open study it changes from gap to gap
+        survival = rng.uniform(0.6, 0.95, n_periods - 1) if is_open else survival * 0.9
+    growth = rng.uniform(1.3, 2.5) ** (1 / (n_periods - 1)) if "growth" in study.effects else 1.0
+    later = study.size * growth ** np.arange(n_periods - 1) * (growth - survival)
+    first = np.repeat(np.arange(n_periods), np.append(study.size, rng.poisson(later)))
+    last = first.copy()
+    for k in range(n_periods - 1):
+        last += (last == k) & (rng.random(len(last)) < survival[k])
+    if "transients" not in study.effects:
+        return first, last
+    share = rng.uniform(0.2, 0.4)
+    if is_open:  # some of each period's arrivals
+        return first, np.where(rng.random(len(first)) < share, first, last)
+    passing = np.repeat(np.arange(n_periods), rng.poisson(share * study.size, n_periods))
+    return np.append(first, passing), np.append(last, passing)
 
 
-def turnover(n_states: int, N: int, seed: int) -> fastms.Histories:
-    return simulated(n_states, 3 * N // 2, seed, phi=0.9, entry=[2 / 3] + [1 / 15] * 5)
+def own_logits(study: Study, p: float, n: int, rng: np.random.Generator) -> Floats:
+    if "differences" not in study.effects:
+        return np.full(n, logit(p))
+    spread = rng.uniform(0.4, 1.1)
+    if study.law == "beta":
+        total = 1 / (0.7 * spread**2 * p * (1 - p))
+        return np.asarray(logit(rng.beta(total * p, total * (1 - p), n)))
+    z = rng.standard_normal(n)
+    z = z if study.law == LAWS[0] else np.sign(z + rng.uniform(-0.5, 0.5))
+    return np.asarray(logit(p) + spread * z)
 
 
-def with_law(law: str, n_states: int, N: int, seed: int) -> fastms.Histories:
-    """Each individual's logit of capture is shifted as the law shifts it from 0.3."""
-    rng, truth = np.random.default_rng(seed), STATES[n_states]
-    own = {
-        "two": np.where(rng.random(N) < 0.5, 0.15, 0.45),
-        "beta": rng.beta(1.5, 3.5, N),
-        "hidden": np.where(rng.random(N) < 0.15, 0.02, USUAL_P),
-    }[law]
-    states = np.zeros((N, OCCASIONS), np.int64)
-    if n_states > 1:
-        states[:, 0] = rng.random(N) < truth["alpha"][1]
-        for t in range(1, OCCASIONS):
-            states[:, t] = rng.random(N) < np.array(truth["psi"])[states[:, t - 1], 1]
-    shift = (logit(own) - logit(USUAL_P))[:, None]
-    caught = rng.random(states.shape) < expit(logit(np.atleast_1d(truth["p"]))[states] + shift)
-    return fastms.Histories(((states + 1) * caught)[caught.any(axis=1)])
+def simulated(study: Study, rng: np.random.Generator) -> tuple[Codes, float]:
+    """Return the histories, and the mean number that was present."""
+    first, last = arrivals_and_stays(study, rng)
+    n, n_states, n_occasions = len(first), study.n_states, sum(study.periods)
+    p = rng.uniform(0.2, 0.45) if n_occasions > 10 else rng.uniform(0.3, 0.5)
+    own = own_logits(study, p, n, rng)
+    by_time = rng.normal(0, 0.5, n_occasions) * ("time" in study.effects)
+    response = rng.choice([-1, 1]) * rng.uniform(0.5, 1) * ("trap response" in study.effects)
+    by_state, moving = np.linspace(-0.5, 0.5, n_states) * (n_states > 1), rng.uniform(0.2, 0.6)
+    state, is_marked = rng.integers(n_states, size=n), np.zeros(n, bool)
+    codes = np.zeros((n, n_occasions), np.uint8)
+    for t, k in enumerate(np.repeat(np.arange(len(study.periods)), study.periods)):
+        here = np.flatnonzero((first <= k) & (k <= last))
+        chance = expit(own[here] + by_time[t] + by_state[state[here]] + response * is_marked[here])
+        caught = here[rng.random(len(here)) < chance]
+        codes[caught, t], is_marked[caught] = state[caught] + 1, True
+        movers = here[rng.random(len(here)) < moving]
+        state[movers] = rng.integers(n_states, size=len(movers))
+    return codes[is_marked], float((last - first + 1).sum() / len(study.periods))
 
 
-class Truth(NamedTuple):
-    draw: Draw
-    terms: str = "1"  # of the true model, or of the nearest one
-    differ: bool = True
-    is_open: bool = False
+class Outcome(NamedTuple):
+    study: Study
+    covers: bool
+    usable: bool
+    width: float  # as a share of the truth
+    over_fit: float  # the width over that of `fit`, where that is the true model
 
 
-TRUTHS = {
-    "the default model": Truth(simulated, differ=False),
-    "σ = 0.5": Truth(partial(simulated, sigma=0.5)),
-    "σ = 1": Truth(partial(simulated, sigma=1)),
-    "half at p = 0.15, half at 0.45": Truth(partial(with_law, "two")),
-    "p from Beta(1.5, 3.5)": Truth(partial(with_law, "beta")),
-    "trap response, β = 1": Truth(partial(simulated, beta=1), "behaviour", False),
-    "trap response, β = −1": Truth(partial(simulated, beta=-1), "behaviour", False),
-    "time: p from 0.4 to 1.6 times its mean": Truth(by_time, "time", False),
-    "that, and σ = 0.75": Truth(partial(by_time, sigma=0.75), "time"),
-    "β = 1 and σ = 0.75": Truth(partial(simulated, beta=1, sigma=0.75), "behaviour"),
-    "a tenth replaced at each step": Truth(turnover, differ=False, is_open=True),
-    "15% of individuals at p = 0.02": Truth(partial(with_law, "hidden")),
-}
+def outcome(seed: int) -> Outcome:
+    study = Study.drawn(rng := np.random.default_rng(seed))
+    codes, truth = simulated(study, rng)
+    periods = None if study.design == "closed" else study.periods
+    answer = fastms.estimate(codes, periods=periods, threads=1)
+    width, over_fit = answer.N.upper - answer.N.lower, math.nan
+    if study.design == "closed" and not study.effects:
+        plain = fastms.fit(codes, threads=1).N
+        over_fit = width / max(plain.upper - plain.lower, 1)
+    covers = math.floor(answer.N.lower) <= truth <= math.ceil(answer.N.upper)
+    return Outcome(study, covers, answer.usable, width / truth, over_fit)
 
 
-def true_width(data: fastms.Histories, truth: Truth, n_states: int) -> float:
-    p = f"~ {truth.terms}{' + state' * (n_states > 1)}"
-    changes: dict[str, Any] = {"entry": "steady"} if truth.is_open else {}
-    model = Model(p, heterogeneity=DIFFERENCES if truth.differ else None, **changes)
-    fit = fastms.fit(data, model, threads=1)
-    size = fit.present[0] if truth.is_open else fit.N
-    return size.upper - size.lower
-
-
-def outcome(label: str, case: tuple[int, int, int]) -> list[float]:
-    """For `fit` and then `estimate`: whether it covers, and its width over the true model's."""
-    n_states, N, _ = case
-    data = TRUTHS[label].draw(*case)
-    width, found = true_width(data, TRUTHS[label], n_states), []
-    for size in (fastms.fit(data, threads=1).N, fastms.estimate(data, threads=1).N):
-        own = size.upper - size.lower
-        found += [size.lower <= N <= size.upper, 1.0 if own == width else own / width]
-    return found
-
-
-def present(n_occasions: int, seed: int) -> list[float]:
-    """Six periods with σ = 1. For JS and then `estimate`: the share of periods covered, and the
-    median of the interval's width over the truth."""
-    phi, entry = 0.8, np.array([0.4, 0.15, 0.1, 0.15, 0.1, 0.1])
-    truth = 1000 * np.array([entry[: k + 1] @ phi ** np.arange(k, -1, -1) for k in range(6)])
-    design: dict[str, Any] = {"phi": phi, "entry": entry, "periods": [n_occasions] * 6}
-    data = fastms.simulate(1000, 6 * n_occasions, USUAL_P, seed=seed, sigma=1, **design)
-    answer, found = fastms.estimate(data, threads=1), []
-    for sizes in (fastms.fit(data, "JS", threads=1).present, answer.present):
-        lower, upper = np.array([(x.lower, x.upper) for x in sizes]).T
-        found += [np.mean((lower <= truth) & (truth <= upper)), np.median((upper - lower) / truth)]
-    return found
-
-
-def cells(results: list[list[float]]) -> list[str]:
-    covers_1, width_1, covers_2, width_2 = np.array(results).T
-    pairs = (covers_1, width_1), (covers_2, width_2)
+def margins(study: Study) -> list[str]:
+    n_occasions, size = sum(study.periods), study.size
     return [
-        f"{100 * x.mean():.0f}; {np.median(np.nan_to_num(y, nan=math.inf)):.1f}" for x, y in pairs
+        "all",
+        f"design: {study.design}",
+        "occasions: "
+        + ("04 to 07" if n_occasions < 8 else "08 to 13" if n_occasions < 14 else "14 to 20"),
+        "N: " + ("50 to 1,000" if size < 1e3 else "to 30,000" if size < 3e4 else "to a million"),
+        f"states: {study.n_states}",
+        *(f"effect: {x}" for x in study.effects or ["none"]),
+        *[f"law: {study.law}"] * ("differences" in study.effects),
     ]
 
 
-def main(replicates: int = 150, first_seed: int = 0) -> None:
-    seeds = range(first_seed, first_seed + replicates)
+def table(outcomes: list[Outcome]) -> str:
+    rows = []
+    for margin in sorted({x for one in outcomes for x in margins(one.study)}, key=str.lower):
+        own = [x for x in outcomes if margin in margins(x.study)]
+        covers, usable, widths = np.array([x[1:4] for x in own]).T
+        shares = (f"{100 * x:.0f}" for x in (covers.mean(), usable.mean(), np.median(widths)))
+        rows.append([margin.replace(" 0", " "), len(own), *shares])
+    ratio = np.nanmedian([x.over_fit for x in outcomes])
+    text = markdown(["studies with", "number", "cover %", "usable %", "median width, % of N"], rows)
+    plain = f"In a closed study with no effects, the median width is {ratio:.1f} times `fit`'s."
+    return f"{text}\n\n{plain}"
+
+
+def main(n_studies: int = 1000, first_seed: int = 0) -> None:
     with ProcessPoolExecutor() as pool:
-        short, robust = [], []
-        for label in TRUTHS:
-            cases = product(STATES, (100, 300), seeds)
-            results = list(pool.map(partial(outcome, label), cases, chunksize=10))
-            short.append([label, *cells(results)])
-            print(*short[-1], sep=" | ", flush=True)
-        for label, n_occasions in (("three", 3), ("one", 1)):
-            results = list(pool.map(partial(present, n_occasions), seeds))
-            robust.append([label, *cells(results)])
-            print(*robust[-1], sep=" | ", flush=True)
-    replace_section("estimate.md", "coverage", markdown(["truth", "`fit`", "`estimate`"], short))
-    header = ["occasions in each period", "`JS`", "`estimate`"]
-    replace_section("estimate.md", "present", markdown(header, robust))
+        text = table(list(pool.map(outcome, range(first_seed, first_seed + n_studies))))
+    print(text)
+    replace_section("estimate.md", "coverage", text)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,14 @@
 """How often `estimate` covers the truth for lists. Rewrites the table of docs/lists.md.
 
 The arguments are the data sets in each cell, and then files of lists. The truths are each file's
-best models by BIC and by AIC.
+best models by BIC and by AIC, and its fit of individuals that differ, with σ at 1.
 """
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -15,40 +16,41 @@ import fastms
 
 from .docs_table import markdown, replace_section
 
-WARNINGS = {"better-model", "differences-unseen", "poor-fit"}
+TRUTHS = {"bic": "the best by BIC", "aic": "the best by AIC", "sigma": "individuals differ"}
 
 
 @cache
-def truth(path: str, criterion: str) -> fastms.Fit:
-    return fastms.search_interactions(path, criterion=criterion, ordered=False).best
+def truth(path: str, kind: str) -> fastms.Fit:
+    if kind != "sigma":
+        return fastms.search_interactions(path, criterion=kind, ordered=False).best
+    model = fastms.Model("~ time", heterogeneity="logit-normal", fixed={"sigma": 1})
+    return fastms.fit(path, model, ordered=False)
 
 
-def covers(path: str, criterion: str, seed: int) -> list[bool]:
-    """The bootstrap's interval; the one that ignores the search; and whether a miss is silent."""
-    true = truth(path, criterion)
-    answer = fastms.estimate(true.simulate(seed), seed=seed, threads=1)
-    ours, ignoring = (x.lower <= true.N.estimate <= x.upper for x in (answer.N, answer.best.N))
-    return [ours, ignoring, not ours and not WARNINGS & answer.warnings.keys()]
-
-
-def cells(shares: np.ndarray) -> list[str]:
-    """From a row for each truth."""
-    percent = np.round(100 * shares).astype(int)
-    return ["; ".join(map(str, x)) for x in (percent[0, :2], percent[1, :2], percent[:, 2])]
+def outcome(path: str, kind: str, seed: int) -> tuple[bool, float]:
+    """Say whether the interval covers, and give its upper limit over its lower."""
+    true = truth(path, kind)
+    codes = true.simulate(seed).to_array()
+    names = {f"list {x}": codes[:, t] for t, x in enumerate("abcdefghijkl"[: codes.shape[1]])}
+    lines = [",".join(names), *(",".join(map(str, row)) for row in codes.tolist())]
+    with TemporaryDirectory() as folder:
+        (file := Path(folder, "lists.csv")).write_text("\n".join(lines))
+        size = fastms.estimate(file, format="lists", threads=1).N
+    return size.lower <= true.N.estimate <= size.upper, size.upper / size.lower
 
 
 def main(replicates: str, *paths: str) -> None:
-    rows, shares = [], []
+    rows = []
     with ProcessPoolExecutor() as pool:
-        for path in paths:
-            runs = (partial(covers, path, criterion) for criterion in ("bic", "aic"))
-            shares.append([np.mean(list(pool.map(x, range(int(replicates)))), 0) for x in runs])
-            fit = truth(path, "bic")
-            rows.append([Path(path).stem, fit.n_occasions, f"{fit.n_caught:,}"])
-            rows[-1] += cells(np.array(shares[-1]))
-            print(*rows[-1], sep=" | ", flush=True)
-    rows.append(["mean", "", "", *cells(np.mean(shares, axis=0))])
-    header = ["data", "lists", "seen", "truth: best by BIC", "truth: best by AIC", "silent misses"]
+        for kind, label in TRUTHS.items():
+            runs = (pool.map(partial(outcome, x, kind), range(int(replicates))) for x in paths)
+            covers, ratios = np.array([list(x) for x in runs]).T
+            percent = 100 * covers.mean(axis=0)
+            rows.append(
+                [label, f"{percent.mean():.0f}", f"{percent.min():.0f}", f"{np.median(ratios):.1f}"]
+            )
+            print(*rows[-1], Path(paths[percent.argmin()]).stem, sep=" | ", flush=True)
+    header = ["truth", "cover %", "in the worst table", "median upper limit over lower"]
     replace_section("lists.md", "coverage", markdown(header, rows))
 
 

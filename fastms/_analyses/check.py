@@ -20,11 +20,8 @@ from .._inference.goodness.pearson import PearsonTest
 from .._inference.solution import Solution
 from .._inference.standard_errors import Estimate, is_too_wide
 from .._inference.usability import Objection
-from .._limits import MOST_LISTS
 from .._model.description import Description
 from .._optimise.tolerances import rounding
-from .answer import Answer, estimate
-from .candidates import are_distinct_lists
 from .catalogue import (
     interacting,
     stateless_models,
@@ -34,12 +31,12 @@ from .catalogue import (
 )
 from .closure import ClosureTest, closure
 from .diagnostics import Failure, failures_of, tests_for
+from .estimate.answer import Answer, estimate
 from .many_models import fit_models
 from .ranking import CLEARLY_BETTER, Compared, basis_of, ranked
 
 NOT_CLOSED, POOR_FIT, BETTER_MODEL = "not-closed", "poor-fit", "better-model"
 TOO_UNCERTAIN, HOW = "too-uncertain", "transients"
-QUICK_LISTS = 8  # with more, the bootstrap of `estimate` takes too long for a check
 Found = TypeVar("Found")
 
 
@@ -77,19 +74,6 @@ def rivals(fit: Solution, data: Data) -> tuple[list[Solution], list[str]]:
     return fits, skipped
 
 
-def _under_a_better_model(
-    test: ClosureTest, fit: Solution, others: list[Solution], data: Data
-) -> ClosureTest:
-    """Time or behaviour that a model lacks can look like turnover. So ask again under the best
-    rival, if that is clearly better and has one of them."""
-    best = min(others, key=lambda x: x.criterion, default=fit)
-    is_better = best.criterion < fit.criterion - CLEARLY_BETTER
-    if is_better and {"time", "behaviour"} & set(best.analysis.model.terms):
-        with suppress(ModelError):
-            return closure(best, data)
-    return test
-
-
 @dataclass(frozen=True, eq=False)
 class Findings:
     """Each answer is None where its question was not asked, and `not_asked` then says why."""
@@ -101,7 +85,8 @@ class Findings:
     rivals: list[Solution]
     skipped: list[str]  # the rivals that would have taken too long
     not_asked: Mapping[str, str]
-    directional: Mapping[str, DirectionalTest] | None = None
+    directional: Mapping[str, DirectionalTest] | None
+    answer: Answer | None  # what `estimate` says of the same data
 
     @cached_property
     def failures(self) -> dict[str, Failure]:
@@ -159,27 +144,21 @@ class Findings:
     def comparison(self) -> Compared | None:
         return ranked([self.fit, *self.rivals], {}) if self.rivals else None
 
-    @property
-    def asked(self) -> Description:
-        """Return what of the fit's model `estimate` takes too."""
-        model = self.fit.analysis.model
-        if model.ignores_states or self.data.schedule.binned:
-            return Description(by=model.by)
-        return Description(by=model.by, moves=model.moves, movement=model.movement)
 
-    @cached_property
-    def answer(self) -> Answer | None:
-        """Return what `estimate` says of the same data."""
-        settings = self.fit.settings
-        is_slow = (
-            are_distinct_lists(self.data) and QUICK_LISTS < self.data.n_occasions <= MOST_LISTS
-        )
-        if self.fit.survival_only or is_slow:
-            return None
-        plain = replace(settings, conditional=False, interval=None, starts=None, c_hat=None)
+def asked_of(fit: Solution) -> Description:
+    """Return what of the fit's model `estimate` takes too."""
+    model = fit.analysis.model
+    if model.ignores_states or fit.analysis.read.schedule.binned:
+        return Description(by=model.by)
+    return Description(by=model.by, moves=model.moves, movement=model.movement)
+
+
+def _answer(fit: Solution, data: Data) -> Answer | None:
+    if not fit.survival_only:
+        plain = replace(fit.settings, conditional=False, interval=None, starts=None, c_hat=None)
         with suppress(ModelError, InputError):
-            return estimate(self.data, self.asked, plain)
-        return None
+            return estimate(data, asked_of(fit), plain)
+    return None
 
 
 def check(fit: Solution) -> Findings:
@@ -194,10 +173,11 @@ def check(fit: Solution) -> Findings:
             not_asked[key] = str(error)
             return None
 
-    tested = ask(NOT_CLOSED, lambda: closure(fit, data))
+    answer = _answer(fit, data)
+    tested = ask(NOT_CLOSED, lambda: closure(fit, answer))
     gof = ask(POOR_FIT, fit.goodness.require)
     others, skipped = ask(BETTER_MODEL, lambda: rivals(fit, data)) or ([], [])
-    if tested and tested.p_value < TEST_LEVEL:
-        tested = _under_a_better_model(tested, fit, others, data)
     directional = ask(HOW, lambda: tests_for(fit, data)) if fit.analysis.model.is_open else None
-    return Findings(fit, data, tested, gof, others, skipped, FrozenMap(not_asked), directional)
+    return Findings(
+        fit, data, tested, gof, others, skipped, FrozenMap(not_asked), directional, answer
+    )

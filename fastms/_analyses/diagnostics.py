@@ -14,7 +14,7 @@ from .._inference.solution import Solution
 from .._model.description import STEADY, Description
 from .._model.formulas.model_matrix import MARKED, STATE, with_term
 from .._model.strata import stratify
-from .candidates import DIFFERENCES
+from .estimate.candidates import NORMAL
 
 TRANSIENTS, TRAP_RESPONSE, MEMORY = "transients", "trap-response", "memory"
 DIRECTIONAL_LEVEL = 0.01  # of each: three are asked, beside the check's other questions
@@ -70,7 +70,7 @@ def failures_of(fit: Solution, tests: Mapping[str, DirectionalTest]) -> dict[str
     is_alike = not (differs_by_state or is_by_mark["p"] or model.away == "markov")
     if is_alike and tests["2.CT"].p_value < DIRECTIONAL_LEVEL:
         is_happy = tests["2.CT"].direction > 0
-        remedy = model.changed(heterogeneity=DIFFERENCES, name=None) if is_happy else None
+        remedy = model.changed(heterogeneity=NORMAL, name=None) if is_happy else None
         failures[TRAP_RESPONSE] = Failure("2.CT", tests["2.CT"], remedy)
 
     moves_once = not model.moves_within or max(design.survey.periods) == 1

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from .._analyses import answer
+from .._analyses.estimate import answer
 from .._files import Json
 from .._frozen import FrozenMap
 from .._inference import tidy
@@ -32,6 +32,9 @@ class Answer(Displayed[answer.Answer]):
     N = Shown[Estimate]("The best candidate's estimate, and the envelope; a mean over any periods.")
     present = Shown[tuple[Estimate, ...]]("In each period, if the best is open; or else empty.")
     level = Shown[float]("The level of every interval.")
+    c_hat = Shown[float](
+        "The misfit for which the interval is widened; 1 if the best candidate fits."
+    )
     usable = Shown[bool]("Whether there is an estimate to report; see docs/check.md.")
 
     @property
@@ -99,7 +102,7 @@ def estimate(
     data : a path, strings, an integer array, a frame, `Histories` or `Counts`
     level : of every interval
     by, moves, movement : as in a `Model`; they apply to every candidate
-    seed : for the starts, and the bootstrap of lists
+    seed : for the starts
     threads : by default FASTMS_THREADS, or else every core
     **options : as for `read`
     """

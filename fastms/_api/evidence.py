@@ -51,11 +51,12 @@ class GoodnessOfFit(Displayed[PearsonTest]):
 
 
 class Closure(View[ClosureTest]):
-    """The likelihood-ratio test against steady turnover, with individual differences in both."""
+    """The likelihood-ratio test of the best open candidate of `estimate` against the best
+    closed."""
 
     statistic = Shown[float]("Twice the gain in log-likelihood, over ĉ.")
     p_value = Shown[float]("Half the tail of χ² on 1 degree of freedom.")
-    model = Shown[str]("The closed model that was tested.")
+    model = Shown[str]("The best closed candidate.")
 
     def to_dict(self) -> Json:
         """Plain data for strict JSON, with the open model's N and survival."""

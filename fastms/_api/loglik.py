@@ -38,6 +38,7 @@ def loglik(
     sd: float | None = None,
     correlation: float | None = None,
     sigma: float | None = None,
+    upper_class: float | None = None,
     transients: float | None = None,
 ) -> float:
     """The log-likelihood on the natural scale: the full one at `N`, or the conditional one.

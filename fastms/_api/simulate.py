@@ -40,6 +40,7 @@ def simulate(
     sd: float | None = None,
     correlation: float | None = None,
     sigma: float | None = None,
+    upper_class: float | None = None,
     transients: float | None = None,
 ) -> Histories:
     """Simulate the histories of those caught, with a row for each distinct history.
@@ -63,6 +64,7 @@ def simulate(
     mean_dwell, size : the law of a stay, Poisson without `size`; `psi` then has a zero diagonal
     mean, sd, correlation : of an AR(1) over `states`, which are then values, in place of `psi`
     sigma : the standard deviation of logit p between individuals
+    upper_class : in place of a normal law, this share has logit p + sigma, and the rest − sigma
     transients : the share of N that leaves after the period in which it arrives
     """
     settings = dict(locals())

@@ -172,7 +172,7 @@ def _show_each(result: Each, as_json: bool) -> int:
 @flag("--moves", "MOVES", 'all, none, or pairs such as "A->B,B->A".')
 @flag("--movement", "FORMULA", 'For all moves, such as "~ 1".')
 @common_flags.level_option
-@click.option("--seed", type=int, default=0, help="For the starts, and the bootstrap of lists.")
+@click.option("--seed", type=int, default=0, help="For the starts.")
 @common_flags.json_option
 @flag("--report", "OUT.html", "Also write a page: verdict, plots and methods.")
 @_example_option

@@ -8,7 +8,7 @@ import click
 
 from .._analyses.catalogue import with_changes
 from .._errors import ModelError
-from .._model.description import Description, Model
+from .._model.description import STEADY, Description, Model
 from .._model.parameters.declarations import WITH_FORMULAS, P
 from .._model.specification import CONDITIONAL, parse_model
 from .common_flags import Flags, assignments, flag, numbers, options
@@ -17,8 +17,13 @@ flags = options(
     *(flag(f"--{x.name}", "FORMULA", f"For {x.meaning}.") for x in WITH_FORMULAS if x is not P),
     flag("--movement", "FORMULA", 'For all moves, such as "~ distance"; or ar1.'),
     flag("--dwell", "LAW", "Of a stay: poisson or negative-binomial."),
-    flag("--heterogeneity", "LAW", "Of capture, between individuals: logit-normal or beta."),
-    click.option("--transients", is_flag=True, help="Some stay for one period only."),
+    flag(
+        "--heterogeneity",
+        "LAW",
+        "Of capture, between individuals: logit-normal, beta or two-class.",
+    ),
+    click.option("--transients", is_flag=True, help="Some arrivals stay for one period only."),
+    click.option("--steady-transients", is_flag=True, help="Equally many do in each period."),
     flag("--interactions", "SETS", 'Lists that depend on one another: "A:B,B:C:D".'),
     flag("--by", "COLUMN", "Estimate N for each group."),
     flag("--moves", "MOVES", 'all, none, or pairs such as "A->B,B->A".'),
@@ -55,6 +60,8 @@ def _by_state(text: str) -> Any:
 def model_changes(flags: Flags) -> dict[str, Any]:
     """Take the flags that shape a model out of `flags`."""
     changes = {x.name: flags.pop(x.name, None) for x in fields(Model)}
+    if flags.pop("steady_transients"):
+        changes["transients"] = STEADY
     changes["fixed"] = assignments("--fixed", changes["fixed"])
     by_state = assignments("--state-covariate", flags.pop("state_covariate"))
     changes["state_covariates"] = {name: _by_state(text) for name, text in by_state.items()}

@@ -81,10 +81,10 @@ FEW_CAUGHT = 20_000  # histories this few cost little to keep
 MOST_KINDS = 300_000  # of history: with more, no model of individual differences is quick
 
 
-def with_histories(data: Data, threads: int | None) -> Data:
+def with_histories(data: Data, threads: int | None, most_kinds: float = MOST_KINDS) -> Data:
     """Return the same data with their histories, if those are at hand and not of too many kinds."""
     n_kinds = min(data.n_caught, (len(data.states) + 1) ** min(data.n_occasions, 20))
-    if data.recall is None or n_kinds > MOST_KINDS:
+    if data.recall is None or n_kinds > most_kinds:
         return data
     with suppress(InputError):  # saved counts have none
         again: Data | None = data.recall.histories()

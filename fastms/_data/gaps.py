@@ -7,19 +7,20 @@ from itertools import accumulate, pairwise
 UNITS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 
-OFF_SEASON = 150  # days
+OFF_SEASON, LONG_PAUSE = 150, 45  # days
 
 
 def between_pauses(gaps: Sequence[float]) -> list[int]:
-    """The lengths of the runs of occasions that gaps ten times the usual one set apart.
+    """Return the lengths of the runs of occasions that pauses set apart. The gaps are in days.
 
-    The gaps are in days. Between off-seasons, shorter pauses count only if most years have one.
+    A pause is ten times the usual gap, or four times if it is long. Between off-seasons, short
+    pauses count only if most years have one.
     """
     usual = statistics.median_low(sorted(gaps)[:-1] or [float("inf")])
-    pauses = [t for t, gap in enumerate(gaps) if gap >= 10 * usual]
-    off_seasons = [t for t in pauses if gaps[t] >= OFF_SEASON]
-    if off_seasons and len(pauses) - len(off_seasons) <= len(off_seasons) / 2:
-        pauses = off_seasons
+    long = [t for t, gap in enumerate(gaps) if gap >= max(4 * usual, LONG_PAUSE)]
+    short = [t for t, gap in enumerate(gaps) if 10 * usual <= gap < LONG_PAUSE]
+    n_off_seasons = sum(gaps[t] >= OFF_SEASON for t in long)
+    pauses = long if 0 < n_off_seasons >= 2 * len(short) else sorted(long + short)
     return [b - a for a, b in pairwise([-1, *pauses, len(gaps)])]
 
 

@@ -92,3 +92,9 @@ def _with_intervals(
 def with_settings(fit: Solution, settings: Settings) -> Solution:
     """Return the same maximum, with other intervals."""
     return _with_intervals(fit.analysis, [fit.goodness], [fit.search], settings)[0]
+
+
+def solution_at(analysis: Analysis, search: Search, settings: Settings) -> Solution:
+    """Return the fit at a maximum that has been found already."""
+    goodness = Goodness(diagnose(analysis, search), settings.threads)
+    return _with_intervals(analysis, [goodness], [search], settings)[0]

@@ -55,8 +55,11 @@ def named_present(values: Iterable[Value]) -> dict[str, Value]:
 
 def _numbers(
     diagnosis: Diagnosis, shares_at: Callable[[Floats], Floats], strata: Bools
-) -> tuple[Floats, Floats]:
-    """Return Σ N × share over some strata, and its standard error. Both are NaN if undetermined."""
+) -> tuple[Floats, Floats, Floats]:
+    """Return Σ N × share over some strata, its standard error and its gradient.
+
+    The first two are NaN if it is undetermined.
+    """
 
     def expected(thetas: Floats, sizes: Floats) -> Floats:
         return (sizes * strata)[:, None] @ shares_at(thetas).reshape(*sizes.shape, -1)
@@ -66,9 +69,9 @@ def _numbers(
     numbers = np.tensordot((caught + maximum.missed) * strata, shares, 1)
     sampling = np.tensordot(sampling_variance(diagnosis) * strata, shares**2, 1).ravel()
     gradient_at = partial(by_differences, analysis.design, expected)
-    se = delta_method(diagnosis, gradient_at, sampling, caught[strata].sum()).se
-    se = se.reshape(numbers.shape)
-    return np.where(np.isnan(se) & analysis.model.is_open, math.nan, numbers), se
+    errors = delta_method(diagnosis, gradient_at, sampling, caught[strata].sum())
+    se = errors.se.reshape(numbers.shape)
+    return np.where(np.isnan(se) & analysis.model.is_open, math.nan, numbers), se, errors.gradient
 
 
 def shares_by_state(diagnosis: Diagnosis, theta: Floats) -> Floats:
@@ -89,7 +92,7 @@ def abundance(diagnosis: Diagnosis) -> tuple[Floats, Floats]:
     if total.absent or ((total.unbounded or total.undetermined) and not analysis.model.is_open):
         unknown = np.full(shares(diagnosis.maximum.theta).shape[1:], math.nan)
         return unknown, unknown
-    return _numbers(diagnosis, shares, total.strata)
+    return _numbers(diagnosis, shares, total.strata)[:2]
 
 
 def realised_abundance(diagnosis: Diagnosis) -> Floats:
@@ -128,7 +131,7 @@ def present(diagnosis: Diagnosis, size: Size, z: float) -> tuple[Estimate, ...]:
     Neither is below the number caught then.
     """
     design = diagnosis.analysis.design
-    numbers, errors = _numbers(
+    numbers, errors, _ = _numbers(
         diagnosis, lambda theta: shares_present(design.natural(theta), design.survey), size.strata
     )
     estimates = []
@@ -148,9 +151,10 @@ def sizes_present(diagnosis: Diagnosis, whole: Size) -> list[tuple[Size, float]]
     design = diagnosis.analysis.design
     shares_at = partial(shares_held, design)
     numbers = (whole.caught + whole.missed) * shares_at(diagnosis.maximum.theta)[0]
-    errors = _numbers(diagnosis, shares_at, whole.strata)[1]
+    _, errors, gradients = _numbers(diagnosis, shares_at, whole.strata)
+    known = replace(whole, caught=0.0, undetermined=False)
     return [
-        (replace(whole, caught=0.0, missed=number, undetermined=False, period=k), se)
+        (replace(known, missed=number, gradient=gradients[k - 1], period=k), se)
         for k, (number, se) in enumerate(zip(numbers.tolist(), errors.tolist(), strict=True), 1)
     ]
 

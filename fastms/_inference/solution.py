@@ -114,8 +114,7 @@ class Solution:
 
     @property
     def n_params(self) -> int:
-        n_sizes = 0 if self.conditional else self.analysis.objective.n_strata
-        return int(self.analysis.design.n_counted + n_sizes)
+        return self.analysis.objective.n_params
 
     @property
     def aic(self) -> float:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastms.kernels.objective import batches, groups
-from fastms.kernels.objective.soft_bounds import SoftBounds
+from fastms.kernels.objective import batches, groups, soft_bounds
 
 from .. import _effort
 from .._frozen import Floats, Ints
@@ -71,7 +70,7 @@ class Objective:
         threads: int | None = None,
         lone: bool = False,
         sized: bool = False,
-        bounds: SoftBounds | None = None,
+        bounds: soft_bounds.SoftBounds | None = None,
     ) -> None:
         self.design, self.family, self.structure = design, family, family.structure(design)
         self.conditional, self.threads, self.lone = conditional, threads, lone
@@ -106,6 +105,12 @@ class Objective:
         shared = self.design, structure, populations, family, lookup, np.ascontiguousarray(counts)
         n_sizes = self.n_strata if self.sized else 0
         return Plan(*shared, bool(self.conditional), width, individuals, n_sizes, self.bounds)
+
+    @property
+    def n_params(self) -> int:
+        """Count the parameters. One that only a bound determines is none."""
+        n_tied = 0 if self.bounds is None else int((self.bounds.start == 0).sum())
+        return self.design.n_counted + (0 if self.conditional else self.n_strata) - n_tied
 
     @cached_property
     def cost(self) -> float:

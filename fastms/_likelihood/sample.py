@@ -10,7 +10,7 @@ from .._data.records import NOT_SOUGHT
 from .._errors import ModelError, listing, quote
 from .._frozen import Ints
 from .._limits import check_shape
-from .._model.description import Description, Mixture
+from .._model.description import STEADY, Description, Mixture
 from .._model.interactions import Overlaps
 from .._model.matching import Match
 from .._model.strata import ONE_STRATUM, Strata, in_cohorts, stratify
@@ -36,7 +36,13 @@ class Sample:
     family: Family
 
 
-def sample_for(matched: Match, conditional: bool, threads: int | None) -> Sample:
+def sample_for(
+    matched: Match,
+    conditional: bool,
+    threads: int | None,
+    shared: dict[object, Family] | None = None,
+) -> Sample:
+    """Choose the family. Models of the same data and groups may keep theirs in `shared`."""
     model, data = matched.model, matched.data
     if model.mixture:
         return _for_a_mixture(model.mixture, counted(data, threads))
@@ -52,7 +58,10 @@ def sample_for(matched: Match, conditional: bool, threads: int | None) -> Sample
         tables = tables_of(data, stratum)
         overlaps = Overlaps.of(model.sets_of_lists, data.occasion_labels, tables.sum(axis=0))
         return Sample(replace(survey, overlaps=overlaps), Lists(tables, overlaps.terms))
-    return Sample(survey, _family(model, data, survey, stratum, threads))
+    shared = {} if shared is None else shared
+    if (kind := (model.hides_more, model.has_classes)) not in shared:
+        shared[kind] = _family(model, data, survey, stratum, threads)
+    return Sample(survey, shared[kind])
 
 
 def _for_a_mixture(law: Mixture, counts: Data) -> Sample:
@@ -98,6 +107,7 @@ def _survey(model: Description, data: Data, strata: Strata) -> Survey:
         strata,
         data.columns,
         has_unknown=bool(data.unknown),
+        steady_transients=bool(model.transients) and STEADY in (model.transients, model.entry),
         beta_law=model.heterogeneity == "beta",
         binned=data.schedule.binned and len(states) > 2,
     )

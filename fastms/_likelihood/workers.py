@@ -8,8 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from fastms.kernels.objective import batches, evaluation, groups, present
-from fastms.kernels.objective.soft_bounds import SoftBounds
+from fastms.kernels.objective import batches, evaluation, groups, present, soft_bounds
 from fastms.kernels.runtime import lanes, pointers
 from fastms.kernels.solver import driver, lbfgs
 
@@ -24,7 +23,7 @@ from .scratch import Scratch, by_lane
 MEMORY = 200  # steps: with fewer, climbs along many flat tails do not end
 
 
-NO_BOUNDS = SoftBounds(np.zeros((0, 0)), np.zeros(0, bool), np.zeros(0), np.zeros(0))
+NO_BOUNDS = soft_bounds.SoftBounds(np.zeros((0, 0)), np.zeros(0, bool), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +40,7 @@ class Plan:
     width: int
     individuals: Individuals | None  # in place of the family
     n_sizes: int  # 0; or θ ends with each population's ln f0
-    bounds: SoftBounds | None
+    bounds: soft_bounds.SoftBounds | None
 
 
 class Worker:

@@ -22,7 +22,7 @@ CONSTANT = "~ 1"
 CHOICES = {
     "away": ("markov", "random"),
     "dwell": ("poisson", "negative-binomial"),
-    "heterogeneity": ("logit-normal", "beta"),
+    "heterogeneity": ("logit-normal", "beta", "two-class"),
 }
 _ARGUMENTS = {x: x.argument or x.name for x in (*WITH_FORMULAS, MOVEMENT)}  # that give formulas
 
@@ -71,12 +71,13 @@ class Model:
     movement : one formula for all moves, in place of `psi`; or "ar1" (docs/structure.md)
     state_covariates : one value per state by name, in order or by label
     dwell : "poisson" or "negative-binomial", the law of a stay in a state
-    heterogeneity : "logit-normal" or "beta" differences between individuals in capture
+    heterogeneity : how individuals differ in capture: "logit-normal", "beta" or "two-class"
     survival_only : condition on each first capture, and estimate no N (docs/open.md)
         `phi`, `p` and movement then also take the terms `since` and `first`.
     interactions : sets of lists that depend on one another, such as [("A", "B"), ("B", "C", "D")]
         Each brings its subsets, and `p` is then "~ time" by default (docs/lists.md).
     transients : a share of individuals leaves after the period in which it arrives (docs/open.md)
+        They are a share of all arrivals; or, if it is "steady", equally many in every period.
     """
 
     p: str | None = None
@@ -102,7 +103,7 @@ class Model:
     heterogeneity: str | None = None
     survival_only: bool = False
     interactions: str | Iterable[Iterable[object]] | None = None
-    transients: bool = False
+    transients: bool | str = False
 
     def __post_init__(self) -> None:
         checked = described(self)
@@ -137,6 +138,10 @@ class Description(Model):
             raise ModelError(f'Only `entry` can be "{STEADY}", and `{strays[0]}` takes a formula.')
         if not isinstance(self.by, str | None):
             raise ModelError("`by` names one column. To cross several, join them in a new one.")
+        if self.transients not in (False, True, STEADY):
+            raise ModelError(
+                f'`transients` is True, False or "{STEADY}", not {quote(self.transients)}.'
+            )
         for name, choices in CHOICES.items():
             if (choice := getattr(self, name)) not in (None, *choices):
                 words = " or ".join(f'"{word}"' for word in choices)
@@ -161,7 +166,7 @@ class Description(Model):
             raise ModelError("Every value in `fixed` must be finite.")
         vars(self).update(
             survival_only=bool(self.survival_only),
-            transients=bool(self.transients),
+            transients=STEADY if self.transients == STEADY else bool(self.transients),
             interactions=None if self.interactions is None else self.sets_of_lists,
             hidden=hidden,
             moves=moves,
@@ -252,7 +257,7 @@ class Description(Model):
     @property
     def is_open(self) -> bool:
         has_formula = (self.phi, self.entry, self.away) != (None, None, None)
-        return self.survival_only or self.transients or has_formula
+        return bool(self.survival_only or self.transients or has_formula)
 
     @property
     def moves_by_unit_of_time(self) -> bool:
@@ -374,7 +379,10 @@ class Description(Model):
             parts.append("moves_within=False")
         if self.moves != "all":
             parts.append(f"moves={self.moves_as_text}")
-        parts += [name for name in ("transients", "misread", "stateless") if getattr(self, name)]
+        parts += [
+            name for name in ("transients", "misread", "stateless") if getattr(self, name) is True
+        ]
+        parts += ["transients=steady"] * (self.transients == STEADY)
         parts += [f"{name}={value:g}" for name, value in (self.fixed or {}).items()]
         return " ".join(parts) or "default"
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.data import Data
+from .._data.gaps import LONG_PAUSE, between_pauses
 from .._data.groups import on_their_own_dates, ready_for
 from .._data.needs import Needs
 from .._data.periods import PERIOD, by_period, some_histories
@@ -86,6 +87,8 @@ def is_long(data: Data) -> bool:
     """Say whether some population's dates span too long for it to be taken for closed."""
     if data.periods or not data.schedule.ordered or not (gaps := data.days_between):
         return False
+    if not data.schedule.sessions and max(gaps) >= LONG_PAUSE and len(between_pauses(gaps)) > 1:
+        return True
     days = np.cumsum([0, *gaps])
     skipped = [occasions for _, occasions in data.schedule.skipped] or [()]
     return any(np.ptp(np.delete(days, [t - 1 for t in x])) > HALF_A_YEAR for x in skipped)

@@ -26,6 +26,7 @@ class Survey:
     survival_only: bool = False  # each first capture is given
     first_unknown: bool = False  # and some of those have no state
     beta_law: bool = False  # of individual differences, in place of the logit-normal
+    steady_transients: bool = False  # equally many come in every period
     overlaps: Overlaps | None = None  # if the occasions are lists that interact
 
     @property

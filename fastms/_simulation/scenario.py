@@ -48,6 +48,7 @@ class Scenario:
     mean_dwell, size : the law of a stay in a state
     mean, sd, correlation : of an AR(1) over `states`
     sigma : the standard deviation of logit p between individuals
+    upper_class : in place of a normal law, this share has logit p + sigma, and the rest − sigma
     transients : the share of N that leaves after the period in which it arrives
     """
 
@@ -76,6 +77,7 @@ class Scenario:
     sd: float | None = None
     correlation: float | None = None
     sigma: float | None = None
+    upper_class: float | None = None
     transients: float | None = None
 
     def __post_init__(self) -> None:
@@ -169,7 +171,8 @@ def _of_releases(fit: Solution) -> Scenario:
 
 
 def is_beyond_scenarios(fit: Solution) -> bool:
-    return fit.analysis.design.survey.beta_law or "transient_entry" in fit.natural
+    survey = fit.analysis.design.survey
+    return survey.beta_law or survey.steady_transients
 
 
 def _from_fit(fit: Solution) -> Scenario:

@@ -26,7 +26,7 @@ def _structured(model: Description, truth: Truth) -> Description:
     if "mean_dwell" in natural:
         changes["dwell"] = "negative-binomial" if "size" in natural else "poisson"
     if "sigma" in natural:
-        changes["heterogeneity"] = "logit-normal"
+        changes["heterogeneity"] = "two-class" if "upper_class" in natural else "logit-normal"
     return model.changed(**changes, name=None) if changes else model
 
 
@@ -52,7 +52,8 @@ def true_model(truth: Truth) -> Description:
     psi = natural.get("psi", np.zeros((1, 1, 1)))
     nobody_moves = np.allclose(psi, np.eye(n_states))
     plain = _by_capture(truth)
-    if "sigma" in natural and n_states == 1 and plain.name in ("M0", "Mt") and "phi" not in natural:
+    is_normal = "sigma" in natural and not natural.keys() & {"phi", "upper_class"}
+    if is_normal and n_states == 1 and plain.name in ("M0", "Mt"):
         return named("Mh(ln)" if plain.name == "M0" else "Mth(ln)")
     model = _structured(plain, truth)
     if "phi" in natural:

@@ -201,6 +201,3 @@ class UncertainStates(NamedTuple):
         _fill_emissions(self.chain, x, self.emissions)
         _forward_backward(self.chain, x, x, self.rows, 0, self.emissions, self.stacks, False)
         return self.stacks.cells
-
-    def cell_counts(self) -> Numbers:
-        return self.rows.individuals

@@ -14,7 +14,7 @@ from ..paper.chain import Asked
 from ..runtime.elementary import exp, expm1
 from ..runtime.jit import Floats, Ints, Places, step
 from ..runtime.lanes import WIDTH, Numbers, lane_numbers, lane_sum, where
-from .interface import ByCell, cell_counts, filled_cells, log_seen, log_unseen
+from .interface import ByCell, filled_cells, log_seen, log_unseen
 from .quadrature import REACH, node_count
 
 
@@ -71,9 +71,10 @@ def _log_products(products: Products, table: int, nodes: AtNodes, n_batches: int
 
 
 class Differing(NamedTuple):
-    at_a_node: ByCell  # with one table of counts, as scratch
+    at_a_node: ByCell  # it has one table
+    counts: Numbers  # that table, which is scratch
     operations: Places  # from the parameters and the node to the chain
-    sigma: int  # its place in `x`, or −1 if individuals are alike in capture
+    sigma: int  # its place in `x`, or −1 if at most the sign of z matters
     z: int  # its place, the first after the parameters. The next is 1 for a transient, or else 0.
     weight: int  # the place of the node's weight, before they are made to sum to 1
     n_classes: int  # 2 with transients, or else 1
@@ -85,7 +86,7 @@ class Differing(NamedTuple):
     def log_unseen(self, x: Floats) -> float:
         nodes, n_nodes = self.nodes, _nodes_in_a_class(self, x)
         n_batches = n_nodes * self.n_classes // WIDTH
-        spacing = 2.0 * REACH / (n_nodes - 1) if self.sigma >= 0 else 0.0
+        spacing = 2.0 * REACH / (n_nodes - 1) if self.sigma >= 0 else 1.0
         total = caught = missed = 0.0
         for b in range(n_batches):
             number = lane_numbers() + b * WIDTH
@@ -119,12 +120,12 @@ class Differing(NamedTuple):
         value = _log_products(
             self.products, table + asked.replicate * self.n_kinds, nodes, n_batches
         )
-        everyone, counts = missed, cell_counts(family)
+        everyone = missed
         for b in range(n_batches):
             everyone += lane_sum(nodes.below[0, b])
         for b in range(n_batches if asked.with_gradient else 0):
             for cell in range(len(nodes.expected)):
-                counts[cell] = nodes.expected[cell, b]
+                self.counts[cell] = nodes.expected[cell, b]
             for i in range(len(nodes.d_x)):
                 nodes.d_x[i] = 0.0
             own_rho = log_unseen(family, nodes.x[b])

@@ -27,9 +27,6 @@ class ByCell(Family, Protocol):
     def filled_cells(self, x: Numbers) -> Cells:
         """Return every cell's chance. It follows `log_unseen`."""
 
-    def cell_counts(self) -> Numbers:
-        """Return the counts of its first table, which the caller may overwrite."""
-
 
 @method
 def log_unseen(self: Family, x: Numbers) -> Number:
@@ -52,8 +49,3 @@ def log_seen(
 @method
 def filled_cells(self: ByCell, x: Numbers) -> Cells:
     return self.filled_cells(x)
-
-
-@method
-def cell_counts(self: ByCell) -> Numbers:
-    return self.cell_counts()

@@ -57,10 +57,6 @@ class KnownStates(NamedTuple):
                 fill_recaptures(self.chain, x, listed, cohort, self.between, self.cells)
         return self.cells
 
-    def cell_counts(self) -> Numbers:
-        counts: Numbers = self.counts[0]
-        return counts
-
 
 @inlined
 def log_recaptures(

@@ -12,8 +12,13 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import fastms
-from fastms import Model, _effort
+from fastms import Model
+from fastms._analyses.estimate.candidates import Candidates
+from fastms._analyses.estimate.grid_search import GridSearch
+from fastms._api.view import inner_of
 from fastms._cli import main
+from fastms._inference.settings import Settings
+from fastms._model.description import Description
 
 from ..helpers import needs_shared, shared_data, table, two_states
 
@@ -23,47 +28,99 @@ ROBUST = {"phi": 0.7, "entry": [0.5, 0.3, 0.1, 0.1], "periods": [3] * 4}
 
 
 def names(answer):
-    return [fit.model for fit in answer.comparison]
+    return [x["model"] for x in answer.to_dict()["candidates"]]
 
 
 def words(result):
     return " ".join(str(result).split())
 
 
-def test_the_envelope_is_where_the_lowest_profile_aic_crosses_its_cutoff():
-    data = two_states(150, seed=5, sigma=0.4)
+def test_a_candidates_limits_are_where_its_profile_aic_crosses_the_cutoff():
+    data = two_states(3000, seed=5, sigma=0.4)
     answer = fastms.estimate(data)
-    models = [Model(f"~ state{x}", **SIGMA) for x in ("", " + time", " + behaviour")]
-    closed, steady = [fastms.fit(data, x) for x in models], Model(entry="steady")
-    turnover, likelihood = fastms.fit(data, steady), fastms.Likelihood(data, steady)
-    lowest = min(fit.aic for fit in (*closed, turnover))
-    assert answer.best.aic == pytest.approx(lowest)
+    listed = {x["model"]: x for x in answer.to_dict()["candidates"]}
+    lowest = min(x["aic"] for x in listed.values())
+    differing, steady = fastms.fit(data, Model(**SIGMA)), Model(entry="steady", **SIGMA)
+    own = listed["p(state) with heterogeneity"]
+    assert own["aic"] == pytest.approx(differing.aic, abs=1e-3)
+    profile = differing.profile([own["N"]["lower"], own["N"]["upper"]]).loglik
+    assert 2 * differing.n_params - 2 * profile == pytest.approx([lowest + Z2] * 2, abs=0.01)
 
-    def profile_aic(number):
-        def fall(theta):
-            phi = likelihood.probabilities(theta)["phi"].flat[0]
-            return -likelihood(theta, max(number * (1 + 5 * (1 - phi)), data.n_caught))
+    own, likelihood = (
+        listed["φ(·) p(state) steady with heterogeneity"],
+        fastms.Likelihood(data, steady),
+    )
 
-        aics = [2 * minimize(fall, likelihood.start).fun + 2 * turnover.n_params]
-        if number >= data.n_caught:
-            aics += [2 * x.n_params - 2 * x.profile([number]).loglik[0] for x in closed]
-        return min(aics)
+    def fall(theta):
+        phi = likelihood.probabilities(theta)["phi"].flat[0]
+        return -likelihood(theta, max(own["N"]["lower"] * (1 + 5 * (1 - phi)), data.n_caught))
 
-    for limit in (answer.N.lower, answer.N.upper):
-        assert profile_aic(limit) == pytest.approx(lowest + Z2, abs=0.01)
-    assert answer.N.method == "envelope"
+    at_the_limit = 2 * minimize(fall, likelihood.start).fun + 2 * own["n_params"]
+    assert at_the_limit == pytest.approx(lowest + Z2, abs=0.02)
+    limits = [x["N"][side] for x in listed.values() for side in ("lower", "upper") if x["N"][side]]
+    assert (answer.N.lower, answer.N.upper, answer.N.method) == (
+        min(limits),
+        max(limits),
+        "envelope",
+    )
     wider = fastms.estimate(data, 0.99).N
     assert wider.lower < answer.N.lower < answer.N.estimate < answer.N.upper < wider.upper
+
+
+def test_no_candidate_that_was_passed_over_could_have_reached_the_envelope():
+    data = fastms.simulate(800, 6, 0.4, seed=2, sigma=0.7, phi=0.8, entry=[0.5] + [0.1] * 5)
+    candidates = Candidates.of(inner_of(data), Description())
+    search = GridSearch(candidates, Settings(False, "none", 0.95, None, 0, 1))
+    walked = search.walk(1.0, Z2)
+    everything = search.walk(1.0, 1e9)
+    assert len(everything) > 3 * len(walked)
+    cutoff = everything[0].criterion(1) + Z2 - 0.5  # one at the very edge adds nothing
+    assert {x.candidate for x in everything if x.criterion(1) < cutoff} <= {
+        x.candidate for x in walked
+    }
+
+
+def test_the_penalty_on_sigma_is_as_the_manual_says():
+    data = fastms.simulate(300, 5, 0.1, seed=3, sigma=2.5)
+    fit = fastms.estimate(data).comparison["p(·) with heterogeneity"]
+    sigma = fit.parameters["sigma"].estimate
+    plain = fastms.loglik(data, fit.N.estimate, p=fit.p, sigma=sigma)
+    assert 1.5 < sigma < fastms.fit(data, Model(**SIGMA)).parameters["sigma"].estimate
+    assert plain - fit.loglik == pytest.approx((sigma - 1.5) ** 2 / (2 * 0.5**2))
+
+
+@pytest.mark.parametrize("n", [10**4, 10**6])
+def test_a_law_that_no_candidate_has_widens_the_interval(n):
+    classes = {"p": [0.1, 0.3, 0.7], "psi": np.eye(3), "alpha": [0.2, 0.6, 0.2], "hidden": True}
+    answer = fastms.estimate(fastms.simulate(n, 8, seed=1, **classes))
+    assert (answer.usable, answer.N.lower < n < answer.N.upper) == (True, True)
+    assert answer.N.upper - answer.N.lower > 0.01 * n
+
+
+@pytest.mark.parametrize(
+    "truth", [{"sigma": 1}, {"transients": 0.4}, {"sigma": 0.75, "transients": 0.3}]
+)
+def test_an_open_study_is_found_without_its_periods(truth):
+    entry, share = np.array([0.4] + [0.1] * 6), truth.get("transients", 0)
+    residents = [entry[: k + 1] @ 0.8 ** np.arange(k, -1, -1) for k in range(7)]
+    present = 20_000 * np.mean((1 - share) * np.array(residents) + share * entry)
+    answer = fastms.estimate(
+        fastms.simulate(20_000, 7, 0.45, seed=1, phi=0.8, entry=entry, **truth)
+    )
+    assert answer.N.lower < present < answer.N.upper < 1.5 * answer.N.lower
+    by_period = [x.estimate for x in answer.present]
+    assert answer.N.estimate == pytest.approx(np.mean(by_period))
+    assert max(by_period) < answer.best.N.estimate
 
 
 @pytest.mark.parametrize(
     ("truth", "best"),
     [
-        ({"sigma": 1}, "individuals"),
-        ({"sigma": 0.7, "beta": 1}, "individuals + behaviour"),
+        ({"sigma": 1}, "p(state) with heterogeneity"),
+        ({"sigma": 0.7, "beta": 1}, "p(state+b) with heterogeneity"),
         (
             {"sigma": 0.7, "p": expit(np.add.outer([-0.5, 0.5] * 3, [-1.7, -0.4]))},
-            "individuals + time",
+            "p(state+t) with heterogeneity",
         ),
     ],
 )
@@ -86,8 +143,7 @@ def test_periods_get_open_candidates_and_an_envelope_each():
     truth = 3000 * np.array([0.5, 0.65, 0.555, 0.4885])
     assert all(x.lower < n < x.upper for x, n in zip(answer.present, truth, strict=True))
     assert answer.N.estimate == pytest.approx(np.mean([x.estimate for x in answer.present]))
-    assert (len(names(answer)), answer.best.model.endswith("individuals")) == (18, True)
-    assert "4 periods, so the candidates are open" in words(answer)
+    assert answer.best.model.endswith("heterogeneity")
     assert "(~" not in str(answer)
     assert len(str(answer).splitlines()) < 36
 
@@ -95,8 +151,7 @@ def test_periods_get_open_candidates_and_an_envelope_each():
 def test_turnover_that_is_not_steady_opens_the_candidates():
     data = fastms.simulate(3000, 6, 0.4, seed=1, phi=0.9, entry=[0.2, 0.1, 0.4, 0.1, 0.1, 0.1])
     answer = fastms.estimate(data)
-    assert answer.best.model.startswith("open + entry")
-    assert "clearly not steady" in words(answer)
+    assert answer.best.model.endswith("entry(t)")
 
 
 def test_dates_in_runs_become_periods_and_empty_occasions_unsampled():
@@ -127,7 +182,7 @@ def test_groups_losses_and_unknown_states():
     for data in (lost, two_states(400, delta=0.8)):
         answer = fastms.estimate(data, 0.999)
         assert answer.N.lower < 400 < answer.N.upper
-        assert "depends on the state" in words(answer)
+        assert "p(state" in answer.best.model
 
 
 SIMPLE = fastms.simulate(400, 5, 0.3, seed=1)
@@ -136,37 +191,38 @@ SIMPLE = fastms.simulate(400, 5, 0.3, seed=1)
 @pytest.mark.parametrize(
     ("data", "options", "expected", "is_blind"),
     [
-        (table("10 60; 01 50; 11 30"), {}, {"nothing", "time"}, True),
+        (table("10 60; 01 50; 11 30"), {}, {"p(·)", "p(t)"}, True),
         (
             fastms.Counts.from_catches([30, 32, 35, 31], [0, 6, 14, 17]),
             {},
-            {"nothing", "time", "behaviour"},
+            {"p(·)", "p(t)", "p(b)"},
             True,
         ),
         (
             pandas.DataFrame({"a": [60], "b": [31], "c": [14]}),
             {"format": "removal"},
-            {"nothing"},
+            {"p(·)"},
             True,
         ),
         (
             fastms.Counts.from_frequencies(fastms.count(SIMPLE).f),
             {},
-            {"individuals", "individuals (beta)"},
+            {"p(·)", "p(·) with heterogeneity", "p(·) with beta heterogeneity"},
             False,
         ),
-        (SIMPLE.to_array(), {"ordered": False}, {"individuals", "individuals + time"}, False),
+        (SIMPLE.to_array(), {"ordered": False}, {"p(·)", "p(t)", "p(·) with heterogeneity"}, False),
         (
             fastms.count(two_states()),
             {},
-            {"individuals", "individuals (beta)", "individuals + time", "behaviour", "turnover"},
-            False,
+            {"p(state)", "p(state+t)", "p(state+b)", "φ(·) p(state) steady"},
+            True,
         ),
     ],
 )
 def test_each_design_gets_the_candidates_that_it_can_carry(data, options, expected, is_blind):
     answer = fastms.estimate(data, **options)
-    assert set(names(answer)) == expected
+    assert set(names(answer)) >= expected
+    assert any("heterogeneity" in name for name in names(answer)) != is_blind
     assert ("too low by an unknown amount" in " ".join(answer.warnings.values())) == is_blind
     assert len(answer.comparison.blocks) == 1
     assert answer.report().to_html().count("<img") > 1
@@ -180,20 +236,17 @@ def test_an_interval_that_is_too_wide_leads_with_its_lower_limit_and_its_advice_
     assert "too-uncertain" not in fastms.estimate(fastms.simulate(300, 16, 0.12, seed=1)).warnings
 
 
-def test_a_wrong_model_is_said_so_first():
+def test_a_wrong_model_is_said_so_and_widens_the_interval():
     codes = fastms.simulate(20_000, 6, 0.3, seed=1).to_array()
     codes[:, 1:] *= 1 - codes[:, :-1]  # nobody is caught twice running
     answer = fastms.estimate(codes)
-    assert str(answer).startswith("No candidate describes these data")
-    assert "the model is wrong" in answer.warnings["poor-fit"]
+    assert "has been widened" in answer.warnings["poor-fit"]
+    assert answer.c_hat > 100
+    assert answer.N.lower < 20_000 < answer.N.upper
 
 
-def test_slow_work_gives_way_and_is_named(monkeypatch):
-    monkeypatch.setattr(_effort, "CANDIDATES", 4e6)
-    answer = fastms.estimate(two_states(600, 12, **ROBUST))
-    assert answer.N.lower < answer.N.estimate < answer.N.upper
-    for said in ("States were ignored", "would have taken too long", "Wald's", "unknown amount"):
-        assert said in words(answer)
+def test_states_that_are_ignored_are_named():
+    assert "States were ignored, for want of recaptures" in words(fastms.estimate(two_states(20)))
 
 
 def test_every_source_gives_the_same_answer(tmp_path):
@@ -286,3 +339,23 @@ def test_the_plot_shows_each_profile_reaching_the_envelopes_ends():
 def test_populations_of_known_size(name, size):
     found = fastms.estimate(shared_data(name)).N
     assert found.lower < size < found.upper
+
+
+@needs_shared
+def test_real_open_studies():
+    def answer(name, **options):
+        return fastms.estimate(shared_data(f"open/{name}"), **options)
+
+    dippers = answer("dipper.csv").N
+    assert (round(dippers.estimate, -1), dippers.upper < 2 * 81) == (80, True)
+    for birds in (answer("bunting.csv").N, answer("plovers.txt").N):
+        assert (birds.lower < 1000, birds.estimate < 2000) == (True, True)
+    whales = answer("whales_transient.txt").N
+    assert whales.lower < 90 < 237 < whales.upper
+    assert len(answer("frogs.csv", id="pit_tag_id", occasion="survey_date").present) == 5
+    bears = answer("bears.csv").present
+    assert len(bears) == 13
+    assert (bears[4].lower < 23.9 < bears[4].upper, bears[12].lower < 66.2 < bears[12].upper) == (
+        True,
+        True,
+    )

@@ -92,6 +92,3 @@ def test_losses_in_a_file_and_frequencies_alone(tmp_path):
     assert fastms.fit(frequencies, "Mh(ln)").N.upper == pytest.approx(whole.N.upper)
     with pytest.raises(fastms.ModelError, match="when each was caught"):
         fastms.fit(frequencies, "Mth(2)")
-
-
-

@@ -1,4 +1,4 @@
-"""The search among hierarchical models of lists, for one table of overlaps or for many."""
+"""The search among hierarchical models of lists."""
 
 import math
 from collections.abc import Sequence
@@ -20,9 +20,6 @@ from ..._threads import map_chunks
 
 CRITERIA = ("bic", "aic")
 ALL_ORDERS, ALL_PAIRS = 5, 6  # lists: up to here, every model is fitted
-LEADERS = 8  # the best models for the data, which give each replicate a score to beat
-PILOTS = 4
-SLACK = 1e-3  # in a deviance that is the limit of a model whose estimate does not exist
 TIE = 1e-6  # scores closer than this are equal
 
 
@@ -162,19 +159,6 @@ class Searched:
     def sizes(self) -> Floats:
         return self.table.sum() + self.fitted.missed  # type: ignore[no-any-return]
 
-    @property
-    def best_size(self) -> float:
-        """Return the best model's N, or infinite if no model is valid."""
-        best = self.ranking()[:1]
-        return float(self.sizes[best[0]]) if len(best) else math.inf
-
-    @cached_property
-    def cost_again(self) -> float:
-        """Return the cost roughly, in operations: of this search on a table like its own, from a
-        few such."""
-        tables = np.random.default_rng(0).poisson(self.table, (PILOTS, len(self.table)))
-        return _Best(self.space, tables.astype(np.float64)).again(self).spent / PILOTS
-
     def degrees_of_freedom(self, chosen: Ints) -> Ints:
         """Return the degrees of freedom of the `chosen` models. A term that nobody shows takes its
         cells with it."""
@@ -194,83 +178,29 @@ class Searched:
         return valid[_best_first(scores[valid], self.fitted.missed[valid], self.table.sum())]
 
 
-class _Best:
-    """So far, for each of several tables."""
+def _by_steps(space: Space, table: Floats, threads: int | None) -> tuple[Bools, ModelResults]:
+    """From independence, take the best change of one term while any is a gain.
 
-    def __init__(self, space: Space, tables: Floats, threads: int | None = 1) -> None:
-        self.space, self.tables, self.threads = space, tables, threads
-        self.penalty = space.penalty(tables)
-        self.score, self.missed = np.full((2, len(tables)), math.inf)
-        self.spent = 0.0
-        self.model = np.tile(space.independence, (len(tables), 1))
-
-    def consider(self, models: Bools, table_of: Ints, model_of: Ints) -> ModelResults:
-        fitted = self.space.fit(self.tables, models, table_of, model_of, self.threads)
-        n_params = _n_params(models)[model_of]
-        scores = _scores(fitted, n_params, self.penalty[table_of])
-        self.spent += len(scores) * self.space.cost_of_a_batch(n_params.max(initial=0)) / 4
-        better = np.flatnonzero(scores < self.score[table_of] - TIE)
-        better = better[_best_first(scores[better], fitted.missed[better], self.tables[0].sum())]
-        tables, first = np.unique(table_of[better], return_index=True)
-        self.score[tables], self.missed[tables] = (
-            scores[better[first]],
-            fitted.missed[better[first]],
-        )
-        self.model[tables] = models[model_of[better[first]]]
-        return fitted
-
-    def consider_for_all(self, models: Bools) -> ModelResults:
-        """The results run over the tables, one model after another."""
-        model_of, table_of = np.indices((len(models), len(self.tables))).reshape(2, -1)
-        return self.consider(models, table_of, model_of)
-
-    def step(self) -> list[tuple[Bools, ModelResults]]:
-        """From independence, take the best change of one term while any is a gain. Returns the
-        models that were tried."""
-        start = self.space.independence[None]
-        tried, moving = [(start, self.consider_for_all(start))], np.arange(len(self.tables))
-        while len(moving):
-            term, row = np.nonzero(self.space.steps(self.model[moving]).T)
-            models, before = self.model[moving[row]], self.score.copy()
-            models[np.arange(len(term)), term] ^= True
-            tried.append((models, self.consider(models, moving[row], np.arange(len(term)))))
-            moving = np.flatnonzero(self.score < before)
-        return tried
-
-    def branch_and_bound(self, like: Searched) -> None:
-        """Consider every model, but fit only those that could win.
-
-        From the largest model, each term in turn is kept or dropped. A model's deviance is at least
-        that of one which contains it. So that, with the penalty for the terms kept so far, is a
-        floor for the scores of a whole branch. A search `like` this one gives a score to beat, and
-        puts first the terms that are hardest to drop.
-        """
-        space, table_of = self.space, np.arange(len(self.tables))
-        self.consider_for_all(like.models[like.ranking()[:LEADERS]])
-        models = np.ones((len(table_of), len(space.terms)), bool)
-        deviances = np.nan_to_num(self.consider_for_all(models[:1]).deviance)
-        best_without = np.where(like.models, math.inf, like.scores()[:, None]).min(axis=0)
-        is_decided = space.independence
-        for j in np.argsort(-best_without, kind="stable"):  # a term comes after its parts
-            if is_decided[j]:
-                continue
-            having = np.flatnonzero(models[:, j])
-            smaller = models[having] & ~contains(space.terms, space.terms[[j]]).T
-            fitted = self.consider(smaller, table_of[having], np.arange(len(having)))
-            models = np.vstack([models, smaller])
-            table_of = np.append(table_of, table_of[having])
-            deviances = np.append(deviances, np.fmax(deviances[having], fitted.deviance))
-            is_decided[j] = True
-            floors = deviances + _n_params(models & is_decided) * self.penalty[table_of]
-            may_win = floors - SLACK < self.score[table_of]
-            models, table_of, deviances = models[may_win], table_of[may_win], deviances[may_win]
-
-    def again(self, like: Searched) -> "_Best":
-        if self.space.is_exhaustive:
-            self.branch_and_bound(like)
+    Return every model that was tried, with its results.
+    """
+    models, best, tried = space.independence[None], math.inf, []
+    while True:
+        each = np.arange(len(models))
+        fitted = space.fit(table[None], models, 0 * each, each, threads)
+        tried.append((models, fitted))
+        scores = _scores(fitted, _n_params(models), space.penalty(table))
+        if (better := np.flatnonzero(scores < best - TIE)).size:
+            leader = better[_best_first(scores[better], fitted.missed[better], table.sum())[0]]
+        elif len(tried) == 1:
+            leader = 0
         else:
-            self.step()
-        return self
+            break
+        best, model = scores[leader], models[leader]
+        models = model ^ np.eye(len(model), dtype=bool)[space.steps(model[None])[0]]
+    models, first = np.unique(np.vstack([x for x, _ in tried]), axis=0, return_index=True)
+    columns = zip(*(fitted for _, fitted in tried), strict=True)
+    order = np.argsort(first)
+    return models[order], ModelResults(*(np.concatenate(x)[first[order]] for x in columns))
 
 
 def search(space: Space, table: Floats, threads: int | None) -> Searched:
@@ -278,19 +208,4 @@ def search(space: Space, table: Floats, threads: int | None) -> Searched:
         each = np.arange(len(space.models))
         fitted = space.fit(table[None], space.models, 0 * each, each, threads)
         return Searched(space, table, space.models, fitted)
-    models, fits = zip(*_Best(space, table[None], threads).step(), strict=True)
-    first = np.sort(np.unique(np.vstack(models), return_index=True, axis=0)[1])
-    columns = (np.concatenate(column)[first] for column in zip(*fits, strict=True))
-    return Searched(space, table, np.vstack(models)[first], ModelResults(*columns))
-
-
-def search_again(searched: Searched, tables: Floats, threads: int | None) -> Floats:
-    """Return the N that the whole search gives for each of the `tables`; inf where no model is
-    valid."""
-
-    def sizes(some: Floats) -> Floats:
-        return np.asarray(some.sum(axis=1) + _Best(searched.space, some).again(searched).missed)
-
-    size = int(np.clip(_effort.SEARCHES_AT_A_TIME / searched.cost_again, 4, 250))
-    chunks = (tables[first : first + size] for first in range(0, len(tables), size))
-    return np.concatenate(list(map_chunks(sizes, chunks, threads)))
+    return Searched(space, table, *_by_steps(space, table, threads))

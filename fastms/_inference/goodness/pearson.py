@@ -13,6 +13,8 @@ from ..._errors import ModelError
 from ..._frozen import Bools, Floats
 from ..._likelihood.families.family import Family
 from ..._likelihood.families.lists import draw_tables
+from ..._model.design.design_matrix import Design
+from ..._model.parameters.declarations import Natural
 from ..._model.structures.composition import make_chain
 from ..._model.structures.heterogeneity import coarse_nodes
 from ..._optimise.analysis import Analysis
@@ -68,21 +70,27 @@ class PearsonCells:
         return max(2 * float(xlogy(observed, observed / np.maximum(expected, 1e-300)).sum()), 0.0)
 
 
+def coarse_chain(design: Design, theta: Floats) -> Natural:
+    """Return the chain with only as many classes of individual as expected counts need."""
+    natural = design.natural(theta)
+    if "sigma" in natural:
+        natural["nodes"] = coarse_nodes(round(natural["sigma"].max()) + 0.5)[None]
+    return make_chain(natural, design.survey).arrays
+
+
 def _stacked(
     analysis: Analysis, family: Family, replicate: int | None, theta: Floats
 ) -> tuple[Floats, Floats]:
     """Return the counts and their chances; or, with no `replicate`, the rough cells."""
-    natural, rough = analysis.design.natural(theta), replicate is None
-    if rough and "sigma" in natural:
-        natural["nodes"] = coarse_nodes(round(natural["sigma"].max()) + 0.5)[None]
-    chain = make_chain(natural, analysis.design.survey).arrays
+    rough = replicate is None
+    chain = coarse_chain(analysis.design, theta) if rough else analysis.design.chain(theta).arrays
     pairs = list(
         family.rough_multinomials(chain) if rough else family.multinomials(chain, replicate or 0)
     )
     return np.vstack([pair[0] for pair in pairs]), np.vstack([pair[1] for pair in pairs])
 
 
-def _grid(observed: Floats, chances: Floats, possible: Bools, pool: float) -> PearsonCells:
+def pooled_cells(observed: Floats, chances: Floats, possible: Bools, pool: float) -> PearsonCells:
     totals = observed.sum(axis=1, keepdims=True)
     expected = totals * chances / np.maximum(chances.sum(axis=1, keepdims=True), 1e-300)
     counted = possible & (totals > 0)
@@ -182,7 +190,7 @@ def _simulated_statistics(
     def statistics(refits: Refits) -> list[float]:
         sets = np.flatnonzero(~refits.failed).tolist()
         tables = (_stacked(diagnosis.analysis, refits.family, i, refits.thetas[i]) for i in sets)
-        return [_grid(*table, possible, pool).statistic for table in tables]
+        return [pooled_cells(*table, possible, pool).statistic for table in tables]
 
     chunks = parametric_refits(diagnosis, replicates, seed, threads, statistics)
     return np.array([statistic for chunk in chunks for statistic in chunk])
@@ -206,7 +214,7 @@ def _simulated_tables(
         refits = refitting.refit(family.of_tables(drawn))
         for i in np.flatnonzero(~refits.failed):
             own = replace(table, tables=drawn.reshape(len(sizes), *chances.shape)[i])
-            statistics.append(_grid(*own.cells(refits.thetas[i]), possible, pool).statistic)
+            statistics.append(pooled_cells(*own.cells(refits.thetas[i]), possible, pool).statistic)
     return np.array(statistics)
 
 
@@ -243,7 +251,7 @@ def pearson_test(
     if table := WholeTable.of(analysis):
         cells, rough = table.cells, False
     possible = cells(generic_theta(analysis.design, np.random.default_rng(0)))[1] > 0
-    grid = _grid(*cells(diagnosis.maximum.theta), possible, pool)
+    grid = pooled_cells(*cells(diagnosis.maximum.theta), possible, pool)
 
     simulated, bootstrap_p_value = np.empty(0), math.nan
     if replicates and table:

@@ -8,7 +8,7 @@ on, so the others must be searched for.
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ..._optimise.curvature import Maximum
 from ..._optimise.driver import Climbs, Known
 from ..._optimise.maximisation import Search
 from ..._optimise.scales import Scale, each_in_logits
-from ..._optimise.tolerances import APPROXIMATE, OTHER_BRANCH, rounding
+from ..._optimise.tolerances import OTHER_BRANCH, rounding
 from ..diagnosis.diagnosis import Size
 from ..occupancy import shares_held
 
@@ -45,6 +45,7 @@ class Point:
     theta: Floats
     value: float = -math.inf  # the best log-likelihood found here so far
     slope: float = math.nan  # in f0
+    inverse: Floats | None = None  # of the information with N held, if that is known
 
 
 def sets_of(points: Sequence[Point]) -> Ints:
@@ -65,7 +66,10 @@ class Branches:
     """It raises points, and remembers what it met on the way. Its lists and arrays, but for
     `other_branches`, have an entry for each data set."""
 
-    def __init__(self, analysis: Analysis, searches: Sequence[Search], cutoffs: Floats) -> None:
+    def __init__(
+        self, analysis: Analysis, searches: Sequence[Search], cutoffs: Floats, tolerance: float
+    ) -> None:
+        self.tolerance = tolerance  # of a climb at one point
         self.analysis, self.objective = analysis, analysis.objective
         self.maxima = [search.best for search in searches]
         self.has_many_maxima = np.array([search.has_many_maxima for search in searches])
@@ -98,6 +102,10 @@ class Branches:
         periods = np.array([point.size.period for point in points])
         return Hold(populations, np.expm1([point.x for point in points]), period=periods)
 
+    def scale_for(self, points: Sequence[Point]) -> Scale:
+        inverses = [point.inverse for point in points if point.inverse is not None]
+        return each_in_logits(inverses) if inverses else self.scale.of_rows(sets_of(points))
+
     def place_of(self, size: Size, maximum: Maximum) -> Point:
         amount = maximum.missed[size.strata].sum()
         if size.period:
@@ -113,7 +121,7 @@ class Branches:
             point, loglik, theta = points[which[row]], climbed.values.item(row), climbed.thetas[row]
             if loglik > point.value:
                 slope = climbed.slopes.item(row)
-                points[which[row]] = Point(point.size, point.x, theta, loglik, slope)
+                points[which[row]] = replace(point, theta=theta, value=loglik, slope=slope)
             if loglik > self.highest[point.size.data_set][0]:
                 self.highest[point.size.data_set] = loglik, theta
         return points
@@ -128,8 +136,8 @@ class Branches:
         which, thetas = zip(*starts, strict=True)
         own = [points[i] for i in which]
         hold, sets = self.hold(own), sets_of(own)
-        scale = scale or self.scale.of_rows(sets)
-        climbed = driver.climb(self.objective, thetas, scale, APPROXIMATE, hold, replicates=sets)
+        scale = scale or self.scale_for(own)
+        climbed = driver.climb(self.objective, thetas, scale, self.tolerance, hold, replicates=sets)
         return self._raised(points, np.array(which), climbed)
 
     def _hiding(self, point: Point) -> Iterator[Floats]:

@@ -7,6 +7,7 @@ goes on along the new branch.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
@@ -53,11 +54,17 @@ class Limits(NamedTuple):
 class Profile:
     """`searches` and `z` have an entry for each data set."""
 
-    def __init__(self, analysis: Analysis, searches: Sequence[Search], z: Sequence[float]) -> None:
+    def __init__(
+        self,
+        analysis: Analysis,
+        searches: Sequence[Search],
+        z: Sequence[float],
+        tolerance: float = APPROXIMATE,
+    ) -> None:
         self.analysis, self.searches, self.z = analysis, searches, z
         self.tops = [search.best.value for search in searches]
         self.cutoffs = [top - own * own / 2 for top, own in zip(self.tops, z, strict=True)]
-        self.branches = Branches(analysis, searches, np.array(self.cutoffs))
+        self.branches = Branches(analysis, searches, np.array(self.cutoffs), tolerance)
 
     def _is_clearly_inside(self, point: Point) -> bool:
         """A branch that is this high at a supposed limit takes the limit further."""
@@ -75,7 +82,8 @@ class Profile:
         records["ceiling"] = clearly_above(records["top"])
         records["z"] = np.take(self.z, sets)
         records["stride"] = strides
-        records["precision"] = np.maximum(PRECISION * records["stride"], FINEST)
+        precision = PRECISION * self.branches.tolerance / APPROXIMATE
+        records["precision"] = np.maximum(precision * records["stride"], FINEST)
         records["far"] = np.log(caught + np.expm1(x)) + FAR
         records["inside"] = x
         records["outside"] = math.nan
@@ -100,7 +108,7 @@ class Profile:
             if not profile_limit.goes_on(record, point.value, point.slope):
                 return float(record.x)
 
-    def _follow(self, planned: list[Walk], restarting: Restarting, n_forks: int = 0) -> list[float]:
+    def follow(self, planned: list[Walk], restarting: Restarting, n_forks: int = 0) -> list[float]:
         """Return the x at which each walk ends. The solver runs them side by side, each on one
         branch."""
         if n_forks > MOST_FORKS or not planned:
@@ -108,9 +116,15 @@ class Profile:
         branches, records = self.branches, self._records(planned)
         starts = [walk.start for walk in planned]
         sets, hold = sets_of(starts), branches.hold(starts)._replace(missed=np.expm1(records["x"]))
-        thetas, scale = [start.theta for start in starts], branches.scale.of_rows(sets)
+        thetas, scale = [start.theta for start in starts], branches.scale_for(starts)
         climbed = driver.climb(
-            branches.objective, thetas, scale, APPROXIMATE, hold, walking=records, replicates=sets
+            branches.objective,
+            thetas,
+            scale,
+            branches.tolerance,
+            hold,
+            walking=records,
+            replicates=sets,
         )
         limits: list[float] = records["x"].tolist()  # the solver leaves each walk's end there
 
@@ -119,20 +133,20 @@ class Profile:
             if math.isnan(limits[i]):  # it gave up; see `profile_limit.needs_restarts`
                 limits[i] = self._follow_carefully(walk)
             elif 0 < limits[i] < math.inf:
-                size = walk.start.size
-                ends[i] = Point(size, limits[i], climbed.thetas[i], self.cutoffs[size.data_set])
+                cutoff = self.cutoffs[walk.start.size.data_set]
+                ends[i] = replace(walk.start, x=limits[i], theta=climbed.thetas[i], value=cutoff)
 
         forks = {}
         for i, end in zip(ends, restarting(list(ends.values())), strict=True):
             if self._is_clearly_inside(end):
                 stride = min(2 * planned[i].stride, profile_limit.LONGEST_STRIDE)
                 forks[i] = Walk(end, planned[i].direction, stride)
-        further = self._follow(list(forks.values()), restarting, n_forks + 1)
+        further = self.follow(list(forks.values()), restarting, n_forks + 1)
         for i, x in zip(forks, further, strict=True):
             limits[i] = x
         return limits
 
-    def _first_stride(self, size: Size, se: float) -> float:
+    def first_stride(self, size: Size, se: float) -> float:
         if not se > 0:
             return BLIND_STRIDE
         to_walds_limit = self.z[size.data_set] * se / (1 + size.missed)
@@ -145,7 +159,7 @@ class Profile:
         further = self._best_at(size, x, self.branches.maxima[size.data_set], restarting)
         if not self._is_clearly_inside(further):
             return upper
-        return self._follow([Walk(further, UP, BLIND_STRIDE)], restarting)[0]
+        return self.follow([Walk(further, UP, BLIND_STRIDE)], restarting)[0]
 
     def _limits_in_x(
         self, sizes: Sequence[Size], errors: Sequence[float], restarting: Restarting
@@ -169,10 +183,10 @@ class Profile:
                 if start.x == 0:  # N cannot go below n
                     reached[i, DOWN] = 0.0
                 if start.x < reached[i, DOWN]:
-                    planned[i, DOWN] = Walk(start, DOWN, self._first_stride(size, se))
+                    planned[i, DOWN] = Walk(start, DOWN, self.first_stride(size, se))
                 if start.x >= reached[i, UP]:
-                    planned[i, UP] = Walk(start, UP, self._first_stride(size, se))
-            ends = self._follow(list(planned.values()), restarting)
+                    planned[i, UP] = Walk(start, UP, self.first_stride(size, se))
+            ends = self.follow(list(planned.values()), restarting)
             reached.update(zip(planned, ends, strict=True))
         for i, size in enumerate(sizes):
             if self.analysis.model.is_latent and reached[i, UP] < math.inf:
@@ -193,16 +207,6 @@ class Profile:
         owning = set(objective.owners[objective.owners >= 0].tolist())
         kind = objective.populations.kind
         return {j for j in populations if j == groups.TOTAL or (owning and kind[j] not in owning)}
-
-    def limits_of_present(
-        self, sizes: Sequence[Size], errors: Sequence[float], restarted: bool
-    ) -> list[Limits]:
-        """Return the limits of numbers present. Unless `restarted`, other branches are sought only
-        off boundaries."""
-        restarting = self.branches.restarted if restarted else self.branches.from_likely_places
-        errors = [max(se, 0.1) for se in errors]  # where nobody is present, it is 0
-        in_x = self._limits_in_x(sizes, errors, restarting)
-        return [Limits(math.expm1(lower), math.expm1(upper)) for lower, upper in in_x]
 
     def limits(self, sizes: Sequence[Size], errors: Sequence[float]) -> list[Limits]:
         """Return the limits of each one's f0. Groups with equal parameters and equal catches share

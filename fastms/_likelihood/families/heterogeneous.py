@@ -1,5 +1,6 @@
 """The family for individual differences and transients: histories as products of cells."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,15 +18,16 @@ from ..._model.structures.composition import Structure
 from ..scratch import Scratch
 from .known_states import list_recaptures
 from .pieces import Pieces
-from .uncertain_states import MANY_HISTORIES, MOST_UNSCALED, UncertainStates
+from .uncertain_states import MANY_HISTORIES, UncertainStates
 
 USUAL_NODES = 56
+MOST_NATS = 200  # of surprise in a history, if all its symbols were equally likely
 LONGEST, MOST_CAPTURES = 400, 40  # a longer history with more captures might underflow
 
 
 def cannot_underflow(codes: Codes) -> bool:
     """A history's chance is a plain product here, with no scale."""
-    if codes.shape[1] <= MOST_UNSCALED:
+    if codes.shape[1] * math.log(int(codes.max()) + 2) <= MOST_NATS:
         return True
     most = int(np.count_nonzero(codes, axis=1).max())
     return codes.shape[1] <= LONGEST and most <= MOST_CAPTURES
@@ -69,6 +71,10 @@ def _fewer_histories(codes: Codes, freq: Ints, table: Ints) -> tuple[Codes, Ints
     n_captures = (dealt[kind] - cuts[kind, cut, None] - 1) // size[kind] + 1
     histories = np.diff(n_captures, axis=1, prepend=0).astype(np.uint8)
     return histories, counts[kind, cut] * np.sign(freq[first[kind]]), table[first[kind]]
+
+
+def _is_continuous(structure: Structure) -> bool:
+    return "sigma" in structure.places and "upper_class" not in structure.places
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,12 +131,10 @@ class Differing(UncertainStates):
 
     def cost(self, structure: Structure) -> float:
         (listed, tree), n_occasions = self._tree(structure), self.codes.shape[1]
-        n_nodes = (
-            USUAL_NODES * max(n_occasions / 20, 1) ** 0.5 if "sigma" in structure.places else 4
-        )
+        n_nodes = USUAL_NODES * max(n_occasions / 20, 1) ** 0.5 if _is_continuous(structure) else 4
         n_nodes *= 1 + ("transients" in structure.places)
         if not structure.shows_states:
-            return float(n_nodes * listed.codes.size * (self.n_states + 2))
+            return float(n_nodes * listed.symbols.size * (self.n_states + 2))
         moves = 0 if structure.is_steady else (n_occasions * self.n_states) ** 2
         return float(n_nodes * (len(tree.cell) + self.n_tables * (4 * len(listed.wait) + moves)))
 
@@ -144,20 +148,23 @@ class Differing(UncertainStates):
         zeros, places = scratch.zeros, structure.places
         at_a_node: interface.ByCell
         if structure.shows_states:
-            n_cells = len(listed.wait)
+            expected = zeros(n_cells := len(listed.wait))
             at_a_node = known_states.with_scratch(
-                structure.chain(), listed, zeros(1, n_cells), structure.n_returning, zeros
+                structure.chain(), listed, expected[None], structure.n_returning, zeros
             )
         else:
-            n_cells = len(listed.codes)
-            rows = listed._replace(individuals=zeros(n_cells))
+            expected = zeros(n_cells := len(listed.symbols))
+            rows = listed._replace(individuals=expected)
             at_a_node = self._forward(structure, rows, 1, n_cells, scratch)
         n_classes, depth = 1 + ("transients" in places), self.codes.shape[1] + 2
-        n_batches = n_classes * quadrature.MOST_NODES // lanes.WIDTH if "sigma" in places else 1
+        n_batches = (
+            n_classes * quadrature.MOST_NODES // lanes.WIDTH if _is_continuous(structure) else 1
+        )
         return heterogeneous.Differing(
             at_a_node,
+            expected,
             structure.operations,
-            sigma=int(places.get("sigma", -1)),
+            sigma=int(places["sigma"]) if _is_continuous(structure) else -1,
             z=structure.lookup.shape[1],
             weight=int(places["weight"]),
             n_classes=n_classes,

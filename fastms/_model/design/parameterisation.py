@@ -70,9 +70,10 @@ def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
         declared.SIZE: model.dwell == "negative-binomial",
         **dict.fromkeys(declared.OF_AN_AR1, is_ar1),
         SIGMA: bool(model.heterogeneity),
+        declared.UPPER_CLASS: model.heterogeneity == "two-class",
         PHI: model.is_open,
         declared.ENTRY: model.has_arrivals and model.entry != STEADY,
-        declared.TRANSIENTS: model.transients,
+        declared.TRANSIENTS: bool(model.transients),
         declared.LEAVE: bool(model.away),
         declared.STAY_AWAY: model.away == "markov",
     }
@@ -152,7 +153,7 @@ def _chain_design(model: Description, whole: Survey, needed: Needed) -> Design:
     return design
 
 
-_remembered_chain_design = lru_cache(maxsize=32)(_chain_design)
+_remembered_chain_design = lru_cache(maxsize=256)(_chain_design)
 
 
 @lru_cache(maxsize=32)

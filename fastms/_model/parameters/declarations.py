@@ -210,6 +210,11 @@ STAY_AWAY = replace(
 
 
 TRANSIENTS = replace(LEAVE, name="transients", meaning="the share that stays one period only")
+
+
+UPPER_CLASS = replace(
+    LEAVE, name="upper_class", meaning="the share at +sigma, of two classes", start=lambda _: 0.5
+)
 PHI_BY_AGE = replace(
     PHI,
     axes=(AGES, GAPS, STATES),
@@ -291,7 +296,7 @@ OF_A_CHAIN = (P, PSI, ALPHA, DELTA, MISREAD)
 OF_AN_OPEN_POPULATION = (PHI, ENTRY, LEAVE, STAY_AWAY, TRANSIENTS)
 OF_AN_AR1 = (MEAN, SD, CORRELATION)
 # Of a `Model`, in the order of its coefficients.
-PARAMETERS = (*OF_A_CHAIN, MEAN_DWELL, SIZE, *OF_AN_AR1, SIGMA, *OF_AN_OPEN_POPULATION)
+PARAMETERS = (*OF_A_CHAIN, MEAN_DWELL, SIZE, *OF_AN_AR1, SIGMA, UPPER_CLASS, *OF_AN_OPEN_POPULATION)
 CHAIN_ARRAYS = tuple(name for x in OF_A_CHAIN for name in x.arrays)
 WITH_FORMULAS = tuple(x for x in PARAMETERS if "columns" in x.terms)
 ARRAYS = tuple(name for x in PARAMETERS for name in x.arrays)

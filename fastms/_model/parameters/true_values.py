@@ -28,9 +28,11 @@ from .declarations import (
     PHI,
     PHI_BY_AGE,
     PSI,
+    SIGMA,
     SIZE,
     STAY_AWAY,
     UNITS,
+    UPPER_CLASS,
     Parameter,
 )
 
@@ -101,6 +103,7 @@ def declared(survey: Survey, given: Mapping[str, Any]) -> dict[Parameter, Any]:
     for x, needs in (
         (STAY_AWAY, [LEAVE]),
         (SIZE, [MEAN_DWELL]),
+        (UPPER_CLASS, [SIGMA]),
         *((x, OF_AN_AR1) for x in OF_AN_AR1),
     ):
         if x in has and (absent := [f"`{y.name}`" for y in needs if y not in has]):

@@ -133,7 +133,7 @@ class Structure:
             self.n_for_present = len(recorder.results)
         chain = make_chain(natural | node, survey)
         read = (
-            (*CHAIN_ARRAYS, "sigma", "transients", "weight", "released")
+            (*CHAIN_ARRAYS, "sigma", "upper_class", "transients", "weight", "released")
             if "psi" in chain.arrays
             else chain.arrays
         )

@@ -7,7 +7,7 @@ import numpy as np
 from ..._frozen import Floats, Values
 from ..survey import Survey
 from .chain import TINY, Chain
-from .tracing import exp, log1p
+from .tracing import above, exp, log1p
 
 # Gauss–Hermite rules of the usual size are too coarse at large σ; even nodes are not.
 NODES = np.linspace(-9, 9, 201)
@@ -36,9 +36,13 @@ def _law(chain: Chain, survey: Survey, z: Values) -> tuple[Values, Values]:
     """Return what each node z multiplies the odds by, and its weight, as (strata, nodes).
 
     Under the beta law an individual's own p, on an average occasion, is Beta(a, b) with the mean μ,
-    and σ² = 1/a + 1/b. The nodes are stretched to reach along its longer tails.
+    and σ² = 1/a + 1/b. The nodes are stretched to reach along its longer tails. Two classes
+    are at −σ and σ.
     """
     sigma = chain.arrays["sigma"][:, None]
+    if "upper_class" in chain.arrays:
+        is_upper, share = above(z) / z, chain.arrays["upper_class"][:, None]
+        return exp(sigma * (2 * is_upper - 1)), is_upper * share + (1 - is_upper) * (1 - share)
     if not survey.beta_law:
         return exp(sigma * z), exp(-0.5 * z * z) * np.ones(sigma.shape)
     p = chain.arrays["p"][..., chain.catchable]
@@ -60,6 +64,7 @@ def with_heterogeneity(chain: Chain, survey: Survey) -> Chain:
         lift, weight = _law(chain, survey, chain.arrays["z"][:, None])
         return _lifted(chain, lift[..., None]).having(weight=weight[:, 0])
     nodes = chain.arrays.get("nodes", NODES[None])[0]
+    nodes = np.array([-1.0, 1.0]) if "upper_class" in chain.arrays else nodes
     node, source = np.indices((len(nodes), len(chain.state))).reshape(2, -1)
     lift, weight = _law(chain, survey, nodes)
     classes, psi = _lifted(chain.expanded(source), lift[:, None, node]), chain.arrays["psi"]

@@ -31,8 +31,6 @@ def with_steady_entry(chain: Chain, survey: Survey) -> Chain:
     """As many arrive as leave, so that the number present is expected to stay the same."""
     leaving = 1 - _over_gaps(chain.arrays["phi"], survey)
     arriving = np.column_stack([np.ones(len(leaving)), leaving])
-    if "transients" in chain.arrays:  # all of them are replaced in every period
-        chain = chain.having(transient_entry=np.full(arriving.shape, 1 / arriving.shape[1]))
     return chain.having(entry=arriving / arriving.sum(axis=1, keepdims=True))
 
 
@@ -57,6 +55,11 @@ def with_releases(chain: Chain) -> Chain:
     return chain.having(released=np.concatenate([recorded, alpha[:, None]], axis=1))
 
 
+def _entry_of_transients(chain: Chain, survey: Survey) -> Values:
+    entry = chain.arrays["entry"]
+    return np.full(entry.shape, 1 / entry.shape[1]) if survey.steady_transients else entry
+
+
 def shares_of_the_whole(chain: Chain, survey: Survey) -> Values:
     """Return (strata, K + 1): the share of N present in each period, and the mean over those
     sampled.
@@ -70,7 +73,7 @@ def shares_of_the_whole(chain: Chain, survey: Survey) -> Values:
     present, is_sampled = np.column_stack(shares), survey.sampled_periods
     if "transients" in chain.arrays:
         share = chain.arrays["transients"][:, None]
-        present = (1 - share) * present + share * chain.arrays.get("transient_entry", entry)
+        present = (1 - share) * present + share * _entry_of_transients(chain, survey)
     return np.column_stack([present, present[:, is_sampled].sum(axis=1) / int(is_sampled.sum())])
 
 
@@ -112,7 +115,7 @@ def _opened(chain: Chain, survey: Survey) -> Chain:
     return opened.having(psi=psi, alpha=alpha)
 
 
-def _of_one_class(chain: Chain, is_transient: Values) -> Chain:
+def _of_one_class(chain: Chain, survey: Survey, is_transient: Values) -> Chain:
     """Return the chain of the transients, or of the residents, with their share as its "weight"."""
 
     def chosen(for_transients: Values, for_residents: Values) -> Values:
@@ -120,8 +123,8 @@ def _of_one_class(chain: Chain, is_transient: Values) -> Chain:
         return np.asarray(flag * for_transients + (1 - flag) * for_residents)
 
     arrays, share = chain.arrays, chain.arrays["transients"]
-    if "transient_entry" in arrays:
-        chain = chain.having(entry=chosen(arrays["transient_entry"], arrays["entry"]))
+    if survey.steady_transients:
+        chain = chain.having(entry=chosen(_entry_of_transients(chain, survey), arrays["entry"]))
     weight = arrays.get("weight", 1.0) * chosen(share, 1 - share)
     return chain.having(phi=chosen(np.zeros(1), arrays["phi"]), weight=weight)
 
@@ -131,8 +134,8 @@ def with_entry_and_exit(chain: Chain, survey: Survey) -> Chain:
     if "transients" not in chain.arrays:
         return _opened(chain, survey)
     if "is_transient" in chain.arrays:
-        return _opened(_of_one_class(chain, chain.arrays["is_transient"]), survey)
-    classes = [_opened(_of_one_class(chain, np.array([x])), survey) for x in (0.0, 1.0)]
+        return _opened(_of_one_class(chain, survey, chain.arrays["is_transient"]), survey)
+    classes = [_opened(_of_one_class(chain, survey, np.array([x])), survey) for x in (0.0, 1.0)]
     n_hidden = len(classes[0].state)
     which, source = np.indices((2, n_hidden)).reshape(2, -1)
     order = np.argsort(classes[0].state[source] == ABSENT, kind="stable")  # the absent come last

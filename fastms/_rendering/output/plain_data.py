@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..._analyses.answer import Answer
 from ..._analyses.bias_and_coverage import Summaries
 from ..._analyses.check import Findings
 from ..._analyses.classical import ClassicalEstimates
 from ..._analyses.closure import ClosureTest
 from ..._analyses.each import Each
+from ..._analyses.estimate.answer import Answer
 from ..._analyses.lists.interaction_search import Found, Row
-from ..._analyses.lists.search_bootstrap import Searches
 from ..._analyses.ranking import Compared
 from ..._data.data import Data
 from ..._data.describing import notes_on
@@ -22,7 +21,7 @@ from ..._inference.goodness.directional import DirectionalTest
 from ..._inference.goodness.pearson import PearsonTest
 from ..._inference.solution import Solution
 from ..._inference.standard_errors import Estimate, finite
-from ..pages import answer_pages, list_pages
+from ..pages import answer_pages
 from ..words import advice, wording
 
 FORMAT = 1  # keys are only ever added
@@ -198,11 +197,6 @@ def of_search(found: Found) -> Json:
     return {"format": FORMAT, "kind": "search", **_of_found(found), "best": of_fit(found.best)}
 
 
-def _of_searches(searches: Searches) -> Json:
-    groups = {label: _of_row(x) for label, x in list_pages.best_by_group(searches).items()}
-    return _of_found(searches.whole) | {"replicates": searches.replicates, "groups": groups}
-
-
 def of_answer(answer: Answer) -> Json:
     data = answer.data
     return {
@@ -218,19 +212,22 @@ def of_answer(answer: Answer) -> Json:
         "warnings": answer_pages.warnings(answer),
         "considered": answer_pages.considered(answer),
         "best": answer.best.model,
+        "c_hat": answer.c_hat,
         "candidates": [
             {
-                "model": candidate.fit.model,
-                "fit_with": advice.model_flags(candidate.fit),
-                "n_params": candidate.fit.n_params,
-                "aic": finite(candidate.fit.aic),
-                "delta_aic": finite(candidate.delta_aic),
-                "N": candidate.numbers.mean.to_dict(),
+                "model": str(x.model),
+                "fit_with": None
+                if answer.lists and answer.numbers.groups
+                else advice.model_flags(answer.best, x.model),
+                "n_params": x.n_params,
+                "aic": finite(x.aic),
+                "delta_aic": finite(x.delta_aic),
+                "N": x.N.to_dict(),
             }
-            for candidate in answer.results
+            for x in answer.results
         ],
-        "search": answer.searches and _of_searches(answer.searches),
-        "not_tried": answer.skipped,
+        "search": answer.lists and _of_found(answer.lists.whole) | {"replicates": 0, "groups": {}},
+        "not_tried": [],
         "failures": dict(answer.failures),
         "gof": answer.gof and of_goodness(answer.gof),
         "n_caught": data.n_caught,

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
-from ..._analyses.answer import Answer
-from ..._analyses.lists.search_bootstrap import Searches
+from ..._analyses.estimate.answer import Answer
+from ..._analyses.estimate.bounds import RESPONSE, SIGMA, STATE
 from ..._errors import plural
 from ..._inference.standard_errors import normal_quantile
 from ..._version import __version__
@@ -20,9 +20,7 @@ _CANDIDATES_ASSUME = (
 
 
 def _estimates(answer: Answer) -> Iterator[Block]:
-    first = (
-        report.N_AGAINST_BIC if answer.searches else "Each candidate's profile, and the envelope"
-    )
+    first = report.N_AGAINST_BIC if answer.lists else "Each candidate's profile, and the envelope"
     yield Plots(
         {
             first: partial(answer_plots.candidates, answer),
@@ -35,41 +33,44 @@ def _estimates(answer: Answer) -> Iterator[Block]:
         yield Grid(["left out", "because"], list(answer.failures.items()), (0, 1))
 
 
-def _of_a_search(answer: Answer, searches: Searches) -> Iterator[str]:
-    yield (
-        f"We estimated the population's size in fastms {__version__}, from hierarchical log-linear "
-        "models of the lists, leaving out those without an estimate (Chan et al. 2019)."
-    )
+def _method(answer: Answer) -> Iterator[str]:
+    if answer.lists:
+        yield (
+            f"We estimated the population's size in fastms {__version__}, from hierarchical "
+            "log-linear models of the lists, leaving out those without an estimate (Chan "
+            "et al. 2019)."
+        )
+    else:
+        kinds = {
+            False: "closed models (Otis et al. 1978)",
+            True: "open models (Schwarz and Arnason 1996)",
+        }
+        sources = [kinds[x] for x in sorted({x.model.is_open for x in answer.results})]
+        yield (
+            f"We estimated the number present at one time in fastms {__version__} (Worthington et "
+            f"al. 2017), from {plural(len(answer.results), 'candidate')} among "
+            f"{' and '.join(sources)}."
+        )
     yield answer_pages.considered(answer)
-    yield "Its limits are bias-corrected percentiles."
-    if not searches.groups:
-        yield methods.of_model(answer.best).replace("In model", "In the best model,", 1)
-
-
-def _of_the_envelope(answer: Answer) -> list[str]:
-    kinds = {
-        False: "closed models (Otis et al. 1978)",
-        True: "open models (Schwarz and Arnason 1996)",
-    }
-    sources = [
-        kinds[x]
-        for x in sorted({candidate.fit.analysis.model.is_open for candidate in answer.results})
-    ]
-    return [
-        f"We estimated the number present at one time in fastms {__version__} (Worthington et al. "
-        f"2017), from {plural(len(answer.results), 'candidate')}, by the full likelihood of "
-        f"{' and '.join(sources)}.",
-        answer_pages.considered(answer),
-        "The estimate is that of the candidate with the lowest AIC. The interval spans every "
-        "number at which some candidate's profile AIC is within "
-        f"{number(normal_quantile(answer.level) ** 2)} of that.",
-        methods.of_model(answer.best).replace("In model", "In the best candidate,", 1),
-    ]
+    yield (
+        "We assumed that the standard deviation of logit p is not much above "
+        f"{SIGMA.start}, that a "
+        f"trap response is not much beyond {RESPONSE.start:g} on that scale, and that no state is "
+        f"much further than {STATE.start} from the mean: the likelihood was penalised "
+        "past those values."
+    )
+    criterion = "AIC" if answer.c_hat == 1 else f"QAIC (ĉ = {number(answer.c_hat)})"
+    yield (
+        "The estimate is that of the candidate with the lowest "
+        f"{'BIC' if answer.lists else criterion}. "
+        f"The interval spans every number at which some candidate's profile {criterion} is within "
+        f"{number(normal_quantile(answer.level) ** 2)} of the lowest."
+    )
+    yield methods.of_model(answer.best, "In the best candidate,")
 
 
 def _methods(answer: Answer) -> Iterator[Block]:
-    how = _of_a_search(answer, answer.searches) if answer.searches else _of_the_envelope(answer)
-    sentences = [methods.of_data(answer.best), *how, answer_pages.headline(answer)]
+    sentences = [methods.of_data(answer.best), *_method(answer), answer_pages.headline(answer)]
     if gof := answer.gof:
         pooled = ", with small cells pooled," if gof.grid.pooled.any() else ""
         sentences.append(
@@ -77,7 +78,7 @@ def _methods(answer: Answer) -> Iterator[Block]:
             f"{number(gof.statistic, 1)} on {gof.df:,} df ({p_equals(gof.p_value)})."
         )
     yield Paragraph(text := " ".join(sentences), "quotation")
-    yield Paragraph(methods.LISTS_ASSUME if answer.searches else _CANDIDATES_ASSUME)
+    yield Paragraph(methods.LISTS_ASSUME if answer.lists else _CANDIDATES_ASSUME)
     yield from methods.references(text)
 
 

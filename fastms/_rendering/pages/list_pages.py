@@ -2,17 +2,14 @@
 
 from collections.abc import Iterator
 
-from scipy.special import chdtrc
-
-from ..._analyses.answer import CLEAR_MISFIT, RIVALS
 from ..._analyses.lists.interaction_search import Found, Row
-from ..._analyses.lists.search_bootstrap import Searches
-from ..._errors import listing, plural, quote
+from ..._errors import plural
 from ..._model.interactions import as_text
 from ..blocks import Block, Grid, Paragraph, number, whole
 from ..words import verdict
 from . import fit_pages
 
+MOST_RIVALS = 12
 ALL_AT_ONCE = (
     "No model can see dependence among all the lists at once, so the interval does not allow for "
     "it. If some individuals tend to be on none, N is too low."
@@ -61,44 +58,5 @@ def search_blocks(found: Found) -> Iterator[Block]:
     yield from verdict.flag_blocks(found.best)
     yield Paragraph(f"Note: {IGNORES_THE_SEARCH}", "note")
     yield Paragraph(scope(found))
-    yield from rival_blocks(found, 2 * RIVALS)
+    yield from rival_blocks(found, MOST_RIVALS)
     yield fit_pages.what_was_read(found.data)
-
-
-def best_by_group(searches: Searches) -> dict[str, Row]:
-    """Return the best model of those that have one."""
-    return {label: row for label, found in searches.groups.items() for row in found.leaders(1)}
-
-
-def considered(searches: Searches) -> str:
-    repeats = f"the interval repeats the whole search on {searches.replicates:,} resampled tables."
-    if searches.groups:
-        return (
-            "The lists may depend on one another, so each group has the best of its own search by "
-            f"BIC, and N is their sum; {repeats}"
-        )
-    return (
-        f"The lists may depend on one another. {scope(searches.whole)} N is from the best by BIC, "
-        f"and {repeats}"
-    )
-
-
-def candidate_blocks(searches: Searches, most: int | None) -> Iterator[Block]:
-    if not searches.groups:
-        yield from rival_blocks(searches.whole, most or 2 * RIVALS)
-        return
-    rows = [
-        [label, as_text(x.interactions), *_test_cells(x)]
-        for label, x in best_by_group(searches).items()
-    ]
-    yield Grid(["group", "interactions", "deviance", "df"], rows[: most and 2 * most], (0, 1))
-    yield Paragraph(f"One search of all together gives {whole(searches.whole.searched.best_size)}.")
-
-
-def misfits(searches: Searches) -> str | None:
-    """Among the groups."""
-    level = CLEAR_MISFIT / max(len(searches.groups), 1)
-    best = best_by_group(searches).items()
-    if poor := [quote(label) for label, x in best if x.df and chdtrc(x.df, x.deviance) < level]:
-        return f"Even the best model does not describe the overlaps in {listing(poor)}."
-    return None

@@ -181,7 +181,7 @@ def _evidence(page: Contents) -> Iterator[Block]:
             yield from verdict.ranking_warning_blocks(compared.rankings[0])
         title = f"{'Survival' if fit.survival_only else 'N'} under each model"
         drawings = {title: partial(summary_plots.sizes, compared)}
-        if (answer := page.check and page.check.answer) and answer.searches:
+        if (answer := page.check and page.check.answer) and answer.lists:
             drawings[N_AGAINST_BIC] = partial(answer_plots.candidates, answer)
         yield Plots(drawings)
     yield Heading("Observed against expected")

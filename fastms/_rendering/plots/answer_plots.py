@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._analyses.answer import Answer
-from ..._analyses.envelope import curve
+from ..._analyses.estimate.answer import Answer
+from ..._analyses.estimate.envelope import curve
 from ..._errors import ModelError
 from ..._inference.standard_errors import normal_quantile
 from . import list_plots
@@ -31,23 +31,25 @@ def profiles(answer: Answer, ax: Axes | None) -> Axes:
     ax, lines = axes_for(ax, 3.8 + 0.22 * len(shown)), []
     ax.axvspan(size.lower, min(size.upper, numbers[-1]), color="grey", alpha=0.12, linewidth=0)
     ax.axhline(cutoff, color="black", linestyle=":", linewidth=1)
-    for i, voice in enumerate(shown):
-        at, falls = curve(voice.fit, numbers)
-        lines += ax.plot(at, voice.delta_aic + falls, color=COLOURS[i], linestyle=DASHES[i % 2])
+    for i, x in enumerate(shown):
+        at, falls = curve(x.fit, numbers)
+        lines += ax.plot(
+            at, x.delta_aic + falls / answer.c_hat, color=COLOURS[i], linestyle=DASHES[i % 2]
+        )
     ax.set(xlabel="Number present at one time", ylabel="AIC behind the best")
     ax.set(xlim=(numbers[0], numbers[-1]), ylim=(-0.2, HEADROOM * cutoff))
     if numbers[-1] > 4 * numbers[0]:
         log_x(ax)
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17)}
-    names = [plain(voice.fit.model, 60) for voice in shown]
+    names = [plain(x.fit.model, 60) for x in shown]
     ax.legend(lines, names, frameon=False, fontsize="small", **below)
     return titled(ax, "Each candidate's profile. Shaded: the envelope.")
 
 
 def candidates(answer: Answer, ax: Axes | None) -> Axes:
-    if (searches := answer.searches) is None:
+    if answer.lists is None:
         return profiles(answer, ax)
-    return list_plots.sizes(searches.whole, None if searches.groups else answer.N, ax)
+    return list_plots.sizes(answer.lists.whole, None if answer.numbers.groups else answer.N, ax)
 
 
 def present(answer: Answer, ax: Axes | None) -> Axes:

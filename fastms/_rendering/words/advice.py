@@ -4,14 +4,22 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ..._analyses.check import BETTER_MODEL, HOW, NOT_CLOSED, POOR_FIT, TOO_UNCERTAIN, Findings
+from ..._analyses.check import (
+    BETTER_MODEL,
+    HOW,
+    NOT_CLOSED,
+    POOR_FIT,
+    TOO_UNCERTAIN,
+    Findings,
+    asked_of,
+)
 from ..._analyses.diagnostics import MEMORY, TRANSIENTS, Failure
 from ..._errors import ModelError, listing, setting
 from ..._files import shell_line
 from ..._inference.goodness.calibrated import shows_a_wrong_model
 from ..._inference.goodness.pearson import PearsonTest
 from ..._inference.solution import Solution
-from ..._model.description import CHOICES, DEFAULT, Description
+from ..._model.description import CHOICES, DEFAULT, STEADY, Description
 from ..._model.interactions import as_typed
 from ..._model.specification import parse_model
 from ..blocks import Block, Paragraph, number, p_equals, span, whole
@@ -50,7 +58,8 @@ def model_flags(fit: Solution, model: Description | None = None) -> str:
     if model.interactions is not None:
         options["interactions"] = as_typed(model.sets_of_lists, fit.analysis.read.occasion_labels)
     options |= {
-        "transients": model.transients or None,
+        "transients": model.transients is True or None,
+        "steady_transients": model.transients == STEADY or None,
         "misread": model.misread or None,
         "moves_within": None if model.moves_within else False,
         "fixed": {name: f"{value:g}" for name, value in (model.fixed or {}).items()},
@@ -153,7 +162,7 @@ def _next_fit(found: Findings, source: str) -> str:
 
 def _next_step(found: Findings, source: str) -> str:
     """Advise the next command. `source` is the file and the flags that read it."""
-    fit, asked = found.fit, found.asked
+    fit, asked = found.fit, asked_of(found.fit)
     if fit.survival_only:
         return _next_fit(found, source)
     are_lists = fit.analysis.read.schedule.ordered and not found.data.schedule.ordered
@@ -189,10 +198,7 @@ def _summary_blocks(found: Findings) -> Iterator[Block]:
     """Yield what passed, and what was not asked."""
     passed = []
     if found.closure and not found.is_not_closed:
-        under = "" if found.closure.model == found.fit.model else f" under {found.closure.model}"
-        passed.append(
-            f"no sign of arrivals or departures{under} ({p_equals(found.closure.p_value)})"
-        )
+        passed.append(f"no sign of arrivals or departures ({p_equals(found.closure.p_value)})")
     if found.gof and not found.fits_poorly:
         passed.append(
             f"no lack of fit (c-hat = {number(found.gof.c_hat)}, {p_equals(found.gof.p_value)})"

@@ -58,6 +58,13 @@ _TERMS = {
     "between": "whether a period had ended",
     "value": "the measured value",
 }
+_LAWS = {
+    "logit-normal": "Coull and Agresti 1999",
+    "beta": "Worthington et al. 2017",
+    "two-class": "Pledger 2000",
+}
+
+
 _SINCE = {"since": "time since marking", "first": "whether the individual was newly marked"}
 _INTERVALS = {"profile": "profile-likelihood", "wald": "log-scale Wald", "lognormal": "log-normal"}
 
@@ -182,10 +189,8 @@ def _clauses(fit: Solution, model: Description) -> Iterator[str]:
     if sets := [f"({', '.join(names)})" for names in model.sets_of_lists]:
         yield f"lists depended on one another within {_and(sets)}"
     if model.heterogeneity:
-        source = (
-            "Worthington et al. 2017" if model.heterogeneity == "beta" else "Coull and Agresti 1999"
-        )
-        yield f"individuals differed in it as a {model.heterogeneity} variable ({source})"
+        law = f"{model.heterogeneity} variable ({_LAWS[model.heterogeneity]})"
+        yield f"individuals differed in it as a {law}"
     if len(fit.states) > 1:
         yield from _movement(model, fit.analysis.design.survey)
     if "delta" in fit.arrays and not model.hidden:
@@ -210,11 +215,11 @@ def _clauses(fit: Solution, model: Description) -> Iterator[str]:
         yield "we fixed " + _and([f"{name} at {x:g}" for name, x in model.fixed.items()])
 
 
-def of_model(fit: Solution) -> str:
+def of_model(fit: Solution, opening: str = "In model") -> str:
     model = fit.analysis.model
     clauses = [_mixture(model.mixture)] if model.mixture else _clauses(fit, model)
     name = f"{verdict.label(fit)} ({plural(fit.n_params, 'parameter')})"
-    text = f"In model {name}, {'; '.join(clauses)}."
+    text = f"{opening} {name}, {'; '.join(clauses)}."
     if fit.c_hat > 1:
         text += f" Variances were multiplied by ĉ = {number(fit.c_hat)}."
     return text
@@ -256,9 +261,8 @@ def _tests(check: Findings) -> Iterator[str]:
             f"{p_equals(gof.p_value)}{by})."
         )
     if test := check.closure:
-        under = f"Under {test.model}, a" if test.model != check.fit.model else "A"
         yield (
-            f"{under} likelihood-ratio test against steady turnover "
+            "A likelihood-ratio test of the best open against the best closed model "
             f"{'rejected' if check.is_not_closed else 'did not reject'} closure "
             f"({p_equals(test.p_value)})."
         )

@@ -233,6 +233,8 @@ def fit_notes(fit: Solution) -> Iterator[str]:
         yield "With dwell times, psi is where an individual goes when its stay ends."
     if model.heterogeneity == "beta":
         yield "p is the mean of a Beta(a, b) law, and sigma squared is 1/a + 1/b."
+    elif model.heterogeneity == "two-class":
+        yield "The two classes have logit p plus and minus sigma."
     elif "sigma" in fit.parameters:
         yield "p is that of the median individual; sigma is the standard deviation of logit p."
     settles = len(fit.states) > 1 and not (analysis.model.is_latent or analysis.model.is_open)

@@ -1,0 +1,1 @@
+"""`estimate`: a grid of candidates, and one interval that spans what the good ones allow."""

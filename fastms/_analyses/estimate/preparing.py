@@ -1,0 +1,67 @@
+"""The data as `estimate` sees them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._data.cells import REGISTERS, numbered
+from ..._data.data import Data
+from ..._data.gaps import between_pauses, real_gaps
+from ..._data.groups import ready_for
+from ..._data.rows import merged
+from ..._data.schedule import HISTORIES
+from ..._errors import still_open
+
+
+def _in_periods(data: Data) -> Data:
+    """Dates that fall into runs make periods."""
+    runs = [] if data.periods or data.schedule.sessions else between_pauses(data.days_between)
+    if len(runs) < 2 or max(data.days_between) < 14:
+        return data
+    intervals, unit = real_gaps(1, np.cumsum([0, *data.days_between]).tolist(), runs)
+    schedule = replace(data.schedule, periods=tuple(runs), intervals=intervals, unit=unit)
+    kept = still_open(data.remarks, "periods", runs)
+    return data.changed(schedule=schedule, **{"notes" if data.has_rows else "remarks": kept})
+
+
+def _without_empty_occasions(data: Data) -> Data:
+    """Where the usual catch is large, none at all means that nobody was sampling."""
+    if data.is_frequencies or data.schedule.holds != HISTORIES or data.schedule.sessions:
+        return data
+    caught = data.caught_by_occasion
+    empty = tuple((np.flatnonzero(caught == 0) + 1).tolist())
+    if empty == data.unsampled or caught[caught > 0].mean() < LARGE_CATCH or (caught > 0).sum() < 3:
+        return data
+    return data.changed(unsampled=empty)
+
+
+def _compact(data: Data, by: str | None) -> Data:
+    """Equal rows are merged once, and not again for each candidate."""
+    records = data.require_records()
+    if by is not None:
+        records = ready_for(records, [by], by)
+    if len(records.freq) < MANY_ROWS or (by is not None and by not in records.covariates):
+        return Data.of_records(records)
+    group = records.covariates[by].codes.astype(np.int64) if by else None
+    rows, freq = merged(records.codes, records.freq, group)
+    return Data.of_records(replace(records.take(rows), freq=freq))
+
+
+MANY_ROWS = 2000
+
+
+LARGE_CATCH = 5
+
+
+def prepared(given: Data, by: str | None) -> Data:
+    return _in_periods(_without_empty_occasions(_compact(given, by) if given.has_rows else given))
+
+
+def are_distinct_lists(data: Data) -> bool:
+    """Say whether they are lists, and not many unnamed observers, who are alike."""
+    prefixes = {(numbered(label) or [label])[0] for label in data.occasion_labels}
+    are_named = len(prefixes) > 1 or prefixes.pop().strip(" _.-") in REGISTERS
+    return not data.schedule.ordered and (are_named or data.n_occasions <= FEW_LISTS)
+
+
+FEW_LISTS = 4  # up to here, numbered ones are taken to be as distinct as named ones
