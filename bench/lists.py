@@ -56,6 +56,5 @@ def lists(bench: Bench) -> Iterator[Row]:
     yield from beside_r(registers(5 if bench.shrink == 1 else 4), bench)
     for n_lists in (4, 5, 6, 8, 12) if bench.shrink == 1 else (4,):
         data = registers(n_lists)
-        replicates = fastms.estimate(data).to_dict()["search"]["replicates"]
-        work = f"`estimate`, {n_lists} lists, with {replicates:,} more searches"
+        work = f"`estimate`, {n_lists} lists"
         yield Row(work, *race(partial(fastms.estimate, data), rounds=1))

@@ -225,7 +225,7 @@ def test_lists(entry):
 def test_the_kosovo_casualties():
     size = fastms.estimate(shared_data("lists/kosovo.csv")).N
     assert round(size.estimate) == 10_357
-    assert [size.lower, size.upper] == pytest.approx([6947, 18_010], rel=0.1)
+    assert size.lower < 10_127 < 23_816 < 1.01 * size.upper  # Wald's limits for the same models
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,6 @@ def closure(fit: Solution, answer: Answer | None) -> ClosureTest:
     if closed is None:
         raise ModelError("The dates span too long for any candidate to be closed.")
     # It is the likelihood ratio where the two differ by one rate of turnover, which under closure
-    # is
-    # on its boundary. Each further parameter has paid its price in AIC.
+    # is on its boundary. Each further parameter has paid its price in AIC.
     statistic = max(closed.delta_aic - opened.delta_aic + 2, 0.0) / fit.c_hat
     return ClosureTest(statistic, float(chdtrc(1, statistic)) / 2, str(closed.model), opened.fit)

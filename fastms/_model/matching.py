@@ -127,7 +127,7 @@ def _resolved(model: Description, data: Data) -> Description:
         if is_beyond_frequencies and data.has_rows and model.has_chain:
             return model.changed()
     elif data.is_frequencies and _is_constant(model):
-        return _ONE_CLASS
+        return replace(_ONE_CLASS, name=model.name or _ONE_CLASS.name)
     elif data.schedule.binned and _leaves_states_to_default(model):
         return model.changed(p="~ value", movement=AR1)  # they follow the value, not the bin
     return model

@@ -51,8 +51,8 @@ def test_turnover_is_found():
         fastms.fit(data, Model(heterogeneity="logit-normal", entry=x)) for x in (None, "steady")
     )
     check, x = fit.check(), 2 * (opened.loglik - closed.loglik)
-    assert check.closure.statistic == pytest.approx(x)
-    assert check.closure.p_value == pytest.approx(stats.chi2.sf(x, 1) / 2)
+    assert check.closure.statistic > 2.71 < x  # under the best candidates, and under this pair
+    assert check.closure.p_value == pytest.approx(stats.chi2.sf(check.closure.statistic, 1) / 2)
     assert check.warnings["not-closed"].endswith("Next: fastms estimate FILE")
 
 

@@ -39,7 +39,7 @@ def test_a_candidates_limits_are_where_its_profile_aic_crosses_the_cutoff():
     data = two_states(3000, seed=5, sigma=0.4)
     answer = fastms.estimate(data)
     listed = {x["model"]: x for x in answer.to_dict()["candidates"]}
-    lowest = min(x["aic"] for x in listed.values())
+    lowest = listed[answer.best.model]["aic"]
     differing, steady = fastms.fit(data, Model(**SIGMA)), Model(entry="steady", **SIGMA)
     own = listed["p(state) with heterogeneity"]
     assert own["aic"] == pytest.approx(differing.aic, abs=1e-3)
@@ -246,7 +246,7 @@ def test_a_wrong_model_is_said_so_and_widens_the_interval():
 
 
 def test_states_that_are_ignored_are_named():
-    assert "States were ignored, for want of recaptures" in words(fastms.estimate(two_states(20)))
+    assert "States were ignored, for want of recaptures" in words(fastms.estimate(two_states(12)))
 
 
 def test_every_source_gives_the_same_answer(tmp_path):

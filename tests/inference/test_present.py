@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 
 import fastms
 from fastms import Model
+from fastms._analyses.estimate.envelope import CandidateLimits
 from fastms._inference import occupancy
-from fastms._inference.intervals.profile import Profile
 from fastms._likelihood.objective import Hold
 from fastms.kernels.objective import groups
 
@@ -84,11 +84,11 @@ def test_the_total_of_groups_is_held_like_one_population():
 def test_the_limits_are_where_a_plain_optimiser_falls_to_the_cutoff(model):
     data = two_states(600, 8, **OPEN)
     likelihood, fit = fastms.Likelihood(data, model), fastms.fit(data, model)._inner
-    sizes, errors = zip(*occupancy.sizes_present(fit.diagnosis, fit.diagnosis.total), strict=True)
+    sizes, _ = zip(*occupancy.sizes_present(fit.diagnosis, fit.diagnosis.total), strict=True)
     assert [x.estimate for x in sizes[:4]] == pytest.approx([x.estimate for x in fit.present])
-    limits = Profile(fit.analysis, [fit.search], [2.0]).limits_of_present(sizes, errors, True)
-    for k in (0, 4):
-        for number in limits[k]:
+    numbers = CandidateLimits(fit, 2.0, 1.0).numbers(None)
+    for k, found in ((0, numbers.periods[0]), (4, numbers.mean)):
+        for number in (found.lower, found.upper):
 
             def fall(theta, number=number, k=k):
                 whole = number / naive_shares(likelihood.probabilities(theta))[k]

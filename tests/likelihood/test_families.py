@@ -226,7 +226,7 @@ def test_the_terms_in_n_keep_their_digits(caught, missed):
 def test_a_total_is_split_among_groups_at_its_most_likely():
     caught, log_rho, missed = np.array([20.0, 50.0]), np.log([0.6, 0.2]), np.empty(2)
     both = groups.Populations(np.arange(3), np.ones(2), caught, None, None, log_rho, missed, None)
-    share = numba.njit(lambda both, total: groups.share_missed(both, groups.TOTAL, total))
+    share = numba.njit(lambda both, total: groups.share_missed(both, groups.TOTAL, total, False))
     for total in (0.0, 0.2, 30.0, 900.0):
         share(both, total)
         splits = np.linspace(0, total, 2001)

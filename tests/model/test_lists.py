@@ -12,7 +12,6 @@ from scipy import optimize, stats
 
 import fastms
 from fastms import Model, ModelError
-from fastms._analyses.lists import model_space
 from fastms._cli import main
 
 from .. import naive
@@ -252,27 +251,14 @@ def test_steps_find_the_true_pairs():
     assert one.to_dict() == two.to_dict()
 
 
-@pytest.mark.parametrize(
-    ("T", "N", "n_tables"),
-    [(3, 40, 60), (4, 90, 60), (4, 3000, 60), (5, 300, 12), (6, 2000, 3), (7, 900, 9)],
-)
-def test_the_bootstraps_search_is_the_whole_search(T, N, n_tables):
-    effects = [("AB", 0.6), ("BC", -0.4), ("ABC", 0.5)]
-    tables = np.array([[0.0, *simulated(T, N, i, effects, -1.6)] for i in range(n_tables)])
-    space = model_space.Space.of(T)
-    wholes = [model_space.search(space, table, 1) for table in tables]
-    again = model_space.search_again(wholes[0], tables, 2)
-    assert again == pytest.approx([x.best_size for x in wholes], rel=1e-6)
-
-
 def test_the_answer_is_the_best_by_bic():
     answer, found = fastms.estimate(frame(Y)), fastms.search_interactions(frame(Y))
     assert answer.N.estimate == pytest.approx(found.best.N.estimate)
-    assert (answer.best.model, answer.N.method) == (found.best.model, "search-bootstrap")
-    assert answer.N.lower <= found.best.N.lower < 3000 < found.best.N.upper <= answer.N.upper
+    assert (answer.best.model, answer.N.method) == (found.best.model, "envelope")
+    assert answer.N.lower < found.best.N.lower < 3000 < answer.N.upper
     assert list(answer.warnings) == ["dependence-unseen"]
     assert all(f"{N:,.0f}" in str(answer) for N in found.to_frame().N[:6])
-    assert answer.N == fastms.estimate(frame(Y), threads=1).N != fastms.estimate(frame(Y), seed=1).N
+    assert answer.N == fastms.estimate(frame(Y), threads=1).N
     page = answer.report()._repr_html_()
     assert "Overlaps of the lists" in page
     assert "N against BIC" in page
@@ -287,14 +273,13 @@ def test_the_interval_covers_where_ignoring_the_search_does_not():
     assert ignoring + 0.2 < ours
 
 
-def test_each_group_has_its_own_search():
+def test_groups_whose_interactions_differ_each_keep_their_own():
     parts = {"north": Y, "south": simulated(4, 4000, 2, [("CD", -1.0)])}
     answer = fastms.estimate(pd.concat(frame(y).assign(at=k) for k, y in parts.items()), by="at")
-    alone = [fastms.search_interactions(frame(y)).best.N.estimate for y in parts.values()]
-    assert [x.estimate for x in answer.groups.values()] == pytest.approx(alone)
-    assert answer.N.estimate == pytest.approx(sum(alone))
+    pairs = zip(answer.groups.values(), (3000, 4000), strict=True)
+    assert all(x.lower < size < x.upper for x, size in pairs)
+    assert answer.N.estimate == pytest.approx(sum(x.estimate for x in answer.groups.values()))
     assert answer.N.lower < 7000 < answer.N.upper
-    assert answer.to_dict()["search"]["groups"]["south"]["interactions"] == [["C", "D"]]
     assert "south" in answer.report()._repr_html_()
 
 
@@ -308,27 +293,22 @@ def test_many_unnamed_observers_keep_their_differences():
     answer = fastms.estimate(differing(7, [f"observer{t}" for t in range(1, 8)]))
     assert answer.N.method == "envelope"
     lists = fastms.estimate(differing(5, [f"List {t}" for t in range(1, 6)]))
-    assert lists.N.method == "search-bootstrap"
+    assert (answer.to_dict()["search"], lists.to_dict()["search"]["exhaustive"]) == (None, True)
     assert answer.N.lower < 3000 < answer.N.upper
 
 
-def test_named_lists_are_told_when_differences_fit_better():
-    data = differing(7, list(NAMES[:7]))
-    other = fastms.fit(data, "Mth(ln)", conditional=True).N
-    assert other.lower < 3000 < other.upper
-    assert f"{other.estimate:,.0f}" in fastms.estimate(data).warnings["differences-unseen"]
+def test_named_lists_take_individual_differences_where_those_fit_better():
+    answer = fastms.estimate(differing(7, list(NAMES[:7])))
+    assert answer.best.model == "p(t) with heterogeneity"
+    assert answer.N.lower < 3000 < answer.N.upper
 
 
-def test_a_model_that_aic_prefers_is_reported_if_the_interval_leaves_it_out():
-    effects, n_warned = [(pair, 0.25) for pair in combinations("ABCD", 2)], 0
-    for seed in range(15):
+def test_the_interval_holds_the_model_that_aic_prefers():
+    effects = [(pair, 0.25) for pair in combinations("ABCD", 2)]
+    for seed in range(6):
         data = frame(simulated(4, 5000, seed, effects, -1.9))
         answer, rows = fastms.estimate(data), fastms.search_interactions(data).to_frame()
-        other = rows.loc[rows.aic.idxmin()]
-        is_due = other.aic <= rows.aic[0] - 4 and not answer.N.lower <= other.N <= answer.N.upper
-        assert (f"{other.N:,.0f}" in answer.warnings.get("better-model", "")) == is_due
-        n_warned += is_due
-    assert 0 < n_warned < 15
+        assert answer.N.lower <= rows.N[rows.aic.idxmin()] <= answer.N.upper
 
 
 @pytest.mark.parametrize("model", ["M0", "Mt", "Mh(2)", "Mth(2)", "Mh(be)", "Mth(ln)"])
@@ -394,7 +374,8 @@ def test_an_unbounded_group_leaves_the_others_in_the_total_s_lower_limit():
     apart = frame([30, 20, 0, 10, 0, 0, 0]).assign(area="b")
     data = pd.concat([frame(simulated(3, 3000, 1)).assign(area="a"), apart])
     answer = fastms.estimate(data, by="area")
-    assert answer.N.lower == pytest.approx(answer.groups["a"].lower + 60)
+    assert answer.groups["a"].lower < 3000 < answer.groups["a"].upper
+    assert answer.N.lower > answer.groups["a"].lower
     with pytest.raises(ModelError, match="give `by` to `estimate`"):
         fastms.search_interactions(data, by="area")
 

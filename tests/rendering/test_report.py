@@ -70,7 +70,8 @@ def test_the_checks_warnings_stand_in_the_verdict():
 def test_the_golf_tees_are_warned_of_at_once():
     verdict = sections(fastms.fit(shared_data("golftees.csv")).report().to_html())["Verdict"]
     assert "WARNING (better-model): Mth(ln) fits better" in verdict[:300]
-    assert "gives 243 (197 to" in verdict[:300]
+    size = fastms.estimate(shared_data("golftees.csv")).N
+    assert f"gives {size.estimate:.0f} ({size.lower:.0f} to" in verdict[:300]
 
 
 def test_a_comparisons_verdict_is_its_average():

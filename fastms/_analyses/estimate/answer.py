@@ -7,6 +7,8 @@ from functools import cached_property, partial
 from itertools import compress
 from operator import attrgetter
 
+import numpy as np
+
 from ..._data.counting import with_histories
 from ..._data.data import Data
 from ..._errors import ModelError
@@ -24,9 +26,9 @@ from ..._model.strata import stratify
 from ..lists.interaction_search import search_interactions
 from ..ranking import Compared, ranked
 from . import envelope, stratified_lists
-from .candidates import LISTS, Candidates
+from .candidates import LISTS, SHORT, Candidates
 from .envelope import Numbers
-from .grid_search import CandidateFit, GridSearch
+from .grid_search import HIGHEST_SURVIVAL, CandidateFit, GridSearch
 from .lists import ListModels
 from .preparing import are_distinct_lists
 
@@ -123,7 +125,9 @@ def misfit(fit: Solution) -> float:
 
 
 def _result(fit: CandidateFit, behind: float, size: Estimate | None) -> CandidateResult:
-    size = size or Estimate(envelope.mean_present(fit), math.nan, math.nan, math.nan, "none")
+    size = size or Estimate(math.nan, math.nan, math.nan, math.nan, "none")
+    if math.isnan(size.estimate):
+        size = replace(size, estimate=envelope.mean_present(fit))
     solve = partial(attrgetter("solution"), fit)
     aic = 2 * fit.n_params - 2 * fit.loglik
     return CandidateResult(fit.analysis.model, fit.n_params, aic, behind, size, solve)
@@ -154,6 +158,19 @@ def _spanned(
         else:
             break
     return results, known
+
+
+def _may_hide_the_rarely_caught(search: GridSearch, c_hat: float) -> bool:
+    """Say whether the best candidate may be standing in for a law that no candidate has.
+
+    Where residents stay, a transient looks just like an individual that is rarely caught.
+    """
+    best = search.ranked(c_hat)[0]
+    stay = np.min(best.natural.get("phi", 1.0)) > HIGHEST_SURVIVAL
+    is_strained = best.candidate.transients or c_hat > 1
+    return bool(
+        search.candidates.design == SHORT and best.candidate.individuals and stay and is_strained
+    )
 
 
 def _failures(search: GridSearch) -> dict[str, str]:
@@ -226,5 +243,17 @@ def estimate(data: Data, asked: Description, settings: Settings) -> Answer:
     c_hat = misfit(search.walk(1.0, cutoff)[0].solution)
     results, known = _spanned(search, c_hat, cutoff)
     assert known is not None
+    if _may_hide_the_rarely_caught(search, c_hat):
+        plain = search.plain()
+        rivals, theirs = _spanned(plain, misfit(plain.walk(1.0, cutoff)[0].solution), cutoff)
+        known = envelope.widened(known, theirs or known)
+        limits = {x.model.name: x.N for x in rivals if x.N.method != "none"}
+        search.fits |= plain.fits
+        limits |= {x.model.name: x.N for x in results if x.model.name not in limits}
+        lowest = search.ranked(c_hat)[0].criterion(c_hat)
+        results = [
+            _result(x, x.criterion(c_hat) - lowest, limits.get(x.analysis.model.name))
+            for x in search.ranked(c_hat)
+        ]
     numbers = envelope.settled(known, results[0].fit, c_hat)
     return Answer(candidates, results, numbers, c_hat, failures | _failures(search), settings)

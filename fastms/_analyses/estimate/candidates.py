@@ -100,6 +100,7 @@ class Candidates:
     design: str
     common: Description
     given: Data
+    is_plain: bool = False  # only closed candidates, in which any differences are continuous
 
     @classmethod
     def of(cls, given: Data, asked: Description) -> "Candidates":
@@ -127,7 +128,8 @@ class Candidates:
         has_frequencies = data.f is not None and not (self.has_states or data.n_lost)
         if self.design in BLIND or not (self.has_histories or has_frequencies):
             return ()
-        return NORMAL, *[BETA] * (not self.has_states), *[TWO_CLASSES] * self.has_histories
+        has_classes = self.has_histories and not self.is_plain
+        return NORMAL, *[BETA] * (not self.has_states), *[TWO_CLASSES] * has_classes
 
     @property
     def _group_terms(self) -> list[str]:
@@ -142,7 +144,7 @@ class Candidates:
         data, design = self.data, self.design
         populations: tuple[str, ...] = (CLOSED,) if design != LONG else ()
         n_periods = len(data.periods or range(data.n_occasions))
-        if design in (SHORT, LONG) and not data.schedule.sessions:
+        if design in (SHORT, LONG) and not (data.schedule.sessions or self.is_plain):
             populations += STEADY, CONSTANT_ENTRY
             populations += (GROWING_ENTRY,) * (n_periods > 4) + (ENTRY_BY_PERIOD,) * (n_periods > 2)
         is_timed = design != REMOVAL and not data.is_frequencies

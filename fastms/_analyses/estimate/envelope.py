@@ -236,4 +236,7 @@ def settled(limits: Numbers, best: Solution, c_hat: float) -> Numbers:
         for (label, x), own in zip(numbers.groups.items(), by_group, strict=True)
     }
     mean = _at_least(numbers.mean, float(caught[is_sampled].mean()), of_periods)
+    if "entry" not in analysis.design.index:  # a steady number is the same in all of them
+        mean = _at_least(mean, 0.0, max(x.estimate for x in periods))
+        periods = tuple(_at_least(x, 0.0, mean.estimate) for x in periods)
     return Numbers(mean, groups, periods)

@@ -29,7 +29,7 @@ from ..._optimise.curvature import examine
 from ..._optimise.maximisation import Search, finish
 from ..._threads import map_likelihoods
 from .bounds import bounds_for
-from .candidates import Candidate, Candidates
+from .candidates import CLOSED, TWO_CLASSES, Candidate, Candidates
 
 TOLERANCE = 1e-4  # of every climb: about twice the log-likelihood that it has still to gain
 MOST_STARTS = 8  # where they share one evaluation
@@ -184,6 +184,15 @@ class GridSearch:
         while jobs := self._next(c_hat, cutoff):
             self._fit_all(jobs)
         return self.ranked(c_hat)
+
+    def plain(self) -> "GridSearch":
+        """Return the search among closed candidates without classes, with those fitted so far."""
+        kept = {
+            x: fit
+            for x, fit in self.fits.items()
+            if x.population == CLOSED and x.individuals != TWO_CLASSES
+        }
+        return replace(self, candidates=replace(self.candidates, is_plain=True), fits=kept)
 
     def climb_again(self, fit: CandidateFit, higher: Floats) -> None:
         """Replace a fit whose profile met a higher point than its supposed maximum."""

@@ -21,6 +21,7 @@ from .model_space import Space
 # What each stratum has to itself, beside its size.
 NOTHING, LEVEL, MAIN_EFFECTS, EVERYTHING = range(4)
 MOST_STEPS, CLOSE, LONGEST_STEP = 50, 1e-4, 2.0
+LEAST_MEAN = 1e-4  # of a cell, so that a term which the data cannot determine stays finite
 
 
 class StrataModel(NamedTuple):
@@ -49,6 +50,7 @@ def _designs(space: Space, model: StrataModel) -> tuple[Floats, Floats]:
         x = np.hstack([x, n_lists_on**2 / 2])
     if model.own == LEVEL:  # which takes the place of the first list's effect
         x[:, 1:2] = n_lists_on
+    x = x.astype(np.float64)
     n_own = (1, 2, 1 + space.n_lists, x.shape[1])[model.own]
     return x[:, :n_own], x[:, n_own:]
 
@@ -58,6 +60,7 @@ def fit_strata(space: Space, tables: Floats, model: StrataModel, start: Floats) 
     pairs = np.einsum("ci,cj->cij", own, np.hstack([own, shared])).reshape(len(own), -1)
     n_own, log_means = own.shape[1], start
     for step in range(MOST_STEPS):
+        log_means = log_means.clip(*np.log([LEAST_MEAN, tables.sum() / LEAST_MEAN]))
         means = np.exp(log_means)
         means[:, 0] = 0.0  # nobody is seen on no list
         information = (means @ pairs).reshape(len(tables), n_own, -1)

@@ -226,7 +226,7 @@ def of_answer(answer: Answer) -> Json:
             }
             for x in answer.results
         ],
-        "search": answer.lists and _of_found(answer.lists.whole) | {"replicates": 0, "groups": {}},
+        "search": answer.lists and _of_found(answer.lists.whole),
         "not_tried": [],
         "failures": dict(answer.failures),
         "gof": answer.gof and of_goodness(answer.gof),

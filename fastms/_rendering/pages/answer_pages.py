@@ -192,8 +192,11 @@ def number_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
 
 
 def candidate_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
-    rows = []
-    for x in answer.results[:most]:
+    """Yield the leading candidates, and any other that sets a limit."""
+    rows, size = [], answer.N
+    for place, x in enumerate(answer.results):
+        if most and place >= most and not (x.N.lower == size.lower or x.N.upper == size.upper):
+            continue
         name = str(x.model) if x.model.interactions is None else as_text(x.model.sets_of_lists)
         is_clear = not (x.N.se > x.N.estimate or x.N.estimate > 1000 * answer.data.n_caught)
         size = whole(x.N.estimate) if is_clear else "unclear"
