@@ -22,6 +22,7 @@ from . import (
     processes,
     releases,
     scaling,
+    strata,
     survival,
     tables,
 )
@@ -36,6 +37,7 @@ TOPICS = {  # each is a table in the manual, but the last
     "survival": (survival.survival,),
     "lists": (lists.lists,),
     "estimate": (models.one_answer,),
+    "strata": (strata.strata,),
     "backend": (backend.many_data_sets, backend.sampling),
     "reading": (cases.counting, files.large_files, tables.captures, tables.wide),
     "limits": (large.growth, large.limits),

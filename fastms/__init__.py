@@ -4,7 +4,7 @@ from ._api.backend.likelihood import Likelihood
 from ._api.classical import classical
 from ._api.comparison import compare
 from ._api.data import Counts, Histories, count, read
-from ._api.each import Fits, fit_each
+from ._api.each import Answers, Fits, estimate_each, fit_each
 from ._api.estimate import Answer, estimate
 from ._api.estimates import Estimates
 from ._api.fit import fit
@@ -22,6 +22,7 @@ from ._version import __version__
 
 __all__ = [
     "Answer",
+    "Answers",
     "Comparison",
     "Counts",
     "Estimate",
@@ -41,6 +42,7 @@ __all__ = [
     "compare",
     "count",
     "estimate",
+    "estimate_each",
     "example",
     "fit",
     "fit_each",

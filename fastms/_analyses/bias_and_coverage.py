@@ -141,7 +141,7 @@ def summarised(points: list[GridPoint]) -> Summaries:
     for (i, point), model in product(enumerate(points), models):
         parts = [chunk[model] for chunk in point.chunks]
         truth = {name: x for part in parts for name, x in part.truth.items()}
-        truth["N"] = float(point.true_size)
+        truth.setdefault("N", float(point.true_size))
         n_flagged = sum(part.n_flagged for part in parts)
         for name in dict.fromkeys(name for part in parts for name in part.values):
             values = np.vstack([x.values.get(name, x.nothing) for x in parts])

@@ -24,7 +24,10 @@ def _overdispersed(fits: list[Solution], c_hat: float | str) -> list[Solution]:
 
 
 def compare(
-    data: Data, models: Iterable[tuple[Description, bool]], by: str | None, settings: Settings
+    data: Data,
+    models: Iterable[tuple[Description, bool | None]],
+    by: str | None,
+    settings: Settings,
 ) -> Compared:
     """Each model comes with whether its likelihood is conditional."""
     chosen = [

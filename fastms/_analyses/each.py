@@ -21,6 +21,7 @@ from .._inference.fitting import solve, solve_each
 from .._inference.intervals.parameter_profile import profile_limits
 from .._inference.settings import Settings
 from .._inference.solution import Solution
+from .._inference.standard_errors import is_too_wide
 from .._inference.usability import Objection
 from .._likelihood.families.known_states import KnownStates
 from .._likelihood.objective import Objective
@@ -29,9 +30,10 @@ from .._model.matching import anyone_moves, has_several_populations, is_long, is
 from .._optimise import multistart
 from .._optimise.analysis import Analysis
 from .._progress import Advance
-from .._threads import map_in_order, map_likelihoods
+from .._threads import map_in_order, map_likelihoods, thread_count
+from .estimate.answer import Answer, estimate
 
-FEWEST_CHUNKS, LARGEST_CHUNK = 4, 500
+MANY_CHUNKS, LARGEST_CHUNK = 128, 500  # an executor does not say how many workers it has
 FEWEST_SIDE_BY_SIDE = 3
 MOST_COEFFICIENTS = 60  # side by side: larger models fill the lanes by themselves
 IN_FLIGHT = 200  # chunks handed to an executor at a time
@@ -41,7 +43,8 @@ IN_FLIGHT = 200  # chunks handed to an executor at a time
 class Recipe:
     model: Description
     settings: Settings
-    threads: int | None  # for each fit: 1 where the data sets have the threads between them
+    estimates: bool = False  # each gets the one answer, and the model is what `estimate` takes
+    threads: int | None = 1  # for each fit: 1 where the data sets have the threads between them
 
     def analysis(self, data: Data) -> Analysis:
         return Analysis.of(self.model, data, self.settings.conditional, self.threads)
@@ -54,6 +57,17 @@ class Fitted:
     solution: Solution
     rows: tidy.TidyEstimates
     flags: tuple[str, ...]  # with "reading", if there are doubts about the data
+    answer: Answer | None = None  # `solution` is then its best candidate
+
+    @classmethod
+    def of_answer(cls, answer: Answer) -> "Fitted":
+        rows = tidy.of_sizes(answer.N, answer.numbers.groups, answer.present)
+        flags = ["too-uncertain"] * is_too_wide(answer.N) + ["poor-fit"] * (answer.c_hat > 1)
+        return cls(answer.best, rows, tuple(flags), answer)
+
+    @property
+    def usable(self) -> bool:
+        return (self.answer or self.solution).usable
 
     @classmethod
     def of(cls, fit: Solution, rows: tidy.TidyEstimates) -> "Fitted":
@@ -77,7 +91,7 @@ class Each:
 
     @property
     def objection(self) -> Objection | None:
-        is_complete = not self.failures and all(x.solution.usable for x in self.fitted.values())
+        is_complete = not self.failures and all(x.usable for x in self.fitted.values())
         return None if is_complete else Objection.INCOMPLETE
 
     @property
@@ -87,6 +101,9 @@ class Each:
 
 def _alone(recipe: Recipe, data: Data) -> Outcome:
     try:
+        if recipe.estimates:
+            settings = replace(recipe.settings, threads=recipe.threads)
+            return Fitted.of_answer(estimate(data, recipe.model, settings))
         fit = solve(recipe.analysis(data), recipe.settings)
         return Fitted.of(fit, tidy.of_fit(fit))
     except FAILURES as error:
@@ -173,7 +190,7 @@ def _together(recipe: Recipe, alike: Sequence[Data]) -> Iterator[tuple[int, Fitt
 
 def _fit_alike(recipe: Recipe, alike: Sequence[Data]) -> list[Outcome]:
     fitted: dict[int, Fitted] = {}
-    if len(alike) >= FEWEST_SIDE_BY_SIDE:
+    if len(alike) >= FEWEST_SIDE_BY_SIDE and not recipe.estimates:
         with suppress(*FAILURES):  # the one that is to blame will meet it alone
             fitted.update(_together(recipe, alike))
     return [fitted.get(i) or _alone(recipe, data) for i, data in enumerate(alike)]
@@ -190,18 +207,16 @@ def fit_chunk(recipe: Recipe, chunk: Sequence[Data]) -> list[Outcome]:
 
 
 def fit_each(
-    data_sets: DataSets,
-    model: Description,
-    settings: Settings,
-    executor: Executor | None,
-    advance: Advance,
+    data_sets: DataSets, recipe: Recipe, executor: Executor | None, advance: Advance
 ) -> Each:
-    """Chunks depend on the number of data sets alone, so results do not depend on who runs them."""
+    """No result depends on its neighbours, so the work is cut to suit whoever runs it."""
+    settings = recipe.settings
     readable = {label: x for label, x in data_sets.by_label.items() if isinstance(x, Data)}
     data = list(readable.values())
-    size = min(max(math.ceil(len(data) / FEWEST_CHUNKS), 1), LARGEST_CHUNK)
+    n_chunks = MANY_CHUNKS if executor or recipe.estimates else 2 * thread_count(settings.threads)
+    size = min(max(math.ceil(len(data) / n_chunks), 1), LARGEST_CHUNK)
     chunks = [data[first : first + size] for first in range(0, len(data), size)]
-    recipe = Recipe(model, settings, settings.threads if len(chunks) == 1 else 1)
+    recipe = replace(recipe, threads=settings.threads if len(chunks) == 1 else 1)
     work = partial(fit_chunk, recipe)
     if executor is None:
         results = map_likelihoods(work, chunks, settings.threads)

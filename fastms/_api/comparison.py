@@ -35,7 +35,7 @@ def _of_fits(fits: Sequence[object], models: object, options: dict[str, object])
 def compare(
     data: object,
     models: Iterable[str | Model] | None = None,
-    conditional: bool = False,
+    conditional: bool | None = None,
     interval: str | None = None,
     level: float = 0.95,
     starts: int | None = None,
@@ -72,5 +72,5 @@ def compare(
         added = to_compare(loaded, {}, grouping.by, without_states)
     elif without_states and len(loaded.states) > 1:
         added = stateless_models()
-    chosen += [(model, bool(conditional)) for model in added]
+    chosen += [(model, conditional) for model in added]
     return view(Comparison, comparing.compare(loaded, chosen, grouping.by, settings))

@@ -10,7 +10,7 @@ from .._frozen import FrozenMap
 from .._inference import tidy
 from .._inference.settings import Settings
 from .._inference.standard_errors import Estimate
-from .._model.description import Description
+from .._model.description import Description, as_grouping
 from .._model.matching import needs_of_candidates
 from .._reading.loading import load
 from .._rendering.blocks import Block
@@ -41,6 +41,10 @@ class Answer(Displayed[answer.Answer]):
     def groups(self) -> Mapping[str, Estimate]:
         """Each group's N; empty without `by`."""
         return FrozenMap(self._inner.numbers.groups)
+
+    def total(self, *columns: str) -> Mapping[str, Estimate]:
+        """N for each value of some of the columns in `by`, summed over the others."""
+        return FrozenMap(self._inner.total(columns))
 
     @cached_property
     def warnings(self) -> Mapping[str, str]:
@@ -86,7 +90,7 @@ def estimate(
     data: object,
     level: float = 0.95,
     *,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     moves: str | Iterable[Sequence[object]] = "all",
     movement: str | None = None,
     seed: int | None = 0,
@@ -107,6 +111,6 @@ def estimate(
     **options : as for `read`
     """
     settings = Settings(False, None, level, None, seed, threads)
-    asked, source = Description(by=by, moves=moves, movement=movement), unwrapped(data)
+    asked, source = Description(by=as_grouping(by), moves=moves, movement=movement), unwrapped(data)
     loaded = load(source, needs_of_candidates(asked, source), threads, **options)
     return view(Answer, answer.estimate(loaded, asked, settings))

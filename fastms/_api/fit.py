@@ -13,7 +13,7 @@ from .view import unwrapped, view
 def fit(
     data: object,
     model: str | Model | None = None,
-    conditional: bool = False,
+    conditional: bool | None = None,
     interval: str | None = None,
     level: float = 0.95,
     starts: int | None = None,
@@ -32,6 +32,7 @@ def fit(
     model : a name or a `Model`; by default "Mh", or "M0" with one state
         The default lets nobody move if nobody was seen to.
     conditional : condition on being caught, and estimate N by Horvitz–Thompson
+        By default only with groups. False gives MARK's likelihood, with an N for each of them.
     interval : "profile", "lognormal", "wald", "bootstrap" or "none"
         By default "profile", or "lognormal" under the conditional likelihood.
     level : of every interval

@@ -139,6 +139,10 @@ class Fit(Displayed[Solution]):
         for an N also by "lognormal"."""
         return self._inner.interval(name, method)
 
+    def total(self, *columns: str) -> Mapping[str, Estimate]:
+        """N for each value of some of the columns in `by`, summed over the others."""
+        return FrozenMap(self._inner.total(columns))
+
     def predict(self, parameter: str, /, **terms: object) -> Estimates:
         """A parameter, such as "p" or "phi", at these values of its terms. Scalars broadcast.
 

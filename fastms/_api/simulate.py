@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from .._inference.settings import checked_seed
 from .._reading import loading
 from .._simulation import populations
+from .._simulation.scenario import Scenario
 from .data import Histories
 from .view import view
 
@@ -42,6 +43,7 @@ def simulate(
     sigma: float | None = None,
     upper_class: float | None = None,
     transients: float | None = None,
+    interactions: Mapping[str, float] | None = None,
 ) -> Histories:
     """Simulate the histories of those caught, with a row for each distinct history.
 
@@ -66,10 +68,11 @@ def simulate(
     sigma : the standard deviation of logit p between individuals
     upper_class : in place of a normal law, this share has logit p + sigma, and the rest − sigma
     transients : the share of N that leaves after the period in which it arrives
+    interactions : odds ratios between lists, by their numbers, such as {"1:2": 2}
     """
     settings = dict(locals())
     del settings["seed"]
-    return view(Histories, populations.simulate(settings, checked_seed(seed)))
+    return view(Histories, populations.simulate(Scenario(**settings), checked_seed(seed)))
 
 
 def example() -> Histories:

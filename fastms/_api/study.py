@@ -19,8 +19,8 @@ from .._rendering.blocks import Block
 from .._rendering.output import plain_data
 from .._rendering.pages import study_pages
 from .._rendering.plots import summary_plots
-from .._simulation.replicates import plan_chunks, run_chunk
-from .._simulation.scenario import Scenario, as_scenario, truth_of
+from .._simulation.replicates import THE_ANSWER, plan_chunks, run_chunk
+from .._simulation.scenario import Scenario, as_scenario, size_of, truth_of
 from .._simulation.true_model import true_model
 from .._threads import map_in_order, map_likelihoods
 from .comparison import model_list
@@ -113,6 +113,7 @@ def study(
         "two-low", "two-high", "three-low" and "three-high"
     models : names or `Model`s; by default the true model
         A name may end in "-stateless", and then in "-conditional".
+        "estimate" scores the one answer.
     executor : any `concurrent.futures.Executor`; the results equal the serial ones
     grid : settings to vary, such as {"N": [100, 200], "occasions": [4, 6]}
     interval : as for `fit`. "none" gives point estimates alone, without flags, many times faster.
@@ -123,7 +124,7 @@ def study(
     chosen = {}
     listed = in_file.get("models", [true_model(truth_of(base))]) if models is None else models
     for model in model_list(listed):
-        parsed, conditional = parse_model(model)
+        parsed, conditional = (THE_ANSWER, None) if model == "estimate" else parse_model(model)
         settings = Settings(conditional, interval, level, starts, seed=0, threads=1)
         chosen[str(model)] = parsed, settings
     points = _grid_points(base, in_file.get("grid", {}) if grid is None else grid)
@@ -132,7 +133,7 @@ def study(
         results = map_in_order(executor, run_chunk, chunks, IN_FLIGHT)
     else:  # fits with intervals spend their time in Python, where threads cannot help
         results = map_likelihoods(run_chunk, chunks, threads if interval == "none" else 1)
-    by_point = [GridPoint(setting, point.N, []) for setting, point in points]
+    by_point = [GridPoint(setting, size_of(point), []) for setting, point in points]
     with progress_bar("Simulating", progress) as advance:
         for done, (result, chunk) in enumerate(zip(results, chunks, strict=True)):
             by_point[chunk.stream[1]].chunks.append(result)

@@ -41,6 +41,12 @@ def _fits(*models: str | Model, n_states: int = 2, conditional: bool = False) ->
         likelihood(likelihood.start)
 
 
+def _with_group_effects() -> None:
+    data = Histories(_codes(99, 1), covariates={"site": np.arange(99) % 3})
+    for law in (None, "logit-normal"):
+        fit(data, Model("~ (1 | site)", heterogeneity=law), starts=1)
+
+
 def _the_rest() -> None:
     count(_codes(MANY_ROWS, 2))
     count(_codes(MANY_ROWS, 1, counting.WIDEST + 1))
@@ -61,6 +67,7 @@ RUNS: list[Callable[[], None]] = [
     partial(_fits, Model(misread=True, heterogeneity="logit-normal")),
     partial(_fits, "Mh", n_states=moves.MANY_STATES),
     partial(_fits, Model(p="~ x"), conditional=True),
+    _with_group_effects,
     partial(_fits, Model(interactions="1:2"), n_states=1),
 ]
 

@@ -13,11 +13,12 @@ from .._analyses.check import check as check_fit
 from .._analyses.each import Each
 from .._api.classical import classical as classical_estimates
 from .._api.comparison import compare as compare_models
-from .._api.each import fit_each
+from .._api.each import estimate_each, fit_each
 from .._api.estimate import estimate as estimate_size
 from .._api.fit import fit as fit_model
 from .._api.interactions import search_interactions
 from .._api.view import inner_of
+from .._data.columns import columns_of
 from .._data.counting import with_histories
 from .._data.data import Data
 from .._data.describing import notes_on
@@ -67,7 +68,11 @@ _example_option = click.option(
     "--example", is_flag=True, help="Use the simulated example in place of FILE."
 )
 _analysis_options = common_flags.options(
-    click.option("--conditional", is_flag=True, help="Use the conditional likelihood."),
+    click.option(
+        "--conditional/--no-conditional",
+        default=None,
+        help="Use the conditional likelihood; by default only with groups.",
+    ),
     common_flags.search_options,
     flag("--c-hat", "X", "Overdispersion: a number, or gof."),
     click.option("--seed", type=int, default=0, help="For the starts and the bootstrap."),
@@ -104,7 +109,7 @@ def _load(
         with progress_bar("Counting") as advance:
             data = load(file, needs, threads, advance, **options)
     if data.has_rows and by:  # now, so that its notes are printed with the rest
-        data = Data.of_records(ready_for(data.require_records(), [by], by))
+        data = Data.of_records(ready_for(data.require_records(), columns_of(by), by))
     return data
 
 
@@ -168,7 +173,8 @@ def _show_each(result: Each, as_json: bool) -> int:
 
 @click.command(cls=common_flags.StrictCommand)
 @click.argument("file", required=False)
-@flag("--by", "COLUMN", "Estimate N for each group.")
+@model_flags.by_option
+@flag("--each", "COLUMN", "Give each site, species or the like an answer of its own.")
 @flag("--moves", "MOVES", 'all, none, or pairs such as "A->B,B->A".')
 @flag("--movement", "FORMULA", 'For all moves, such as "~ 1".')
 @common_flags.level_option
@@ -181,6 +187,7 @@ def _show_each(result: Each, as_json: bool) -> int:
 def estimate(
     file: str | None,
     by: str | None,
+    each: str | None,
     moves: str | None,
     movement: str | None,
     level: float,
@@ -204,12 +211,14 @@ def estimate(
     asked = Description(by=by, moves=moves or "all", movement=movement)
     checked_level(level)
     _check_report(report, file)
+    given: Flags = {"by": by, "moves": asked.moves, "movement": movement}
+    given |= {"level": level, "seed": seed, "threads": threads}
+    if each is not None:
+        if report or example or file is None:
+            raise click.UsageError("--each takes a FILE, and no --report or --example.")
+        return _show_each(inner_of(estimate_each(file, each, **given, **reading(flags))), as_json)
     data = _load(file, example, needs_of_candidates(asked, file), by, threads, flags)
-    result = inner_of(
-        estimate_size(
-            data, level, by=by, moves=asked.moves, movement=movement, seed=seed, threads=threads
-        )
-    )
+    result = inner_of(estimate_size(data, **given))
     _say_notes(result.data, as_json)
     if as_json:
         _show_json(data, plain_data.of_answer(result))

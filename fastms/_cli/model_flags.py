@@ -8,11 +8,18 @@ import click
 
 from .._analyses.catalogue import with_changes
 from .._errors import ModelError
-from .._model.description import STEADY, Description, Model
+from .._model.description import STEADY, Description, Model, as_grouping
 from .._model.parameters.declarations import WITH_FORMULAS, P
 from .._model.specification import CONDITIONAL, parse_model
 from .common_flags import Flags, assignments, flag, numbers, options
 
+by_option = click.option(
+    "--by",
+    metavar="COLUMN",
+    multiple=True,
+    callback=lambda _, __, names: as_grouping(names),
+    help="Estimate N for each group; repeatable.",
+)
 flags = options(
     *(flag(f"--{x.name}", "FORMULA", f"For {x.meaning}.") for x in WITH_FORMULAS if x is not P),
     flag("--movement", "FORMULA", 'For all moves, such as "~ distance"; or ar1.'),
@@ -25,7 +32,7 @@ flags = options(
     click.option("--transients", is_flag=True, help="Some arrivals stay for one period only."),
     click.option("--steady-transients", is_flag=True, help="Equally many do in each period."),
     flag("--interactions", "SETS", 'Lists that depend on one another: "A:B,B:C:D".'),
-    flag("--by", "COLUMN", "Estimate N for each group."),
+    by_option,
     flag("--moves", "MOVES", 'all, none, or pairs such as "A->B,B->A".'),
     flag("--away", "KIND", "Temporary emigration: markov or random."),
     click.option(

@@ -42,6 +42,7 @@ _scenario_options = common_flags.options(
         flag(f"--{x.name.replace('_', '-')}", "VALUES", f"For {x.meaning}: {x.example}.")
         for x in PARAMETERS
     ),
+    flag("--interactions", "LIST", "Odds ratios between lists, such as 1:2=2,2:3=0.5."),
     flag("--beta", "X", "logit c - logit p."),
     click.option("--hidden", is_flag=True, help="Record no states."),
     flag("--states", "A,B", "The states' labels."),
@@ -51,13 +52,17 @@ _scenario_options = common_flags.options(
 )
 
 
+def _value(name: str, text: Any) -> Any:
+    if name in ("hidden", *AS_READ) or text == EQUILIBRIUM:
+        return text
+    if "=" in text and name in ("N", "interactions"):
+        pairs = assignments(f"--{name}", text.split(","))
+        return {label: numbers(f"--{name}", x) for label, x in pairs.items()}
+    return numbers(f"--{name}", text)
+
+
 def _changes(flags: Flags) -> dict[str, Any]:
-    as_given = ("hidden", *AS_READ)
-    given = {name: x for name, x in flags.items() if x is not None and x is not False}
-    return {
-        k: x if k in as_given or x == EQUILIBRIUM else numbers(f"--{k}", x)
-        for k, x in given.items()
-    }
+    return {k: _value(k, x) for k, x in flags.items() if x is not None and x is not False}
 
 
 @click.command(cls=common_flags.StrictCommand)
@@ -79,13 +84,8 @@ def simulate(scenario: str | None, seed: int | None, output: str | None, **flags
     check_output(output, [scenario])
     if (output or "").lower().endswith((".xlsx", ".xls", ".parquet", ".npy", ".gz", ".json")):
         raise InputError("simulate writes CSV, or MARK if the name ends in .inp.")
-    groups = {}
-    if "=" in (flags["N"] or ""):
-        sizes = assignments("--N", flags["N"].split(","))
-        groups = {label: numbers("--N", x) for label, x in sizes.items()}
-        flags["N"] = "1"
     chosen = as_scenario(scenario or {}, **_changes(flags))[0]
-    data = populations.simulate(vars(chosen) | {"N": groups or chosen.N}, checked_seed(seed))
+    data = populations.simulate(chosen, checked_seed(seed))
     say(f"Simulated {in_brief(data)}.")
     if chosen.periods or chosen.intervals:
         say("Note: the file keeps no periods or intervals. Give them again when you read it.")
@@ -100,7 +100,7 @@ def simulate(scenario: str | None, seed: int | None, output: str | None, **flags
 
 @click.command(cls=common_flags.StrictCommand)
 @_scenario_options
-@flag("--models", "LIST", "Such as Mh,M0-stateless,Mh-conditional; by default the true one.")
+@flag("--models", "LIST", "Such as Mh,M0-stateless,estimate; by default the true one.")
 @click.option("--replicates", type=int, default=1000, help="By default 1000.")
 @flag("--grid", "NAME=LIST", "Vary N, occasions or p; repeatable. Split a p's states by /.", True)
 @common_flags.search_options

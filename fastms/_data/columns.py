@@ -77,3 +77,32 @@ def _in_use(codes: Whole, n_values: int) -> tuple[Ints, Whole]:
     used = np.zeros(n_values, dtype=bool)
     used[codes] = True
     return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - 1)[codes]
+
+
+class Crossed(str):
+    """The name of a grouping by several columns at once, such as "age, sex"."""
+
+    columns: tuple[str, ...]
+
+    def __new__(cls, *columns: str) -> "Crossed":
+        name = super().__new__(cls, ", ".join(columns))
+        name.columns = columns
+        return name
+
+    def __getnewargs__(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.columns
+
+
+def columns_of(by: str | None) -> tuple[str, ...]:
+    return by.columns if isinstance(by, Crossed) else () if by is None else (by,)
+
+
+def crossed(columns: Sequence[Column]) -> Column:
+    """Return a column with a value, such as "adult, male", for each combination that occurs."""
+    if len(columns) == 1:
+        return columns[0]
+    key = np.zeros(len(columns[0].codes), np.int64)
+    for column in columns:
+        combined = key * len(column.values) + column.codes
+        _, first, key = np.unique(combined, return_index=True, return_inverse=True)
+    return Column([", ".join(column[row] for column in columns) for row in first], key)

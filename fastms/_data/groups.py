@@ -9,7 +9,7 @@ from scipy import sparse
 from .._errors import InputError, listing, plural, quote, setting, still_open
 from . import grids
 from .cells import MISSING
-from .columns import NumberColumn
+from .columns import Column, NumberColumn, columns_of, crossed
 from .records import DOT, Records
 
 
@@ -19,7 +19,7 @@ def _settled(records: Records, name: str, by: str | None) -> Records:
         note = f"{records.varying[name]} Such cases were settled by `clash`."
         return replace(records, notes=tuple(dict.fromkeys([*records.notes, note])))
     ids, advice = records.reading.get("id", ()), "Say"
-    if name == by:
+    if name in columns_of(by):
         scoped = setting("id", [name, *([ids] if isinstance(ids, str) else ids)])
         advice = f"If each {quote(name)} has its own ids, give {scoped}. If not, say"
     raise InputError(
@@ -53,6 +53,14 @@ def _without_blanks(records: Records, name: str, may_drop: bool, is_group: bool)
     return replace(records.take(~blank), notes=(*records.notes, note), n_ungrouped=n_ungrouped)
 
 
+def has_groups(records: Records, by: str) -> bool:
+    return records.covariates.keys() >= set(columns_of(by))
+
+
+def groups_of(records: Records, by: str) -> Column:
+    return crossed([records.covariates[name] for name in columns_of(by)])
+
+
 def own_dates(records: Records, by: str) -> dict[str, tuple[int, ...]]:
     """Return, by group, the occasions of those with which it has no date in common, counted from 1.
 
@@ -63,7 +71,7 @@ def own_dates(records: Records, by: str) -> dict[str, tuple[int, ...]]:
         return {}
     from scipy.sparse.csgraph import connected_components
 
-    groups, (rows, times) = records.covariates[by], records.cells.nonzero()
+    groups, (rows, times) = groups_of(records, by), records.cells.nonzero()
     n_groups, size = len(groups.values), len(groups.values) + len(schedule.occasions)
     links = np.ones(len(rows), bool), (groups.codes[rows], n_groups + times)
     study = connected_components(sparse.coo_array(links, (size, size)), directed=False)[1]
@@ -78,7 +86,7 @@ def own_dates(records: Records, by: str) -> dict[str, tuple[int, ...]]:
 
 
 def on_their_own_dates(records: Records, by: str) -> Records:
-    if by not in records.covariates or not (skipped := own_dates(records, by)):
+    if not has_groups(records, by) or not (skipped := own_dates(records, by)):
         return records
     schedule = replace(records.schedule, sessions=by, skipped=tuple(sorted(skipped.items())))
     return replace(records, schedule=schedule)
@@ -91,14 +99,17 @@ def ready_for(
 
     Unless it `may_drop` them, individuals that lack a covariate are refused.
     """
+    grouping = columns_of(by)
     for name in filter(records.varying.__contains__, names):
         records = _settled(records, name, by)
     for name in filter(records.covariates.__contains__, names):
-        records = _without_blanks(records, name, may_drop or name == by, name == by)
-    if by is None or by not in records.covariates:
+        records = _without_blanks(records, name, may_drop or name in grouping, name in grouping)
+    if by is None or not has_groups(records, by):
         return records
-    notes = list(still_open(records.notes, "by", by))
-    if by == records.reading.get("state"):
+    notes = list(records.notes)
+    for name in grouping:
+        notes = list(still_open(notes, "by", name))
+    if records.reading.get("state") in grouping:
         reading = {role: name for role, name in records.reading.items() if role != "state"}
         notes = list(still_open(notes, "state", "none"))
         cells = grids.as_one_state(records.cells)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from .._errors import InputError, listing, quote, whole_number
 from .._limits import MOST_STATES, check_occasions
 from .cells import cell_text
+from .columns import columns_of
 
 FORMATS = (
     "history",
@@ -233,8 +234,8 @@ class Options:
     modelled_by: str | None = None  # no option: the groups of the model that the data are read for
 
     @property
-    def group(self) -> str | None:
-        return self.by or self.modelled_by
+    def group_columns(self) -> tuple[str, ...]:
+        return columns_of(self.by or self.modelled_by)
 
     @property
     def drops_states(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._errors import ModelError, listing, quote
-from .._frozen import Bools, Floats, FrozenMap
+from .._frozen import Bools, Floats, FrozenMap, Ints
 from .._model.parameters.declarations import BEHAVIOUR, Natural
 from . import occupancy
 from .delta_method import Function, by_differences, delta_method
@@ -30,7 +30,7 @@ class Values:
     _diagnosis: Diagnosis
     _theta: Floats
     _sizes: Floats
-    _strata: Bools
+    _strata: Ints
 
     @property
     def N(self) -> float:
@@ -42,12 +42,12 @@ class Values:
         if not self._diagnosis.analysis.model.has_arrivals:
             return np.zeros(0)
         shares = occupancy.shares_present(design.natural(self._theta), design.survey)
-        return (self._sizes * self._strata) @ shares
+        return self._sizes[self._strata] @ shares[self._strata]
 
     @cached_property
     def abundance(self) -> Floats:
         shares = occupancy.shares_by_state(self._diagnosis, self._theta)
-        numbers = np.tensordot(self._sizes * self._strata, shares, 1)
+        numbers = np.tensordot(self._sizes[self._strata], shares[self._strata], 1)
         return numbers * math.nan if self._diagnosis.total.absent else numbers
 
     @cached_property

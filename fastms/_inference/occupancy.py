@@ -8,9 +8,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._frozen import Bools, Floats, read_only
+from .._frozen import Floats, Ints, read_only
 from .._model.design.design_matrix import Design
-from .._model.parameters.declarations import ALPHA, ODDS_RATIO, PARAMETERS, PHI_BY_AGE, Natural
+from .._model.parameters.declarations import (
+    ALPHA,
+    GROUP_SIGMA,
+    ODDS_RATIO,
+    PARAMETERS,
+    PHI_BY_AGE,
+    Natural,
+)
 from .._model.structures.chain import ABSENT, TINY, Chain
 from .._model.structures.composition import make_chain, tied
 from .._model.structures.movement import has_equilibrium, long_run_shares, over_gaps
@@ -27,7 +34,7 @@ Value = TypeVar("Value")
 
 def chain_parameters(diagnosis: Diagnosis, theta: Floats) -> Natural:
     data, objective = diagnosis.analysis.data, diagnosis.analysis.objective
-    natural = tied(objective.design.natural(theta), objective.design.survey).arrays
+    natural = tied(diagnosis.natural(theta), objective.design.survey).arrays
     return objective.family.by_occasion(natural, data.n_occasions, data.unsampled)
 
 
@@ -54,7 +61,7 @@ def named_present(values: Iterable[Value]) -> dict[str, Value]:
 
 
 def _numbers(
-    diagnosis: Diagnosis, shares_at: Callable[[Floats], Floats], strata: Bools
+    diagnosis: Diagnosis, shares_at: Callable[[Floats], Floats], strata: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """Return Σ N × share over some strata, its standard error and its gradient.
 
@@ -62,12 +69,13 @@ def _numbers(
     """
 
     def expected(thetas: Floats, sizes: Floats) -> Floats:
-        return (sizes * strata)[:, None] @ shares_at(thetas).reshape(*sizes.shape, -1)
+        return (sizes * is_counted)[:, None] @ shares_at(thetas).reshape(*sizes.shape, -1)
 
     analysis, maximum = diagnosis.analysis, diagnosis.maximum
     caught, shares = analysis.objective.caught[0], shares_at(maximum.theta)
-    numbers = np.tensordot((caught + maximum.missed) * strata, shares, 1)
-    sampling = np.tensordot(sampling_variance(diagnosis) * strata, shares**2, 1).ravel()
+    is_counted = np.bincount(strata, minlength=len(caught))
+    numbers = np.tensordot((caught + maximum.missed) * is_counted, shares, 1)
+    sampling = np.tensordot(sampling_variance(diagnosis) * is_counted, shares**2, 1).ravel()
     gradient_at = partial(by_differences, analysis.design, expected)
     errors = delta_method(diagnosis, gradient_at, sampling, caught[strata].sum())
     se = errors.se.reshape(numbers.shape)
@@ -99,7 +107,7 @@ def realised_abundance(diagnosis: Diagnosis) -> Floats:
     """Return the numbers by state, as `abundance`, but given the histories. Those lost on capture
     leave it."""
     analysis, maximum = diagnosis.analysis, diagnosis.maximum
-    chain = analysis.design.chain(maximum.theta)
+    chain = make_chain(diagnosis.natural(maximum.theta), analysis.design.survey)
     by_state = np.eye(chain.state.max() + 1)[chain.state] * chain.catchable[:, None]
     shape = analysis.data.n_occasions, by_state.shape[1]
     total = diagnosis.total
@@ -112,17 +120,9 @@ def realised_abundance(diagnosis: Diagnosis) -> Floats:
 
 def caught_by_period(analysis: Analysis, size: Size) -> Floats:
     """Return the number of different individuals, of one group or of all."""
-    data, survey = analysis.data, analysis.design.survey
-    if counts := data.statistics:
-        again = counts.n.sum(axis=(2, 3)) * np.equal.outer(survey.period, survey.period)
-        new = counts.caught_by_occasion - again.sum(axis=0)
-        return np.add.reduceat(new, survey.period_starts, dtype=np.float64)
-    records = data.require_records()
-    individuals = np.abs(records.freq)
-    if size.label is not None and analysis.model.by:
-        individuals = individuals * records.covariates[analysis.model.by].each(size.label.__eq__)
-    is_caught = np.logical_or.reduceat(records.codes > 0, survey.period_starts, axis=1)
-    return np.asarray(individuals @ is_caught, np.float64)
+    if size.label is None:
+        return np.asarray(analysis.caught_by_period.sum(axis=0))
+    return np.asarray(analysis.caught_by_period[analysis.strata.group[size.strata[0]]])
 
 
 def present(diagnosis: Diagnosis, size: Size, z: float) -> tuple[Estimate, ...]:
@@ -170,12 +170,16 @@ def _survival_over_ages(design: Design, theta: Floats) -> Floats:
     return np.average(phi, axis=2, weights=weights)
 
 
-def _of_the_marked(design: Design, arrays: Natural, sizes: Floats, strata: Bools) -> Natural:
+def _of_the_marked(design: Design, arrays: Natural, sizes: Floats, strata: Ints) -> Natural:
     """Each time's mean is over those marked by then. It is NaN where there were none."""
     survey, cohorts = design.survey, design.survey.strata.cohorts
-    marked = np.zeros(len(strata)) if cohorts is None or cohorts.marked is None else cohorts.marked
+    marked = (
+        np.zeros(len(survey.strata))
+        if cohorts is None or cohorts.marked is None
+        else cohorts.marked
+    )
     is_marked = marked[strata, None] <= survey.period
-    sampled = np.broadcast_to(survey.sampled, (len(strata), survey.n_occasions))[strata]
+    sampled = np.broadcast_to(survey.sampled, (len(marked), survey.n_occasions))[strata]
     at_risk = np.pad(is_marked[:, :-1], [(0, 0), (1, 0)]) & (sampled | ~sampled.any(axis=0))
     counted = {"psi": is_marked[:, :-1], "phi": is_marked[:, :-1][:, survey.between]}
     counted |= dict.fromkeys(("p", "c", "delta"), at_risk)
@@ -193,14 +197,16 @@ def _of_the_marked(design: Design, arrays: Natural, sizes: Floats, strata: Bools
 
 
 def mean_arrays(
-    diagnosis: Diagnosis, theta: Floats, natural: Natural, sizes: Floats, strata: Bools
+    diagnosis: Diagnosis, theta: Floats, natural: Natural, sizes: Floats, strata: Ints
 ) -> dict[str, Floats]:
     """Return the model's arrays, each averaged over the `sizes` of some `strata`.
 
     `natural` is `chain_parameters` at `theta`.
     """
     design = diagnosis.analysis.design
-    shown = (x for x in (*PARAMETERS, ODDS_RATIO) if not x.neutral or x in design.modelled)
+    shown = (
+        x for x in (*PARAMETERS, ODDS_RATIO, GROUP_SIGMA) if not x.neutral or x in design.modelled
+    )
     if PHI_BY_AGE in design.modelled:
         natural = natural | {"phi": _survival_over_ages(design, theta)}
     if "correlation" not in natural:

@@ -26,7 +26,7 @@ def checked_level(level: float) -> float:
 
 @dataclass(frozen=True)
 class Settings:
-    conditional: bool
+    conditional: bool | None  # None: only if there are groups
     interval: str | None
     level: float
     starts: int | None
@@ -38,11 +38,6 @@ class Settings:
         if self.interval not in (None, *METHODS):
             raise ModelError(
                 f"`interval` is one of {listing(METHODS)}, not {quote(self.interval)}."
-            )
-        if self.interval == "profile" and self.conditional:
-            raise ModelError(
-                "N is not a parameter of the conditional likelihood, so it has no profile. Use the "
-                "lognormal, wald or bootstrap interval, or the full likelihood."
             )
         checked_level(self.level)
         if self.c_hat not in (None, "gof"):

@@ -10,20 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _effort
+from .._data.columns import columns_of
 from .._errors import ModelError, as_numbers, listing, quote
 from .._frozen import Floats, FrozenMap, read_only
 from .._model.parameters.declarations import Natural
 from .._optimise.analysis import Analysis
 from .._optimise.maximisation import Search
 from .._optimise.tolerances import is_too_blurred_to_profile
-from . import derived, occupancy, standard_errors
+from . import derived, occupancy, standard_errors, totals
 from .diagnosis.diagnosis import Diagnosis, Size
 from .goodness.calibrated import Goodness
 from .intervals.bootstrap import bootstrap
 from .intervals.parameter_profile import Wanted, cost_of_one, near_boundary, profile_limits
 from .intervals.profile import Limits, Profile
 from .intervals.profile_curve import ProfileCurve, logliks_at, span
-from .intervals.size_intervals import BOOTSTRAP_REPLICATES, Intervals, intervals_for
+from .intervals.size_intervals import BOOTSTRAP_REPLICATES, NO_PROFILE, Intervals, intervals_for
 from .settings import Settings
 from .standard_errors import Estimate, normal_quantile
 from .usability import Objection
@@ -182,10 +183,13 @@ class Solution:
 
     def _means(self, size: Size) -> dict[str, Floats]:
         maximum = self.diagnosis.maximum
-        sizes = self.analysis.objective.caught[0] + maximum.missed
         return occupancy.mean_arrays(
-            self.diagnosis, maximum.theta, self.natural, sizes, size.strata
+            self.diagnosis, maximum.theta, self.natural, self._sizes, size.strata
         )
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.asarray(self.analysis.objective.caught[0] + self.diagnosis.maximum.missed)
 
     @cached_property
     def arrays(self) -> dict[str, Floats]:
@@ -250,6 +254,19 @@ class Solution:
                 present=self._present(size),
             )
         return FrozenMap(groups)
+
+    def total(self, columns: Sequence[object]) -> dict[str, Estimate]:
+        if self.survival_only:
+            raise ModelError(NO_N)
+        labels, part = totals.margin(self.analysis.strata, self.analysis.model.by, columns)
+        found = totals.sums([(totals.group_sizes(self.diagnosis), self.z)], part, "lognormal")
+        return dict(zip(labels, found, strict=True))
+
+    @cached_property
+    def margins(self) -> dict[str, dict[str, Estimate]]:
+        """Return the totals by each grouping column, if there are several."""
+        columns = () if self.survival_only else columns_of(self.analysis.model.by)
+        return {name: self.total([name]) for name in columns if len(columns) > 1}
 
     @cached_property
     def _wald(self) -> dict[str, Estimate]:
@@ -353,10 +370,8 @@ class Solution:
     def profile(self, N: ArrayLike | None, group: object) -> ProfileCurve:
         if self.survival_only:
             raise ModelError(NO_N)
-        if self.conditional:
-            raise ModelError(
-                "N is not a parameter of the conditional likelihood, so it has no profile."
-            )
+        if not self.analysis.has_profile:
+            raise ModelError(NO_PROFILE)
         diagnosis, z = self.diagnosis, self.z * math.sqrt(self.c_hat)
         sizes = {size.label: size for size in diagnosis.sizes}
         if (size := sizes.get(None if group is None else str(group))) is None:

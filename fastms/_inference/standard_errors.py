@@ -9,7 +9,7 @@ from scipy.special import expit, ndtri
 from fastms.kernels.paper import population
 
 from .._files import Json
-from .._frozen import Bools, Broadcast, Floats, Ints
+from .._frozen import Broadcast, Floats, Ints
 from .._model.design.design_matrix import Design
 from .._model.parameters.declarations import BEHAVIOUR, UNITS
 from .._model.parameters.units import PROBABILITY
@@ -62,9 +62,11 @@ def variance_given_theta(caught: Floats, missed: Floats, conditional: bool) -> F
     return 1 / np.where(missed > 0, information, math.inf)
 
 
-def sampling_variance(diagnosis: Diagnosis, strata: Bools | slice = slice(None)) -> Floats:
+def sampling_variance(diagnosis: Diagnosis, strata: Ints | slice = slice(None)) -> Floats:
     """Return each stratum's variance of N if θ were known."""
     objective, missed = diagnosis.analysis.objective, diagnosis.maximum.missed[strata]
+    if objective.has_group_effects:
+        return diagnosis.c_hat * diagnosis.group_effects[0, strata]
     caught = objective.caught[0, strata]
     return diagnosis.c_hat * variance_given_theta(caught, missed, objective.conditional)
 

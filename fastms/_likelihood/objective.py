@@ -20,6 +20,7 @@ from .workers import Plan, Worker, idle_workers
 
 DIFFERENCE = 2.0**-15  # balances truncation against rounding, each near 1e-10
 LARGEST_CHUNK = 2**17  # rows times coefficients
+USUAL_NODES = 60  # of the quadrature over groups
 NO_ROWS = np.empty(0, np.int64)
 Jobs = NDArray[np.void]  # of `batches.JOB`
 
@@ -84,27 +85,48 @@ class Objective:
         given = self.design, self.family, self.conditional, self.threads
         return Objective, (*given, self.lone, self.sized, self.bounds)
 
+    @property
+    def has_group_effects(self) -> bool:
+        return "group_sigma" in self.design.index
+
+    @property
+    def _is_by_individual(self) -> bool:
+        """Groups keep to the kernel that can hold an N."""
+        strata = self.design.survey.strata
+        return self.conditional and (strata.has_individual_covariates or len(strata) == 1)
+
     @cached_property
     def plan(self) -> Plan:
         family, structure, populations = self.family, self.structure, self.populations
         n_replicates, n_kinds, lookup = len(self.caught), populations.n_kinds, structure.lookup
+        by_group = None
         if self.n_strata > 1 and not self.design.survey.strata.has_individual_covariates:
             kind = populations.kind[populations.of_stratum]
-            table = np.add.outer(np.arange(n_replicates) * n_kinds, kind).ravel()
-            family = family.pooled(table, n_replicates * n_kinds)
+            if self.has_group_effects:
+                family, by_group = family.by_group(structure, kind)
+                by_group = by_group[populations.first_stratum]
+            else:
+                table = np.add.outer(np.arange(n_replicates) * n_kinds, kind).ravel()
+                family = family.pooled(table, n_replicates * n_kinds)
             example = populations.first_stratum[populations.kind_start[:-1]]
             lookup = lookup[example] if len(lookup) > 1 else lookup
         lookup = np.broadcast_to(lookup, (n_kinds, lookup.shape[1])) if n_kinds > 1 else lookup
-        individuals = family.by_individual(self.design) if self.conditional else None
+        individuals = family.by_individual(self.design) if self._is_by_individual else None
         tables = family.counts(structure).reshape(n_replicates, -1)
         caught = self.caught.take(NO_ROWS if individuals else populations.first_stratum, axis=1)
         if self.design.survey.survival_only:  # nobody was missed, as far as it knows
             caught = np.zeros_like(caught)
         counts = np.concatenate([caught, tables], axis=1)
-        width = 1 if self.lone or individuals else family.width(structure, n_replicates)
+        width = (
+            1
+            if self.lone or individuals or self.has_group_effects
+            else family.width(structure, n_replicates)
+        )
         shared = self.design, structure, populations, family, lookup, np.ascontiguousarray(counts)
         n_sizes = self.n_strata if self.sized else 0
-        return Plan(*shared, bool(self.conditional), width, individuals, n_sizes, self.bounds)
+        return Plan(
+            *shared, bool(self.conditional), width, individuals, n_sizes, self.bounds, by_group
+        )
 
     @property
     def n_params(self) -> int:
@@ -118,6 +140,8 @@ class Objective:
         structure, populations = self.structure, self.populations
         source = self.plan.individuals or self.plan.family
         histories = source.cost(structure) * structure.breadth / len(self.caught)
+        if self.plan.by_group is not None:
+            histories = USUAL_NODES * (histories + self.plan.by_group.nnz)
         sizes = 200 * (len(populations.copies) - populations.n_kinds)
         return histories + sizes + 10 * len(structure.operations) * populations.n_kinds + 2000
 
@@ -217,6 +241,11 @@ class Objective:
     def values_by_kind(self, thetas: Floats, hold: Hold) -> Floats:
         results = self._evaluate(thetas, self.jobs(len(thetas), hold), hold, True, False)
         return results[:, -self.populations.n_kinds :]
+
+    def group_effects(self, theta: Floats) -> Floats:
+        """Return (2, strata): each group's posterior variance of f0, and mean shift of logit p."""
+        row = self._evaluate(theta[None].copy(), self.jobs(1, FREE), FREE, True, False)[0]
+        return np.asarray(row[-2 * self.n_strata :].reshape(2, -1)[:, self.populations.of_stratum])
 
     def scores(self, theta: Floats) -> Floats:
         """Return each replicate's gradient."""

@@ -27,6 +27,7 @@ class Populations:
         return len(self.kind_start) - 1
 
 
+OWN_NODES = 10_000  # individuals × occasions: a larger group shares no quadrature nodes
 _ONE = Populations.apart(1)
 
 
@@ -43,6 +44,10 @@ def populations_of(design: Design, structure: Structure, caught: Floats | None) 
         # Parameters that are equal at a point with nothing special about it are equal everywhere.
         generic = design.table(np.random.default_rng(0).uniform(-0.5, 0.5, design.size))
         kind = np.unique(generic[structure.lookup], axis=0, return_inverse=True)[1].ravel()
+    if "group_sigma" in design.index and caught is not None:  # each has its own posterior
+        is_large = caught * design.survey.n_occasions > OWN_NODES
+        key = np.where(is_large, n_strata + np.arange(n_strata), kind)
+        kind, caught = np.unique(key, return_inverse=True)[1], None
     count = np.arange(n_strata) if caught is None else np.unique(caught, return_inverse=True)[1]
     _, first, of_stratum, copies = np.unique(
         kind * n_strata + count, return_index=True, return_inverse=True, return_counts=True

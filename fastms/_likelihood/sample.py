@@ -1,9 +1,13 @@
 """Which family serves a model on its data, and that family's tables."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from fastms.kernels.families import quadrature
+
+from .._data.columns import columns_of
 from .._data.counting import counted
 from .._data.data import Data
 from .._data.records import NOT_SOUGHT
@@ -40,9 +44,13 @@ def sample_for(
     matched: Match,
     conditional: bool,
     threads: int | None,
-    shared: dict[object, Family] | None = None,
+    shared: dict[object, Any] | None = None,
+    digits: float = quadrature.DIGITS,
 ) -> Sample:
-    """Choose the family. Models of the same data and groups may keep theirs in `shared`."""
+    """Choose the family. Models of the same data and groups may keep theirs in `shared`.
+
+    Individual differences are integrated to so many `digits`.
+    """
     model, data = matched.model, matched.data
     if model.mixture:
         return _for_a_mixture(model.mixture, counted(data, threads))
@@ -50,7 +58,12 @@ def sample_for(
         data = data.without_states()
     if model.misread and len(data.states) == 1:
         raise ModelError("With one state there is nothing to misread.")
-    strata, stratum = _strata(model, data, conditional)
+    shared = {} if shared is None else shared
+    if (columns := frozenset(model.columns) - set(columns_of(model.by))) not in shared:
+        shared[columns] = _strata(model, data, conditional)
+    strata, stratum = shared[columns]
+    if model.has_group_effects and (strata.has_individual_covariates or len(strata) < 3):
+        raise ModelError("A random term needs three groups or more, and no individual covariates.")
     survey = _survey(model, data, strata)
     if model.survival_only:
         survey, stratum = _given_first_captures(model, data, survey, stratum)
@@ -58,9 +71,9 @@ def sample_for(
         tables = tables_of(data, stratum)
         overlaps = Overlaps.of(model.sets_of_lists, data.occasion_labels, tables.sum(axis=0))
         return Sample(replace(survey, overlaps=overlaps), Lists(tables, overlaps.terms))
-    shared = {} if shared is None else shared
     if (kind := (model.hides_more, model.has_classes)) not in shared:
-        shared[kind] = _family(model, data, survey, stratum, threads)
+        family = _family(model, data, survey, stratum, threads)
+        shared[kind] = replace(family, digits=digits) if isinstance(family, Differing) else family
     return Sample(survey, shared[kind])
 
 
@@ -88,7 +101,7 @@ def _strata(model: Description, data: Data, conditional: bool) -> tuple[Strata, 
         return ONE_STRATUM, None
     strata, stratum = stratify(data.require_records(), by, used)
     if strata.has_individual_covariates and not conditional:
-        varying = [name for name in used if name not in by]
+        varying = [name for name in used if name not in columns_of(model.by)]
         raise ModelError(
             "The full likelihood needs every individual's covariates, and "
             f"{listing(map(quote, varying))} is unknown for those never caught. Use the "

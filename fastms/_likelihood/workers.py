@@ -8,18 +8,27 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from fastms.kernels.objective import batches, evaluation, groups, present, soft_bounds
+from fastms.kernels.objective import (
+    batches,
+    evaluation,
+    group_effects,
+    groups,
+    present,
+    soft_bounds,
+)
 from fastms.kernels.runtime import lanes, pointers
 from fastms.kernels.solver import driver, lbfgs
 
 from .._frozen import Floats
 from .._model.design.design_matrix import Design
+from .._model.design.sparse import Matrix
 from .._model.structures.composition import Structure
 from .families.family import Family
 from .families.individuals import Individuals
 from .populations import Populations
 from .scratch import Scratch, by_lane
 
+MOST_GROUP_NODES = 1000
 MEMORY = 200  # steps: with fewer, climbs along many flat tails do not end
 
 
@@ -41,6 +50,23 @@ class Plan:
     individuals: Individuals | None  # in place of the family
     n_sizes: int  # 0; or θ ends with each population's ln f0
     bounds: soft_bounds.SoftBounds | None
+    by_group: Matrix | None  # with group effects, each population's counts in its kind's cells
+
+
+def _by_group(plan: Plan, plain: evaluation.ByStratum) -> group_effects.ByGroup:
+    rows: Matrix = plan.by_group
+    largest = np.maximum.reduceat(plan.counts[0, : rows.shape[0]], plan.populations.kind_start[:-1])
+    counts = group_effects.GroupCounts(
+        rows.indptr.astype(np.int64),
+        rows.indices.astype(np.uint64),
+        rows.data,
+        information=largest * plan.design.survey.n_occasions / 4,
+    )
+    z, log_rho, log_caught, caught, of_a_group = np.zeros((5, MOST_GROUP_NODES))
+    logs, expected = np.zeros((2, MOST_GROUP_NODES, rows.shape[1]))
+    nodes = group_effects.Nodes(z, log_rho, log_caught, logs, expected, caught, of_a_group)
+    sigma = plan.design.index["group_sigma"].item(0)
+    return group_effects.ByGroup(plain, sigma, plan.structure.captures, counts, nodes)
 
 
 class Worker:
@@ -49,6 +75,7 @@ class Worker:
         design, populations, scratch = plan.design, plan.populations, Scratch(plan.width)
         zeros, n_populations = scratch.zeros, len(populations.copies)
         individuals = plan.individuals
+        n_values = 0 if individuals else populations.n_kinds
         batch = batches.Batch(
             theta=zeros(design.size + plan.n_sizes),
             counts=zeros(plan.counts.shape[1]),
@@ -61,16 +88,19 @@ class Worker:
             penalty=zeros(3),
             gradient=zeros(design.size + plan.n_sizes),
             missed=zeros(n_populations),
-            by_kind=zeros(0 if individuals else populations.n_kinds),
+            by_kind=zeros(n_values if plan.by_group is None else 2 * n_populations),
         )
         table, d_table = zeros(len(design.unfilled)), zeros(len(design.unfilled))
         by_lane(table)[design.n_free :] = design.constants[:, None]
         probabilities = evaluation.Probabilities(design.link, table, d_table, design.beta_weights)
         self.each = np.zeros(n_populations)  # the f0 to hold, where all are held
-        self._problem: evaluation.ByIndividual | evaluation.ByStratum
+        self._problem: evaluation.ByIndividual | evaluation.ByStratum | group_effects.ByGroup
         if individuals:
             function = evaluation.by_individual
             self._problem = evaluation.ByIndividual(batch, probabilities, individuals.bind())
+        elif plan.by_group is not None:
+            function = group_effects.by_group
+            self._problem = _by_group(plan, self._by_stratum(plan, batch, probabilities, scratch))
         else:
             function = evaluation.by_stratum
             self._problem = self._by_stratum(plan, batch, probabilities, scratch)

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .._data.columns import Crossed, columns_of
 from .._errors import ModelError, quote, whole_number
 from .._frozen import FrozenMap
 from .._limits import MOST_STATES
 from . import interactions as dependence
-from .formulas.model_matrix import terms_of
+from .formulas.model_matrix import random_groups, terms_of
 from .parameters.declarations import MOVEMENT, PHI, WITH_FORMULAS, Parameter
 
 BUILT_IN = ("time", "trend", "state", "behaviour")
@@ -52,11 +53,12 @@ class Model:
     ----------
     p : formula for capture; by default "~ state", or "~ 1" with one state
         Terms: `time`, `trend`, `state`, `behaviour`, the data's columns and occasion covariates.
+        With `(1 | site)`, logit p varies over the groups by a normal law (docs/groups.md).
     psi, alpha : formulas that apply to each move, and to each state, separately
         `alpha` may also be "equilibrium". Without `psi`, movement is constant; in an open
         population with unequal gaps, per unit of time.
     delta : formula for recording the state, used where some states are unknown
-    by : the column that names each individual's group; every group gets its own N
+    by : the column, or columns, that name each individual's group; every group gets its own N
     moves : "all", "none", or the allowed (from, to) pairs
     hidden : a number of states that are never recorded
     misread : whether a recorded state may be wrong
@@ -84,7 +86,7 @@ class Model:
     psi: str | None = None
     alpha: str = "~ 1"
     delta: str = "~ state"
-    by: str | None = None
+    by: str | Sequence[str] | None = None
     moves: str | Iterable[Sequence[object]] = "all"
     hidden: int | None = None
     misread: bool = False
@@ -117,6 +119,7 @@ class Model:
 class Description(Model):
     """A `Model`, checked and frozen, with all that the later stages ask of it."""
 
+    by: str | None = None
     # The same model in a faster form. `matching` drops it where the data need the chain.
     mixture: Mixture | None = None
 
@@ -136,8 +139,6 @@ class Description(Model):
             x for x in _ARGUMENTS.values() if getattr(self, x) == STEADY and x != "entry"
         ]:
             raise ModelError(f'Only `entry` can be "{STEADY}", and `{strays[0]}` takes a formula.')
-        if not isinstance(self.by, str | None):
-            raise ModelError("`by` names one column. To cross several, join them in a new one.")
         if self.transients not in (False, True, STEADY):
             raise ModelError(
                 f'`transients` is True, False or "{STEADY}", not {quote(self.transients)}.'
@@ -165,6 +166,7 @@ class Description(Model):
         if not all(map(math.isfinite, fixed.values())):
             raise ModelError("Every value in `fixed` must be finite.")
         vars(self).update(
+            by=as_grouping(self.by) or as_grouping(random_groups(self.p)),
             survival_only=bool(self.survival_only),
             transients=STEADY if self.transients == STEADY else bool(self.transients),
             interactions=None if self.interactions is None else self.sets_of_lists,
@@ -175,7 +177,18 @@ class Description(Model):
             state_covariates=by_state or None,
         )
 
+    def _check_group_effects(self) -> None:
+        if strays := [x for k, x in self.formulas.items() if k.name != "p" and random_groups(x)]:
+            raise ModelError(f"Only `p` takes a random term, so {quote(strays[0])} cannot be used.")
+        if not self.has_group_effects:
+            return
+        if set(random_groups(self.p)) != set(columns_of(self.by)):
+            raise ModelError(f"The random term must be of the groups, which are by {self.by}.")
+        if self.survival_only or self.interactions is not None:
+            raise ModelError("A random term does not go with `survival_only` or `interactions`.")
+
     def _check_combinations(self) -> None:
+        self._check_group_effects()
         if not (self.moves_within or self.is_open):
             raise ModelError(
                 "`moves_within` is about the periods of an open model. Give `phi` or `entry`; "
@@ -228,6 +241,10 @@ class Description(Model):
         return self.p or (by_default if self.interactions is None else "~ time")
 
     @property
+    def has_group_effects(self) -> bool:
+        return bool(random_groups(self.p))
+
+    @property
     def has_chain(self) -> bool:
         """Only the beta law cannot be written as one."""
         return not (self.mixture and self.mixture.beta)
@@ -241,7 +258,7 @@ class Description(Model):
         return replace(self, mixture=None, **changes)
 
     def grouped(self, by: object) -> "Description":
-        return self if by is None else self.changed(by=by)
+        return self if by is None else self.changed(by=as_grouping(by))
 
     @property
     def formulas(self) -> dict[Parameter, str | None]:
@@ -301,7 +318,11 @@ class Description(Model):
 
     @property
     def has_ages(self) -> bool:
-        return self.has_arrivals and "age" in terms_of(self.phi or "") and self.by != "age"
+        return (
+            self.has_arrivals
+            and "age" in terms_of(self.phi or "")
+            and "age" not in columns_of(self.by)
+        )
 
     @property
     def hides_more(self) -> bool:
@@ -346,6 +367,8 @@ class Description(Model):
                 terms += [end, *(f"{end}_{name}" for name in (*by_state, "value"))]
         if self.movement == AR1:
             terms.append("value")
+        if self.has_group_effects:
+            terms.append("log_caught")
         return terms
 
     @cached_property
@@ -389,6 +412,17 @@ class Description(Model):
 
 def described(model: Model) -> Description:
     return Description(**{x.name: getattr(model, x.name) for x in fields(Model)})
+
+
+def as_grouping(by: object) -> str | None:
+    """Return the name of the one column, or of the crossing of several."""
+    if isinstance(by, str | None):
+        return by
+    names = list(by) if isinstance(by, Iterable) else [by]
+    if not all(isinstance(x, str) for x in names):
+        raise ModelError(f"`by` names a column, or a list of them, not {quote(by)}.")
+    columns = list(dict.fromkeys(map(str, names)))
+    return Crossed(*columns) if len(columns) > 1 else next(iter(columns), None)
 
 
 def class_count(name: str, value: object) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._data.columns import columns_of
 from .._data.data import Data
 from .._data.gaps import LONG_PAUSE, between_pauses
 from .._data.groups import on_their_own_dates, ready_for
@@ -47,7 +48,7 @@ def needs_of(models: Iterable[Description]) -> Needs:
     return Needs(
         by=groupings.pop() if len(groupings) == 1 else None,
         histories=any(model.needs_histories for model in models),
-        columns=tuple(name for model in models for name in (*model.columns, model.by) if name),
+        columns=tuple(name for model in models for name in (*model.columns, *columns_of(model.by))),
         histories_if_cheap=any(model.mixture and model.has_chain for model in models),
         survival_only=any(model.survival_only for model in models),
     )
@@ -188,7 +189,7 @@ def _not_for_closed(model: Description, data: Data) -> str | None:
         )
     if not schedule.ordered and ("behaviour" in terms or "trend" in terms):
         return f"The occasions have no order, which {model} needs for a behaviour or trend term."
-    if schedule.sessions not in (None, model.by, PERIOD):
+    if schedule.sessions not in (None, model.by, *columns_of(model.by), PERIOD):
         return (
             f"Each {quote(schedule.sessions)} had its own occasions, so give `by` "
             f"{quote(schedule.sessions)}, with the histories and not their counts."
@@ -244,7 +245,7 @@ def match(model: Description, data: Data) -> Match:
     model."""
     was_unnamed, model = is_unnamed(model), _resolved(model, data)
     if data.has_rows and (model.by or model.columns):
-        used = [model.by, *model.columns] if model.by else model.columns
+        used = [*columns_of(model.by), *model.columns]
         records = ready_for(data.require_records(), used, model.by, model.survival_only)
         data = Data.of_records(on_their_own_dates(records, model.by) if model.by else records)
     seen, has_states = data, len(data.states) > 1

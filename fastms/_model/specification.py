@@ -70,9 +70,9 @@ def named(name: str) -> Description:
     )
 
 
-def parse_model(model: object, conditional: bool = False) -> tuple[Description, bool]:
-    """Return the model, and whether its likelihood is conditional."""
-    conditional = bool(conditional)
+def parse_model(model: object, conditional: bool | None = None) -> tuple[Description, bool | None]:
+    """Return the model, and whether its likelihood is conditional; None if that was not said."""
+    conditional = None if conditional is None else bool(conditional)
     if model is None:
         return DEFAULT, conditional
     if isinstance(model, Description):
@@ -81,4 +81,4 @@ def parse_model(model: object, conditional: bool = False) -> tuple[Description, 
         return described(model), conditional
     if not isinstance(model, str):
         raise ModelError(f'A model is a name such as "Mh", or a `Model`, not {quote(model)}.')
-    return named(model.removesuffix(CONDITIONAL)), conditional or model.endswith(CONDITIONAL)
+    return named(model.removesuffix(CONDITIONAL)), model.endswith(CONDITIONAL) or conditional

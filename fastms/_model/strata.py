@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.cells import natural_order
-from .._data.columns import Column, NumberColumn
+from .._data.columns import Column, NumberColumn, columns_of, crossed
 from .._data.records import NOT_SOUGHT, Records, occasions_not_sought
 from .._errors import InputError, ModelError, listing, quote
 from .._frozen import Floats, Ints
@@ -32,9 +32,7 @@ class Strata:
     variables: dict[str, Variable] = field(default_factory=dict)
     cells: dict[str, Column] = field(default_factory=dict)  # each stratum's values as written
     skipped: tuple[tuple[int, ...], ...] = ()  # by stratum, if they differ: unsampled occasions
-    caught: Floats = field(
-        default_factory=lambda: np.zeros(0)
-    )  # in each, where a covariate may be centred over them
+    caught: Floats = field(default_factory=lambda: np.zeros(0))  # in each
     cohorts: Cohorts | None = None
 
     def __len__(self) -> int:
@@ -60,6 +58,13 @@ class Strata:
     @property
     def has_individual_covariates(self) -> bool:
         return len(self) > max(len(self.groups), 1)
+
+    def margin(self, columns: Sequence[str]) -> tuple[list[str], Ints]:
+        """Return the values that these columns take together, and each group's place among them."""
+        first = np.unique(self.group, return_index=True)[1]
+        cells = crossed([self.cells[name] for name in columns]).take(first)
+        labels = sorted(cells.values, key=natural_order)
+        return labels, cells.each({x: i for i, x in enumerate(labels)}.__getitem__, np.int64)
 
     def label(self, stratum: int) -> str:
         return ",".join(f"{name}={cells[stratum]}" for name, cells in self.cells.items())
@@ -110,6 +115,7 @@ def _column(records: Records, name: str, factor: bool) -> tuple[Variable, Ints]:
 def stratify(records: Records, by: Sequence[str], names: Sequence[str]) -> tuple[Strata, Ints]:
     """Return the strata that the groups `by` and the columns `names` make, and the stratum of each
     row."""
+    by = list(dict.fromkeys(name for grouping in by for name in columns_of(grouping)))
     if absent := [name for name in by if name not in records.covariates]:
         raise ModelError(
             f"`by` names {quote(absent[0])}, but the data's columns are: "
@@ -131,14 +137,14 @@ def stratify(records: Records, by: Sequence[str], names: Sequence[str]) -> tuple
         for name, (x, rank) in columns.items()
     }
     sessions, skipped = records.schedule.sessions, dict(records.schedule.skipped)
-    has_numbers = any(x.levels is None for x in variables.values())
-    caught = np.bincount(stratum, np.abs(records.freq)) if has_numbers else np.zeros(0)
+    session = crossed([cells[name] for name in columns_of(sessions)]) if sessions else ()
+    caught = np.bincount(stratum, np.abs(records.freq))
     strata = Strata(
         group=group.codes.astype(np.int64),
         groups=tuple(group.values),
         variables=variables,
         cells=cells,
-        skipped=tuple(skipped[x] for x in cells[sessions]) if sessions else (),
+        skipped=tuple(skipped[x] for x in session) if sessions else (),
         caught=np.asarray(caught, np.float64),
     )
     return strata, stratum

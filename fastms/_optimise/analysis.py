@@ -11,10 +11,11 @@ import numpy as np
 
 from .. import _effort
 from .._data.data import Data
+from .._errors import ModelError
 from .._frozen import Floats, Ints, read_only
 from .._likelihood.families.known_states import KnownStates
 from .._likelihood.objective import Objective
-from .._likelihood.sample import sample_for
+from .._likelihood.sample import sample_for, strata_of_rows
 from .._model.description import Description
 from .._model.design.design_matrix import Design
 from .._model.design.parameterisation import design_for
@@ -36,10 +37,17 @@ class Analysis:
 
     @classmethod
     def of(
-        cls, model: Description, data: Data, conditional: bool, threads: int | None
+        cls, model: Description, data: Data, conditional: bool | None, threads: int | None
     ) -> "Analysis":
-        matched, conditional = match(model, data), conditional or model.survival_only
-        sample = sample_for(matched, conditional, threads)
+        """Unless it is told, it takes the conditional likelihood if there are groups. The full one
+        is a little low in each of them, and those errors add up."""
+        matched = match(model, data)
+        if model.has_group_effects and conditional is False:
+            raise ModelError("A random term is integrated out of the `conditional` likelihood.")
+        sample = sample_for(matched, bool(conditional or model.survival_only), threads)
+        if conditional is None:
+            conditional = len(sample.survey.strata.groups) > 1
+        conditional = conditional or model.survival_only
         design = design_for(matched.model, sample.survey, sample.family.reads)
         return cls(matched, Objective(design, sample.family, conditional, threads))
 
@@ -76,12 +84,36 @@ class Analysis:
     def is_concave(self) -> bool:
         """With p alone, the conditional likelihood is an exponential family: it has one maximum."""
         design, survey = self.design, self.design.survey
-        if not self.objective.conditional or self.model.mixture:
+        if not self.objective.conditional or self.model.mixture or self.model.has_group_effects:
             return False
         if survey.overlaps:
             return True
         has_only_p = self.objective.structure.is_plain and len(survey.states) == 1
         return has_only_p and not (survey.has_unknown or self.data.n_lost or design.has_behaviour)
+
+    @property
+    def has_profile(self) -> bool:
+        """Say whether its own likelihood can hold an N."""
+        strata, model = self.strata, self.model
+        if strata.has_individual_covariates or model.has_group_effects or model.survival_only:
+            return False
+        return len(strata) > 1 or not self.objective.conditional
+
+    @cached_property
+    def caught_by_period(self) -> Floats:
+        """Return (groups, K): the number of different individuals. Without groups there is one
+        row."""
+        data, survey = self.data, self.design.survey
+        if counts := data.statistics:
+            again = counts.n.sum(axis=(2, 3)) * np.equal.outer(survey.period, survey.period)
+            new = counts.caught_by_occasion - again.sum(axis=0)
+            return np.add.reduceat(new, survey.period_starts, dtype=np.float64)[None]
+        records, stratum = data.require_records(), strata_of_rows(self.matched, data)
+        is_caught = np.logical_or.reduceat(records.codes > 0, survey.period_starts, axis=1)
+        group = (
+            np.zeros(len(is_caught), np.int64) if stratum is None else self.strata.group[stratum]
+        )
+        return np.column_stack([np.bincount(group, np.abs(records.freq) * x) for x in is_caught.T])
 
     @cached_property
     def sets(self) -> Ints:

@@ -135,7 +135,7 @@ class Parted:
         """Read the whole table, with the parts as a covariate. None where no part's reading can be
         cut from it."""
         depends_on_rows = (
-            options.bins or options.every or options.group or "session" in layout.roles
+            options.bins or options.every or options.group_columns or "session" in layout.roles
         )
         if depends_on_rows or layout.kind not in ("long", "wide", "lists", "history"):
             return None

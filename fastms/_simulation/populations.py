@@ -1,8 +1,6 @@
 """Simulated capture histories."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,14 +10,15 @@ from .._data.records import Records
 from .._errors import ModelError
 from .._frozen import Codes, Ints
 from .._inference.solution import Solution
-from .._likelihood.families.lists import Lists, histories_of
+from .._likelihood.families.lists import Lists, draw_tables, histories_of
 from .._likelihood.families.released import ReleasedHistories, Releases
 from .._likelihood.random_data import draw_histories
 from .._limits import MOST_SIMULATED
-from .._model.parameters.declarations import ARRAYS, DELTA, PARAMETERS
+from .._model.interactions import on_lists
+from .._model.parameters.declarations import DELTA, PARAMETERS
 from .._model.strata import MARKED_IN
 from .._model.structures.composition import make_chain
-from .scenario import Scenario, Truth, as_scenario, is_beyond_scenarios, truth_of
+from .scenario import Scenario, Truth, as_scenario, is_beyond_scenarios, size_of, truth_of
 
 UNKNOWN = "U"
 
@@ -38,11 +37,39 @@ def _records(
     return Records(codes, freq, states, unknown if (codes > len(states)).any() else None, unsampled)
 
 
+def _draw_lists(truth: Truth, rng: np.random.Generator) -> tuple[Codes, Ints]:
+    """Each p is the chance of being on a list for someone who is on no other."""
+    is_on, p = on_lists(truth.scenario.occasions), truth.natural["p"][:, 0]
+    weights = np.where(is_on, p, 1 - p).prod(axis=1)
+    for lists, ratio in (truth.scenario.interactions or {}).items():
+        weights[is_on[:, [int(x) - 1 for x in lists.split(":")]].all(axis=1)] *= ratio
+    sizes = np.array([[size_of(truth.scenario)]])
+    return histories_of(draw_tables(weights[None] / weights.sum(), sizes, rng))[:2]
+
+
+def _draw_groups(truth: Truth, rng: np.random.Generator) -> Records:
+    parts = [draw_scenario(own, rng) for own in truth.groups.values()]
+    group_of_row = np.repeat(range(len(parts)), [len(part.freq) for part in parts])
+    return replace(
+        parts[0],
+        cells=np.vstack([part.codes for part in parts]),
+        freq=np.hstack([part.freq for part in parts]),
+        unknown=next((part.unknown for part in parts if part.unknown), None),
+        covariates={"group": Column.of(list(truth.groups)).take(group_of_row)},
+    )
+
+
 def draw_scenario(truth: Truth, rng: np.random.Generator) -> Records:
+    if truth.groups:
+        return _draw_groups(truth, rng)
     scenario, natural = truth.scenario, truth.chain.to_simulate
     if scenario.hidden:
         natural[DELTA.name] = np.zeros_like(natural[DELTA.name])
-    codes, freq, _ = draw_histories(natural, np.zeros(1, np.int64), np.array([scenario.N]), rng)
+    if scenario.interactions is None:
+        sizes = np.array([size_of(scenario)])
+        codes, freq, _ = draw_histories(natural, np.zeros(1, np.int64), sizes, rng)
+    else:
+        codes, freq = _draw_lists(truth, rng)
     records = _records(codes, freq, truth.labels, scenario.hidden, scenario.unsampled)
     return replace(records, schedule=truth.schedule)
 
@@ -53,29 +80,8 @@ def _histories(records: Records) -> Data:
     return Data.of_records(records)
 
 
-def simulate(settings: Mapping[str, Any], seed: int | None) -> Data:
-    """The settings are a scenario's, but N and the parameters may be mappings by group."""
-    rng, sizes = np.random.default_rng(seed), settings["N"]
-    if not isinstance(sizes, Mapping):
-        return _histories(draw_scenario(truth_of(Scenario(**settings)), rng))
-    by_group = [k for k in ("N", "beta", *ARRAYS) if isinstance(settings[k], Mapping)]
-    if not sizes or any(settings[name].keys() != sizes.keys() for name in by_group):
-        raise ModelError("Every parameter given by group needs the same groups as `N`.")
-    parts = []
-    for group in sizes:
-        own = {**settings, **{name: settings[name][group] for name in by_group}}
-        parts.append(draw_scenario(truth_of(Scenario(**own)), rng))
-    if len({part.states for part in parts}) > 1:
-        raise ModelError("Every group needs the same number of states.")
-    group_of_row = np.repeat(range(len(parts)), [len(part.freq) for part in parts])
-    joined = replace(
-        parts[0],
-        cells=np.vstack([part.codes for part in parts]),
-        freq=np.hstack([part.freq for part in parts]),
-        unknown=next((part.unknown for part in parts if part.unknown), None),
-        covariates={"group": Column.of(list(map(str, sizes))).take(group_of_row)},
-    )
-    return _histories(joined)
+def simulate(scenario: Scenario, seed: int | None) -> Data:
+    return _histories(draw_scenario(truth_of(scenario), np.random.default_rng(seed)))
 
 
 def simulate_fit(fit: Solution, seed: int | None) -> Data:

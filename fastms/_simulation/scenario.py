@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from .._data.counting import counted
 from .._data.options import parse_options
 from .._data.schedule import Schedule
-from .._errors import InputError, ModelError, listing, quote, reason, whole_number
+from .._errors import InputError, ModelError, as_numbers, listing, quote, reason, whole_number
 from .._files import encoding_of
-from .._frozen import Floats
+from .._frozen import Floats, FrozenMap
 from .._inference.solution import Solution
 from .._likelihood.latent_classes import finite_classes
-from .._limits import check_individuals, check_occasions
+from .._limits import MOST_LISTS, check_individuals, check_occasions
 from .._model.description import EQUILIBRIUM
 from .._model.parameters.declarations import ARRAYS, OCCASIONS, OF_AN_AR1, PARAMETERS
 from .._model.parameters.true_values import checked_parameters, is_open, numbered_states
@@ -28,12 +28,13 @@ from .._model.structures.composition import make_chain
 from .._model.survey import Survey
 
 FORMAT = 1  # of scenario files; every later release must still open this version
+BY_GROUP = ("N", "beta", *ARRAYS)
 AS_READ = ("states", "unsampled", "periods", "intervals")  # settings that are options of `read`
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """The true values for a simulation, of one population. `simulate` gives each one's shapes.
+    """The true values for a simulation. `simulate` gives each one's shapes.
 
     Parameters
     ----------
@@ -50,9 +51,12 @@ class Scenario:
     sigma : the standard deviation of logit p between individuals
     upper_class : in place of a normal law, this share has logit p + sigma, and the rest − sigma
     transients : the share of N that leaves after the period in which it arrives
+    interactions : odds ratios between lists, by their numbers, such as {"1:2": 2}
+
+    N may map the labels of groups to their sizes, and any parameter may then be by group too.
     """
 
-    N: int
+    N: int | Mapping[str, int]
     occasions: int
     p: ArrayLike
     psi: ArrayLike | None = None
@@ -79,11 +83,21 @@ class Scenario:
     sigma: float | None = None
     upper_class: float | None = None
     transients: float | None = None
+    interactions: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.N, Mapping):
+            groups = _groups(self)
+            for x in fields(self):  # as checked
+                values = FrozenMap((label, getattr(own, x.name)) for label, own in groups.items())
+                is_by_group = isinstance(getattr(self, x.name), Mapping) and x.name in BY_GROUP
+                object.__setattr__(
+                    self, x.name, values if is_by_group else values[next(iter(values))]
+                )
+            return
         object.__setattr__(self, "N", whole_number("N", self.N, 1))
         object.__setattr__(self, "occasions", whole_number("occasions", self.occasions, 2))
-        check_individuals(self.N)
+        check_individuals(size_of(self))
         check_occasions(self.occasions)
         options = parse_options({k: getattr(self, k) for k in AS_READ})
         if not all(t.isdecimal() and 1 <= int(t) <= self.occasions for t in options.unsampled):
@@ -98,6 +112,37 @@ class Scenario:
             raise ModelError(f"`states` has {len(truth.labels)} labels for {n_states} states.")
         for name in ARRAYS:
             object.__setattr__(self, name, _as_tuples(getattr(self, name)))
+        if self.interactions is not None:
+            object.__setattr__(self, "interactions", _checked_interactions(truth))
+
+
+def size_of(scenario: Scenario) -> int:
+    return sum(scenario.N.values()) if isinstance(scenario.N, Mapping) else scenario.N
+
+
+def _groups(scenario: Scenario) -> dict[str, Scenario]:
+    given = {k: x for k, x in vars(scenario).items() if k in BY_GROUP and isinstance(x, Mapping)}
+    if not given["N"] or any(x.keys() != given["N"].keys() for x in given.values()):
+        raise ModelError("Every parameter given by group needs the same groups as `N`.")
+    return {
+        str(label): replace(scenario, **{name: x[label] for name, x in given.items()})
+        for label in given["N"]
+    }
+
+
+def _checked_interactions(truth: "Truth") -> Mapping[str, float]:
+    given, numbers = truth.scenario.interactions, range(1, truth.scenario.occasions + 1)
+    if truth.natural["p"].shape[-1] > 1 or truth.natural.keys() & {"phi", "sigma"}:
+        raise ModelError(
+            "`interactions` are between lists of one closed population, with no states."
+        )
+    if len(numbers) > MOST_LISTS:
+        raise ModelError(f"With interactions the limit is {MOST_LISTS} lists.")
+    if isinstance(given, Mapping):
+        are_lists = {x for key in given for x in str(key).split(":")} <= set(map(str, numbers))
+        if are_lists and (as_numbers("interactions", list(given.values())) > 0).all():
+            return FrozenMap((str(key), float(x)) for key, x in given.items())
+    raise ModelError('`interactions` maps the numbers of lists to odds ratios, such as {"1:2": 2}.')
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +151,8 @@ class Truth:
 
     scenario: Scenario
     survey: Survey
-    natural: dict[str, Floats]
+    natural: dict[str, Floats]  # with groups, the first one's
+    groups: Mapping[str, "Truth"] = field(default_factory=dict)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -116,7 +162,8 @@ class Truth:
     def schedule(self) -> Schedule:
         given = self.scenario
         is_binned = given.correlation is not None
-        return Schedule(periods=given.periods, intervals=given.intervals, binned=is_binned)
+        schedule = Schedule(periods=given.periods, intervals=given.intervals, binned=is_binned)
+        return schedule if given.interactions is None else replace(schedule, ordered=False)
 
     @cached_property
     def chain(self) -> Chain:
@@ -124,6 +171,11 @@ class Truth:
 
 
 def truth_of(scenario: Scenario) -> Truth:
+    if isinstance(scenario.N, Mapping):
+        groups = {label: truth_of(own) for label, own in _groups(scenario).items()}
+        if len({x.labels for x in groups.values()}) > 1:
+            raise ModelError("Every group needs the same number of states.")
+        return replace(next(iter(groups.values())), scenario=scenario, groups=groups)
     given = vars(scenario)
     states = numbered_states(scenario.occasions, given)
     if scenario.correlation is not None:  # an AR(1) reads its values from the labels
@@ -187,11 +239,13 @@ def _from_fit(fit: Solution) -> Scenario:
         )
     if len(analysis.strata) > 1:
         raise ModelError(
-            "A scenario is one population without covariates. For groups or covariates use "
-            "`fit.bootstrap` or `fit.simulate`, or make a `Scenario` from one of `fit.groups`."
+            "A fit with groups or covariates makes no scenario. Use `fit.bootstrap` or "
+            "`fit.simulate`, or write the `Scenario` out."
         )
     if analysis.model.sets_of_lists:
-        raise ModelError("A scenario has no interactions. Use `fit.bootstrap` or `fit.simulate`.")
+        raise ModelError(
+            "A fit with interactions makes no scenario. Use `fit.bootstrap` or `fit.simulate`."
+        )
     if is_beyond_scenarios(fit):
         raise ModelError(
             "A scenario has no beta law in a chain, nor steady transients. Use `fit.bootstrap` or "
@@ -283,7 +337,7 @@ def as_scenario(source: object, **changes: Any) -> tuple[Scenario, dict[str, Any
         )
     settings |= changes
     extras = {key: settings.pop(key) for key in ("grid", "models") if key in settings}
-    known = [field.name for field in fields(Scenario)]
+    known = [x.name for x in fields(Scenario)]
     if strays := [key for key in settings if key not in known]:
         raise ModelError(
             f"A scenario has no setting {quote(strays[0])}. It takes {listing(known, 40)}."

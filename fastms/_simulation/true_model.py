@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._model.description import AR1, EQUILIBRIUM, Description
+from .._model.formulas.model_matrix import with_term
 from .._model.specification import named
 from .scenario import Truth
 
@@ -48,6 +49,13 @@ def _opened(model: Description, truth: Truth) -> Description:
 
 
 def true_model(truth: Truth) -> Description:
+    if truth.groups:
+        first, *others = truth.groups.values()
+        model = true_model(first).changed(name=None)
+        differs = any((x.natural["p"] != first.natural["p"]).any() for x in others)
+        return model.changed(p=with_term(model.capture(False), "group")) if differs else model
+    if truth.scenario.interactions:
+        return Description(interactions=",".join(truth.scenario.interactions))
     scenario, natural, n_states = truth.scenario, truth.natural, len(truth.labels)
     psi = natural.get("psi", np.zeros((1, 1, 1)))
     nobody_moves = np.allclose(psi, np.eye(n_states))

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from ..paper.chain import Asked
 from ..runtime.elementary import exp, log1p
 from ..runtime.jit import Floats, Places, step, summing
-from .quadrature import REACH, node_count
+from .quadrature import DIGITS, REACH, node_count
 
 LEAST_MISS = 1e-17  # stands in for 1 − p where p rounds to 1
 FURTHEST = 200.0  # lift
@@ -125,7 +125,7 @@ class Additive(NamedTuple):
 
     def log_unseen(self, x: Floats) -> float:
         p, classes, sigma = self.p, self.classes, x[self.sigma]
-        n_nodes = node_count(sigma, len(p)) if self.is_normal else 1
+        n_nodes = node_count(sigma, len(p), DIGITS) if self.is_normal else 1
         spacing = 2.0 * REACH / (n_nodes - 1) if self.is_normal else math.sqrt(2.0 * math.pi)
         t0, k0 = _reference(x, p)
         for t in range(len(p)):
@@ -148,7 +148,7 @@ class Additive(NamedTuple):
     ) -> float:
         p, classes, n_occasions = self.p, self.classes, len(self.p)
         caught, f = self.counts[table, :n_occasions], self.counts[table, n_occasions:]
-        n_nodes = node_count(x[self.sigma], n_occasions) if self.is_normal else 1
+        n_nodes = node_count(x[self.sigma], n_occasions, DIGITS) if self.is_normal else 1
         n_classes, value = len(self.alpha) * n_nodes, 0.0
         for t in range(n_occasions):
             value += caught[t] * math.log(self.odds[t]) if caught[t] > 0.0 else 0.0

@@ -15,7 +15,7 @@ from ..runtime.elementary import exp, expm1
 from ..runtime.jit import Floats, Ints, Places, step
 from ..runtime.lanes import WIDTH, Numbers, lane_numbers, lane_sum, where
 from .interface import ByCell, filled_cells, log_seen, log_unseen
-from .quadrature import REACH, node_count
+from .quadrature import node_count, reach
 
 
 class Products(NamedTuple):
@@ -79,6 +79,7 @@ class Differing(NamedTuple):
     weight: int  # the place of the node's weight, before they are made to sum to 1
     n_classes: int  # 2 with transients, or else 1
     n_occasions: int
+    digits: float  # of precision in a history's chance
     products: Products
     n_kinds: int  # tables in a replicate
     nodes: AtNodes
@@ -86,7 +87,7 @@ class Differing(NamedTuple):
     def log_unseen(self, x: Floats) -> float:
         nodes, n_nodes = self.nodes, _nodes_in_a_class(self, x)
         n_batches = n_nodes * self.n_classes // WIDTH
-        spacing = 2.0 * REACH / (n_nodes - 1) if self.sigma >= 0 else 1.0
+        spacing = 2.0 * reach(self.digits) / (n_nodes - 1) if self.sigma >= 0 else 1.0
         total = caught = missed = 0.0
         for b in range(n_batches):
             number = lane_numbers() + b * WIDTH
@@ -139,9 +140,29 @@ class Differing(NamedTuple):
                 d_x[i] += lane_sum(nodes.d_x[i])
         return value
 
+    def fill_log_chances(self, x: Floats, table: int, logs: Floats) -> None:
+        """Its cells are the places in the table's tree."""
+        products, product, begin = (
+            self.products,
+            self.nodes.product,
+            self.products.table_start[table],
+        )
+        n_batches = _nodes_in_a_class(self, x) * self.n_classes // WIDTH
+        for i in range(begin, products.table_start[table + 1]):
+            depth, mixed = products.depth[i], 0.0
+            for b in range(n_batches):
+                product[depth, b] = product[depth - 1, b] * self.nodes.chance[products.cell[i], b]
+                mixed += product[depth, b]
+            logs[i - begin] = math.log(lane_sum(mixed))
+
+    def recount(self, table: int, counts: Floats) -> None:
+        begin = self.products.table_start[table]
+        for i in range(begin, self.products.table_start[table + 1]):
+            self.products.individuals[i] = counts[i - begin]
+
 
 @step
 def _nodes_in_a_class(family: Differing, x: Floats) -> int:
     if family.sigma < 0:
         return WIDTH // family.n_classes
-    return node_count(x[family.sigma], family.n_occasions)
+    return node_count(x[family.sigma], family.n_occasions, family.digits)

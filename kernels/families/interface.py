@@ -3,10 +3,10 @@
 It holds a table of data for each kind of stratum, the places in `x` of what it reads, and scratch.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..paper.chain import Asked, Cells
-from ..runtime.jit import method
+from ..runtime.jit import Floats, method
 from ..runtime.lanes import Number, Numbers
 
 
@@ -26,6 +26,15 @@ class ByCell(Family, Protocol):
 
     def filled_cells(self, x: Numbers) -> Cells:
         """Return every cell's chance. It follows `log_unseen`."""
+
+
+class Recountable(Family, Protocol):
+    """A family whose tables can be given other counts. It takes one θ at a time."""
+
+    def fill_log_chances(self, x: Floats, table: int, logs: Floats) -> None:
+        """Fill ln chance for each of the table's cells. It follows `log_unseen`."""
+
+    def recount(self, table: int, counts: Floats) -> None: ...
 
 
 @method
@@ -49,3 +58,13 @@ def log_seen(
 @method
 def filled_cells(self: ByCell, x: Numbers) -> Cells:
     return self.filled_cells(x)
+
+
+@method
+def fill_log_chances(self: Any, x: Floats, table: int, logs: Floats) -> None:
+    self.fill_log_chances(x, table, logs)
+
+
+@method
+def recount(self: Any, table: int, counts: Floats) -> None:
+    self.recount(table, counts)

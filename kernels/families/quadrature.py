@@ -9,13 +9,18 @@ import math
 
 from ..runtime.jit import inlined
 
-REACH = 9.0  # standard deviations
+REACH, DIGITS = 9.0, 12.0  # so many standard deviations give so many digits
 MOST_NODES = 208
 
 
 @inlined
-def node_count(sigma: float, n_occasions: int) -> int:
-    """Return a multiple of 8, enough for a relative error near 1e-12 in any history's chance."""
+def reach(digits: float) -> float:
+    return REACH * math.sqrt(digits / DIGITS)
+
+
+@inlined
+def node_count(sigma: float, n_occasions: int, digits: float) -> int:
+    """Return a multiple of 8, enough for so many digits of any history's chance."""
     density = math.sqrt(1.42 * (1.0 + sigma * sigma * n_occasions / 4.0) + 2.0 * sigma * sigma)
-    needed = 2.0 * REACH * density + 1.0
+    needed = 2.0 * REACH * density * digits / DIGITS + 1.0
     return 8 * math.ceil(needed / 8.0) if needed < MOST_NODES else MOST_NODES

@@ -82,7 +82,7 @@ def _penalty(probabilities: Probabilities, batch: Batch) -> Number:
 
 
 @step
-def _back_to_theta(probabilities: Probabilities, batch: Batch) -> Number:
+def back_to_theta(probabilities: Probabilities, batch: Batch) -> Number:
     """Fill the gradient, with that of any penalty; return the penalty. If one lane of a batch is
     penalised, all that have a job must be."""
     for i in range(len(batch.gradient)):
@@ -150,7 +150,7 @@ def by_stratum(pointer: Any, with_value: bool, with_gradient: bool) -> None:
         by_share = -slope * batch.amount[0] / share
         add_gradient(shares, lookup, table, x, d_x, d_table, period, by_share)
     if with_gradient:
-        value -= _back_to_theta(probabilities, batch)
+        value -= back_to_theta(probabilities, batch)
         if len(groups.log_missed):
             fill_size_gradient(groups, batch.gradient)
     batch.value[0] = value - bounds_penalty(bounds, batch.theta, batch.gradient)
@@ -168,5 +168,5 @@ def by_individual(pointer: Any, with_value: bool, with_gradient: bool) -> None:
     asked = Asked(with_value, with_gradient, batch.replicate[0])
     value = log_individuals(individuals, table, d_table, batch.missed, asked)
     if with_gradient:
-        value -= _back_to_theta(probabilities, batch)
+        value -= back_to_theta(probabilities, batch)
     batch.value[0] = value

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from ..families.interface import filled_cells
 from ..runtime.elementary import log
-from ..runtime.jit import inlined
+from ..runtime.jit import Floats, inlined
 from ..runtime.lanes import Number, Numbers, dot, is_wanted, where, zero_like
 from .chain import Asked, Cells, Chain, Zeros
 from .first_captures import BeforeCapture, first_capture_gradient, log_never_caught
@@ -56,6 +57,15 @@ class KnownStates(NamedTuple):
             if listed.cohort_start[cohort] < listed.cohort_start[cohort + 1]:
                 fill_recaptures(self.chain, x, listed, cohort, self.between, self.cells)
         return self.cells
+
+    def fill_log_chances(self, x: Floats, table: int, logs: Floats) -> None:
+        cells = filled_cells(self, x)
+        for i in range(len(logs)):
+            logs[i] = log(cells.chance[i]) + cells.log_scale[i]
+
+    def recount(self, table: int, counts: Floats) -> None:
+        for i in range(len(counts)):
+            self.counts[table, i] = counts[i]
 
 
 @inlined

@@ -30,7 +30,7 @@ def test_fewer_nodes_are_as_accurate_as_201(sigma, T):
         possible = exact > 1e-6
         ours, before = (
             np.abs(chances(n, logit)[possible] / exact[possible] - 1).max()
-            for n in (node_count(sigma, T), 201)
+            for n in (node_count(sigma, T, 12), 201)
         )
         assert ours <= max(1e-10, before)
 

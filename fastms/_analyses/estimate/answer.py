@@ -1,7 +1,7 @@
 """`estimate`: fit the candidates that suit the data, and span what the good ones allow."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
@@ -9,6 +9,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from ..._data.columns import columns_of
 from ..._data.counting import with_histories
 from ..._data.data import Data
 from ..._errors import ModelError
@@ -19,6 +20,7 @@ from ..._inference.goodness.pearson import PearsonTest
 from ..._inference.settings import Settings
 from ..._inference.solution import Solution
 from ..._inference.standard_errors import Estimate, is_too_wide, normal_quantile
+from ..._inference.totals import sums
 from ..._inference.usability import Objection
 from ..._likelihood.families.lists import tables_of
 from ..._model.description import Description
@@ -100,6 +102,15 @@ class Answer:
     def usable(self) -> bool:
         return self.objection is None
 
+    def total(self, columns: Sequence[object]) -> dict[str, Estimate]:
+        return self.numbers.totals(self.candidates.common.by, columns)
+
+    @cached_property
+    def margins(self) -> dict[str, dict[str, Estimate]]:
+        """Return the totals by each grouping column, if there are several."""
+        columns = columns_of(self.candidates.common.by)
+        return {name: self.total([name]) for name in columns if len(columns) > 1}
+
     @property
     def allows_for_differences(self) -> bool:
         return any(x.model.heterogeneity or x.model.mixture for x in self.results) or bool(
@@ -148,7 +159,11 @@ def _spanned(
             if behind >= cutoff:
                 results.append(_result(fit, behind, None))
                 continue
-            limits = envelope.CandidateLimits(fit.rough_solution, math.sqrt(cutoff - behind), c_hat)
+            exact = fit.solution if fit.analysis.strata.groups else None
+            guide = (
+                exact if exact and exact.analysis.model.has_group_effects else fit.rough_solution
+            )
+            limits = envelope.CandidateLimits(guide, math.sqrt(cutoff - behind), c_hat, exact)
             own = limits.numbers(known)
             if searches_left and limits.higher is not None:
                 search.climb_again(fit, limits.higher)
@@ -207,27 +222,27 @@ def _of_lists_in_strata(candidates: Candidates, lists: ListModels, settings: Set
     strata, group = stratify(candidates.data.require_records(), [candidates.common.by or ""], [])
     tables = tables_of(candidates.data, group)
     fits, c_hat = stratified_lists.ranked_models(whole.searched.space, tables, cutoff)
-    results, known = [], None
+    results, parts, everyone = [], [], np.zeros(len(tables), np.int64)
     for fit in fits:
         behind = fit.criterion(c_hat) - fits[0].criterion(c_hat)
-        z = math.sqrt(max(cutoff - behind, 0))
-        total = fit.sizes.total(z, envelope.ROUGH_ENVELOPE)
+        total = Estimate(
+            float(tables.sum() + fit.sizes.missed.sum()), math.nan, math.nan, math.nan, "none"
+        )
         if behind < cutoff:
-            groups = zip(strata.groups, fit.sizes.estimates(z, total.method), strict=True)
-            own = Numbers(total, dict(groups), ())
-            known = envelope.widened(known, own) if known else own
-        else:
-            total = Estimate(total.estimate, total.se, math.nan, math.nan, "none")
+            parts.append((fit.sizes, math.sqrt(cutoff - behind)))
+            [total] = sums(parts[-1:], everyone, envelope.ROUGH_ENVELOPE)
         model = Description(name=stratified_lists.name_of(fit, whole))
         solve = partial(attrgetter("best"), whole)
         results.append(CandidateResult(model, fit.n_params, fit.criterion(1), behind, total, solve))
-    assert known is not None
-    return Answer(candidates, results, known, c_hat, {}, settings, lists)
+    total = envelope.spanning(results[0].N, (x.N for x in results[: len(parts)]))
+    numbers = Numbers(total, {}, (), tuple(parts), strata).with_many_groups()
+    return Answer(candidates, results, numbers, c_hat, {}, settings, lists)
 
 
 def estimate(data: Data, asked: Description, settings: Settings) -> Answer:
     """Find the one answer. `asked` has any `by`, `moves` and `movement`."""
     candidates = Candidates.of(with_histories(data, settings.threads, math.inf), asked)
+    settings = replace(settings, conditional=None if candidates.n_groups > 1 else False)
     failures, cutoff = {}, normal_quantile(settings.level) ** 2
     if candidates.design == LISTS and are_distinct_lists(candidates.data):
         try:

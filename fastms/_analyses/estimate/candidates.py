@@ -4,12 +4,15 @@ An effect that no candidate has is absorbed by another, and N moves with it. So 
 crossed with every other, as far as the design can tell them apart.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from ..._data.columns import columns_of
 from ..._data.data import Data
+from ..._data.groups import groups_of, has_groups
 from ..._data.schedule import REMOVALS
 from ..._model.description import AR1, BUILT_IN, STEADY, Description
 from ..._model.matching import anyone_moves, is_long
@@ -34,6 +37,7 @@ NORMAL, BETA, TWO_CLASSES = "logit-normal", "beta", "two-class"
 # Except from the best candidate, these are reached from logit-normal differences or constant entry.
 REFINEMENTS = (BETA, TWO_CLASSES, GROWING_ENTRY, ENTRY_BY_PERIOD)
 FEW_STATES = 4  # up to here, each move has its own probability
+FEW_GROUPS = 4  # these are too few to show a law
 EITHER = (False, True)
 
 
@@ -55,13 +59,6 @@ class Candidate(NamedTuple):
         if moved.population == STEADY:  # and so are any transients
             return moved._replace(transients=bool(moved.transients))
         return moved
-
-    @property
-    def surcharge(self) -> float:
-        """Return what it pays beyond AIC. A few levels refine others, and must beat them
-        clearly."""
-        refined = self.population == GROWING_ENTRY, self.individuals == TWO_CLASSES
-        return 2.0 * sum(refined) + (self.transients == STEADY)
 
 
 def _design(data: Data) -> str:
@@ -131,12 +128,40 @@ class Candidates:
         has_classes = self.has_histories and not self.is_plain
         return NORMAL, *[BETA] * (not self.has_states), *[TWO_CLASSES] * has_classes
 
+    @cached_property
+    def n_groups(self) -> int:
+        by, records = self.common.by, self.data.records
+        return (
+            len(groups_of(records, by).values) if by and records and has_groups(records, by) else 1
+        )
+
     @property
     def _group_terms(self) -> list[str]:
-        by = self.common.by
-        if by is None or by not in self.data.columns or not _can_be_a_term(by):
+        """Return the ways in which capture may differ by group: main effects, a law, or a term
+        each."""
+        names = list(map(_as_term, columns_of(self.common.by)))
+        if self.n_groups == 1 or not all(map(_can_be_a_term, columns_of(self.common.by))):
             return []
-        return [_as_term(by)] if len(self.data.require_records().covariates[by].values) > 1 else []
+        main, each = [" + ".join(names)] * (len(names) > 1), ":".join(names)
+        has_a_law = self.n_groups > FEW_GROUPS and not (self.has_states and self.data.unknown)
+        # Of groups alike in size, those with more caught are the easier ones. A law that ignored
+        # that would draw the harder ones too far towards the mean, and the total would be low.
+        beside = ["", "log_caught + ", *(f"{x} + " for x in main)]
+        random = [f"{x}(1 | {each})" for x in beside if has_a_law]
+        return [*main, *random, each]
+
+    def surcharge(self, x: Candidate) -> float:
+        """Return what it pays beyond AIC. A few levels refine others, and must beat them clearly.
+
+        A term for each of many groups fits their noise, and is too high in every one of them. It
+        pays what it would under a wide law.
+        """
+        refined = x.population == GROWING_ENTRY, x.individuals == TWO_CLASSES
+        paid = 2.0 * sum(refined) + (x.transients == STEADY)
+        if x.groups and x.groups == self.levels["groups"][-1]:
+            each = max(math.log(self.data.n_captures / self.n_groups) - 1, 1.0)
+            paid += max(self.n_groups - FEW_GROUPS, 0) * each
+        return paid
 
     @cached_property
     def levels(self) -> Mapping[str, tuple[Any, ...]]:
@@ -178,6 +203,7 @@ class Candidates:
         for axis, levels in self.levels.items():
             for level in levels:
                 is_a_leap = level in REFINEMENTS and getattr(x, axis) in (None, CLOSED, STEADY)
+                is_a_leap |= axis == "groups" and level == levels[-1] and self.n_groups > FEW_GROUPS
                 if (other := x.changed(axis, level)) == x or (is_a_leap and not leaps):
                     continue
                 if self._can_be_fitted(other):
@@ -197,7 +223,8 @@ class Candidates:
     def name(self, x: Candidate) -> str:
         """Name it as the field does, such as φ(t) p(·) entry(t) with heterogeneity."""
         short = {"time": "t", "behaviour": "b"}
-        name = f"p({'+'.join(short.get(term, term) for term in self._terms(x)) or '·'})"
+        terms = " + ".join(short.get(term, term) for term in self._terms(x))
+        name = f"p({terms.replace(' + ', '+') or '·'})"
         if x.population != CLOSED:
             name = f"φ({'t' if x.survival_by_period else '·'}) {name} {ENTRIES[x.population]}"
         laws = {NORMAL: "heterogeneity", BETA: "beta heterogeneity", TWO_CLASSES: "two classes"}

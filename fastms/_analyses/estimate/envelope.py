@@ -15,13 +15,15 @@ import numpy as np
 from ... import _effort
 from ..._frozen import Floats
 from ..._inference import occupancy
+from ..._inference.delta_method import Where, by_differences
 from ..._inference.diagnosis.diagnosis import Size
 from ..._inference.intervals.branches import Point
 from ..._inference.intervals.profile import DOWN, UP, Limits, Profile, Walk
 from ..._inference.intervals.profile_curve import logliks_at
 from ..._inference.solution import Solution
-from ..._inference.standard_errors import Estimate, size_se
-from ..._inference.totals import whole_interval
+from ..._inference.standard_errors import Estimate, log_scale_limits, size_se
+from ..._inference.totals import GroupSizes, group_sizes, margin, sums
+from ..._model.strata import ONE_STRATUM, Strata
 from ..._optimise.tolerances import clearly_above, is_too_blurred_to_profile
 from .grid_search import TOLERANCE, CandidateFit, off_boundaries
 
@@ -37,6 +39,23 @@ class Numbers:
     mean: Estimate  # over the periods
     groups: dict[str, Estimate]  # each one's mean
     periods: tuple[Estimate, ...]  # empty under a closed model
+    # For totals over the groups: each candidate's sizes with its z. The first gives the estimates.
+    parts: tuple[tuple[GroupSizes, float], ...] = ()
+    strata: Strata = ONE_STRATUM
+
+    def totals(self, by: str | None, columns: Sequence[object]) -> dict[str, Estimate]:
+        labels, part = margin(self.strata, by, columns)
+        if len(labels) == len(self.groups):
+            groups = [self.groups[label] for label in self.strata.groups]
+            return {labels[part[g]]: groups[g] for g in np.argsort(part)}
+        return dict(zip(labels, sums(self.parts, part, ROUGH_ENVELOPE), strict=True))
+
+    def with_many_groups(self) -> "Numbers":
+        """Give groups that have no profiles the envelope of their Wald limits."""
+        if self.groups or not self.parts:
+            return self
+        each = sums(self.parts, np.arange(len(self.strata.groups)), ROUGH_ENVELOPE)
+        return replace(self, groups=dict(zip(self.strata.groups, each, strict=True)))
 
 
 class _Wanted(NamedTuple):
@@ -44,16 +63,35 @@ class _Wanted(NamedTuple):
     se: float
 
 
+def _has_few_groups(fit: Solution) -> bool:
+    return len(fit.analysis.strata.groups) <= _effort.FEW_POPULATIONS
+
+
 def _wanted(fit: Solution) -> tuple[list[_Wanted], list[_Wanted]]:
-    """Return the total and each group, at one time; and the total in each period."""
+    """Return the total and each of a few groups, at one time; and the total in each period."""
     diagnosis = fit.diagnosis
+    sizes = diagnosis.sizes if _has_few_groups(fit) else [diagnosis.total]
     if not fit.analysis.model.is_open:
-        return [_Wanted(x, size_se(diagnosis, x)) for x in diagnosis.sizes], []
+        return [_Wanted(x, size_se(diagnosis, x)) for x in sizes], []
     # With no recaptures, everyone may have been caught and then left, or hardly anyone caught.
     is_blind = fit.analysis.data.n_captures == fit.n_caught
-    wholes = (replace(x, unbounded=is_blind) for x in diagnosis.sizes)
+    wholes = (replace(x, unbounded=is_blind) for x in sizes)
     by_size = [[_Wanted(*x) for x in occupancy.sizes_present(diagnosis, y)] for y in wholes]
     return [own[-1] for own in by_size], by_size[0][:-1]
+
+
+def _groups_present(fit: Solution, c_hat: float) -> GroupSizes:
+    """Return each group's mean number present. The groups share survival and entry."""
+    sizes, design = group_sizes(fit.diagnosis).inflated(c_hat), fit.analysis.design
+    if not fit.analysis.model.is_open:
+        return sizes
+
+    def shares(thetas: Floats, _: object = None) -> Floats:
+        return occupancy.shares_held(design, thetas)[:: len(fit.analysis.strata), -1]
+
+    maximum = fit.diagnosis.maximum
+    at = Where(maximum.theta, maximum.missed, maximum.d_missed)
+    return sizes.scaled(shares(at.theta).item(), by_differences(design, shares, at)[0])
 
 
 def mean_present(fit: CandidateFit) -> float:
@@ -65,10 +103,15 @@ def mean_present(fit: CandidateFit) -> float:
 
 
 class CandidateLimits:
-    """It finds one candidate's limits, at `z` times the root of ĉ."""
+    """It finds one candidate's limits, at `z` times the root of ĉ.
 
-    def __init__(self, fit: Solution, z: float, c_hat: float) -> None:
-        self.fit, self.c_hat = fit, c_hat
+    A rough `fit` guides the profiles. Wald's limits for groups need the `exact` one.
+    """
+
+    def __init__(
+        self, fit: Solution, z: float, c_hat: float, exact: Solution | None = None
+    ) -> None:
+        self.fit, self.exact, self.z, self.c_hat = fit, exact or fit, z, c_hat
         self.inside = self._inside(fit.search.best.theta)
         self.profile = Profile(fit.analysis, [fit.search], [z * math.sqrt(c_hat)], TOLERANCE)
 
@@ -138,14 +181,12 @@ class CandidateLimits:
             return Limits(0.0, self.profile.z[0] ** 2)
         if not (size.regular and math.isfinite(se)):
             return Limits(0.0, math.inf)
-        x = whole_interval(0.0, size.missed, se, self.profile.z[0], ROUGH_ENVELOPE)
-        # Or else a group with nobody missed is never covered.
-        return Limits(x.lower, x.upper)
+        return Limits(*log_scale_limits(size.missed, se, self.profile.z[0], "lognormal"))
 
-    def _estimates(
-        self, wanted: list[_Wanted], known: Sequence[Estimate], are_many: bool = False
-    ) -> list[Estimate]:
-        is_rough = are_many or is_too_blurred_to_profile(self.fit.loglik)
+    def _estimates(self, wanted: list[_Wanted], known: Sequence[Estimate]) -> list[Estimate]:
+        is_rough = self.fit.analysis.model.has_group_effects or is_too_blurred_to_profile(
+            self.fit.loglik
+        )
         limits = (
             [self._by_wald(*x) for x in wanted] if is_rough else self._by_profile(wanted, known)
         )
@@ -164,16 +205,19 @@ class CandidateLimits:
         """Return its numbers. Those of the groups and periods go only as far as widens `known`."""
         (total, *groups), periods = _wanted(self.fit)
         [mean] = self._estimates([total], [])
-        are_many = len(groups) > _effort.FEW_POPULATIONS
-        by_group = self._estimates(groups, list(known.groups.values()) if known else [], are_many)
         if known and not known.periods:
             by_period = []
         elif "entry" in self.fit.analysis.design.index:
             by_period = self._estimates(periods, known.periods if known else [])
         else:  # closed, or steady: every period is like the mean
             by_period = [mean] * len(periods)
-        labelled = dict(zip(self.fit.analysis.strata.groups, by_group, strict=True))
-        return Numbers(mean, labelled, tuple(by_period))
+        by_group = self._estimates(groups, list(known.groups.values()) if known else [])
+        strata = self.fit.analysis.strata
+        if not strata.groups:
+            return Numbers(mean, {}, tuple(by_period))
+        sizes = _groups_present(self.exact, self.c_hat)
+        labelled = dict(zip(strata.groups, by_group, strict=False))
+        return Numbers(mean, labelled, tuple(by_period), ((sizes, self.z),), strata)
 
 
 def curve(fit: Solution, numbers: Floats) -> tuple[Floats, Floats]:
@@ -199,6 +243,8 @@ def widened(known: Numbers, other: Numbers) -> Numbers:
         spanning(known.mean, [other.mean]),
         {label: spanning(x, [other.groups[label]]) for label, x in known.groups.items()},
         tuple(spanning(x, [y]) for x, y in zip(known.periods, periods, strict=False)),
+        known.parts + other.parts,
+        known.strata,
     )
 
 
@@ -218,11 +264,13 @@ def settled(limits: Numbers, best: Solution, c_hat: float) -> Numbers:
         se = math.inf if size.unbounded else se * math.sqrt(c_hat)
         return Estimate(size.estimate, se, x.lower, x.upper, x.method)
 
-    (total, *each), by_period = _wanted(best)
-    numbers = Numbers(
-        of_the_best(total, limits.mean),
-        dict(zip(limits.groups, map(of_the_best, each, limits.groups.values()), strict=True)),
-        tuple(map(of_the_best, by_period, limits.periods)),
+    limits, ((total, *each), by_period) = limits.with_many_groups(), _wanted(best)
+    groups = dict(zip(limits.groups, map(of_the_best, each, limits.groups.values()), strict=False))
+    numbers = replace(
+        limits,
+        mean=of_the_best(total, limits.mean),
+        groups=limits.groups | groups,
+        periods=tuple(map(of_the_best, by_period, limits.periods)),
     )
     analysis, diagnosis = best.analysis, best.diagnosis
     if not analysis.model.is_open:
@@ -239,4 +287,4 @@ def settled(limits: Numbers, best: Solution, c_hat: float) -> Numbers:
     if "entry" not in analysis.design.index:  # a steady number is the same in all of them
         mean = _at_least(mean, 0.0, max(x.estimate for x in periods))
         periods = tuple(_at_least(x, 0.0, mean.estimate) for x in periods)
-    return Numbers(mean, groups, periods)
+    return replace(numbers, mean=mean, groups=groups, periods=periods)

@@ -9,13 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
+from fastms.kernels.families import quadrature
+
 from ... import _effort
 from ..._errors import FAILURES, ModelError
 from ..._frozen import Floats
 from ..._inference.fitting import solution_at
 from ..._inference.settings import Settings
 from ..._inference.solution import Solution
-from ..._likelihood.families.family import Family
 from ..._likelihood.objective import Objective
 from ..._likelihood.sample import sample_for
 from ..._model.design.design_matrix import Design
@@ -52,6 +53,8 @@ def off_boundaries(design: Design, natural: Natural) -> Floats:
     for name in design.index.keys() & {"entry", "psi", "alpha"}:
         shares = np.maximum(moved[name], LEAST_SHARE / moved[name].shape[-1])
         moved[name] = shares / shares.sum(axis=-1, keepdims=True)
+    if "group_sigma" in design.index:
+        moved["group_sigma"] = np.maximum(natural.get("group_sigma", 0.0), LEAST_SIGMA / 2)
     if "upper_class" in design.index:
         moved["upper_class"] = np.clip(natural.get("upper_class", 0.5), 0.1, 0.9)
     return design.invert(moved)
@@ -67,6 +70,7 @@ class CandidateFit:
     loglik: float
     missed: Floats  # by population
     settings: Settings
+    surcharge: float
 
     @cached_property
     def n_params(self) -> int:
@@ -74,7 +78,7 @@ class CandidateFit:
 
     def criterion(self, c_hat: float) -> float:
         """Return QAIC, which is AIC where ĉ is 1, with any surcharge."""
-        return 2 * self.n_params - 2 * self.loglik / c_hat + self.candidate.surcharge
+        return 2 * self.n_params - 2 * self.loglik / c_hat + self.surcharge
 
     @cached_property
     def natural(self) -> Natural:
@@ -104,12 +108,18 @@ class GridSearch:
     settings: Settings
     fits: dict[Candidate, CandidateFit] = field(default_factory=dict)
     failures: dict[Candidate, str] = field(default_factory=dict)
-    _families: dict[object, Family] = field(default_factory=dict)  # which candidates share
+    _shared: dict[object, object] = field(default_factory=dict)  # the strata and the families
+
+    @property
+    def _digits(self) -> float:
+        """Return the precision of each history's chance that gives ℓ to within the tolerance."""
+        return min(math.log10(self.candidates.data.n_caught / TOLERANCE), quadrature.DIGITS)
 
     def _analysis(self, x: Candidate) -> Analysis:
-        conditional, threads = self.settings.conditional, self.settings.threads
+        conditional = bool(self.settings.conditional) or self.candidates.n_groups > 1
+        threads = self.settings.threads
         matched = match(self.candidates.model(x), self.candidates.data)
-        sample = sample_for(matched, conditional, threads, self._families)
+        sample = sample_for(matched, conditional, threads, self._shared, self._digits)
         design = design_for(matched.model, sample.survey, sample.family.reads)
         bounds = bounds_for(design, x)
         objective = Objective(design, sample.family, conditional, threads, bounds=bounds)
@@ -137,7 +147,9 @@ class GridSearch:
         if not math.isfinite(loglik := climbed.values.item(best)):
             return "The data are impossible under it: they hold a move that `moves` rules out."
         theta, missed = climbed.thetas[best], climbed.missed[best]
-        return CandidateFit(x, analysis, theta, loglik, missed, self.settings)
+        return CandidateFit(
+            x, analysis, theta, loglik, missed, self.settings, self.candidates.surcharge(x)
+        )
 
     def _fit_all(self, jobs: dict[Candidate, CandidateFit | None]) -> None:
         cost = max((x.analysis.objective.cost for x in self.fits.values()), default=0.0)

@@ -5,12 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..._data.cells import REGISTERS, numbered
+from ..._data.columns import columns_of
 from ..._data.data import Data
 from ..._data.gaps import between_pauses, real_gaps
-from ..._data.groups import ready_for
+from ..._data.groups import groups_of, has_groups, ready_for
 from ..._data.rows import merged
 from ..._data.schedule import HISTORIES
 from ..._errors import still_open
+
+MANY_ROWS = 2000
+LARGE_CATCH = 5
+FEW_LISTS = 4  # up to here, numbered ones are taken to be as distinct as named ones
 
 
 def _in_periods(data: Data) -> Data:
@@ -37,20 +42,12 @@ def _without_empty_occasions(data: Data) -> Data:
 
 def _compact(data: Data, by: str | None) -> Data:
     """Equal rows are merged once, and not again for each candidate."""
-    records = data.require_records()
-    if by is not None:
-        records = ready_for(records, [by], by)
-    if len(records.freq) < MANY_ROWS or (by is not None and by not in records.covariates):
+    records = ready_for(data.require_records(), columns_of(by), by)
+    if len(records.freq) < MANY_ROWS or (by is not None and not has_groups(records, by)):
         return Data.of_records(records)
-    group = records.covariates[by].codes.astype(np.int64) if by else None
+    group = groups_of(records, by).codes.astype(np.int64) if by else None
     rows, freq = merged(records.codes, records.freq, group)
     return Data.of_records(replace(records.take(rows), freq=freq))
-
-
-MANY_ROWS = 2000
-
-
-LARGE_CATCH = 5
 
 
 def prepared(given: Data, by: str | None) -> Data:
@@ -62,6 +59,3 @@ def are_distinct_lists(data: Data) -> bool:
     prefixes = {(numbered(label) or [label])[0] for label in data.occasion_labels}
     are_named = len(prefixes) > 1 or prefixes.pop().strip(" _.-") in REGISTERS
     return not data.schedule.ordered and (are_named or data.n_occasions <= FEW_LISTS)
-
-
-FEW_LISTS = 4  # up to here, numbered ones are taken to be as distinct as named ones

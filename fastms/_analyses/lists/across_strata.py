@@ -20,7 +20,8 @@ from .model_space import Space
 
 # What each stratum has to itself, beside its size.
 NOTHING, LEVEL, MAIN_EFFECTS, EVERYTHING = range(4)
-MOST_STEPS, CLOSE, LONGEST_STEP = 50, 1e-4, 2.0
+MOST_STEPS, CLOSE, LONGEST_STEP = 50, 1e-3, 2.0
+HOPELESS = 10  # times the cutoff
 LEAST_MEAN = 1e-4  # of a cell, so that a term which the data cannot determine stays finite
 
 
@@ -90,12 +91,14 @@ def fit_strata(space: Space, tables: Floats, model: StrataModel, start: Floats) 
     return StrataFit(model, log_means, loglik, len(tables) * (n_own - 1) + shared.shape[1], sizes)
 
 
-def _neighbours(space: Space, model: StrataModel) -> Iterator[StrataModel]:
+def _neighbours(space: Space, model: StrataModel) -> Iterator[tuple[object, StrataModel]]:
+    """Yield the models that are one step away, each after that step."""
     terms = np.array(model.terms)
-    for j in np.flatnonzero(space.steps(terms[None])[0]):
-        yield model._replace(terms=tuple((terms ^ (np.arange(len(terms)) == j)).tolist()))
-    yield from (model._replace(own=own) for own in range(EVERYTHING + 1))
-    yield model._replace(individuals_differ=not model.individuals_differ)
+    for j in np.flatnonzero(space.steps(terms[None])[0]).tolist():
+        changed = tuple((terms ^ (np.arange(len(terms)) == j)).tolist())
+        yield (j, model.terms[j], model.own), model._replace(terms=changed)
+    yield from ((("own", model.own, x), model._replace(own=x)) for x in range(EVERYTHING + 1))
+    yield model[1:], model._replace(individuals_differ=not model.individuals_differ)
 
 
 class StrataSearch:
@@ -111,17 +114,20 @@ class StrataSearch:
         return not (model.individuals_differ and np.array(model.terms)[self._is_pair].all())
 
     def walk(self, c_hat: float, cutoff: float) -> list[StrataFit]:
-        """Return every fit, best first."""
+        """Return every fit, best first. A step that has cost far more than `cutoff` beside a model
+        near the best is taken again only from the best."""
+        visited: set[StrataModel] = set()
+        costs: dict[object, float] = {}
         while True:
             ranked = sorted(self.fits.values(), key=lambda fit: fit.criterion(c_hat))
-            untried = (
-                (fit, other)
-                for fit in ranked
-                if fit.criterion(c_hat) < ranked[0].criterion(c_hat) + cutoff
-                for other in _neighbours(self.space, fit.model)
-                if other not in self.fits and self._is_identified(other)
-            )
-            if (job := next(untried, None)) is None:
+            reach = ranked[0].criterion(c_hat) + cutoff
+            near = (x for x in ranked if x.criterion(c_hat) < reach and x.model not in visited)
+            if (fit := next(near, None)) is None:
                 return ranked
-            parent, other = job
-            self.fits[other] = fit_strata(self.space, self.tables, other, parent.log_means)
+            visited.add(fit.model)
+            for step, other in _neighbours(self.space, fit.model):
+                is_hopeless = fit is not ranked[0] and costs.get(step, 0.0) > HOPELESS * cutoff
+                if other not in self.fits and self._is_identified(other) and not is_hopeless:
+                    self.fits[other] = fit_strata(self.space, self.tables, other, fit.log_means)
+                if other in self.fits:
+                    costs[step] = self.fits[other].criterion(c_hat) - fit.criterion(c_hat)

@@ -40,7 +40,8 @@ class Likelihood(View[Function]):
         size: str = "profiled",
         **options: Any,
     ) -> None:
-        chosen, conditional = parse_model(model, conditional)
+        chosen, is_conditional = parse_model(model, conditional)
+        conditional = bool(is_conditional)
         if not isinstance(size, str) or size not in ("profiled", "free"):
             raise ModelError(f'`size` is "profiled" or "free", not {quote(size)}.')
         chosen = chosen.grouped(options.pop("by", None))
@@ -50,7 +51,12 @@ class Likelihood(View[Function]):
                 "N is not a parameter of the conditional likelihood, so it is not free."
             )
         loaded = load(unwrapped(data), needs_of([chosen]), threads, **options)
-        self._hold(Function.of(Analysis.of(chosen, loaded, conditional, threads), size == "free"))
+        self._hold(
+            Function.of(
+                Analysis.of(chosen, loaded, bool(conditional or chosen.has_group_effects), threads),
+                size == "free",
+            )
+        )
 
     def _checked(self, given: ArrayLike, most_axes: int = 2) -> Floats:
         theta, shape = as_numbers("theta", given), self._inner.start.shape

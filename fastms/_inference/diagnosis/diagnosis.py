@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._frozen import Bools, Floats
+from ..._frozen import Bools, Floats, Ints
 from ..._likelihood.latent_classes import collapsed_classes
 from ..._model.design.sparse import Matrix
+from ..._model.parameters.declarations import Natural
 from ..._optimise.analysis import Analysis
 from ..._optimise.curvature import Maximum
 from ..._optimise.maximisation import Search
@@ -41,7 +42,7 @@ class Size:
     """
 
     label: str | None
-    strata: Bools
+    strata: Ints
     caught: float
     missed: float
     gradient: Floats  # of N, in θ
@@ -88,6 +89,18 @@ class Diagnosis:
         """An empty overlap of lists drives the number missed to 0, which is then no estimate."""
         return self.defect is not None and ZERO in self.defect.missed
 
+    @cached_property
+    def group_effects(self) -> Floats:
+        return self.analysis.objective.group_effects(self.maximum.theta)
+
+    def natural(self, theta: Floats) -> Natural:
+        """Return the parameters, with each group's capture moved by any effect of its own."""
+        natural = self.analysis.design.natural(theta)
+        if self.analysis.model.has_group_effects:
+            lift = np.resize(np.exp(self.group_effects[1]), len(natural["p"]))[:, None, None]
+            natural |= {k: natural[k] * lift / (1 + natural[k] * (lift - 1)) for k in "pc"}
+        return natural
+
     def variance(self, gradients: Matrix) -> Floats:
         return self.c_hat * self.maximum.variance(gradients)
 
@@ -112,10 +125,10 @@ class Diagnosis:
     def _has_no_recaptures(self) -> bool:
         return self.analysis.data.n_captures == self.analysis.data.n_caught
 
-    def _size(self, label: str | None, strata: Bools) -> Size:
+    def _size(self, label: str | None, strata: Ints) -> Size:
         caught = float(self.analysis.objective.caught[0, strata].sum())
         missed = float(self.maximum.missed[strata].sum())
-        gradient = self.maximum.d_missed @ strata
+        gradient = self.maximum.d_missed[:, strata].sum(axis=1)
         blind = bool(self.blind_strata[strata].any())
         loose = bool(
             self.maximum.flat.size and moved_by(self.maximum.flat, gradient / (caught + missed))
@@ -140,11 +153,16 @@ class Diagnosis:
     @cached_property
     def groups(self) -> list[Size]:
         strata = self.analysis.strata
-        return [self._size(label, strata.group == g) for g, label in enumerate(strata.groups)]
+        if not strata.groups:
+            return []
+        ends = np.cumsum(np.bincount(strata.group))[:-1]
+        return list(
+            map(self._size, strata.groups, np.split(strata.group.argsort(kind="stable"), ends))
+        )
 
     @cached_property
     def total(self) -> Size:
-        total = self._size(None, np.ones(self.analysis.objective.n_strata, dtype=bool))
+        total = self._size(None, np.arange(self.analysis.objective.n_strata))
         if not self.groups:
             return total
         undetermined = any(group.undetermined for group in self.groups)

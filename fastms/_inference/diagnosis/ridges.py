@@ -47,6 +47,8 @@ def structural_ridge(analysis: Analysis) -> Ridge | None:
     objective, design = analysis.objective, analysis.design
     if objective.bounds is not None:  # a candidate of `estimate`, which has none
         return None
+    if objective.has_group_effects:  # its likelihood is conditional, so the Hessian shows any
+        return None
     if design.survey.overlaps:  # `existence` says exactly what the table leaves open
         return None
     plain = objective.structure.is_plain and not design.has_behaviour

@@ -12,11 +12,12 @@ from ..._errors import ModelError
 from ..._likelihood.families.uncertain_states import UncertainStates
 from ..diagnosis.diagnosis import Diagnosis
 from .pearson import SMALL, PearsonTest, pearson_test
-from .whole_table import is_of_lists
+from .whole_table import WholeTable, is_of_lists
 
 TEST_LEVEL = 0.05
 WRONG = 4.0  # a c-hat above this is no overdispersion, but a wrong model
 REFITS = 199
+MOST_APART = 12  # groups, that are also tested each on its own cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +58,41 @@ def shows_a_wrong_model(test: PearsonTest | None, c_hat: float) -> bool:
 
 
 def _tested(diagnosis: Diagnosis, threads: int | None) -> PearsonTest:
-    analysis = diagnosis.analysis
-    rough = isinstance(analysis.objective.family, UncertainStates)
+    """Groups thin the cells out, and with them any misfit. So their sum is tested too."""
+    analysis, n_groups = diagnosis.analysis, len(diagnosis.groups)
     if 20 * analysis.objective.cost > _effort.QUESTION:
         raise ModelError("It would take too long.")
+    is_uncertain = isinstance(analysis.objective.family, UncertainStates)
+    if is_uncertain and not WholeTable.of(analysis):
+        return _one_test(diagnosis, True, threads)
+    if n_groups < 2:
+        return _one_test(diagnosis, False, threads)
+    apart = None
+    if n_groups <= MOST_APART and not analysis.model.has_group_effects:
+        with suppress(ModelError):
+            apart = _one_test(diagnosis, False, threads)
+    try:
+        summed = _one_test(diagnosis, True, threads)
+    except ModelError:
+        if apart is None:
+            raise
+        return apart
+    is_clearer = apart and summed.p_value < TEST_LEVEL / 5 and summed.c_hat > apart.c_hat
+    return summed if apart is None or is_clearer else apart
+
+
+def _one_test(diagnosis: Diagnosis, rough: bool, threads: int | None) -> PearsonTest:
+    analysis = diagnosis.analysis
     plain = pearson_test(diagnosis, rough=rough)
     if plain.df <= 0:
         raise ModelError("The model leaves no degrees of freedom.")
     if plain.table and (p_value := float(chdtrc(plain.df, plain.deviance))) < TEST_LEVEL:
         # Pooling can hide a misfit in the small overlaps of lists, so the deviance may reject too.
         with suppress(ModelError):
-            if (found := _calibrated(diagnosis, plain, False, threads)).p_value <= p_value:
+            if (found := _calibrated(diagnosis, plain, rough, threads)).p_value <= p_value:
                 return found
         return replace(plain, p_value=p_value, by_deviance=True, reliable=True)
-    found = _calibrated(diagnosis, plain, rough and not plain.table, threads)
+    found = _calibrated(diagnosis, plain, rough, threads)
     if is_of_lists(analysis) and not plain.table and found.p_value >= TEST_LEVEL:
         raise ModelError("Counts lack the table of overlaps that it needs. Give the histories.")
     return found

@@ -13,7 +13,7 @@ from ..._data.counting import counted
 from ..._frozen import Floats
 from ..._model.parameters.declarations import Natural
 from ..diagnosis.diagnosis import Diagnosis
-from .pearson import coarse_chain, pooled_cells
+from .pearson import alike_strata, coarse_chain, pooled_cells
 
 
 class FrequencyTest(NamedTuple):
@@ -46,12 +46,15 @@ def frequency_test(diagnosis: Diagnosis) -> FrequencyTest | None:
         return None
     if (observed := counted(data.without_states()).f) is None:
         return None
-    chances = _chances(coarse_chain(analysis.design, diagnosis.maximum.theta))[:, 1:]
-    expected = analysis.objective.caught[0] @ (chances / chances.sum(axis=1, keepdims=True))
+    part, examples = alike_strata(diagnosis)
+    chances = _chances(coarse_chain(diagnosis, diagnosis.maximum.theta, examples))[:, 1:]
+    expected = np.bincount(part, analysis.objective.caught[0]) @ (
+        chances / chances.sum(axis=1, keepdims=True)
+    )
     cells = pooled_cells(observed[None] * 1.0, expected[None], expected[None] > 0, 5.0)
     # The mean of p takes one degree of freedom, and the spread of p at most one more.
     df = int(cells.counted.sum()) - 2
-    fewest = df - bool(analysis.model.heterogeneity)
+    fewest = df - bool(analysis.model.heterogeneity or analysis.model.has_group_effects)
     if fewest < 1:
         return None
     return FrequencyTest(cells.statistic / fewest, float(chdtrc(df, cells.statistic)))

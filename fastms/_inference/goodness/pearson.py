@@ -10,10 +10,9 @@ from scipy.special import chdtrc, xlogy
 
 from ... import _effort
 from ..._errors import ModelError
-from ..._frozen import Bools, Floats
+from ..._frozen import Bools, Floats, Ints
 from ..._likelihood.families.family import Family
 from ..._likelihood.families.lists import draw_tables
-from ..._model.design.design_matrix import Design
 from ..._model.parameters.declarations import Natural
 from ..._model.structures.composition import make_chain
 from ..._model.structures.heterogeneity import coarse_nodes
@@ -26,6 +25,8 @@ from .whole_table import WholeTable
 
 SMALL = 5.0  # Cochran's rule: at most a fifth of cells expect fewer than this, and none under 1
 STEP = 1e-5
+SAME_SHIFT = 0.01  # in logit p
+MOST_SLOPES = 100  # coefficients, past which a test over groups counts only those that they share
 Cells = Callable[[Floats], tuple[Floats, Floats]]  # from θ to the counts and their chances
 
 
@@ -70,24 +71,61 @@ class PearsonCells:
         return max(2 * float(xlogy(observed, observed / np.maximum(expected, 1e-300)).sum()), 0.0)
 
 
-def coarse_chain(design: Design, theta: Floats) -> Natural:
-    """Return the chain with only as many classes of individual as expected counts need."""
-    natural = design.natural(theta)
+def alike_strata(diagnosis: Diagnosis) -> tuple[Ints, Ints]:
+    """Return a part for each stratum, and one stratum of each part. Those of one part have the
+    same parameters; or, with group effects among many groups, all but the same."""
+    populations = diagnosis.analysis.objective.populations
+    part = populations.kind[populations.of_stratum]
+    if diagnosis.analysis.model.has_group_effects:
+        shift = diagnosis.group_effects[1]
+        key = np.column_stack([part, np.round(shift / SAME_SHIFT)])
+        part = np.unique(key, axis=0, return_inverse=True)[1].ravel()
+    return part, np.unique(part, return_index=True)[1]
+
+
+def coarse_chain(diagnosis: Diagnosis, theta: Floats, strata: Ints) -> Natural:
+    """Return the chain of some strata, with only as many classes as expected counts need."""
+    natural = {name: x[strata] for name, x in diagnosis.natural(theta).items()}
     if "sigma" in natural:
         natural["nodes"] = coarse_nodes(round(natural["sigma"].max()) + 0.5)[None]
-    return make_chain(natural, design.survey).arrays
+    survey = diagnosis.analysis.design.survey
+    if skipped := survey.strata.skipped:
+        own = replace(survey.strata, skipped=tuple(skipped[g] for g in strata))
+        survey = replace(survey, strata=own)
+    return make_chain(natural, survey).arrays
 
 
 def _stacked(
-    analysis: Analysis, family: Family, replicate: int | None, theta: Floats
+    diagnosis: Diagnosis, family: Family, replicate: int, theta: Floats
 ) -> tuple[Floats, Floats]:
-    """Return the counts and their chances; or, with no `replicate`, the rough cells."""
-    rough = replicate is None
-    chain = coarse_chain(analysis.design, theta) if rough else analysis.design.chain(theta).arrays
-    pairs = list(
-        family.rough_multinomials(chain) if rough else family.multinomials(chain, replicate or 0)
-    )
-    return np.vstack([pair[0] for pair in pairs]), np.vstack([pair[1] for pair in pairs])
+    """Return the counts and their chances, of one stratum after another."""
+    chain = make_chain(diagnosis.natural(theta), diagnosis.analysis.design.survey).arrays
+    observed, chances = zip(*family.multinomials(chain, replicate), strict=True)
+    return np.vstack(observed), np.vstack(chances)
+
+
+def _summed(observed: Floats, chances: Floats) -> tuple[Floats, Floats]:
+    """Return the counts and the expected counts, each summed over the strata on their first
+    axis."""
+    totals = observed.sum(axis=-1, keepdims=True)
+    expected = totals * chances / np.maximum(chances.sum(axis=-1, keepdims=True), 1e-300)
+    return observed.sum(axis=0), expected.sum(axis=0)
+
+
+def _over_strata(diagnosis: Diagnosis, table: WholeTable | None) -> Cells:
+    """Return the cells of all strata together; without states, where those are uncertain."""
+    if table:
+        return lambda theta: _summed(*(x[:, None] for x in table.cells(theta)))
+    part, examples = alike_strata(diagnosis)
+    family = diagnosis.analysis.objective.family
+    family = family.pooled(part, len(examples)) if len(examples) < len(part) else family
+    examples = examples if len(examples) < len(part) else np.arange(len(part))
+
+    def cells(theta: Floats) -> tuple[Floats, Floats]:
+        pairs = family.rough_multinomials(coarse_chain(diagnosis, theta, examples))
+        return _summed(*map(np.array, zip(*pairs, strict=True)))
+
+    return cells
 
 
 def pooled_cells(observed: Floats, chances: Floats, possible: Bools, pool: float) -> PearsonCells:
@@ -141,6 +179,7 @@ class PearsonTest:
     n_failed: int
     table: WholeTable | None = None  # if the cells are the overlaps of lists
     by_deviance: bool = False  # in place of X²
+    is_summed: bool = False  # over the strata
 
     @property
     def deviance(self) -> float:
@@ -164,7 +203,7 @@ class PearsonTest:
             releases, outcomes = self.table.cell_names()
         else:
             releases, outcomes = objective.family.cell_names(objective.design.survey)
-        if len(strata) > 1:
+        if len(strata) > 1 and not self.is_summed:
             releases = [f"{strata.label(g)}: {x}" for g in range(len(strata)) for x in releases]
         outcomes.append("pooled")
         return ((releases[i], outcomes[j]) for i, j in np.argwhere(self.grid.counted))
@@ -189,7 +228,7 @@ def _simulated_statistics(
 
     def statistics(refits: Refits) -> list[float]:
         sets = np.flatnonzero(~refits.failed).tolist()
-        tables = (_stacked(diagnosis.analysis, refits.family, i, refits.thetas[i]) for i in sets)
+        tables = (_stacked(diagnosis, refits.family, i, refits.thetas[i]) for i in sets)
         return [pooled_cells(*table, possible, pool).statistic for table in tables]
 
     chunks = parametric_refits(diagnosis, replicates, seed, threads, statistics)
@@ -223,6 +262,8 @@ def _n_estimated(
 ) -> float | None:
     """Return the degrees of freedom that estimation takes; None if it is slow to say."""
     analysis, design = diagnosis.analysis, diagnosis.analysis.design
+    if rough and design.size > MOST_SLOPES and (owners := analysis.objective.owners).max() >= 0:
+        return float((owners < 0).sum() + 1)
     if rough or grid.pooled.any():
         return _df_of_pooled_cells(diagnosis, grid, cells)
     if is_whole:
@@ -240,16 +281,19 @@ def pearson_test(
     threads: int | None = None,
     rough: bool = False,
 ) -> PearsonTest:
-    """Make Pearson's test. `rough` tests the data without their states or strata, where they have
-    no exact cells."""
+    """Make Pearson's test. `rough` sums the cells over the strata, and drops any uncertain
+    states."""
     analysis = diagnosis.analysis
     if analysis.data.is_catches:
         raise ModelError(
             "Pearson's test does not apply to a table of catches, which lacks its cells."
         )
-    cells: Cells = partial(_stacked, analysis, analysis.objective.family, None if rough else 0)
-    if table := WholeTable.of(analysis):
-        cells, rough = table.cells, False
+    table = WholeTable.of(analysis)
+    cells: Cells = (
+        table.cells if table else partial(_stacked, diagnosis, analysis.objective.family, 0)
+    )
+    if rough:
+        cells = _over_strata(diagnosis, table)
     possible = cells(generic_theta(analysis.design, np.random.default_rng(0)))[1] > 0
     grid = pooled_cells(*cells(diagnosis.maximum.theta), possible, pool)
 
@@ -277,4 +321,5 @@ def pearson_test(
         bootstrap_p_value=bootstrap_p_value,
         n_failed=replicates - len(simulated),
         table=table,
+        is_summed=rough,
     )

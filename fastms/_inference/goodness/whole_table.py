@@ -18,6 +18,8 @@ from ..._optimise.analysis import Analysis
 
 def is_of_lists(analysis: Analysis) -> bool:
     """Say whether the whole table is the test that the fit calls for."""
+    if analysis.model.has_group_effects:
+        return False
     if analysis.model.interactions is not None:
         return not analysis.strata.has_individual_covariates
     data = analysis.data

@@ -90,12 +90,9 @@ class Branches:
 
     def population(self, size: Size) -> int:
         """Return the kernels' number for the N that is held."""
-        if len(size.strata) == 1:
-            return 0
-        strata = np.flatnonzero(size.strata)
-        if len(strata) > 1:
+        if len(size.strata) > 1:
             return groups.TOTAL
-        return int(self.objective.populations.of_stratum[strata[0]])
+        return int(self.objective.populations.of_stratum[size.strata[0]])
 
     def hold(self, points: Sequence[Point]) -> Hold:
         populations = np.array([self.population(point.size) for point in points])

@@ -91,6 +91,8 @@ class Refitting:
             raise ModelError(
                 "This fit has no finite N to simulate from, so it cannot be bootstrapped."
             )
+        if analysis.model.has_group_effects:
+            raise ModelError("A model with a random term has no bootstrap.")
         if total.missed > MOST_SIMULATED:
             raise ModelError(f"The limit on an N to simulate from is {MOST_SIMULATED:.0e}.")
         inside = analysis.pulled_inside([maximum.theta]).get(0)

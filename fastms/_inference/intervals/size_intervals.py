@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._errors import ModelError
 from ..._frozen import Floats
 from ..._optimise.analysis import Analysis
 from ..._optimise.maximisation import Search, finish
@@ -13,10 +14,16 @@ from ..._optimise.tolerances import clearly_above, is_too_blurred_to_profile
 from ..diagnosis.diagnosis import Diagnosis, Size
 from ..settings import Settings
 from ..standard_errors import Estimate, log_scale_limits, normal_quantile, size_se
+from ..totals import group_sizes, sums
 from .bootstrap import Draws, bootstrap
 from .profile import Profile
 
 BOOTSTRAP_REPLICATES = 1000
+MOST_PROFILED = 12  # groups, by default: with more, only their total is
+NO_PROFILE = (
+    "N is not a parameter of this conditional likelihood, so it has no profile. Use the lognormal "
+    "or wald interval."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +48,14 @@ def _estimate(
     """Find N's interval by the method asked for, if that has an answer. Otherwise by the profile,
     whose limits are left as NaN, to be found together. A profile that is too blurred gives way to
     Wald's; one that does not exist leaves n as the only limit."""
-    se, method = size_se(diagnosis, size), settings.method
+    analysis, se, method = diagnosis.analysis, size_se(diagnosis, size), settings.method
+    z, is_conditional = normal_quantile(settings.level), analysis.objective.conditional
+    if (
+        settings.interval == "profile"
+        and is_conditional
+        and not (analysis.has_profile or size.absent)
+    ):
+        raise ModelError(NO_PROFILE)
     if method == "none" or size.absent:
         return Estimate(size.estimate, se, math.nan, math.nan, "none")
     if draws and size.regular:
@@ -52,9 +66,10 @@ def _estimate(
     if method == "profile" and is_blurred:
         method = "wald"
     if method in ("wald", "lognormal") and size.regular:
-        lower, upper = log_scale_limits(size.missed, se, normal_quantile(settings.level), method)
+        lower, upper = log_scale_limits(size.missed, se, z, method)
         return Estimate(size.estimate, se, size.caught + lower, size.caught + upper, method)
-    has_no_profile = size.undetermined or diagnosis.analysis.strata.has_individual_covariates
+    has_no_profile = size.undetermined or analysis.strata.has_individual_covariates
+    has_no_profile |= analysis.model.has_group_effects
     if has_no_profile or (is_blurred and size.unbounded):
         upper = math.nan if size.at_boundary else math.inf
         return Estimate(size.estimate, se, size.caught, upper, "none")
@@ -62,7 +77,7 @@ def _estimate(
 
 
 def _profile_of(analysis: Analysis, searches: Sequence[Search], z: Sequence[float]) -> Profile:
-    if analysis.objective.conditional:  # N is no parameter of it
+    if not analysis.has_profile:
         analysis = analysis.under_the_full_likelihood()
         maxima = finish(analysis, analysis.sets, np.array([x.best.theta for x in searches]))
         searches = [Search(maximum, []) for maximum in maxima]
@@ -70,6 +85,16 @@ def _profile_of(analysis: Analysis, searches: Sequence[Search], z: Sequence[floa
 
 
 def _without_profiles(diagnosis: Diagnosis, settings: Settings) -> Intervals:
+    analysis, n_groups = diagnosis.analysis, len(diagnosis.groups)
+    is_by_default = settings.interval is None and settings.conditional is None
+    is_unprofiled = n_groups > MOST_PROFILED or analysis.model.has_group_effects
+    if is_by_default and is_unprofiled and not analysis.model.survival_only:
+        sizes = [(group_sizes(diagnosis), normal_quantile(settings.level))]
+        [total] = sums(sizes, np.zeros(n_groups, np.int64), "lognormal")
+        total = (
+            _estimate(diagnosis, diagnosis.total, settings, None) if analysis.has_profile else total
+        )
+        return Intervals([total, *sums(sizes, np.arange(n_groups), "lognormal")], None, None)
     draws = _draws(diagnosis, settings)
     return Intervals(
         [_estimate(diagnosis, x, settings, draws) for x in diagnosis.sizes], draws, None
@@ -101,6 +126,6 @@ def intervals_for(
         x, (lower, upper) = found[i].sizes[j], (size.caught + missed for missed in limits)
         found[i].sizes[j] = Estimate(x.estimate, x.se, lower, upper, x.method)
     for i, (loglik, theta) in enumerate(profile.branches.highest):
-        if loglik > clearly_above(profile.tops[i]) and not analysis.objective.conditional:
+        if loglik > clearly_above(profile.tops[i]) and analysis.has_profile:
             found[i] = replace(found[i], higher=theta)
     return found

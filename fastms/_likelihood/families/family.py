@@ -11,6 +11,7 @@ from fastms.kernels.runtime import lanes
 from ..._errors import ModelError
 from ..._frozen import Floats, Ints
 from ..._model.design.design_matrix import Design
+from ..._model.design.sparse import Matrix
 from ..._model.interactions import on_lists
 from ..._model.parameters.declarations import Natural, Parameter
 from ..._model.parameters.guesses import Tally
@@ -53,6 +54,11 @@ class Family(Protocol):
     def pooled(self, table: Ints, n_tables: int) -> "Family":
         """Return the family with each table added to the one that `table` names."""
         raise ModelError("A mixture has no groups.")
+
+    def by_group(self, structure: Structure, kind: Ints) -> tuple["Family", Matrix]:
+        """Return the family with a table for each kind, and each stratum's counts in its kind's
+        cells."""
+        raise ModelError("A random term needs each capture's state to be known, and none hidden.")
 
     def counts(self, structure: Structure) -> Floats:
         """Return (tables, counts): the data that each lane holds for its own replicate."""

@@ -1,19 +1,20 @@
 """The family for individual differences and transients: histories as products of cells."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fastms.kernels.families import forward, heterogeneous, interface, quadrature
-from fastms.kernels.paper import known_states, recaptures
+from fastms.kernels.families import heterogeneous, interface, quadrature
+from fastms.kernels.paper import known_states
 from fastms.kernels.runtime import lanes
 
 from ..._frozen import Codes, Ints
 from ..._model.design.design_matrix import Design
+from ..._model.design.sparse import Matrix
 from ..._model.structures.composition import Structure
 from ..scratch import Scratch
 from .known_states import list_recaptures
@@ -33,7 +34,13 @@ def cannot_underflow(codes: Codes) -> bool:
     return codes.shape[1] <= LONGEST and most <= MOST_CAPTURES
 
 
-def _as_tree(paths: Ints, individuals: Ints, table: Ints, n_tables: int) -> heterogeneous.Products:
+class Tree(NamedTuple):
+    cells: Any  # as recaptures, or as whole histories
+    products: heterogeneous.Products
+    ends: Ints  # each history's place in it
+
+
+def _as_tree(cells: Any, paths: Ints, individuals: Ints, table: Ints, n_tables: int) -> Tree:
     """Make the tree of the histories. `paths` has a row of cells for each history, padded at the
     end with −1."""
     order = np.lexsort((*paths.T[::-1], table))
@@ -44,12 +51,13 @@ def _as_tree(paths: Ints, individuals: Ints, table: Ints, n_tables: int) -> hete
     row, depth = np.nonzero(is_new)
     # A path sorts before those that extend it, so it ends at the last cell listed so far.
     ends = np.cumsum(is_new.sum(axis=1)) - 1
-    return heterogeneous.Products(
+    products = heterogeneous.Products(
         cell=paths[row, depth].astype(np.uint64),
         depth=depth + 1,
         individuals=np.bincount(ends, individuals, len(row)).astype(np.float64),
         table_start=table[row].searchsorted(np.arange(n_tables + 1)),
     )
+    return Tree(cells, products, ends[np.argsort(order)])
 
 
 def _fewer_histories(codes: Codes, freq: Ints, table: Ints) -> tuple[Codes, Ints, Ints]:
@@ -79,32 +87,47 @@ def _is_continuous(structure: Structure) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Differing(UncertainStates):
+    digits: float = quadrature.DIGITS  # of precision in a history's chance
+
     @cached_property
-    def _trees(self) -> dict[tuple[bool, ...], tuple[Any, heterogeneous.Products]]:
+    def _trees(self) -> dict[tuple[bool, ...], Tree]:
         return {}
 
-    def _tree(self, structure: Structure) -> tuple[Any, heterogeneous.Products]:
-        """Return the cells, as recaptures or as whole histories, and the histories' paths in
-        them."""
-        is_additive = (
-            structure.n_returning == 1 and len(self.codes) > MANY_HISTORIES * self.n_tables
-        )
-        if (key := (structure.shows_states, structure.is_steady, is_additive)) in self._trees:
+    def _can_be_fewer(self, structure: Structure) -> bool:
+        is_additive = structure.shows_states and structure.n_returning == 1
+        return is_additive and len(self.codes) > MANY_HISTORIES * self.n_tables
+
+    def _fewer(self) -> "Differing":
+        codes, freq, table = _fewer_histories(self.codes, self.freq, self.table)
+        return replace(self, codes=codes, freq=freq, table=table)
+
+    def _tree(self, structure: Structure) -> Tree:
+        # The groups' own histories must stay in the tree, and are fewer already.
+        fewer = self._can_be_fewer(structure) and "group_sigma" not in structure.parameters
+        if (key := (structure.shows_states, structure.is_steady, fewer)) in self._trees:
             return self._trees[key]
         if not structure.shows_states:
             return self._trees.setdefault(key, self._whole_histories())
-        fewer = self
-        if is_additive:
-            histories = _fewer_histories(self.codes, self.freq, self.table)
-            fewer = type(self)(*histories, self.n_tables, 1)
-        return self._trees.setdefault(key, fewer._products(structure.is_steady))
+        family = self._fewer() if fewer else self
+        return self._trees.setdefault(key, family._products(structure.is_steady))
 
-    def _whole_histories(self) -> tuple[forward.SortedHistories, heterogeneous.Products]:
+    def pooled(self, table: Ints, n_tables: int) -> "UncertainStates":
+        return replace(super().pooled(table, n_tables), digits=self.digits)  # type: ignore[call-arg]
+
+    def by_group(self, structure: Structure, kind: Ints) -> tuple["Differing", Matrix]:
+        own = self._fewer() if self._can_be_fewer(structure) else self
+        pooled = replace(own, table=kind[own.table], n_tables=int(kind.max()) + 1)
+        _, products, ends = pooled._tree(structure)
+        cell = ends - products.table_start[pooled.table]
+        shape = len(kind), np.diff(products.table_start).max()
+        return pooled, sparse.csr_array((np.abs(own.freq) * 1.0, (own.table, cell)), shape)
+
+    def _whole_histories(self) -> Tree:
         rows = Pieces(self.codes, np.abs(self.freq), 0 * self.table, self.given, self._length)
         paths = np.arange(len(self.codes))[:, None]
-        return rows.for_kernel(1), _as_tree(paths, rows.individuals, self.table, self.n_tables)
+        return _as_tree(rows.for_kernel(1), paths, rows.individuals, self.table, self.n_tables)
 
-    def _products(self, is_steady: bool) -> tuple[recaptures.Recaptures, heterogeneous.Products]:
+    def _products(self, is_steady: bool) -> Tree:
         (n_rows, n_occasions), n_states = self.codes.shape, self.n_states
         row, t = np.nonzero(self.codes)
         state = self.codes[row, t].astype(np.int64) - 1
@@ -123,14 +146,15 @@ class Differing(UncertainStates):
         # The order of a product is free, and in sorted order far more histories share a start.
         paths = np.sort(paths.astype(np.uint64), axis=1).astype(np.int64)
         some = paths[:, 0] >= 0
-        tree = _as_tree(paths[some], np.abs(self.freq[some]), self.table[some], self.n_tables)
-        return listed, tree
+        return _as_tree(
+            listed, paths[some], np.abs(self.freq[some]), self.table[some], self.n_tables
+        )
 
     def structure(self, design: Design) -> Structure:
         return design.structure_at_a_node
 
     def cost(self, structure: Structure) -> float:
-        (listed, tree), n_occasions = self._tree(structure), self.codes.shape[1]
+        (listed, tree, _), n_occasions = self._tree(structure), self.codes.shape[1]
         n_nodes = USUAL_NODES * max(n_occasions / 20, 1) ** 0.5 if _is_continuous(structure) else 4
         n_nodes *= 1 + ("transients" in structure.places)
         if not structure.shows_states:
@@ -144,7 +168,7 @@ class Differing(UncertainStates):
     def bind(
         self, structure: Structure, counts: lanes.Numbers, scratch: Scratch
     ) -> interface.Family:
-        (listed, tree), scratch = self._tree(structure), Scratch(lanes.WIDTH)
+        (listed, tree, _), scratch = self._tree(structure), Scratch(lanes.WIDTH)
         zeros, places = scratch.zeros, structure.places
         at_a_node: interface.ByCell
         if structure.shows_states:
@@ -169,7 +193,8 @@ class Differing(UncertainStates):
             weight=int(places["weight"]),
             n_classes=n_classes,
             n_occasions=self.codes.shape[1],
-            products=tree,
+            digits=self.digits,
+            products=tree._replace(individuals=tree.individuals.copy()),  # a kernel may recount
             n_kinds=len(counts),
             nodes=heterogeneous.AtNodes(
                 x=zeros(n_batches, len(structure.vector)),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from fastms.kernels.families import interface
 from fastms.kernels.paper import known_states, recaptures
@@ -14,6 +15,7 @@ from ..._data.held import Statistics
 from ..._data.sufficient_statistics import pooled_states
 from ..._frozen import Codes, Floats, Ints
 from ..._model.design.design_matrix import Design
+from ..._model.design.sparse import Matrix
 from ..._model.parameters.declarations import ALPHA, PSI, Natural, P
 from ..._model.parameters.guesses import Tally
 from ..._model.structures.composition import Structure
@@ -153,6 +155,7 @@ class KnownStates(Family):
 
     def _is_staggered(self, structure: Structure) -> bool:
         is_long = self.z.shape[1] >= LONG_STUDY
+        is_long &= "group_sigma" not in structure.parameters
         return is_long and not (structure.is_steady or _suits_blas(structure))
 
     def is_all_in_counts(self, structure: Structure) -> bool:
@@ -177,6 +180,9 @@ class KnownStates(Family):
 
     def pooled(self, table: Ints, n_tables: int) -> "KnownStates":
         return type(self)(*(summed_by(table, n_tables, x) for x in (self.z, self.n, self.v)))
+
+    def by_group(self, structure: Structure, kind: Ints) -> tuple["KnownStates", Matrix]:
+        return self.pooled(kind, kind.max() + 1), sparse.csr_array(self.counts(structure))
 
     def counts(self, structure: Structure) -> Floats:
         if self._is_staggered(structure):

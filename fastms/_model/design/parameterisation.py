@@ -84,7 +84,8 @@ def _formulas(model: Description, survey: Survey) -> dict[Parameter, str]:
         variants[ALPHA] = declared.ALPHA_BY_PERIOD
     if model.survival_only:
         variants |= {x: declared.OF_THE_MARKED[variants.get(x, x)] for x in (P, PSI, PHI)}
-    present = (x for x in declared.PARAMETERS if has.get(x, True))
+    present = [x for x in declared.PARAMETERS if has.get(x, True)]
+    present += [declared.GROUP_SIGMA] * model.has_group_effects
     return {variants.get(x, x): formulas.get(x) or "~ 1" for x in present}
 
 
@@ -142,6 +143,8 @@ def _chain_design(model: Description, whole: Survey, needed: Needed) -> Design:
             predictors[x.name] = constant_predictor(x, [value], survey)
     if not _needs_alpha(model, survey) and model.movement != AR1:
         predictors["alpha"] = constant_predictor(ALPHA, [1 / len(survey.states)], survey)
+    if model.has_group_effects:
+        dependence.append(predictors[declared.GROUP_SIGMA.name])
     ordered = [predictors[x.name] for x in declared.PARAMETERS if x.name in predictors]
     design = Design(ordered + dependence, whole)
     if model.entry == STEADY and (model.has_ages or design.positions["phi"].shape[STATE] > 1):

@@ -8,7 +8,7 @@ import numpy as np
 from ..._errors import InputError, ModelError, listing, quote
 from ..._frozen import Floats, Ints
 from ..description import Description
-from ..formulas.model_matrix import AGE, MARKED, OUTCOME, SINCE, STATE, TIME, Variable
+from ..formulas.model_matrix import AGE, MARKED, OUTCOME, SINCE, STATE, STRATUM, TIME, Variable
 from ..parameters.declarations import Parameter
 from ..strata import as_variable, stray_word
 from ..survey import Survey
@@ -104,7 +104,12 @@ def distances(model: Description, survey: Survey) -> Floats | None:
 
 def _terms(kind: str, model: Description, survey: Survey) -> dict[str, Any]:
     if kind == "columns":  # those that no formula uses have no values, but messages list them
-        return {name: survey.strata.variables.get(name) for name in survey.columns}
+        columns = {name: survey.strata.variables.get(name) for name in survey.columns}
+        if model.has_group_effects:  # rounded, so that groups of about one size share their work
+            columns["log_caught"] = Variable(
+                STRATUM, np.round(4 * np.log(survey.strata.caught)) / 4
+            )
+        return columns
     if kind == "time":
         occasions = np.arange(survey.n_occasions)
         return _clock(model, survey, TIME, occasions, occasions)

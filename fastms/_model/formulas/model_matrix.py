@@ -67,6 +67,15 @@ def _powered(node: Node) -> list[Term]:
     return crossed
 
 
+def _is_random(node: Node) -> bool:
+    return node.kind == BRACKETS and node.operands[0].kind == "|"
+
+
+def _summands(node: Node) -> list[Node]:
+    is_a_sum = node.kind in ("+", "-", BRACKETS) and not _is_random(node)
+    return [y for x in node.operands for y in _summands(x)] if is_a_sum else [node]
+
+
 def _expanded(node: Node, intercepts: list[bool] | None = None, adds: bool = True) -> list[Term]:
     """Return the terms of `node`. Each 0 or 1 in a sum says, in `intercepts`, whether to have one.
 
@@ -75,6 +84,8 @@ def _expanded(node: Node, intercepts: list[bool] | None = None, adds: bool = Tru
     kind, operands = node.kind, node.operands
     if kind in (NAME, CALL):
         return [(node,)]
+    if _is_random(node) and intercepts is not None and adds:
+        return []
     if kind == NUMBER and node.text in ("0", "1") and intercepts is not None:
         intercepts.append((node.text == "1") == adds)
         return []
@@ -109,18 +120,32 @@ def _terms_and_intercept(formula: str) -> tuple[tuple[Term, ...], bool]:
 @lru_cache(maxsize=256)
 def _names(formula: str) -> tuple[str, ...]:
     _terms_and_intercept(formula)  # which refuses what is no formula
-    return tuple(dict.fromkeys(parsed(formula).names()))
+    fixed = (x for x in _summands(parsed(formula)) if not _is_random(x))
+    return tuple(dict.fromkeys(name for x in fixed for name in x.names()))
+
+
+def random_groups(formula: str | None) -> tuple[str, ...]:
+    """Return the columns in its term (1 | site) or (1 | age:sex), if it has one."""
+    terms = [x for x in _summands(parsed(formula or "1")) if _is_random(x)]
+    if not terms:
+        return ()
+    effect, groups = terms[0].operands[0].operands
+    if terms[1:] or effect != Node(NUMBER, "1") or len(_expanded(groups)) > 1:
+        raise ModelError("A formula takes one random term, such as (1 | site) or (1 | age:sex).")
+    return tuple(groups.names())
 
 
 def terms_of(formula: str) -> list[str]:
-    """Return the variables that a formula names."""
+    """Return the variables that a formula names, outside any random term."""
     return list(_names(formula)) if formula else []
 
 
 def with_term(formula: str | None, term: str) -> str:
     if term in terms_of(formula or ""):
         return formula or ""
-    return f"{formula} + {term}" if terms_of(formula or "") else f"~ {term}"
+    return (
+        f"{formula} + {term}" if terms_of(formula or "") or random_groups(formula) else f"~ {term}"
+    )
 
 
 class _Columns(NamedTuple):

@@ -265,6 +265,14 @@ CORRELATION = _single(
 )
 SIGMA = _single("sigma", "the standard deviation of logit p", "1", units.POSITIVE, 0.5)
 
+GROUP_SIGMA = replace(
+    _single(
+        "group_sigma", "the standard deviation of the groups' logit p", "1", units.POSITIVE, 0.25
+    ),
+    trials=lambda x: 4.0 * len(x.survey.strata),
+)
+
+
 ODDS_RATIO = replace(
     _single("odds_ratio", "an interaction of lists", "2", units.POSITIVE, 0.5),
     axes=(TERMS,),
@@ -301,7 +309,7 @@ CHAIN_ARRAYS = tuple(name for x in OF_A_CHAIN for name in x.arrays)
 WITH_FORMULAS = tuple(x for x in PARAMETERS if "columns" in x.terms)
 ARRAYS = tuple(name for x in PARAMETERS for name in x.arrays)
 VARIANTS = PHI_BY_AGE, ALPHA_BY_PERIOD, MOVEMENT, CLASS_P, SPREAD, *OF_THE_MARKED.values()
-DECLARED = (*PARAMETERS, *VARIANTS, ODDS_RATIO)
+DECLARED = (*PARAMETERS, *VARIANTS, ODDS_RATIO, GROUP_SIGMA)
 UNITS = {name: x.unit for x in DECLARED for name in x.arrays}
 
 

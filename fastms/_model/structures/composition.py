@@ -91,6 +91,7 @@ class Structure:
     lookup : (strata or 1, parameters), where in `table` each of the first of x is
     vector : x, with its constants in place
     places : where in x each of the chain's arrays is
+    captures : where in x the estimated chances of capture are
     state : of each hidden state
     present : where in x the shares of N present are, as `shares_of_the_whole` gives them; if any
     n_for_present : so many of the first operations are enough for those
@@ -101,11 +102,13 @@ class Structure:
     ) -> None:
         columns, which = _distinct_parameters(index, table)
         self.lookup = columns.view(np.uint64).T
-        self.n_states = len(survey.states)
+        self.n_states, self.parameters = len(survey.states), frozenset(index)
         self.is_plain = "alpha" in index and not index.keys() & set(ARRAYS) - set(CHAIN_ARRAYS)
         self.vector = np.where(
             (columns == columns[:, :1]).all(axis=1), table[columns[:, 0]], np.nan
         )
+        captures = np.unique([which[name] for name in "pc" if name in which]).astype(np.uint64)
+        self.captures = captures[np.isnan(self.vector[captures])]
         self.operations, self.state = np.zeros((0, 4), np.uint64), np.arange(self.n_states)
         self.present, self.n_for_present = np.zeros(0, np.uint64), 0
         self.is_counted = True

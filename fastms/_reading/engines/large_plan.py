@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._data.columns import Column
 from ..._data.options import Options
-from ..._errors import InputError
+from ..._errors import InputError, listing, quote
 from ..._frozen import Ints
 from ..containers.table import Table
 from ..interpretation import for_layout, layout_of, selected
@@ -36,7 +36,15 @@ class Plan:
 
     @classmethod
     def of(cls, sample: Table, options: Options, keep: Sequence[str]) -> "Plan":
-        layout, header = layout_of(sample, options), sample.header
+        header = sample.header
+        if strays := [
+            name for name in options.group_columns if name not in (*header, "group", "period")
+        ]:
+            raise InputError(
+                f"`by` names {quote(strays[0])}, but the data's columns are: "
+                f"{listing(map(quote, filter(None, header)), 20)}."
+            )
+        layout = layout_of(sample, options)
         wanted = frozenset([*keep, options.by] if options.by else keep)
         watched = watched_columns(sample, layout, options)
         watched |= {header.index(name) for name in wanted if name in header}

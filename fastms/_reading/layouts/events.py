@@ -132,9 +132,9 @@ def _sessions(times: Timetable, layout: Layout, options: Options) -> Schedule:
         return times.schedule
     name, column = table.header[at], table.columns[at]
     note = f"Each {quote(name)} is a population of its own, with its own ids."
-    if options.group != name:
+    if name not in options.group_columns:
         note = Note(f"{note} Fit them with {setting('by', name)}, or N is their sum.")
-    if options.group != name and not (layout.minus_is_loss or options.period):
+    if name not in options.group_columns and not (layout.minus_is_loss or options.period):
         note = Doubt(f"{note} If they are one population, give {setting('period', name)}.")
     table.notes.append(note.asking_for("by", name) if isinstance(note, Note) else note)
     n_occasions, skipped = len(times.names), {}

@@ -95,8 +95,8 @@ def _sites(table: Table, layout: Layout, options: Options) -> tuple[str, Column]
     named = {
         k: x for k, x in table.covariates(layout.occasions).items() if len(x.values) == len(table)
     }
-    if options.group in named:
-        return options.group, named[options.group]
+    for name in named.keys() & options.group_columns[:1]:
+        return name, named[name]
     return next(iter(named.items()), ("row", Column.of([str(i + 1) for i in range(len(table))])))
 
 
@@ -117,7 +117,7 @@ def removal(table: Table, layout: Layout, options: Options) -> Symbols:
     cells = np.tile(np.eye(n_passes, dtype=np.uint8), (len(table), 1))
     covariates = {name: x.take(site) for name, x in table.covariates(layout.occasions).items()}
     notes = list(table.notes)
-    if len(table) > 1 and options.group is None:
+    if len(table) > 1 and not options.group_columns:
         notes.append("N is the sum over the rows. For each one's own, name their column in `by`.")
     names = [table.header[i] for i in layout.occasions]
     schedule = Schedule(holds=REMOVALS, occasions=tuple(names))

@@ -34,7 +34,7 @@ def _n_distinct(*columns: Ints) -> int:
 
 
 def _unused(table: Table, layout: Layout, reading: dict[str, str], options: Options) -> list[int]:
-    taken = {"", options.group, *reading.values()}
+    taken = {"", *options.group_columns, *reading.values()}
     return [i for i, name in enumerate(table.header) if name not in taken and i not in layout.used]
 
 

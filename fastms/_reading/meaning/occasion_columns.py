@@ -49,7 +49,8 @@ def occasion_columns(
             raise InputError(f"`occasions` names {listing(map(quote, absent))}: no such column.")
         return [header.index(name) for name in options.occasions]
     filters = {
-        plain_name(name) for name, _ in (*options.where, *options.lost, (options.group or "", ()))
+        plain_name(name)
+        for name in (*dict(options.where), *dict(options.lost), *options.group_columns, "")
     }
     free = [i for i, name in enumerate(header) if name and plain_name(name) not in filters - {""}]
     runs = numbered_runs(header)

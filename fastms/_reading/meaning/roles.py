@@ -235,7 +235,8 @@ def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     periods = _columns(table, "period", options.period)
     former = None if options.former_id is None else table.find("former_id", options.former_id)
     taken = {names[i] for i in (*periods, former) if i is not None} | {
-        plain_name(options.group or "")
+        "",
+        *map(plain_name, options.group_columns),
     }
 
     def find(option: str, chosen: Names, *usual: tuple[str, ...]) -> list[int]:

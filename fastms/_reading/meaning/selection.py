@@ -111,7 +111,7 @@ def select(table: Table, layout: Layout, options: Options) -> Table:
         if layout.kind == "long" and name not in (options.state, ""):
             table = _captures_only(table, i)
     species = [i for i, name in enumerate(table.header) if plain_name(name) in words.SPECIES]
-    if not any(i in filtered or table.header[i] == options.group for i in species):
+    if not any(i in filtered or table.header[i] in options.group_columns for i in species):
         table.notes += [doubt for i in species for doubt in _pooled_species(table, i)][:1]
     return table
 

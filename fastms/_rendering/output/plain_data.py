@@ -41,6 +41,10 @@ def _present(estimates: Sequence[Estimate], data: Data) -> Json:
     return {"present": [estimate.to_dict() for estimate in estimates], **_gaps(data)}
 
 
+def _totals(margins: Mapping[str, Mapping[str, Estimate]]) -> Json:
+    return {k: {label: x.to_dict() for label, x in own.items()} for k, own in margins.items()}
+
+
 def _gaps(data: Data) -> Json:
     return {
         "periods": data.periods and list(data.periods),
@@ -93,6 +97,7 @@ def of_fit(fit: Solution) -> Json:
             label: {"n_caught": x.n_caught, "N": x.N.to_dict(), **_present(x.present, data)}
             for label, x in fit.groups.items()
         },
+        "totals": _totals(fit.margins),
         **_present(fit.present, data),
         **(_gaps(data) if fit.survival_only else {}),
         **({"growth": [x.to_dict() for x in fit.growth]} if fit.growth else {}),
@@ -114,12 +119,16 @@ def of_fit(fit: Solution) -> Json:
 
 
 def of_each(each: Each) -> Json:
+    kind = "answers" if each.recipe.estimates else "fits"
     return {
         "format": FORMAT,
-        "kind": "fits",
+        "kind": kind,
         "each": each.data_sets.names,
         "usable": each.usable,
-        "fits": {label: of_fit(x.solution) for label, x in each.fitted.items()},
+        kind: {
+            label: of_answer(x.answer) if x.answer else of_fit(x.solution)
+            for label, x in each.fitted.items()
+        },
         "failures": dict(each.failures),
     }
 
@@ -206,6 +215,7 @@ def of_answer(answer: Answer) -> Json:
         "level": answer.level,
         "usable": answer.usable,
         "groups": {label: {"N": x.to_dict()} for label, x in answer.numbers.groups.items()},
+        "totals": _totals(answer.margins),
         "present": [],
         **_present(answer.present, data),
         "verdict": answer_pages.headline(answer),

@@ -182,8 +182,11 @@ def _table(
 def number_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
     if answer.sampled_periods:
         yield from _table("period", "present", answer.sampled_periods, most)
+    heading = "N" if answer.lists else "present"
+    for name, sizes in answer.margins.items():
+        yield from _table(name, heading, sizes, None)
     if answer.numbers.groups:
-        yield from _table("group", "N" if answer.lists else "present", answer.numbers.groups, most)
+        yield from _table("group", heading, answer.numbers.groups, most)
     parts = (answer.N, *answer.present, *answer.numbers.groups.values())
     if any(x.method == ROUGH_ENVELOPE for x in parts):
         yield Paragraph(
@@ -193,9 +196,9 @@ def number_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
 
 def candidate_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
     """Yield the leading candidates, and any other that sets a limit."""
-    rows, size = [], answer.N
+    rows, limits = [], (answer.N.lower, answer.N.upper)
     for place, x in enumerate(answer.results):
-        if most and place >= most and not (x.N.lower == size.lower or x.N.upper == size.upper):
+        if most and place >= most and not (x.N.lower in limits or x.N.upper in limits):
             continue
         name = str(x.model) if x.model.interactions is None else as_text(x.model.sets_of_lists)
         is_clear = not (x.N.se > x.N.estimate or x.N.estimate > 1000 * answer.data.n_caught)

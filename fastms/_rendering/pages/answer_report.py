@@ -10,6 +10,7 @@ from ..._inference.standard_errors import normal_quantile
 from ..._version import __version__
 from ..blocks import Block, Grid, Paragraph, Plots, number, p_equals
 from ..plots import answer_plots
+from ..plots.model_plots import estimates_by
 from ..words import methods
 from . import answer_pages, report
 
@@ -25,6 +26,10 @@ def _estimates(answer: Answer) -> Iterator[Block]:
         {
             first: partial(answer_plots.candidates, answer),
             "The number present in each period": partial(answer_plots.present, answer),
+            **{
+                f"The number by {name}": partial(estimates_by, name, sizes, answer.level)
+                for name, sizes in {**answer.margins, "Group": answer.numbers.groups}.items()
+            },
         }
     )
     yield from answer_pages.number_blocks(answer, None)

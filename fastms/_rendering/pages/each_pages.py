@@ -4,12 +4,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from ..._analyses.each import Each
+from ..._analyses.each import Each, Fitted
 from ..._data.describing import notes_on
 from ..._errors import Doubt, listing, plural, quote
 from ..blocks import Block, Grid, Paragraph, parameter_cells, whole, whole_cells
 from ..words import wording
 from ..words.verdict import objection_blocks
+from . import answer_pages
 
 MOST_ROWS = 40
 MOST_NOTES = 8
@@ -55,23 +56,31 @@ def _grid(each: Each, most: int | None) -> Grid:
     return Grid([name, "caught", quantity, "se", "lower", "upper", "flags"], rows, (0, 6))
 
 
+def _warnings(x: Fitted) -> dict[str, str]:
+    found = answer_pages.warnings(x.answer) if x.answer else wording.fit_warnings(x.solution)
+    return {key: text for key, text in found.items() if key != wording.READING}
+
+
 def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:
-    fitted, n_usable = each.fitted, sum(x.solution.usable for x in each.fitted.values())
+    fitted, n_usable = each.fitted, sum(x.usable for x in each.fitted.values())
     model = str(each.recipe.model)
     name = "The default model" if model == "default" else f"Model {model}"
+    name, assumed = (
+        ("`estimate`", "") if each.recipe.estimates else (name, ", and take that model to be true")
+    )
     yield Paragraph(
         f"{name} gives an estimate for {n_usable:,} of "
         f"{plural(len(each.data_sets.by_label), 'data set')}. The intervals are "
-        f"{100 * each.recipe.settings.level:g}%, and take that model to be true.",
+        f"{100 * each.recipe.settings.level:g}%{assumed}.",
         "result",
     )
     yield from objection_blocks(each.objection)
     for doubt in (note for note in notes(each) if isinstance(note, Doubt)):
         yield Paragraph(f"WARNING ({wording.READING}): {doubt}", "warning")
-    flags = Counter(flag for x in fitted.values() for flag in x.solution.flags)
+    flags = Counter(flag for x in fitted.values() for flag in _warnings(x))
     for flag, number in sorted(flags.items()):
-        label, example = next(item for item in fitted.items() if flag in item[1].solution.flags)
-        text = wording.fit_warnings(example.solution)[flag]
+        label, example = next(item for item in fitted.items() if flag in _warnings(item[1]))
+        text = _warnings(example)[flag]
         yield Paragraph(f"WARNING ({flag}), on {plural(number, 'fit')}. {label}: {text}", "warning")
     yield _grid(each, most)
     for label, why in list(each.failures.items())[:most]:

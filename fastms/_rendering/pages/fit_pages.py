@@ -138,6 +138,9 @@ def size_blocks(fit: Solution) -> Iterator[Block]:
             for row, x in zip(rows[1:], fit.growth, strict=True):
                 row.append(f"{number(x.estimate)} ({number(x.se)})")
         yield Grid(header, rows)
+    for name, sizes in fit.margins.items():
+        rows = [[label, *whole_cells(x)] for label, x in sizes.items()]
+        yield Grid([name, "N", "se", "lower", "upper"], rows)
     if fit.groups and not fit.survival_only:
         rows = [
             [label, whole(x.n_caught), *whole_cells(x)]

@@ -11,6 +11,7 @@ import numpy as np
 from ..._analyses.check import Findings
 from ..._analyses.classical import classical_estimates
 from ..._analyses.ranking import Compared
+from ..._data.columns import columns_of
 from ..._data.data import Data
 from ..._data.describing import in_brief, notes_on
 from ..._errors import Doubt, ModelError, import_extra, listing, plural, quote
@@ -105,10 +106,10 @@ def what_was_read(fit: Solution) -> Iterator[Block]:
     if layout := roles.pop("layout", None):
         rows = [[listing(map(quote, names), 12), role] for role, names in roles.items()]
         model = fit.analysis.model
-        used = [model.by, *model.columns]
+        grouping = columns_of(model.by)
         rows += [
-            [quote(name), "covariate" if name != used[0] else "group"]
-            for name in dict.fromkeys(used)
+            [quote(name), "group" if name in grouping else "covariate"]
+            for name in dict.fromkeys([*grouping, *model.columns])
             if name in data.columns
         ]
         yield Grid(["column", f"its role, in the layout {quote(layout[0])}"], rows, (0, 1))

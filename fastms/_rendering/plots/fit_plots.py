@@ -194,7 +194,7 @@ KINDS: dict[
 def usual_kind(fit: Solution) -> str:
     if fit.analysis.model.is_open:
         return "survival" if fit.survival_only else "present"
-    return "capture" if fit.conditional else "profile"
+    return "profile" if fit.analysis.has_profile else "capture"
 
 
 def of_fit(fit: Solution, kind: str, ax: Axes | None) -> Axes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import expit, logit, ndtr
 from ..._errors import ModelError
 from ..._frozen import Floats
 from ..._inference.solution import NO_N, Solution
+from ..._inference.standard_errors import Estimate
 from ..._model.design.terms import distances
 from ..._model.structures.movement import law_of_a_stay
 from ..words.verdict import groups_in_order, period_labels
@@ -62,20 +64,32 @@ def present(fit: Solution, ax: Axes | None) -> Axes:
     return titled(ax, f"Abundance over time, with {100 * fit.level:g}% intervals")
 
 
+MOST_NAMED = 40  # groups on an axis
+
+
 def groups(fit: Solution, ax: Axes | None) -> Axes:
-    if not any(np.isfinite(x.estimate) for x in fit.groups.values()):
-        raise ModelError("This fit has no groups with a finite N. For this plot give `by`.")
-    ax, places = axes_for(ax), np.arange(len(fit.groups))
-    rows = [(x.n_caught, x.estimate, x.lower, x.upper) for x in groups_in_order(fit).values()]
-    caught, middle, lower, upper = np.array(rows).T
-    top = min(1.05 * np.nanmax([*middle, *upper]), 2.5 * middle[np.isfinite(middle)].max())
-    handles = [*ax.plot(places, middle, "o", color=COLOURS[0]), ax.bar(places, caught, color="0.8")]
-    ax.vlines(places, lower, np.minimum(upper, 2 * top), color=COLOURS[0])
-    label_x(ax, list(groups_in_order(fit)))
     part = "Period" if fit.analysis.matched.is_by_period else "Group"
-    ax.set(xlabel=part, ylabel="Individuals", ylim=(0, top))
-    add_legend(ax, handles, ["N", "caught"])
-    return titled(ax, f"Size by {part.lower()}, with {100 * fit.level:g}% intervals")
+    return estimates_by(part, groups_in_order(fit), fit.level, ax)
+
+
+def estimates_by(part: str, sizes: Mapping[str, Estimate], level: float, ax: Axes | None) -> Axes:
+    """Draw each one's N with its interval. Many are put in order of size."""
+    if not any(np.isfinite(x.estimate) for x in sizes.values()):
+        raise ModelError("There are no groups with a finite N. For this plot give `by`.")
+    is_crowded = len(sizes) > MOST_NAMED
+    labels = sorted(sizes, key=lambda k: sizes[k].estimate) if is_crowded else list(sizes)
+    middle, lower, upper = np.array(
+        [[sizes[k].estimate, sizes[k].lower, sizes[k].upper] for k in labels]
+    ).T
+    top = min(1.05 * np.nanmax([*middle, *upper]), 2.5 * middle[np.isfinite(middle)].max())
+    ax, places = axes_for(ax), np.arange(len(labels))
+    ax.vlines(places, lower, np.minimum(upper, 2 * top), color=COLOURS[0], alpha=0.5)
+    ax.plot(places, middle, "o", color=COLOURS[0], markersize=2 if is_crowded else 6)
+    if not is_crowded:
+        label_x(ax, labels)
+    ax.set(xlabel=f"{part}s, in order of size" if is_crowded else part, ylabel="Individuals")
+    ax.set_ylim(0, top)
+    return titled(ax, f"Size by {part.lower()}, with {100 * level:g}% intervals")
 
 
 def survival(fit: Solution, ax: Axes | None) -> Axes:

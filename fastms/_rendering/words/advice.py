@@ -50,7 +50,7 @@ def model_flags(fit: Solution, model: Description | None = None) -> str:
     base, words = _named_base(model)
     options: dict[str, object] = {
         "survival_only": (model.survival_only and not base.survival_only) or None,
-        "conditional": (fit.conditional and not model.survival_only) or None,
+        "conditional": None if model.survival_only else fit.settings.conditional,
     }
     options |= {k: getattr(model, k) for k in _PLAIN if getattr(model, k) != getattr(base, k)}
     if model.moves != base.moves:

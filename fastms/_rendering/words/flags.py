@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from ..._data.columns import Crossed
+
 
 def flag_of(option: str) -> str:
     return f"--{option.replace('_', '-')}"
@@ -24,6 +26,8 @@ def flag_words(option: str, value: object) -> list[str]:
         return [flag if value else f"--no-{flag[2:]}"]
     if isinstance(value, Mapping):
         return [word for k, x in value.items() for word in (flag, f"{k}={_listed(x)}")]
+    if isinstance(value, Crossed):
+        return [word for name in value.columns for word in (flag, name)]
     return [flag, _listed(value)]
 
 

@@ -140,6 +140,8 @@ def _framework(fit: Solution) -> str:
     if by := analysis.model.by:
         text += f" Each of the {len(fit.groups)} groups by {by} had its own size, and they shared "
         text += "all other parameters, except as follows."
+    if analysis.model.has_group_effects:
+        text += " The groups' logit p had a normal law, which was integrated out by quadrature."
     return text
 
 

@@ -229,6 +229,11 @@ def fit_notes(fit: Solution) -> Iterator[str]:
                 f"The bins ({width:.3g} wide) are wider than one step's standard deviation "
                 f"({step:.3g}), so they describe the changes coarsely. Try more `bins`."
             )
+    if model.has_group_effects:
+        yield (
+            "p is that of the median group; group_sigma is the standard deviation of the groups' "
+            "logit p. Each group's N is its posterior mean."
+        )
     if model.dwell:
         yield "With dwell times, psi is where an individual goes when its stay ends."
     if model.heterogeneity == "beta":
