@@ -34,6 +34,7 @@ from .._threads import map_in_order, map_likelihoods, thread_count
 from .estimate.answer import Answer, estimate
 
 MANY_CHUNKS, LARGEST_CHUNK = 128, 500  # an executor does not say how many workers it has
+CHUNKS_PER_THREAD = 2
 FEWEST_SIDE_BY_SIDE = 3
 MOST_COEFFICIENTS = 60  # side by side: larger models fill the lanes by themselves
 IN_FLIGHT = 200  # chunks handed to an executor at a time
@@ -213,7 +214,11 @@ def fit_each(
     settings = recipe.settings
     readable = {label: x for label, x in data_sets.by_label.items() if isinstance(x, Data)}
     data = list(readable.values())
-    n_chunks = MANY_CHUNKS if executor or recipe.estimates else 2 * thread_count(settings.threads)
+    n_chunks = (
+        MANY_CHUNKS
+        if executor or recipe.estimates
+        else math.ceil(CHUNKS_PER_THREAD * thread_count(settings.threads))
+    )
     size = min(max(math.ceil(len(data) / n_chunks), 1), LARGEST_CHUNK)
     chunks = [data[first : first + size] for first in range(0, len(data), size)]
     recipe = replace(recipe, threads=settings.threads if len(chunks) == 1 else 1)

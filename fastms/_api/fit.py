@@ -32,7 +32,7 @@ def fit(
     model : a name or a `Model`; by default "Mh", or "M0" with one state
         The default lets nobody move if nobody was seen to.
     conditional : condition on being caught, and estimate N by Horvitz–Thompson
-        By default only with groups. False gives MARK's likelihood, with an N for each of them.
+        By default only past four groups. False gives MARK's likelihood, with an N for each of them.
     interval : "profile", "lognormal", "wald", "bootstrap" or "none"
         By default "profile", or "lognormal" under the conditional likelihood.
     level : of every interval

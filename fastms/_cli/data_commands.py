@@ -71,7 +71,7 @@ _analysis_options = common_flags.options(
     click.option(
         "--conditional/--no-conditional",
         default=None,
-        help="Use the conditional likelihood; by default only with groups.",
+        help="Use the conditional likelihood; by default only past four groups.",
     ),
     common_flags.search_options,
     flag("--c-hat", "X", "Overdispersion: a number, or gof."),

@@ -97,12 +97,12 @@ def columns_of(by: str | None) -> tuple[str, ...]:
     return by.columns if isinstance(by, Crossed) else () if by is None else (by,)
 
 
-def crossed(columns: Sequence[Column]) -> Column:
-    """Return a column with a value, such as "adult, male", for each combination that occurs."""
-    if len(columns) == 1:
-        return columns[0]
-    key = np.zeros(len(columns[0].codes), np.int64)
+def combined(columns: Sequence[Column], join: Callable[[list[str]], str] = ", ".join) -> Column:
+    """Return one column from several, with `join` called once for each distinct row of them."""
+    codes = np.zeros(len(columns[0].codes), np.int64)
     for column in columns:
-        combined = key * len(column.values) + column.codes
-        _, first, key = np.unique(combined, return_index=True, return_inverse=True)
-    return Column([", ".join(column[row] for column in columns) for row in first], key)
+        _, first, codes = np.unique(
+            codes * len(column.values) + column.codes, return_index=True, return_inverse=True
+        )
+    cells = Column.of([join([column[row] for column in columns]) for row in first.tolist()])
+    return Column(cells.values, cells.codes[codes])

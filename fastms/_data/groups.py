@@ -9,7 +9,7 @@ from scipy import sparse
 from .._errors import InputError, listing, plural, quote, setting, still_open
 from . import grids
 from .cells import MISSING
-from .columns import Column, NumberColumn, columns_of, crossed
+from .columns import Column, NumberColumn, columns_of, combined
 from .records import DOT, Records
 
 
@@ -58,7 +58,8 @@ def has_groups(records: Records, by: str) -> bool:
 
 
 def groups_of(records: Records, by: str) -> Column:
-    return crossed([records.covariates[name] for name in columns_of(by)])
+    columns = [records.covariates[name] for name in columns_of(by)]
+    return combined(columns) if len(columns) > 1 else columns[0]
 
 
 def own_dates(records: Records, by: str) -> dict[str, tuple[int, ...]]:

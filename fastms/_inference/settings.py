@@ -26,7 +26,7 @@ def checked_level(level: float) -> float:
 
 @dataclass(frozen=True)
 class Settings:
-    conditional: bool | None  # None: only if there are groups
+    conditional: bool | None  # None: only if there are more than a few groups
     interval: str | None
     level: float
     starts: int | None

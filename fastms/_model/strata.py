@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.cells import natural_order
-from .._data.columns import Column, NumberColumn, columns_of, crossed
+from .._data.columns import Column, NumberColumn, columns_of, combined
 from .._data.records import NOT_SOUGHT, Records, occasions_not_sought
 from .._errors import InputError, ModelError, listing, quote
 from .._frozen import Floats, Ints
@@ -62,7 +62,7 @@ class Strata:
     def margin(self, columns: Sequence[str]) -> tuple[list[str], Ints]:
         """Return the values that these columns take together, and each group's place among them."""
         first = np.unique(self.group, return_index=True)[1]
-        cells = crossed([self.cells[name] for name in columns]).take(first)
+        cells = combined([self.cells[name] for name in columns]).take(first)
         labels = sorted(cells.values, key=natural_order)
         return labels, cells.each({x: i for i, x in enumerate(labels)}.__getitem__, np.int64)
 
@@ -137,7 +137,7 @@ def stratify(records: Records, by: Sequence[str], names: Sequence[str]) -> tuple
         for name, (x, rank) in columns.items()
     }
     sessions, skipped = records.schedule.sessions, dict(records.schedule.skipped)
-    session = crossed([cells[name] for name in columns_of(sessions)]) if sessions else ()
+    session = combined([cells[name] for name in columns_of(sessions)]) if sessions else ()
     caught = np.bincount(stratum, np.abs(records.freq))
     strata = Strata(
         group=group.codes.astype(np.int64),

@@ -26,6 +26,7 @@ from .scales import Scale, rough_scale
 from .starting_values import Guess, first_guess, first_guesses, neighbours, scattered_starts
 
 ONLY = read_only(np.zeros(1, np.int64))  # as `sets`, where there is one
+FEW_GROUPS = 4  # too few for their errors to add up to much, or to show a law
 CHUNK_ENTRIES = 2**20
 
 
@@ -39,14 +40,14 @@ class Analysis:
     def of(
         cls, model: Description, data: Data, conditional: bool | None, threads: int | None
     ) -> "Analysis":
-        """Unless it is told, it takes the conditional likelihood if there are groups. The full one
-        is a little low in each of them, and those errors add up."""
+        """Unless it is told, it takes the conditional likelihood for more than a few groups. The
+        full one is a little low in each of them, and those errors add up."""
         matched = match(model, data)
         if model.has_group_effects and conditional is False:
             raise ModelError("A random term is integrated out of the `conditional` likelihood.")
         sample = sample_for(matched, bool(conditional or model.survival_only), threads)
         if conditional is None:
-            conditional = len(sample.survey.strata.groups) > 1
+            conditional = len(sample.survey.strata.groups) > FEW_GROUPS or model.has_group_effects
         conditional = conditional or model.survival_only
         design = design_for(matched.model, sample.survey, sample.family.reads)
         return cls(matched, Objective(design, sample.family, conditional, threads))

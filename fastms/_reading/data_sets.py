@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data.cells import cell_text, natural_order
-from .._data.columns import Column
+from .._data.columns import Column, combined
 from .._data.data import Data, DataSets
 from .._data.groups import ready_for
 from .._data.needs import Needs
@@ -17,7 +17,6 @@ from .._data.records import Records
 from .._errors import EMPTY, InputError, listing, quote
 from . import parts, sources
 from .containers import frames
-from .containers.table import combined
 from .counting.from_anything import checked, histories_of, is_dask, is_path, refuse_options
 from .loading import load
 

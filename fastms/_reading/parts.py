@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.cells import MISSING
-from .._data.columns import Column
+from .._data.columns import Column, combined
 from .._data.options import Options
 from .._data.records import NOT_SOUGHT, Records
 from .._errors import EMPTY, InputError, listing, plural, quote, setting
@@ -23,7 +23,7 @@ from .containers import relations, workbooks
 from .containers.database import UnreadableError, database
 from .containers.decoding import HEAD, byte_blocks, open_source
 from .containers.headers import find_table
-from .containers.table import Table, combined
+from .containers.table import Table
 from .interpretation import for_layout, layout_of, records_of, symbols_of
 from .meaning.roles import Layout
 from .meaning.selection import matches

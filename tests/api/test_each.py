@@ -58,7 +58,7 @@ def alone(monkeypatch):
 
 @pytest.fixture
 def one_chunk(monkeypatch):
-    monkeypatch.setattr(each, "FEWEST_CHUNKS", 1)
+    monkeypatch.setattr(each, "CHUNKS_PER_THREAD", 1e-9)
 
 
 def test_each_result_is_the_fit_with_its_flags_and_profile(alone):

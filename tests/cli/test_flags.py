@@ -106,6 +106,7 @@ SIMULATION = {
     "--sd": AR1.replace("--sd 1", "") + " | --sd 1",
     "--correlation": AR1.replace("--correlation", "| --correlation"),
     "--sigma": " | --sigma 1",
+    "--interactions": " | --interactions 1:2=3",
     "--upper-class": "--sigma 1 | --upper-class 0.3",
     "--transients": "--phi 0.8 | --transients 0.3",
     "--phi": " | --phi 0.7",
@@ -185,7 +186,7 @@ def folder(tmp_path_factory):
 def cases(name):
     if name in ("simulate", "study"):
         return SIMULATION
-    return READING | SHARED | (MODEL if name in ("fit", "compare") else {})
+    return READING | SHARED | (MODEL if name in ("fit", "compare") else {"--each": MODEL["--each"]})
 
 
 def flags_of(name):
@@ -233,7 +234,7 @@ def test_a_flag_takes_effect(run, folder, monkeypatch, name, flag):
 @pytest.mark.parametrize(
     "words",
     [
-        "fit ponds.csv --by age --by sex",
+        "fit ponds.csv --model M0 --model Mh",
         "fit ponds.csv --model M0 --model=Mt",
         "estimate ponds.csv --level 0.9 --level 0.8",
         "count ponds.csv -o a.json --output b.json",

@@ -140,7 +140,7 @@ def test_the_bootstrap_and_simulation_keep_the_interactions():
     assert np.std(fit.bootstrap(400).N) == pytest.approx(fit.N.se, rel=0.15)
     again = fastms.fit(fit.simulate(1), Model(interactions=SETS))
     assert again.parameters["odds_ratio[A:B]"].lower > 1.5
-    with pytest.raises(ModelError, match="no interactions"):
+    with pytest.raises(ModelError, match="makes no scenario"):
         fastms.study(fit)
 
 

@@ -200,7 +200,7 @@ def test_names_and_values_are_never_run(tmp_path, monkeypatch):
         ({"fixed": {"psi[1->2]": 0.6, "psi[1->1]": 0.6}}, "sum to 1"),
         ({"p": "~ x", "occasion_covariates": {"x": [1, 2]}}, "2 values for 6"),
         ({"p": "~ trend + trend^2"}, r"Write I\(trend\^2\)"),
-        ({"by": ["group", "age"]}, "one column"),
+        ({"by": ["group", 3]}, "a list of them"),
         ({"hidden": 1}, "at least 2"),
     ],
 )

@@ -242,7 +242,7 @@ def _of_lists_in_strata(candidates: Candidates, lists: ListModels, settings: Set
 def estimate(data: Data, asked: Description, settings: Settings) -> Answer:
     """Find the one answer. `asked` has any `by`, `moves` and `movement`."""
     candidates = Candidates.of(with_histories(data, settings.threads, math.inf), asked)
-    settings = replace(settings, conditional=None if candidates.n_groups > 1 else False)
+    settings = replace(settings, conditional=None)
     failures, cutoff = {}, normal_quantile(settings.level) ** 2
     if candidates.design == LISTS and are_distinct_lists(candidates.data):
         try:

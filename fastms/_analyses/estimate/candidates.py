@@ -17,6 +17,7 @@ from ..._data.schedule import REMOVALS
 from ..._model.description import AR1, BUILT_IN, STEADY, Description
 from ..._model.matching import anyone_moves, is_long
 from ..._model.specification import named
+from ..._optimise.analysis import FEW_GROUPS
 from ..catalogue import can_tell_states_from_differences
 from .preparing import are_distinct_lists, prepared
 
@@ -37,7 +38,6 @@ NORMAL, BETA, TWO_CLASSES = "logit-normal", "beta", "two-class"
 # Except from the best candidate, these are reached from logit-normal differences or constant entry.
 REFINEMENTS = (BETA, TWO_CLASSES, GROWING_ENTRY, ENTRY_BY_PERIOD)
 FEW_STATES = 4  # up to here, each move has its own probability
-FEW_GROUPS = 4  # these are too few to show a law
 EITHER = (False, True)
 
 

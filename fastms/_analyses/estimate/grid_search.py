@@ -25,7 +25,7 @@ from ..._model.matching import match
 from ..._model.parameters.declarations import Natural
 from ..._model.structures.composition import tied
 from ..._optimise import driver
-from ..._optimise.analysis import ONLY, Analysis
+from ..._optimise.analysis import FEW_GROUPS, ONLY, Analysis
 from ..._optimise.curvature import examine
 from ..._optimise.maximisation import Search, finish
 from ..._threads import map_likelihoods
@@ -116,7 +116,7 @@ class GridSearch:
         return min(math.log10(self.candidates.data.n_caught / TOLERANCE), quadrature.DIGITS)
 
     def _analysis(self, x: Candidate) -> Analysis:
-        conditional = bool(self.settings.conditional) or self.candidates.n_groups > 1
+        conditional = bool(self.settings.conditional) or self.candidates.n_groups > FEW_GROUPS
         threads = self.settings.threads
         matched = match(self.candidates.model(x), self.candidates.data)
         sample = sample_for(matched, conditional, threads, self._shared, self._digits)

@@ -1,7 +1,7 @@
 """A table of text cells, stored so that each distinct value is decided only once."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,17 +19,6 @@ def joined(columns: Sequence[Column]) -> tuple[Whole, list[str]]:
     number = {value: i for i, value in enumerate(values)}
     dtype = np.min_scalar_type(len(values))
     return np.column_stack([x.each(number.__getitem__, dtype) for x in columns]), values
-
-
-def combined(columns: Sequence[Column], join: Callable[[list[str]], str]) -> Column:
-    """Return one column from several, with `join` called once for each distinct row of them."""
-    codes = np.zeros(len(columns[0].codes), np.int64)
-    for column in columns:
-        _, first, codes = np.unique(
-            codes * len(column.values) + column.codes, return_index=True, return_inverse=True
-        )
-    cells = Column.of([join([column[row] for column in columns]) for row in first.tolist()])
-    return Column(cells.values, cells.codes[codes])
 
 
 class RowsNeededError(Exception):

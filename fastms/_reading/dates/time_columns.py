@@ -6,12 +6,12 @@ from datetime import date, timedelta
 import numpy as np
 
 from ..._data.cells import MISSING
-from ..._data.columns import Column
+from ..._data.columns import Column, combined
 from ..._data.options import Options
 from ..._errors import InputError, listing, quote, setting
 from ..._frozen import Ints
 from .. import vocabulary as words
-from ..containers.table import Table, combined
+from ..containers.table import Table
 from ..meaning.roles import Layout
 from ..vocabulary import plain_name, without_point
 from .calendar import whole_years

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..._data.cells import MISSING
-from ..._data.columns import Column
+from ..._data.columns import Column, combined
 from ..._data.options import Options
 from ..._data.records import DOT, NOT_CAUGHT
 from ..._data.schedule import Schedule
 from ..._errors import Doubt, InputError, Note, listing, quote, setting
 from ..._frozen import Bools, Ints
 from ..._limits import check_shape
-from ..containers.table import Table, combined
+from ..containers.table import Table
 from ..dates.timetable import Timetable, timetable
 from ..meaning import bins
 from ..meaning.accounting import refuse_hidden_periods

@@ -1,12 +1,12 @@
 """Telling a row per capture by what its columns hold, whatever they are called."""
 
 from ..._data.cells import MISSING
-from ..._data.columns import Column
+from ..._data.columns import Column, combined
 from ..._data.options import Options
 from ..._errors import InputError, quote, setting
 from .. import vocabulary as words
 from ..containers.splitting import SAMPLE
-from ..containers.table import Table, combined
+from ..containers.table import Table
 from ..dates.time_labels import is_date
 from ..vocabulary import plain_name
 

@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from ..._data.columns import Column
+from ..._data.columns import Column, combined
 from ..._data.options import Options
 from ..._errors import Doubt, InputError, listing, plural, quote, setting
 from ..._frozen import Ints
-from ..containers.table import Table, combined
+from ..containers.table import Table
 from ..vocabulary import LOST_DIGITS, WORD, tidy_id
 from .roles import Layout
 
