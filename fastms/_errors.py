@@ -4,7 +4,7 @@ import importlib
 import json
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from types import ModuleType
 
 import numpy as np
@@ -43,8 +43,29 @@ class Note(str):
         return self
 
 
-class Doubt(Note):
-    """A note on reading that would change the estimate if it applied, and so stands beside it."""
+class Question(Note):
+    """A doubt about a reading. No result carries one: `_reading/questions.py` settles it or asks.
+
+    Each of its `readings` is given as options. The likeliest is first, and the present one last.
+    """
+
+    readings: tuple[Mapping[str, object], ...] = ()
+    is_clear = False  # a person would take the first without hesitating
+    # What must differ for it to be worth asking; or, if it is clear, what the first must keep.
+    turns_on: str | None = None
+
+    def between(
+        self, *readings: Mapping[str, object], is_clear: bool = False, turns_on: str | None = None
+    ) -> "Question":
+        self.readings, self.is_clear, self.turns_on = readings, is_clear, turns_on
+        return self
+
+
+class UnsettledError(InputError):
+    """Questions that only the user can answer. `likeliest` has the options for one answer to
+    each."""
+
+    likeliest: Mapping[str, object] = {}
 
 
 def still_open(notes: Iterable[str], option: str, value: object) -> tuple[str, ...]:
@@ -57,6 +78,10 @@ def setting(option: str, value: object) -> str:
     form into a flag, and the tests follow it."""
     literal = str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
     return f"`{option}` {literal}"
+
+
+def settings(options: Mapping[str, object]) -> str:
+    return " and ".join(setting(option, value) for option, value in options.items())
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

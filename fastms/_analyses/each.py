@@ -13,7 +13,6 @@ import numpy as np
 
 from .._data.counting import counted
 from .._data.data import Data, DataSets
-from .._data.describing import doubts_on
 from .._errors import FAILURES, InputError, ModelError
 from .._frozen import Ints
 from .._inference import tidy
@@ -57,7 +56,7 @@ class Fitted:
 
     solution: Solution
     rows: tidy.TidyEstimates
-    flags: tuple[str, ...]  # with "reading", if there are doubts about the data
+    flags: tuple[str, ...]
     answer: Answer | None = None  # `solution` is then its best candidate
 
     @classmethod
@@ -72,8 +71,7 @@ class Fitted:
 
     @classmethod
     def of(cls, fit: Solution, rows: tidy.TidyEstimates) -> "Fitted":
-        reading = ["reading"] if doubts_on(fit.analysis.read) else []
-        return cls(fit, rows, (*sorted(fit.diagnosis.findings()), *reading))
+        return cls(fit, rows, tuple(sorted(fit.diagnosis.findings())))
 
     @property
     def data(self) -> Data:

@@ -1,7 +1,7 @@
 """`Histories` and `Counts`, and the functions that make them."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._data import combining, writing
 from .._data.data import Data
-from .._data.describing import doubts_on, in_brief, notes_on
+from .._data.describing import in_brief, notes_on
 from .._data.records import Reading
 from .._files import FilePath, Json, json_text, write_atomically
 from .._frozen import Codes, FrozenMap, Ints, Tallies, read_only
-from .._reading import given
+from .._reading import given, questions
 from .._reading.counting import from_anything, saved
 from .view import Shown, View, inner_of, unwrapped, view
 
@@ -44,8 +44,8 @@ class Captures(View[Data]):
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        """The `notes` that could change an estimate. Each is a warning beside it."""
-        return doubts_on(self._inner)
+        """Those of the `notes` that saved counts stored as warnings. Reading leaves none."""
+        return tuple(x for x in self._inner.remarks if isinstance(x, saved.SavedDoubt))
 
     def without_states(self: Kind) -> Kind:
         """The same, with every capture in one state."""
@@ -83,7 +83,8 @@ class Histories(Captures):
         covariates: Mapping[str, ArrayLike] | None = None,
         **options: object,
     ) -> None:
-        self._hold(from_anything.histories_of(data, freq, covariates=covariates, **options))
+        read = partial(from_anything.histories_of, data, freq, covariates=covariates)
+        self._hold(questions.answered(data, lambda x: read(**x), options))
 
     @property
     def codes(self) -> Codes:
@@ -182,7 +183,7 @@ class Counts(Captures):
         """The counts of both sets of individuals, aligned by state label."""
         if not isinstance(other, Counts):
             return NotImplemented
-        return view(Counts, combining.add(self._inner, inner_of(other)))
+        return view(Counts, questions.added(self._inner, inner_of(other)))
 
     def __radd__(self, other: object) -> "Counts":
         """So that `sum` works."""
@@ -214,7 +215,8 @@ def count(
     **options
         As for `read`.
     """
-    counted = from_anything.count(unwrapped(data), freq, threads, **options)
+    read = partial(from_anything.count, source := unwrapped(data), freq, threads)
+    counted = questions.answered(source, lambda x: read(**x), options)
     if isinstance(data, Counts):
         return data
     return view(Counts, counted)
@@ -226,5 +228,7 @@ def read(path: FilePath, **options: object) -> Any:
     The layout and container are recognised by content; docs/input.md has the options. A table of
     catches or of frequencies holds no histories, and gives `Counts`.
     """
-    data = from_anything.read_columns(path, options, None, None)
+    data = questions.answered(
+        path, lambda x: from_anything.read_columns(path, x, None, None), options
+    )
     return view(Histories if data.has_rows else Counts, data)

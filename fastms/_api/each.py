@@ -39,7 +39,7 @@ class _ByLabel(Displayed[fitting.Each], Mapping[str, Result]):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What was dropped, assumed or doubted in reading."""
+        """What was dropped or assumed in reading."""
         return tuple(each_pages.notes(self._inner))
 
     def _fitted(self, key: object) -> fitting.Fitted:

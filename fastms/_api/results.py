@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from .._analyses.check import Findings, check
 from .._analyses.ranking import Compared, Ranking
-from .._data.describing import doubts_on
 from .._errors import ModelError, as_numbers, import_extra, quote
 from .._files import Json
 from .._frozen import Floats, FrozenMap, read_only
@@ -126,8 +125,8 @@ class Fit(Displayed[Solution]):
 
     @cached_property
     def warnings(self) -> Mapping[str, str]:
-        """A sentence for each flag; and under "reading", any doubts about the data."""
-        return FrozenMap(wording.warnings_on(self._inner))
+        """A sentence for each flag."""
+        return FrozenMap(wording.fit_warnings(self._inner))
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -313,9 +312,8 @@ class Comparison(Displayed[Compared]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Any doubts about the data, and those of every block."""
-        ranked = (warning for block in self.blocks for warning in block.warnings)
-        return *doubts_on(self._inner.read), *ranked
+        """Those of every block."""
+        return tuple(warning for block in self.blocks for warning in block.warnings)
 
     def to_dict(self) -> Json:
         """Plain data for strict JSON."""

@@ -14,7 +14,7 @@ from .._errors import InputError, MissingExtraError, ModelError, reason
 from .._progress import clock
 from .._threads import work_is_left_running
 from .._version import __version__
-from .as_flags import in_flags
+from .as_flags import command_to_paste, in_flags
 from .common_flags import BAD_INPUT, abandon, say
 from .compiling import compile_kernels
 from .data_commands import classical, compare, count, estimate, fit, search
@@ -54,6 +54,9 @@ def _exit_on_mistakes(arguments: Sequence[str]) -> Iterator[None]:
         yield
     except (InputError, ModelError, MissingExtraError) as error:
         say(f"Error: {in_flags(str(error), arguments)}")
+        if isinstance(error, InputError) and (command := command_to_paste(error, arguments)):
+            say("If the first choice is right, run:")
+            say(command)
         sys.exit(BAD_INPUT)
     except MemoryError:
         say("Error: there is not enough memory for these data and settings.")

@@ -2,11 +2,13 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from .._data.options import OPTIONS
+from .._errors import InputError, UnsettledError
 from .._files import shell_line
-from .._rendering.words.flags import flag_of, flag_words
+from .._rendering.words.flags import flag_of, flag_words, flags_for
 
 # For a message that names an option and no value.
 EXAMPLES: dict[str, object] = {
@@ -65,3 +67,26 @@ def in_flags(message: str, typed: Sequence[str] = ()) -> str:
     examples = [example for option, example in bare.items() if flag_of(option) not in shown]
     ending = f" (As in {', '.join(examples)}.)" if examples else ""
     return "".join([*pieces, message[end:], ending])
+
+
+def _first_advice(message: str) -> dict[str, object]:
+    """Return the first setting that a message gives, with any that "and" joins to it."""
+    found: dict[str, object] = {}
+    for mention in _MENTION.finditer(message):
+        if value := value_at(message, mention.end()):
+            found[mention[1]] = value[0]
+            if not message.startswith(" and `", value[1]):
+                break
+    return found
+
+
+def command_to_paste(error: InputError, typed: Sequence[str]) -> str | None:
+    """Return the command that was `typed`, with the likeliest answer to what the error asks."""
+    options = error.likeliest if isinstance(error, UnsettledError) else _first_advice(str(error))
+    replaced = {flag_of(k) for k, x in options.items() if not isinstance(x, Mapping | bool)}
+    words = [
+        word
+        for before, word in pairwise(["", *typed])
+        if before not in replaced and word.partition("=")[0] not in replaced
+    ]
+    return shell_line(["fastms", *words, *flags_for(options)]) if options else None

@@ -83,6 +83,9 @@ def reading(flags: Flags) -> Flags:
     whole."""
     options = dict(flags)
     for name in ("where", "lost"):
+        if name == "lost" and flags[name] == ("none",):
+            options[name] = "none"
+            continue
         choices: dict[str, list[str]] = {}
         for column, equals, values in (item.partition("=") for item in flags[name]):
             if not equals:

@@ -25,7 +25,7 @@ from .._data.describing import notes_on
 from .._data.groups import ready_for
 from .._data.needs import Needs
 from .._data.options import parse_options
-from .._errors import Doubt, ModelError, import_extra
+from .._errors import ModelError, import_extra
 from .._files import Json, json_text, shell_line, write_atomically
 from .._inference.goodness.pearson import PearsonTest, pearson_test
 from .._inference.settings import Settings, checked_level
@@ -38,6 +38,7 @@ from .._reading.counting import saved
 from .._reading.counting.from_anything import count_files
 from .._reading.loading import example as simulated_example
 from .._reading.loading import load
+from .._reading.questions import answered
 from .._rendering.output import plain_data
 from .._rendering.pages import (
     answer_pages,
@@ -113,11 +114,9 @@ def _load(
     return data
 
 
-def _say_notes(data: Data, as_json: bool) -> None:
-    """Doubts are printed beside the result, unless that is JSON."""
+def _say_notes(data: Data) -> None:
     for note in notes_on(data):
-        if as_json or not isinstance(note, Doubt):
-            say_note(note)
+        say_note(note)
 
 
 def _show_json(data: Data, content: Json) -> None:
@@ -162,8 +161,7 @@ def _goodness(fit: Solution) -> PearsonTest | None:
 
 def _show_each(result: Each, as_json: bool) -> int:
     for note in each_pages.notes(result):
-        if as_json or not isinstance(note, Doubt):
-            say_note(note)
+        say_note(note)
     if as_json:
         show_json(plain_data.of_each(result))
     else:
@@ -219,7 +217,7 @@ def estimate(
         return _show_each(inner_of(estimate_each(file, each, **given, **reading(flags))), as_json)
     data = _load(file, example, needs_of_candidates(asked, file), by, threads, flags)
     result = inner_of(estimate_size(data, **given))
-    _say_notes(result.data, as_json)
+    _say_notes(result.data)
     if as_json:
         _show_json(data, plain_data.of_answer(result))
     else:
@@ -278,7 +276,7 @@ def fit(
     if check:  # it tries mixtures
         needs = replace(needs, histories_if_cheap=True)
     data = _load(file, example, needs, chosen.by, settings.threads, flags)
-    _say_notes(data, as_json)
+    _say_notes(data)
     result = inner_of(fit_model(data, chosen, **vars(settings)))
     if not as_json:  # before the check, which may take a while
         show(fit_pages.verdict_blocks(result))
@@ -338,7 +336,7 @@ def compare(
     needs = needs_of(parse_model(model)[0] for model in chosen)
     needs = replace(needs, histories_if_cheap=True)
     data = _load(file, example, needs, changes.get("by"), settings.threads, flags)
-    _say_notes(data, as_json)
+    _say_notes(data)
     if models is None:
         data = with_histories(data, settings.threads)
         chosen = [*to_compare(data, changes, changes.get("by"), False)]
@@ -385,7 +383,7 @@ def search(
       fastms search registers.csv --order 2 --criterion aic
     """
     data = _load(file, False, Needs(histories=True), None, threads, flags)
-    _say_notes(data, as_json)
+    _say_notes(data)
     result = inner_of(search_interactions(data, order, criterion, level=level, threads=threads))
     if as_json:
         _show_json(data, plain_data.of_search(result))
@@ -410,7 +408,7 @@ def classical(
       fastms classical rabbits.csv
     """
     data = _load(file, example, Needs(histories_if_cheap=True), None, threads, flags)
-    _say_notes(data, as_json)
+    _say_notes(data)
     result = inner_of(classical_estimates(data, level=level))
     if as_json:
         _show_json(data, plain_data.of_classical(result))
@@ -439,8 +437,11 @@ def count(
     if len(set(files)) < len(files):
         say("Note: a file is named twice, so its individuals are counted twice.")
     with progress_bar("Counting") as advance:
-        counts = count_files(list(files), parse_options(reading(flags)), threads, advance)
-    _say_notes(counts, as_json or output == "-")
+        source = files[0] if len(files) == 1 else "-" if "-" in files else files
+        counts = answered(
+            source, lambda x: count_files(files, parse_options(x), threads, advance), reading(flags)
+        )
+    _say_notes(counts)
     if output is not None and output != "-":
         write_atomically(output, json_text(saved.to_saved(counts)))
         say(f"Wrote {output}.")

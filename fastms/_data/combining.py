@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import Doubt, InputError, listing
+from .._errors import InputError, Question, listing
 from .._frozen import Tallies
 from .._limits import check_shape
 from .cells import natural_order
@@ -59,11 +59,11 @@ def _schedule_of_both(one: Schedule, other: Schedule) -> tuple[Schedule, tuple[s
     if one.is_dated and other.is_dated and one.occasions != other.occasions:
         labelled = Schedule()
         remarks.append(
-            Doubt(
-                f"Counts over {listing(one.occasions, 4)} were added to counts over "
-                f"{listing(other.occasions, 4)}, as if the dates were the same and the "
-                "individuals were not. If they are of one study, count its files together."
-            )
+            Question(
+                f"Counts over {listing(one.occasions, 4)} would be added to counts over "
+                f"{listing(other.occasions, 4)}. That is right only if they are of different "
+                "individuals, and the occasions match by position."
+            ).between({"occasions": len(one.occasions)})
         )
     return replace(both, occasions=labelled.occasions, is_dated=labelled.is_dated), tuple(remarks)
 
@@ -105,6 +105,7 @@ def add(one: Data, other: Data) -> Data:
         remarks=(*dict.fromkeys(one.remarks + other.remarks), *remarks),
         n_dropped=one.n_dropped + other.n_dropped,
         n_lost=one.n_lost + other.n_lost,
+        was_saved=one.was_saved or other.was_saved,
     )
     return total.with_schedule(schedule)
 

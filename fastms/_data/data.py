@@ -27,6 +27,7 @@ class Data:
     n_dropped: int = 0  # individuals whose history was all zeros
     n_lost: int = 0  # on capture
     recall: Recall | None = None  # if these were counted for a model that needs no more
+    was_saved: bool = False  # so its reading is settled
 
     @classmethod
     def of_records(cls, records: Records, held: Held | None = None) -> "Data":

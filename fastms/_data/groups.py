@@ -1,5 +1,6 @@
 """Records made ready for a model's groups and covariates."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -22,6 +23,12 @@ def _settled(records: Records, name: str, by: str | None) -> Records:
     if name in columns_of(by):
         scoped = setting("id", [name, *([ids] if isinstance(ids, str) else ids)])
         advice = f"If each {quote(name)} has its own ids, give {scoped}. If not, say"
+    elif not re.search("sex|gender|species", name.lower()):
+        raise InputError(
+            f"{records.varying[name]} A class that changes is a state: give "
+            f"{setting('state', name)}, "
+            "and write state for it in the formulas."
+        )
     raise InputError(
         f"{records.varying[name]} {advice} which value to keep: {setting('clash', 'first')} or "
         '"last".'

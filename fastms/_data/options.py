@@ -29,6 +29,7 @@ FORMATS = (
 DATE_ORDERS = ("dmy", "mdy", "ymd", "my")
 CLASHES = ("first", "last", "unknown")
 MISSINGS = ("drop",)
+SPELLINGS = ("exact", "loose", "zeros")
 CHOICE = "COLUMN=VALUES"  # as a flag, which may be repeated
 
 Choices = tuple[tuple[str, tuple[str, ...]], ...]  # columns, each with some of its values
@@ -53,7 +54,13 @@ def _labels(name: str, value: object) -> tuple[str, ...]:
     return labels
 
 
+def _occasions(name: str, given: object) -> tuple[str, ...]:
+    return () if isinstance(given, str) and given == "none" else _labels(name, given)
+
+
 def _choices(name: str, given: object) -> Choices:
+    if name == "lost" and isinstance(given, str) and given == "none":
+        return ()
     if not isinstance(given, Mapping):
         raise InputError(f'`{name}` maps columns to values, such as {{"fate": "dead"}}.')
     several = {
@@ -179,7 +186,7 @@ class Options:
     occasions: int | Names | None = _option(
         _number_or_labels, "N|LIST", "How many occasions, or which.", 6
     )
-    unsampled: Names = _option(_labels, "LIST", "Occasions with no sampling.", 3, ())
+    unsampled: Names = _option(_occasions, "LIST", "Occasions with no sampling, or none.", 3, ())
     date_order: str | None = _option(
         partial(_one_of, DATE_ORDERS), "ORDER", "dmy, mdy or ymd; my if May-19 is a month.", "mdy"
     )
@@ -195,7 +202,11 @@ class Options:
         _choices, CHOICE, "Keep only those rows; repeatable.", {"species": "vole"}, ()
     )
     lost: Choices = _option(
-        _choices, CHOICE, "Those captures are losses, such as fate=dead.", {"fate": "dead"}, ()
+        _choices,
+        CHOICE,
+        "Those captures are losses, such as fate=dead; or none.",
+        {"fate": "dead"},
+        (),
     )
     period: Names = _option(
         _names, "COLUMN", "With a row per capture: its primary period.", "year", ()
@@ -221,6 +232,13 @@ class Options:
     released: str | None = _option(
         _text, "COLUMN", "In a table of catches: the number released, or none.", "returned"
     )
+    missed: Names = _option(_labels, "LABELS", "What means not caught, beside 0.", "9", ())
+    spelling: str | None = _option(
+        partial(_one_of, SPELLINGS),
+        "RULE",
+        "exact; loose, to ignore case and spaces; or zeros, to ignore leading zeros too.",
+        "exact",
+    )
     missing: str | None = _option(
         partial(_one_of, MISSINGS),
         "RULE",
@@ -231,7 +249,10 @@ class Options:
     header: bool | None = _option(None, None, "Whether the first row is a header.", True)
     by: str | None = _option(_text, example="sex")
     survival_only: bool | None = _option(_truth)  # so that only some individuals may have a dot
-    modelled_by: str | None = None  # no option: the groups of the model that the data are read for
+    # These are no options.
+    modelled_by: str | None = None  # the groups of the model that the data are read for
+    modelled: Names = ()  # the columns in its formulas
+    loses_none: bool = False  # `lost` was "none"
 
     @property
     def group_columns(self) -> tuple[str, ...]:
@@ -245,8 +266,17 @@ class Options:
     def looks_at_rows(self) -> bool:
         """Say whether it needs more of a row than its history and count."""
         per_capture = self.period or None, self.every, self.day_starts, self.former_id
+        is_rewritten = (
+            self.missed or self.spelling in ("loose", "zeros") or isinstance(self.occasions, tuple)
+        )
         return bool(
-            self.where or self.lost or self.by or self.state or self.bins or self.untagged
+            is_rewritten
+            or self.where
+            or self.lost
+            or self.by
+            or self.state
+            or self.bins
+            or self.untagged
         ) or any(x is not None for x in per_capture)
 
     @property
@@ -274,7 +304,7 @@ def parse_options(given: Mapping[str, object]) -> Options:
             raise InputError(f"`{name}` holds a number that is far too large: {quote(value)}.")
         if parse := OPTIONS[name]["parse"]:
             options[name] = parse(name, value)
-    parsed = Options(**options)
+    parsed = Options(**options, loses_none=options.get("lost") == ())
     if parsed.bins and (parsed.states or parsed.drops_states):
         raise InputError('`bins` makes the states, so it takes no `states`, nor `state` "none".')
     if parsed.n_occasions is not None:

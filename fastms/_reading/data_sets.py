@@ -1,7 +1,7 @@
 """Many data sets, from a table with a column that names them, a group-by, a mapping or a list."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from . import parts, sources
 from .containers import frames
 from .counting.from_anything import checked, histories_of, is_dask, is_path, refuse_options
 from .loading import load
+from .questions import Given, Reader, answered, with_notes, without_empty_occasions
 
 UNNAMED = "data_set"  # the column of labels, where they came from none
 Key = tuple[object, ...]
@@ -179,7 +180,27 @@ def _listed(source: object) -> Mapping[object, object]:
 
 
 def _parsed(options: dict[str, object], needs: Needs) -> Options:
-    return replace(parse_options(options), modelled_by=needs.by, survival_only=needs.survival_only)
+    return replace(
+        parse_options(options),
+        modelled_by=needs.by,
+        modelled=needs.columns,
+        survival_only=needs.survival_only,
+    )
+
+
+def _answered(source: object, read: Callable[[Given], DataSets], options: Given) -> DataSets:
+    """Questions are about the whole table. Each data set may have skipped its own occasions."""
+
+    def readable(found: DataSets) -> list[Data]:
+        return [x for x in found.by_label.values() if isinstance(x, Data)]
+
+    def finished(data: Data) -> Data:
+        data = with_notes(data, notes)
+        return data if options.get("unsampled") is not None else without_empty_occasions(data)
+
+    found, notes = Reader(source, read, readable).answered(options)
+    by_label = {k: finished(x) if isinstance(x, Data) else x for k, x in found.by_label.items()}
+    return replace(found, by_label=by_label)
 
 
 def load_each(
@@ -188,7 +209,7 @@ def load_each(
     if is_group_by(source):
         if each is not None:
             raise InputError("A group-by has its groups already, so it takes no `each`.")
-        return _of_group_by(source, _parsed(options, needs), needs)
+        return _answered(source, lambda x: _of_group_by(source, _parsed(x, needs), needs), options)
     if each is None:
         if not (given := _listed(source)):
             raise InputError("There are no data sets.")
@@ -201,5 +222,5 @@ def load_each(
         refuse_options(options)
         return _of_histories(source, names)
     if "covariates" in options or not (is_path(source) or frames.is_frame(source)):
-        return _of_histories(histories_of(source, **options), names)
-    return _of_table(source, names, _parsed(options, needs), needs)
+        return _of_histories(answered(source, lambda x: histories_of(source, **x), options), names)
+    return _answered(source, lambda x: _of_table(source, names, _parsed(x, needs), needs), options)

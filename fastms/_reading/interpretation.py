@@ -10,12 +10,11 @@ from .._data.records import Records
 from .._errors import EMPTY, InputError, listing, quote
 from .containers.table import Table
 from .layouts import events, history_column, long, summaries, wide
-from .meaning.identity import repeated_note
 from .meaning.losses import losses
 from .meaning.roles import Layout, decide
 from .meaning.selection import select
 from .meaning.symbols import Symbols, finish
-from .vocabulary import CELL_ERROR, tidy_id
+from .vocabulary import CELL_ERROR
 
 _LAYOUTS = {"wide": wide.interpret, "lists": wide.interpret, "removal": summaries.removal}
 _LAYOUTS |= {"catches": summaries.catches, "frequencies": summaries.frequencies}
@@ -54,9 +53,7 @@ def symbols_of(
         symbols = history_column.interpret(table, layout, options, n_occasions)
     else:
         if looks_for_repeated_ids(layout) and table.header[layout.roles["id"]]:
-            ids = table.columns[layout.roles["id"]].map(tidy_id)
-            repeated = np.flatnonzero(np.bincount(ids.codes) > 1)
-            table.notes += repeated_note([ids.values[i] for i in repeated])
+            table, lost = wide.one_row_each(table, layout, lost, options)
         symbols = _LAYOUTS[layout.kind](table, layout, options)
     if lost.any() and symbols.freq is not None and layout.kind in ("history", "wide", "lists"):
         symbols.freq = np.where(lost, -np.abs(symbols.freq), symbols.freq)

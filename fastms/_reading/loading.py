@@ -24,6 +24,7 @@ from .counting.from_anything import (
     read_columns,
     refuse_options,
 )
+from .questions import answered
 
 SMALL_FILE = 2**15  # bytes, whose histories cost no more to read than to count
 
@@ -68,6 +69,13 @@ def load(
     if isinstance(source, Data):
         refuse_options(options)
         return as_needed(source, needs, threads)
+    return answered(source, partial(_as_needed, source, needs, threads, progress), options)
+
+
+def _as_needed(
+    source: object, needs: Needs, threads: int | None, progress: Advance, options: dict[str, object]
+) -> Data:
+    options = dict(options)
     in_periods = options.get("period") is not None or options.get("periods") is not None
     is_piped = isinstance(source, str) and source == "-"
     if not (needs.histories or in_periods or (needs.survival_only and is_piped)):

@@ -15,7 +15,7 @@ from .._data.cells import MISSING
 from .._data.columns import Column, combined
 from .._data.options import Options
 from .._data.records import NOT_SOUGHT, Records
-from .._errors import EMPTY, InputError, listing, plural, quote, setting
+from .._errors import EMPTY, InputError, Question, listing, plural, quote, setting
 from .._files import FilePath
 from .._frozen import Bools, Ints, Whole
 from . import sources
@@ -27,10 +27,15 @@ from .containers.table import Table
 from .interpretation import for_layout, layout_of, records_of, symbols_of
 from .meaning.roles import Layout
 from .meaning.selection import matches
+from .meaning.spelling import respelled
 from .vocabulary import plain_name, without_point
 
 IN_THE_WHOLE = "In the whole table: "  # before a note that is not about one part
 Part = Records | InputError
+
+
+def _of_the_whole(note: str) -> str:
+    return note if isinstance(note, Question) else f"{IN_THE_WHOLE}{note}"
 
 
 def _parquet_table(paths: Sequence[FilePath], piped: bytes | None, threads: int | None) -> Table:
@@ -106,6 +111,7 @@ class Parted:
                     f"give {setting('missing', 'drop')}."
                 )
             table = table.drop(blank, f"no {name}")
+            table = respelled(table, [i], options, are_states=False)
         part = combined([table.columns[i].map(without_point) for i in columns], ", ".join)
         return cls.of(table, [table.header[i] for i in columns], part, options)
 
@@ -170,7 +176,7 @@ class Parted:
             cells=whole.codes,
             covariates={k: x for k, x in whole.covariates.items() if k in (*keep, NOT_SOUGHT)},
             n_dropped=0,
-            notes=tuple(x if x in layout.notes else type(x)(f"{IN_THE_WHOLE}{x}") for x in notes),
+            notes=tuple(x if x in layout.notes else _of_the_whole(x) for x in notes),
         )
         return {
             label: shared.take(rows)
@@ -184,7 +190,7 @@ class Parted:
         layout = layout_of(self.table, options)
         options = for_layout(options, layout)
         cut = self._cut(layout, options, keep)
-        notes = [type(x)(f"{IN_THE_WHOLE}{x}") for x in self.table.notes]
+        notes = list(map(_of_the_whole, self.table.notes))
         table = replace(self.table, notes=notes)
         for label, rows in zip(self.part.values, rows_of(self.part), strict=True):
             if label in cut:

@@ -246,12 +246,16 @@ def object_records(
     else:
         if not len(array):
             raise InputError(EMPTY)
-        if replace(options, state=None, by=None).looks_at_rows:
+        if replace(
+            options, state=None, by=None, missed=(), spelling=None, occasions=None
+        ).looks_at_rows:
             raise InputError("An array has no columns for `where`, `lost` or `period` to name.")
         codes, highest = arrays.byte_codes(array)
         labels, states = arrays.array_labels(highest, options)
         symbols = Symbols(codes, labels, None, np.arange(1, len(codes) + 1), "row")
-        options = replace(options, states=states or None)
+        options = replace(
+            options, states=tuple(x for x in states if x not in options.missed) or None
+        )
     n_rows = symbols.cells.shape[0]
     if freq is not None:
         symbols.freq = arrays.checked_freq(freq, n_rows)

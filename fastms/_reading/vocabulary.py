@@ -32,45 +32,16 @@ PERIOD = (
 )
 DATE_PARTS = {
     "year": (
-        "year",
-        "yr",
-        "yyyy",
-        "yy",
-        "captureyear",
-        "surveyyear",
-        "sampleyear",
-        "ano",
-        "año",
-        "année",
-        "annee",
-        "jahr",
+        *("year", "yr", "yyyy", "yy", "captureyear", "surveyyear", "sampleyear"),
+        *("ano", "año", "année", "annee", "jahr"),
     ),
     "month": (
-        "month",
-        "mo",
-        "mon",
-        "mth",
-        "capturemonth",
-        "surveymonth",
-        "samplemonth",
-        "mm",
-        "mes",
-        "mês",
-        "mois",
-        "monat",
+        *("month", "mo", "mon", "mth", "capturemonth", "surveymonth", "samplemonth", "mm"),
+        *("mes", "mês", "mois", "monat"),
     ),
     "day": (
-        "day",
-        "dy",
-        "dd",
-        "dayofmonth",
-        "dom",
-        "captureday",
-        "surveyday",
-        "sampleday",
-        "dia",
-        "día",
-        "jour",
+        *("day", "dy", "dd", "dayofmonth", "dom", "captureday", "surveyday", "sampleday"),
+        *("dia", "día", "jour"),
     ),
     "day of year": ("doy", "dayofyear", "julian", "julianday", "juliandate", "jday", "yday"),
 }
@@ -99,6 +70,9 @@ DEAD = re.compile(
     r"(found |trap )?(dead|died|death|deceased|killed|mortality|euthani[sz]ed|removed)\b.*",
     re.IGNORECASE,
 )
+DEAD_IN_FULL = re.compile(
+    r"(?i)(found|trap) \w+|\w+ (in|on|during) (the )?(trap|net|hand\w*|capture)"
+)
 NOT_A_CAPTURE = re.compile(
     r"not?[ _-]?(found|seen|caught|captured?|detect(ed|ion)|located|observed|signal)"
     r"|missing|missed|absent|empty|sprung",
@@ -111,14 +85,30 @@ TRUTHS = dict.fromkeys(("true", "yes", "y", "present"), "1") | dict.fromkeys(
 
 _TAGS = {"tag": "tagged", "mark": "marked", "ring": "ringed", "band": "banded"}
 NO_ID = {
-    *("?", "-", "unknown", "no id", "escaped", *map(str.casefold, MISSING)),
+    *(
+        "?",
+        "-",
+        "unknown",
+        "no id",
+        "noid",
+        "unk",
+        "unid",
+        "unidentified",
+        "escaped",
+        *map(str.casefold, MISSING),
+    ),
     *(f"no{gap}{tag}" for tag in _TAGS for gap in ("", " ", "_", "-")),
+    *(f"un{tag}" for tag in _TAGS),
     *(f"{no}{tagged}" for tagged in _TAGS.values() for no in ("un", "not ")),
     *(f"{total}{end}" for total in ("total", "subtotal", "count") for end in ("", ":")),
 }
 # As an id: two or more characters, and no number, not even a hexadecimal one.
 WORD = re.compile("[^0-9]*(?:[^0-9A-F][^0-9]|[^0-9][^0-9A-F])[^0-9]*")
 CODE = re.compile(r"[A-Za-z].*\d|\d.*[A-Za-z]|^0\d|\d{5}")  # a tag's, and no measurement
+# In the column of former ids: a tag or a colour code, which a remark is not.
+OTHER_TAG = "[0-9]|^[A-Z/:_-]{2,}$"
+NO_TAG = ("LOST", "NONE", "LEFT", "RIGHT", "YES", "NO", "NEW", "NA", "N/A", "TRUE", "FALSE")
+FIXED_TRAIT = re.compile("sex|gender|species|taxon")
 ID_NAME = re.compile(r"(?i)(?<![a-z])(tag|ring|band|pit|chip|transponder)")
 TIME_NAME = re.compile("year|month|season|session|trip|period|primary|bout|campaign|week")
 PERHAPS_COUNT = re.compile("num|nb|noof|nind|total|individuals|animals|freq|count")

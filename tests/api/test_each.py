@@ -212,7 +212,7 @@ def test_histories_of_several_lengths_and_several_columns():
 
     frame, model = frame[frame.ch.str.len() == 6], Model(p="~ weight")
     shrews = fastms.fit(frame[frame.species == "shrew"], model, conditional=True)
-    for source in (frame, fastms.Histories(frame)):
+    for source in (frame, fastms.Histories(frame, by="species")):
         assert_same(fastms.fit_each(source, model, "species", conditional=True)["shrew"], shrews)
     assert list(fastms.fit_each(frame, each="species", where={"species": "vole"})) == ["vole"]
     assert_same(fastms.fit_each(frame.groupby("species")["ch"])["shrew"], fits["shrew", 1])
@@ -314,8 +314,7 @@ def test_with_individual_covariates_a_frame_has_the_coefficients():
 
 
 @pytest.mark.parametrize("slip", ["NORTH", "north.", "ｎｏｒｔｈ"])
-def test_labels_that_are_spelled_alike_get_a_note(slip):
-    histories = ["110", "011", "100", "101", "010"]
-    fits = fastms.fit_each(dict.fromkeys(["north", "south", slip], histories))
-    assert fits.notes[0].endswith(f"kept apart: 'north', {slip!r}.")
-    assert not fastms.fit_each(dict.fromkeys(["north", "south"], histories)).notes
+def test_labels_that_are_spelled_alike_are_one(slip):
+    sites = ["north"] * 4 + [slip] + ["south"] * 5
+    frame = pd.DataFrame({"ch": ["110", "011", "100", "101", "010"] * 2, "site": sites})
+    assert [x.n_caught for x in fastms.fit_each(frame, each="site").values()] == [5, 5]

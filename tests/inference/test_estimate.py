@@ -301,13 +301,6 @@ def test_the_next_step_of_fit_keeps_every_option(write, capsys, tmp_path):
     assert "We estimated the number present" in (tmp_path / "page.html").read_text("utf-8")
 
 
-def test_a_doubt_stands_in_the_verdict(write, capsys):
-    rows = [f"{x},{'ab'[i % 2]}" for i, x in enumerate(["110", "011", "101", "100"] * 9)]
-    path = write("\n".join(["ch,species", *rows]))
-    assert "WARNING (reading)" in run(capsys, "estimate", path)[1].split("candidates")[0]
-    assert "`by`" in json.loads(run(capsys, "estimate", path, "--json")[1])["warnings"]["reading"]
-
-
 def test_no_recaptures_give_status_3(write, capsys):
     status, printed = run(capsys, "estimate", write("ch,freq\n100,9\n010,9\n001,9\n"))
     assert (status, printed.startswith("At least")) == (3, True)

@@ -37,7 +37,7 @@ def test_the_likelihood_is_the_sum_over_groups(formulas):
     group = drawn.covariates["group"]
     columns = {"group": group, "wet": [int(x[1:]) % 2 for x in group]}
     data = fastms.Histories(drawn.codes, drawn.freq, covariates=columns)
-    fit = fastms.fit(data, Model(by="group", **formulas), interval="none")
+    fit = fastms.fit(data, Model(by="group", **formulas), conditional=False, interval="none")
     total = 0
     for label, x in fit.groups.items():
         truth = {"p": x.p, "c": x.c, "psi": x.psi, "alpha": x.alpha}
@@ -69,7 +69,7 @@ def test_the_hessian_is_that_of_one_coefficient_at_a_time(formulas):
 @pytest.mark.parametrize("seed", [1, 2])
 def test_the_intervals_are_those_of_scouting_the_whole_model_for_each(formulas, seed, monkeypatch):
     def limits():
-        fit = fastms.fit(sites(seed), Model(by="group", **formulas))
+        fit = fastms.fit(sites(seed), Model(by="group", **formulas), conditional=False)
         return [(x.lower, x.upper) for x in fit.groups.values()]
 
     quick = limits()
@@ -79,7 +79,7 @@ def test_the_intervals_are_those_of_scouting_the_whole_model_for_each(formulas, 
 
 def test_a_limit_is_where_the_naive_profile_has_fallen_enough():
     data = sites()
-    fit = fastms.fit(data, Model(by="group"))
+    fit = fastms.fit(data, Model(by="group"), conditional=False)
     likelihood = fastms.Likelihood(data, Model(by="group"))
     sizes = np.array([x.estimate for x in fit.groups.values()])
     caught = np.array([x.n_caught for x in fit.groups.values()])
@@ -104,6 +104,6 @@ def test_sparse_groups_whose_states_are_drawn_afresh_take_few_climbs(monkeypatch
         return climbed
 
     monkeypatch.setattr(driver, "climb", counted)
-    fit = fastms.fit(data, Model(by="group"))
+    fit = fastms.fit(data, Model(by="group"), conditional=False)
     assert all(x.n_caught < x.lower < x.upper for x in fit.groups.values())
     assert sum(steps) < 300_000

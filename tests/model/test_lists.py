@@ -352,7 +352,7 @@ def test_a_slip_in_one_list_is_not_passed_over(tmp_path):
     table = clean.astype(str).assign(E=["", *"0" * 14])  # nobody is on E, which is no slip
     table.loc[1, "B"] = "2"
     table.to_csv(path, index=False)
-    assert "Line 3: the column 'B'" in fastms.estimate(path).warnings["reading"]
+    assert "Line 3: the column 'B'" in said(path)
     table.loc[1, "B"] = "?"
     table.to_csv(path, index=False)
     with pytest.raises(fastms.InputError, match="Line 3: the column 'B'") as refusal:

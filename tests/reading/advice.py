@@ -7,9 +7,10 @@ from fastms._cli.as_flags import value_at
 
 
 def said(source, reader=fastms.read, **options):
-    """The refusal, or else the doubts."""
+    """The refusal, if there is one."""
     try:
-        return " ".join(reader(source, **options).doubts)
+        reader(source, **options)
+        return ""
     except fastms.InputError as error:
         return str(error)
 

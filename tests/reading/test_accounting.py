@@ -101,7 +101,7 @@ def test_a_flag_for_recaptures_is_not_one_for_captures(source):
 
 
 def test_a_stray_number_among_the_occasions(source):
-    assert "`occasions` [1, 2, 3, 124]" in said(source(tagged([("Z9", 124)])), fastms.count)
+    assert "`unsampled`" in said(source(tagged([("Z9", 124)])), fastms.count)
 
 
 def test_true_repeats_raise_no_doubt(source):
@@ -178,7 +178,7 @@ def test_former_tags(source):
     sides = count("M1,,1", "M2,,1", "M1,Left,2", "M2,Left,2", "M3,Left,2", ",Left,2")
     assert sides == fastms.count(table("11 2; 01 1"))
     assert count("P1,F1,1", ",F1,2", ",F2,1", "NA,F2,2") == fastms.count(table("11 2"))
-    lines = ["1,,1,n", "2,1,2,n", "1,,1,s", "2,,2,s"]
+    lines = ["7,,1,n", "2,7,2,n", "7,,1,s", "2,,2,s"]
     apart = count(*lines, header="tag,was,night,grid", id=["grid", "tag"])
     assert apart == fastms.count(table("11 1; 10 1; 01 1"))
     flagged = [f"M{i},999,{i % 2 + 1}" for i in range(10)]
@@ -201,20 +201,20 @@ def test_a_carcass_that_is_reported_again(source):
 @pytest.mark.parametrize(
     ("name", "usual", "death"), [("notes", "wet", "Dead, in trap"), ("released", "1", "0")]
 )
-def test_a_death_in_any_column_is_doubted(source, header, row, name, usual, death):
+def test_a_death_in_any_column_is_a_loss_or_a_question(source, header, row, name, usual, death):
     lines = [f'{row.format(i, i % 2 + 1)},"{death if i in (4, 70) else usual}"' for i in range(80)]
     text = rows(f"{header},{name}", *lines)
     message = said(source(text), fastms.count)
-    assert message.startswith("2 rows with")
-    assert fastms.count(source(text), **advised(message, "lost")).n_lost == 2
+    assert bool(message) == (name == "notes")
+    assert fastms.count(source(text), **advised(message, "lost") if message else {}).n_lost == 2
+    assert fastms.count(source(text), lost="none").n_lost == 0
 
 
 def test_the_scanner_too_finds_deaths(write, monkeypatch):
     monkeypatch.setattr(from_streams, "BLOCK", 2**16)
     lines = [f"101,{'killed' if i % 40_000 == 5 else 'ok'}" for i in range(120_000)]
     monkeypatch.setattr(from_streams, "LEAST_STREAMED", 0)
-    monkeypatch.setattr(fastms._reading.sources, "text_records", None)
-    assert said(write(rows("ch,remarks", *lines)), fastms.count).startswith("3 rows with 'killed'")
+    assert fastms.count(write(rows("ch,remarks", *lines))).n_lost == 3
 
 
 def test_options_may_name_the_id_column(source):
@@ -224,14 +224,11 @@ def test_options_may_name_the_id_column(source):
     assert fastms.count(source(wide), lost={"id": "A3"}).n_lost == 1
 
 
-def test_notes_on_ids_are_the_same_down_every_path(source):
-    assert "'A1' and 'a1'" in fastms.count(source(tagged([("a1", 1)]))).notes[0]
+def test_questions_on_ids_are_the_same_down_every_path(source):
+    assert "'A1' and 'a1'" in said(source(tagged([("a1", 1)])), fastms.count)
     wide = rows("id,t1,t2", *(f"A{i % 5},1,{i % 2}" for i in range(6)), "Total,6,3")
-    totals, repeated = fastms.count(source(wide)).notes
-    assert ("1 row with totals" in totals, "'A0' is on more than one row" in repeated) == (
-        True,
-        True,
-    )
+    assert "'A0' is on more than one row" in said(source(wide), fastms.count)
+    assert fastms.count(source(wide), clash="first") == fastms.count(table("11 3; 10 2"))
 
 
 def test_interleaved_periods_are_refused_at_any_size(source):
@@ -251,7 +248,7 @@ class TestOtherLayouts:
         days = ["2022-10-13", "2022-10-14"]
         lines = [(days[i % 2], "01", f"3DD.00A{i // 3}", i % 2, int(i > 4)) for i in range(12)]
         path = write(rows("Scanned,Reader,Code,Flag,Moved", *lines))
-        assert fastms.read(path, **advised(said(path), "id")) == table("11 4")
+        assert fastms.read(path) == table("11 4")
 
     def test_lists_beside_dates_of_birth_and_a_constant(self, write):
         lines = [(f"19{50 + i}-01-13", "fm"[i % 2], 1, i % 2, int(i % 4 != 1)) for i in range(40)]
@@ -344,15 +341,17 @@ class TestSeveralFiles:
             write(rows("tag,year,night", *((f"a{i}", y, i % 2 + 1) for i in range(4))), f"{y}.csv")
             for y in (2020, 2021)
         ]
-        chosen = advised(" ".join(fastms.count(paths).doubts), "period")
+        chosen = advised(said(paths, fastms.count), "period")
         counts = fastms.count(paths, **chosen)
         assert (counts.n_caught, counts.period_labels) == (4, ("2020", "2021"))
 
     @pytest.mark.parametrize(("prefixes", "same_dates"), [("aa", True), ("ab", False)])
     def test_other_files_keep_their_own_individuals(self, tmp_path, prefixes, same_dates):
-        counts = fastms.count(self.files(tmp_path, [[0, 1, 2], [3, 4, 5]], prefixes, same_dates))
+        paths = self.files(tmp_path, [[0, 1, 2], [3, 4, 5]], prefixes, same_dates)
+        message = said(paths, fastms.count)
+        assert bool(message) != same_dates
+        counts = fastms.count(paths, **advised(message, "occasions") if message else {})
         assert counts == fastms.count(self.codes[:, :3]) + fastms.count(self.codes[:, 3:])
-        assert bool(counts.doubts) != same_dates
 
 
 @pytest.mark.parametrize("reader", [fastms.read, fastms.count])

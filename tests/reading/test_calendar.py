@@ -78,7 +78,7 @@ def test_spellings_of_time(write, layout, written, options, labels, gaps):
 )
 def test_a_rival_reading_is_shown_and_can_be_chosen(write, layout, written, order, first):
     path = write(layout(written.split("|")))
-    assert f'{first} with `date_order` "{order}"' in " ".join(fastms.count(path).doubts)
+    assert advised(said(path), "date_order") == {"date_order": order}
     chosen = fastms.count(path, date_order=order)
     assert (chosen.occasion_labels[0], chosen.doubts) == (first, ())
 
@@ -89,7 +89,7 @@ def test_rivals_that_agree_pass_in_silence_and_those_in_another_order_are_refuse
     assert '2020-02-01 with `date_order` "dmy", and 2020-01-02 with `date_order` "mdy"' in message
     for form in ("{0}-{1}", "{0} {1}", "{1}-{0}"):
         grid = write(captures([form.format(x, y) for y in (19, 20) for x in ("May", "Sep")]))
-        assert '2019-05 with `date_order` "my"' in said(grid)
+        assert '`date_order` "my"' in said(grid)
 
 
 def test_the_order_of_seasons_is_doubted(write):
@@ -111,8 +111,8 @@ def test_years_keep_their_distance(write):
     years = ["2017", "2018", "2021", "2022"]
     assert fastms.count(write(columns([f"X{x}" for x in years]))).intervals == (1, 3, 1)
     path = write(captures(years))
-    assert fastms.count(path).n_occasions == 6
-    data = fastms.count(path, **advised(said(path), "occasions"))
+    assert fastms.count(path, **advised(said(path), "unsampled")).unsampled == (3, 4)
+    data = fastms.count(path, occasions=years)
     assert (data.intervals, data.period_labels, data.doubts) == ((1, 3, 1), tuple(years), ())
 
 
@@ -183,10 +183,11 @@ def test_a_header_that_starts_again(write, options):
     assert (data.periods, data.codes[0].tolist()) == ((3, 2), [1, 0, 1, 0, 0])
 
 
-def test_counts_over_other_dates_add_with_a_warning(write, tmp_path):
+def test_counts_over_other_dates_do_not_add(write, tmp_path):
     may, june = (fastms.count(write(captures([f"2021-{m}-13", f"2021-{m}-14"]))) for m in "56")
-    assert "2021-05-14 were added to counts over 2021-06-13" in (may + june).doubts[0]
-    assert ((may + june).n_caught, (may + may).doubts) == (4, ())
+    with pytest.raises(fastms.InputError, match="would be added to counts over 2021-06-13"):
+        may + june
+    assert (may + fastms.Counts(june.z, june.n, june.v)).n_caught == (may + may).n_caught == 4
     may.save(tmp_path / "may.json")
     assert fastms.count(tmp_path / "may.json").occasion_labels == may.occasion_labels
 

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.usefixtures("any_size")
     [
         (
             "ring,visit,status\nx,1,seen\nx,2,Not Detected\ny,2,seen\n",
-            "Line 3.*`where`",
+            "Dropped 1 row with .Not Detected",
             {"where": {"status": ["seen", "dead"]}},
             "10 1; 01 1",
         ),
@@ -53,7 +53,7 @@ pytestmark = pytest.mark.usefixtures("any_size")
             {"former_id": "previous band"},
             "111 1; 001 1",
         ),
-        ("id,w1,w2\na,1,2\nb,1,0\nc,1,1\n", "`state`", {"state": "none"}, "11 2; 10 1"),
+        ("id,w1,w2\na,1,2\nb,1,0\nc,3,1\nd,1,1\n", "`state`", {"state": "none"}, "11 3; 10 1"),
         (
             "id,dry,wet,rain1,rain2\na,1,0,12,30\nb,1,1,12,30\n",
             "`occasions`",
@@ -114,7 +114,8 @@ def test_dates_give_occasions_and_gaps(write):
     assert fastms.read(path, periods=[2, 2], intervals=[0.5]).intervals == (0.5,)
     nights = write("id,date,time\na,2021-06-01,23:00\nb,2021-06-02,2:00\nb,2021-06-02,21:00\n")
     assert fastms.read(nights, day_starts="12:00") == table("10 1; 11 1")
-    assert dict(fastms.read(nights).reading) == {"layout": "long", "id": "id", "occasion": "date"}
+    with pytest.raises(fastms.InputError, match="past midnight"):
+        fastms.read(nights)
 
 
 @pytest.mark.parametrize(
@@ -333,5 +334,5 @@ def test_periods_named_by_words_are_never_put_in_alphabetical_order(write):
 
 def test_every_word_for_a_death_is_named_and_its_case_may_differ(write):
     path = write("id,occasion,fate\na,1,ok\na,2,Dead\nb,1,removed\nc,2,ok\n")
-    assert "2 rows with 'Dead', 'removed' in 'fate'" in " ".join(fastms.read(path).notes)
+    assert fastms.read(path).n_lost == 2
     assert fastms.read(path, lost={"fate": ["dead", "removed"]}).n_lost == 2

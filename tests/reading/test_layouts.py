@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import fastms
 
 from ..helpers import random_histories, table
+from .advice import said
 
 pytestmark = pytest.mark.usefixtures("any_size")
 
@@ -160,20 +161,20 @@ def test_a_bad_file_gets_a_message(write, reader, content, message):
     ("content", "note"),
     [
         ("ch,freq\n11,1\n00,4\n", "Dropped 4 individuals"),
-        ("t1,t2,Number\n1,0,20\n1,1,30\n", "'Number' holds counts"),
-        ("ch,No. of animals\n10,20\n11,30\n", "holds counts"),
-        ("t1,t2\nhit,miss\nmiss,hit\n", "caught every time"),
+        ("t1,t2,Number\n1,0,20\n1,1,30\n", "`freq`"),
+        ("ch,No. of animals\n10,20\n11,30\n", "`freq`"),
+        ("t1,t2\n" + "hit,miss\nmiss,hit\n" * 4, "`missed`"),
         ("ch\nAU\n", "`unknown`"),
-        ("ch\naA\n", "only in case"),
-        ("id,t1,t2\nA,south,south.\nB,0,south\n", "by a final point"),
+        ("ch\naA\n", "spelled alike"),
+        ("id,t1,t2\nA,south,south.\nB,0,south\n", "'south.' for 'south'"),
         ("ch\n101\n", "`unsampled`"),
         ("id,t1,t2\n1,1,0\n1,0,1\n", "more than one row"),
-        ("id,occasion\n90 1,1\n901,2\n", "inner spaces"),
+        ("id,occasion\n90 1,1\n901,2\n", "spelled alike"),
         ("id,occasion\n1,1\nNA,2\n2,2\n", "blank or NA id, first on line 3"),
     ],
 )
-def test_doubts_are_noted(write, content, note):
-    assert note in " ".join(fastms.read(write(content)).notes)
+def test_a_doubt_is_a_question_or_has_a_note(write, content, note):
+    assert note in (said(write(content)) or " ".join(fastms.read(write(content)).notes))
 
 
 def test_an_accent_is_one_state_however_it_is_composed(write):

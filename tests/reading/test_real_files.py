@@ -15,6 +15,7 @@ pytestmark = [needs_shared, pytest.mark.usefixtures("any_size")]
 TOADS = {"id": "Tag", "occasion": "Survey", "state": "Pond"}
 FERRETS = {"period": "Primary", "occasion": "Secondary", "state": "none"}
 DEAD = {"lost": {"fate": "dead"}}
+MAMMALS = {"where": {"taxonID": ["BLBR", "MYGA", "NAIN", "PELE", "PEMA", "TAST"]}}
 READ = [
     ("sabine2.INP", {}, (154, 3, 156)),
     ("mouse_groups.inp", {"groups": 2}, (94, 4, 159)),
@@ -29,14 +30,15 @@ READ = [
     ("stoatcapt.txt", {}, (20, 7, 30)),
     ("mstrata.txt", {}, (12022, 4, 17105)),
     ("Lab7file.csv", {}, (413, 3, 469)),
-    ("dragonfly_wide.csv", {}, (50, 12, 56)),
-    ("BorealToad_Dispersal.csv", TOADS, (1128, 29, 2766)),
+    ("dragonfly_wide.csv", {"id": "none"}, (50, 12, 56)),
+    # Two of its tags are also typed with a space inside.
+    ("BorealToad_Dispersal.csv", TOADS, (1126, 29, 2766)),
     ("skink_long.csv", {}, (278, 3, 434)),
     ("mark002.inp", {}, (38, 6, 120)),
     ("PikeNY.csv", {}, (74, 21, 155)),
     ("Ferrets_CMR.csv", FERRETS, (235, 15, 485)),
     ("CommonLoon.csv", {"occasion": "Survey"}, (137, 4, 216)),
-    ("neon_BART.csv", DEAD, (60, 3, 67)),
+    ("neon_BART.csv", MAMMALS, (60, 3, 67)),
     ("times_caught.csv", {"occasions": 6}, (1880, 6, 2185)),
     ("five_lists.csv", {}, (2744, 5, 2973)),
     ("two_numbered_runs.csv", {}, (5, 3, 7)),
@@ -85,9 +87,19 @@ READ = [
     ("dead_twice.csv", {"lost": {"status": "dead"}}, (2, 3, 4)),
     ("export_as_lists.csv", {"id": "HEX Tag ID"}, (3, 3, 5)),
     ("short_removal.csv", {"format": "removal"}, (153, 3, 153)),
-    ("subtotals.csv", {}, (4, 3, 7)),
+    ("subtotals.csv", {"by": "Species"}, (4, 3, 7)),
     ("title_is_value.csv", {}, (4, 3, 6)),
     ("trailing_column.txt", {"format": "wide"}, (61, 3, 77)),
+    ("not_seen_code.csv", {"missed": 3}, (50, 7, 68)),
+    ("sighting_counts.csv", {"state": "none"}, (200, 8, 498)),
+    ("lists_with_date.csv", {}, (126, 4, 205)),
+    ("lists_with_blanks.csv", {"missed": "NA"}, (121, 4, 193)),
+    ("ids_restart.csv", {"id": ["year", "id"]}, (112, 15, 235)),
+    ("other_placeholder.csv", {}, (29, 12, 162)),
+    ("too_few_groups.csv", {"groups": 4}, (78, 5, 169)),
+    ("bare_frequencies.csv", {"occasions": 10}, (305, 10, 508)),
+    ("compound_names.csv", {}, (46, 6, 122)),
+    ("restarting_unsampled.csv", {"periods": [4, 4, 4]}, (57, 12, 170)),
 ]
 
 
@@ -98,7 +110,8 @@ def path(name):
 def flags(options):
     for name, value in options.items():
         if isinstance(value, dict):
-            value = "=".join(*value.items())
+            [(column, cells)] = value.items()
+            value = f"{column}={cells if isinstance(cells, str) else ','.join(cells)}"
         elif isinstance(value, list):
             value = ",".join(map(str, value))
         flag = name.replace("_", "-")
@@ -130,7 +143,16 @@ def test_read_count_and_the_command_agree(name, options, expected, capsys):
         ("numbered_covariates.csv", {}, "`occasions`"),
         ("two_id_columns.csv", {}, "`id`"),
         ("years_and_days.csv", {}, "`period`"),
-        ("not_found_rows.csv", {}, "`where`"),
+        ("neon_BART.csv", {}, "`by`.*`where`"),
+        ("night_over_midnight.csv", {}, "`day_starts`"),
+        ("counts_in_cells.csv", {}, "`state`"),
+        ("month_first.csv", {}, "`date_order`"),
+        ("not_seen_code.csv", {}, "'3'.*`missed`"),
+        ("sighting_counts.csv", {}, "`state`"),
+        ("lists_with_blanks.csv", {}, "'court'.*`missed`"),
+        ("ids_restart.csv", {}, "'sex'.*`id`"),
+        ("too_few_groups.csv", {"groups": 2}, "`groups`"),
+        ("dates_against_survey.csv", {"period": "Survey"}, "`date_order`"),
         ("negative_period.csv", {}, "`occasions`"),
         ("blank_date.csv", {}, "`missing`"),
         ("blank_group.csv", {"by": "sex"}, "`missing`"),
@@ -140,7 +162,6 @@ def test_read_count_and_the_command_agree(name, options, expected, capsys):
         ("error_cell.xls", {}, "cell C2"),
         ("stray_cell.xlsx", {}, "AZ1048576"),
         ("id_within_group.csv", {"by": "species"}, "`id`.*`clash`"),
-        ("export_as_lists.csv", {}, "`id`"),
         ("restarting_header.csv", {}, "`periods`"),
         ("r_file.rds", {}, "R's.*write.csv"),
     ],
@@ -152,22 +173,19 @@ def test_a_refusal_names_what_settles_it(name, options, message, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["fit", str(path(name)), *flags(options)])
     as_flag = re.sub(r'`(\w+)`(?: "(\w+)")?', lambda x: f"`--{x[1]} {x[2] or ''}", message)
+    as_flag = as_flag.replace("_", "-")
     assert re.search(as_flag, capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(
     ("name", "option"),
     [
-        ("neon_BART.csv", "lost"),
         ("dead_in_trap.csv", "lost"),
         ("one_session_of_many.csv", "periods"),
-        ("night_over_midnight.csv", "day_starts"),
         ("retagged.csv", "former_id"),
-        ("counts_in_cells.csv", "state"),
         ("lists_order_a.csv", "ordered"),
         ("pond_as_group.csv", "by"),
         ("secr_sessions.txt", "by"),
-        ("month_first.csv", "date_order"),
     ],
 )
 def test_a_note_names_the_option(name, option):
@@ -178,7 +196,7 @@ def test_a_note_names_the_option(name, option):
     ("name", "options", "model", "expected"),
     [
         ("PikeNY.csv", {}, "Mt", [85.38]),
-        ("neon_BART.csv", DEAD, "M0", [185.97]),
+        ("neon_BART.csv", MAMMALS, "M0", [185.97]),
         ("dead_in_trap.csv", DEAD, "M0", [7.17]),
         ("named_lists.csv", {}, "Mt", [2102.4]),
         ("schnabel.csv", {}, "Mt", [126.88]),
@@ -186,6 +204,13 @@ def test_a_note_names_the_option(name, option):
         ("month_first.csv", {"date_order": "mdy"}, "JS", [55.43]),
         ("unsampled_js.csv", {"unsampled": [3]}, "JS", [70.08]),
         ("own_dates.csv", {}, Model("~ 1", by="plot"), [32.20, 33.66]),
+        ("skipped_numbers.csv", {}, "JS", [348.31]),
+        (
+            "dates_against_survey.csv",
+            {"period": "Survey", "date_order": "mdy", "intervals": [363, 369, 369]},
+            "JS",
+            [298.67],
+        ),
         ("released_name.csv", {}, "Mt", [140.05]),
         (
             "removal_passes.csv",
@@ -237,4 +262,3 @@ def test_open_fits_over_uneven_gaps():
     assert "Movement is per" in " ".join(
         fastms.fit(path("psi_gaps.csv"), "JS", intervals=[1, 3, 3]).notes
     )
-    assert "`date_order`" in fastms.fit(path("month_first.csv"), "JS").warnings["reading"]

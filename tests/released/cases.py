@@ -83,6 +83,7 @@ a,,2024-04-28 22:00,2,B,13,toad,ok,f
 e,,2024-04-28 22:00,2,A,9,toad,ok,f
 """
 COLUMNS = {"id": "tag", "occasion": "date", "state": "pond"}
+COLUMNS |= {"where": {"species": ["toad", "frog"]}, "day_starts": "00:00", "lost": "none"}
 SESSIONS = "n x 1 A\nn x 2 A\nn y 2 A\nn y 3 A\nn w 1 A\ns z 1 A\ns z 2 A\ns u 2 A\n"
 READINGS = {
     "dates": (CAPTURES, COLUMNS),

@@ -10,11 +10,9 @@ from ..._data.data import Data
 from ..._data.gaps import between_pauses, real_gaps
 from ..._data.groups import groups_of, has_groups, ready_for
 from ..._data.rows import merged
-from ..._data.schedule import HISTORIES
 from ..._errors import still_open
 
 MANY_ROWS = 2000
-LARGE_CATCH = 5
 FEW_LISTS = 4  # up to here, numbered ones are taken to be as distinct as named ones
 
 
@@ -29,17 +27,6 @@ def _in_periods(data: Data) -> Data:
     return data.changed(schedule=schedule, **{"notes" if data.has_rows else "remarks": kept})
 
 
-def _without_empty_occasions(data: Data) -> Data:
-    """Where the usual catch is large, none at all means that nobody was sampling."""
-    if data.is_frequencies or data.schedule.holds != HISTORIES or data.schedule.sessions:
-        return data
-    caught = data.caught_by_occasion
-    empty = tuple((np.flatnonzero(caught == 0) + 1).tolist())
-    if empty == data.unsampled or caught[caught > 0].mean() < LARGE_CATCH or (caught > 0).sum() < 3:
-        return data
-    return data.changed(unsampled=empty)
-
-
 def _compact(data: Data, by: str | None) -> Data:
     """Equal rows are merged once, and not again for each candidate."""
     records = ready_for(data.require_records(), columns_of(by), by)
@@ -51,7 +38,7 @@ def _compact(data: Data, by: str | None) -> Data:
 
 
 def prepared(given: Data, by: str | None) -> Data:
-    return _in_periods(_without_empty_occasions(_compact(given, by) if given.has_rows else given))
+    return _in_periods(_compact(given, by) if given.has_rows else given)
 
 
 def are_distinct_lists(data: Data) -> bool:

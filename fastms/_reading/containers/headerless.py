@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ..._data.options import Options
-from ..._errors import Doubt, InputError
+from ..._errors import InputError, setting
 from ..vocabulary import INTEGER, without_point
 
 Column = Sequence[str]
@@ -47,6 +47,8 @@ def invent_header(sample: list[list[str]], options: Options, notes: list[str]) -
 def _guess_layout(columns: list[Column], packed: list[int]) -> str:
     if _is_secr(columns):
         return "secr"
+    if len(columns) == 2 and tuple(columns[0][:3]) in (("1", "2", "3"), ("0", "1", "2")):
+        return "frequencies"
     if len(columns) == 1 or (packed and (packed[0] == 0 or sum(map(_has_zero, columns)) < 2)):
         return "history"
     return "wide"
@@ -57,6 +59,7 @@ def _is_odd(columns: list[Column], i: int) -> bool:
     column = columns[i]
     own = set(column).difference(*columns[:i], *columns[i + 1 :])
     has_strangers = len(own) > 2 or any(len(cell) > 1 and cell.isdecimal() for cell in own)
+    has_strangers |= len(column) >= 10 and sum(cell in own for cell in column) > len(column) / 5
     return has_strangers and not _has_zero(column) and not {"", "."} & set(column)
 
 
@@ -72,15 +75,20 @@ def _name_occasions(columns: list[Column], options: Options, notes: list[str]) -
         is_count = is_each_once and all(map(INTEGER.fullmatch, columns[-1]))
         if len(columns) - 1 in odd and is_count and options.freq != "none":
             roles[len(columns) - 1] = "freq"
-    if unexplained := [i for i in odd if i not in roles and options.freq != "none"]:
-        doubt = (
-            f"Column {unexplained[0] + 1} looks like ids, counts or histories, not like one "
-            f"occasion. {_ADD_HEADER} If every column is an occasion, list the `states`."
-        )
-        if not options.format:
-            raise InputError(doubt)
-        notes.append(Doubt(doubt))
-    taken = "".join(f", bar column {i + 1}, the {role}" for i, role in roles.items())
+    for i in (i for i in odd if i not in roles):
+        is_an_end = all(j in odd for j in range(i)) or all(j in odd for j in range(i, len(columns)))
+        may_count = options.freq != "none" and all(map(INTEGER.fullmatch, columns[i]))
+        if may_count or not (is_an_end and len(rest) > 1):
+            raise InputError(
+                f"Column {i + 1} looks like ids, counts or histories, not like one occasion. "
+                f"{_ADD_HEADER} If it only describes the individuals, give "
+                f"{setting('freq', 'none')}; "
+                "if every column is an occasion, list the `states`."
+            )
+        roles[i] = f"covariate {chr(ord('a') + len(roles) % 26)}"
+    taken = "".join(
+        f", bar column {i + 1}" + f", the {x}" * (x in ("id", "freq")) for i, x in roles.items()
+    )
     notes.append(f"There is no header, so every column was taken for an occasion{taken}.")
     occasions = (f"t{t + 1}" for t in range(len(columns)))
     return [roles.get(i) or next(occasions) for i in range(len(columns))]

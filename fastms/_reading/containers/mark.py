@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ..._data.options import Options
-from ..._errors import EMPTY, InputError, plural, quote
+from ..._errors import EMPTY, InputError, plural, quote, setting
 from .headers import fill_table
 from .splitting import SPACES, Row, split_rows
 from .table import Table
@@ -76,6 +76,22 @@ def record_width(records: Sequence[Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width > 1, -width))
 
 
+def _refuse_too_few_groups(records: Sequence[Row], n_groups: int) -> None:
+    """A record with nobody in any group, and a count just after them, is of one more group."""
+    width = len(records[0][1])
+    counts = next(
+        (i for i in range(1, width) if not all(x[i].lstrip("-").isdecimal() for _, x in records)),
+        width,
+    )
+    needed = [next((i for i in range(1, counts) if int(x[i])), 0) for _, x in records]
+    if (most := max(needed)) > n_groups:
+        raise InputError(
+            f"Line {records[needed.index(most)][0]} has nobody in the {plural(n_groups, 'group')}, "
+            f"but a count after them. Give {setting('groups', most)}; or, to drop such records, "
+            f"{setting('missing', 'drop')}."
+        )
+
+
 def mark_table(records: Sequence[Row], width: int, options: Options) -> Table:
     """Return one row for each history and group. Covariates are called cov1, cov2, …."""
     for line, tokens in records:
@@ -96,6 +112,8 @@ def mark_table(records: Sequence[Row], width: int, options: Options) -> Table:
             f"`groups` is {len(groups)}, but each history is followed by only "
             f"{plural(width - 1, 'number')}."
         )
+    if options.missing != "drop":
+        _refuse_too_few_groups(records, len(groups))
     rows = [
         (line, [tokens[0], tokens[1 + g], *tokens[1 + len(groups) :], group])
         for line, tokens in records

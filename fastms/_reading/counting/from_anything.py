@@ -15,7 +15,7 @@ from ..._data.data import Data
 from ..._data.options import Options, parse_options
 from ..._data.records import Records
 from ..._data.schedule import CATCHES, FREQUENCIES
-from ..._errors import EMPTY, Doubt, InputError, listing
+from ..._errors import EMPTY, InputError, Question, listing
 from ..._files import FilePath
 from ..._progress import Advance, no_progress
 from .. import joining, sources
@@ -102,7 +102,7 @@ def read_columns(
     has_arrays_beside = "covariates" in options or not isinstance(options.get("freq"), str | None)
     if has_arrays_beside or not (paths or is_frame(data)):
         return histories_of(data, **options)
-    parsed = replace(parse_options(options), modelled_by=by)
+    parsed = replace(parse_options(options), modelled_by=by, modelled=tuple(keep or ()))
     if not paths:
         return checked(sources.object_records(data, None, {}, parsed, threads, keep))
     matches = [match for path in paths for match in sources.expand(path)]
@@ -158,7 +158,8 @@ def _one_study(
     except InputError as error:
         if apart is None:
             raise
-        doubt = Doubt(f"The files' occasions differ, but were laid over one another. {error}")
+        doubt = Question(f"The files' occasions differ, and they do not join. {error}")
+        doubt = doubt.between({"occasions": apart.n_occasions})
         return replace(apart, remarks=(doubt, *apart.remarks))
     if apart and apart.n_caught == np.abs(records.freq).sum():
         return apart
@@ -213,7 +214,7 @@ def _count_file(path: FilePath, options: Options, threads: int | None) -> Data:
 def _count_source(source: Source, options: Options, threads: int | None, progress: Advance) -> Data:
     container = source.container
     if container == "json":
-        if options != Options():
+        if replace(options, occasions=None) != Options():
             raise InputError("These are saved counts, so the options for reading cannot apply.")
         return load_counts(source.whole())
     if container == "text":

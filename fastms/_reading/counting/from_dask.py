@@ -196,7 +196,7 @@ def _count_per_individual(cluster: _Cluster, plan: Plan) -> Data:
     if looks_for_repeated_ids(layout):
         pieces = cluster.by_individual(cluster.captures(selected(cluster.merged, layout, options)))
         repeated = cluster.dask.compute(*map(cluster.dask.delayed(_repeated), pieces))
-        symbols.notes = [*symbols.notes, *identity.repeated_note(chain(*repeated))]
+        symbols.notes = [*symbols.notes, *identity.repeated_question(chain(*repeated))]
     return count_records(records_of(symbols, layout, options), 1, options.unknown is not None)
 
 
@@ -214,7 +214,7 @@ def _count_per_capture(cluster: _Cluster, plan: Plan) -> Data:
     )
     notes = [
         *found.table.notes,
-        *sum(censuses, Census()).notes(len(found.schedule.occasions), options),
+        *sum(censuses, Census()).questions(len(found.schedule.occasions), options),
         *doubts,
         *long.notes_on(found, sum(tallies, long.Tally()), options),
     ]

@@ -73,12 +73,12 @@ class Plan:
             if len(cells) == len(header) and cells != header
         )
 
-    def doubts(self, remarks: Counter[tuple[str, ...]]) -> list[str]:
+    def questions(self, remarks: Counter[tuple[str, ...]]) -> list[str]:
         if not remarks:
             return []
         table = Table.of(self.layout.header, zip(*remarks, strict=True), [0] * len(remarks))
         table.weights = np.array(list(remarks.values()))
-        return released_dead(table, self.layout, np.zeros(len(table), bool))
+        return released_dead(table, self.layout, np.zeros(len(table), bool), self.options)
 
     def count_records(self, records: Records) -> Data:
         return count_records(records, threads=1, keep=self.options.unknown is not None)

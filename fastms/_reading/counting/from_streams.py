@@ -69,7 +69,7 @@ def count_text(source: Source, options: Options, threads: int | None, progress: 
         line += n_lines
         progress(source.fraction_read())
     schedule = Schedule().settled(options, total.n_occasions)
-    notes = (*total.remarks, *plan.doubts(remarks), *source.notes)
+    notes = (*total.remarks, *plan.questions(remarks), *source.notes)
     return replace(total, schedule=schedule, remarks=notes)
 
 

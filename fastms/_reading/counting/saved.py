@@ -9,7 +9,7 @@ from ..._data.counting import count_records
 from ..._data.data import Data
 from ..._data.options import Options, parse_options
 from ..._data.schedule import CATCHES, HISTORIES, REMOVALS, Schedule
-from ..._errors import Doubt, InputError, quote
+from ..._errors import InputError, Note, quote
 from ..._files import Json
 from ..._frozen import FrozenMap
 from ..._limits import check_shape
@@ -17,6 +17,10 @@ from .. import given
 from ..sources import object_records
 
 FORMATS = 1, 2  # the last is written, and all open
+
+
+class SavedDoubt(Note):
+    """A note that was stored as a warning about the reading."""
 
 
 def to_saved(data: Data) -> Json:
@@ -32,7 +36,7 @@ def to_saved(data: Data) -> Json:
         "unknown": data.unknown,
         "unsampled": list(data.unsampled),
         "notes": list(data.remarks),
-        "doubts": [note for note in data.remarks if isinstance(note, Doubt)],
+        "doubts": [note for note in data.remarks if isinstance(note, SavedDoubt)],
         "f": None if data.f is None else data.f.tolist(),
     }
     with_tuples = {"reading": dict(data.reading), **vars(data.schedule)}
@@ -122,7 +126,10 @@ def _from_saved(saved: Json) -> Data:
     counts = replace(
         counts,
         reading=FrozenMap(reading),
-        remarks=tuple(Doubt(x) if x in saved.get("doubts", ()) else str(x) for x in saved["notes"]),
+        was_saved=True,
+        remarks=tuple(
+            SavedDoubt(x) if x in saved.get("doubts", ()) else str(x) for x in saved["notes"]
+        ),
         n_dropped=_whole(saved, "n_dropped"),
         n_lost=saved["n_lost"],
     )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from ..._data.cells import numbered
 from ..._data.gaps import UNITS, between_pauses
-from ..._errors import Doubt, InputError, Note, listing, quote, setting
+from ..._errors import InputError, Note, Question, listing, quote, setting
 from . import time_labels as labelled
 from .time_labels import MONTH_NUMBERS, MONTHS, SEASONS, is_date
 
@@ -149,13 +149,15 @@ def _shown(labels: Sequence[str], readings: dict[str, Moments]) -> str:
 
 
 def _doubted(labels: Sequence[str], readings: dict[str, Moments]) -> Moments:
-    """Return the first of two readings, with a warning."""
+    """Return the first of two readings, with a question."""
     ours, theirs = readings.values()
     gaps = [listing((f"{gap:,.0f}" for gap in x.gaps), 5) for x in (ours, theirs)]
-    doubt = Doubt(
-        f"The dates can be read in two ways: {_shown(labels, readings)} The first was taken, with "
-        f"gaps of {gaps[0]} days; the second has {gaps[1]}."
-    )
+    (one, _), (other, _) = readings.items()
+    doubt = Question(
+        f"The dates can be read in two ways. As {one} their gaps are {gaps[0]} days, and "
+        f"as {other} "
+        f"{gaps[1]}."
+    ).between({"date_order": other}, {"date_order": one})
     return replace(ours, notes=(doubt,))
 
 
@@ -245,11 +247,11 @@ def _seasons(labels: Sequence[str], in_order: bool) -> Moments | None:
     # With a winter, it may end the year; without one, this may be the southern hemisphere.
     turn = 3 if any(key % 4 == 0 for key in seasons.keys) else 2
     rival = Moments(SEASON, [key - key % 4 + (key + turn) % 4 for key in seasons.keys])
-    listed = setting("occasions", [labels[i] for i in rival.order])
-    doubt = Doubt(
-        "Each year was taken to run winter, spring, summer, autumn. Otherwise list the "
-        f"seasons in order, as in {listed}."
+    doubt = Question("The order of the seasons in a year depends on the hemisphere.").between(
+        *({"occasions": [labels[i] for i in x.order]} for x in (rival, seasons))
     )
+    if rival.order == seasons.order:
+        return seasons
     return replace(seasons, notes=(doubt,))
 
 
@@ -294,12 +296,13 @@ def pause_note(resolution: Resolution, keys: Sequence[int]) -> list[str]:
     return [note.asking_for("periods", runs)]
 
 
-def uneven_note(what: str, numbers: Sequence[int]) -> list[str]:
-    """Numbers that are no dates say nothing certain of the time between."""
-    steps = [b - a for a, b in pairwise(numbers)]
+def numbered_gaps(what: str, numbers: Sequence[int], notes: list[str]) -> tuple[float, ...] | None:
+    """Return the gaps between numbers such as those of day1, day3 and day10, if they are uneven."""
+    steps = [float(b - a) for a, b in pairwise(numbers)]
     if len(set(steps)) < 2 or min(steps) <= 0:
-        return []
-    return [
-        f"The {what} are numbered unevenly, but each gap was taken as 1. If the numbers measure "
-        f"time, give {setting('intervals', steps)}."
-    ]
+        return None
+    notes.append(
+        f"Took the gaps between the {what} from their numbers; "
+        f"{setting('intervals', [1] * len(steps))} makes them equal."
+    )
+    return tuple(steps)

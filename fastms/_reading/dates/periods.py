@@ -16,7 +16,7 @@ from ..._errors import InputError, listing, quote, setting
 from ..._frozen import Ints
 from ..._limits import MOST_OCCASIONS
 from ..containers.table import RowsNeededError, Table
-from .calendar import SEASON, Moments, moments_of, uneven_note
+from .calendar import SEASON, Moments, moments_of, numbered_gaps
 
 
 @dataclass(frozen=True)
@@ -100,5 +100,6 @@ def periods_of(
         keys = [moments.keys[column.values.index(label)] for label in labels]
         return Periods(labels, of_row, *real_gaps(moments.resolution.days, keys, None))
     if numbers and len(numbers[labels[0]]) == 1 and not (has_dates or options.intervals):
-        table.notes += uneven_note("periods", [numbers[label][0] for label in labels])
+        gaps = numbered_gaps("periods", [numbers[label][0] for label in labels], table.notes)
+        return Periods(labels, of_row, gaps)
     return Periods(labels, of_row)

@@ -12,11 +12,11 @@ from ..._data.columns import Column
 from ..._data.gaps import real_gaps
 from ..._data.options import Options
 from ..._data.schedule import Schedule
-from ..._errors import Doubt, InputError, listing, quote, setting
+from ..._errors import InputError, quote, setting
 from ..._frozen import Bools, Ints
 from ..._limits import MOST_OCCASIONS, check_occasions
 from ..containers.table import Table
-from ..meaning.roles import Layout
+from ..meaning.roles import Layout, overnight
 from ..vocabulary import without_point
 from . import calendar
 from .calendar import MONTH, YEAR, Resolution, moments_of
@@ -69,14 +69,7 @@ def _minutes(table: Table, column: Column, layout: Layout, options: Options) -> 
     column = table.columns[layout.roles["time"]] if "time" in layout.roles else column
     minutes = column.each(lambda x: -1 if (time := split_time(x)[1]) is None else time, np.int64)
     timed = minutes[minutes >= 0]
-    runs_late = (timed >= 18 * 60).any() and (timed < 5 * 60).any()
-    if options.day_starts is None and runs_late:
-        table.notes.append(
-            Doubt(
-                "Captures run past midnight, and each date was taken for an occasion. To keep a "
-                f"night together, give {setting('day_starts', '12:00')}."
-            )
-        )
+    table.notes += overnight(column, options)
     if options.day_starts and not len(timed):
         raise InputError('`day_starts` needs a time of day, beside the date or in a column "time".')
     if options.day_starts and "time" in layout.roles and len(timed) < len(minutes):
@@ -225,21 +218,6 @@ def _names(clock: _Clock, keys: list[int], options: Options) -> tuple[list[str],
     return labels, [spelled.get(key, label) for key, label in zip(keys, labels, strict=True)]
 
 
-def _empty_numbers(clock: _Clock, keys: list[int], key: Ints, options: Options) -> list[str]:
-    """A year without captures, or a long run of numbers, was more likely never sampled."""
-    caught = np.unique(key).tolist()
-    empty = sorted(set(keys) - set(caught))
-    is_odd = clock.resolution is YEAR or np.diff(caught).max(initial=0) > max(len(keys) / 2, 10)
-    if not (empty and is_odd) or options.occasions or options.unsampled or options.periods:
-        return []
-    return [
-        Doubt(
-            f"Nobody was caught on the occasions {listing(empty)}, which was taken for bad luck. "
-            f"If there was no sampling then, give {setting('occasions', caught)}."
-        )
-    ]
-
-
 def _schedule(
     clock: _Clock, keys: list[int], periods: Periods | None, sizes: list[int]
 ) -> Schedule:
@@ -295,8 +273,6 @@ def timetable(table: Table, layout: Layout, options: Options) -> Timetable:
     schedule = _schedule(clock, keys, periods, lengths if periods else list(options.periods or ()))
     if clock.resolution and schedule.unit and not schedule.periods:
         table.notes += calendar.pause_note(clock.resolution, keys)
-    if not clock.has_dates and restart is None:
-        table.notes += _empty_numbers(clock, keys, key, options)
     labels, names = _names(clock, keys, options)
     if periods and restart is not None:
         within = np.repeat(periods.labels, lengths)

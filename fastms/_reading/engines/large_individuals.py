@@ -27,6 +27,8 @@ ROWS_AT_A_TIME = 11 * 10**6  # DuckDB runs out of memory on grouping many more b
 # Ids that `tidy_id` might change or refuse. The others need never leave the database.
 ODD_ID = r"^[ ']| $|  |[^ -~]|\.0+$|\d[eE]\+"
 
+LOOSE_IDS: dict[str | None, str] = {"loose": "|[a-z ]", "zeros": "|[a-z ]|^0"}
+
 
 class Individuals:
     def __init__(self, rows: MergedRows, merged: Table, found: Events) -> None:
@@ -45,7 +47,12 @@ class Individuals:
         self.session = ", session" if found.session.any() else ""
 
     def run(self, sql: str, **values: Any) -> Any:
-        return self.rows.run(sql, odd=ODD_ID, word=WORD.pattern, **values)
+        return self.rows.run(
+            sql,
+            odd=ODD_ID + LOOSE_IDS.get(self.plan.options.spelling, ""),
+            word=WORD.pattern,
+            **values,
+        )
 
     def _store_events(self, event: Ints, keys: list[int]) -> None:
         """The table `decided`: each distinct row that is a capture, with its session and bit."""
@@ -86,6 +93,7 @@ class Individuals:
     def gather(self) -> Census:
         """Fill the table `patterns`. The ids are listed only if those hint at a doubt."""
         has_former = "former_id" in self.plan.layout.roles
+        has_former |= self.plan.options.spelling in LOOSE_IDS
         is_odd = has_former or self._group()
         if (is_odd and self._rename()) or has_former:
             self._group()
@@ -157,7 +165,13 @@ class Individuals:
         return bool(changed)
 
     def _alike(self) -> list[list[str]]:
-        plain, alike = "ltrim(replace(lower(id), ' ', ''), '0')", []
+        plain, alike = (
+            (
+                "CASE WHEN regexp_full_match(id, '[0-9]+') THEN ltrim(id, '0') ELSE "
+                "replace(lower(id), ' ', '') END"
+            ),
+            [],
+        )
         for piece, files in self._pieces(f"SELECT {self.id} AS id FROM {self.captures}", plain):
             sql = (
                 f"WITH ids AS MATERIALIZED (SELECT id, {plain} AS plain FROM {piece} GROUP BY id) "

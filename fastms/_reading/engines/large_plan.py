@@ -14,9 +14,9 @@ from ..._data.options import Options
 from ..._errors import InputError, listing, quote
 from ..._frozen import Ints
 from ..containers.table import Table
-from ..interpretation import for_layout, layout_of, selected
+from ..interpretation import for_layout, layout_of, looks_for_repeated_ids, selected
 from ..layouts import events, long
-from ..meaning.accounting import account, may_be_years
+from ..meaning.accounting import account, is_fixed_trait, may_be_years
 from ..meaning.roles import Layout
 from ..meaning.selection import filtered_columns, subtotals, watched_columns
 
@@ -58,6 +58,7 @@ class Plan:
             or identity in filtered_columns(sample, options)
             or layout.kind in ("catches", "removal", "frequencies")
             or has_subtotals
+            or (options.clash and looks_for_repeated_ids(layout))
         )
         glanced = [i for i, name in enumerate(header) if i not in watched and (name or i == 0)]
         options = for_layout(options, layout)
@@ -77,7 +78,8 @@ class Plan:
         """Return the columns that are not given are blank, and have no name."""
         sample = self.sample
         absent = Column([""], np.broadcast_to(np.int32(0), len(lines)))
-        header = [name if i in columns else "" for i, name in enumerate(sample.header)]
+        named = {*columns, self.layout.roles.get("id")}
+        header = [name if i in named else "" for i, name in enumerate(sample.header)]
         every = [columns.get(i, absent) for i in range(len(header))]
         table = Table.of(header, every, lines, sample.unit, sample.separator)
         return replace(table, notes=list(sample.notes))
@@ -106,6 +108,10 @@ class Plan:
     def has_unused_years(self) -> bool:
         unused = (x for i, x in enumerate(self.sample.columns) if i not in self.layout.used)
         return any(map(may_be_years, unused))
+
+    @property
+    def has_fixed_traits(self) -> bool:
+        return any(map(is_fixed_trait, self.sample.header, self.sample.columns))
 
     def accounted(self, some: Table) -> list[str]:
         """Account for the captures from all the rows and columns of `some` individuals."""

@@ -11,7 +11,7 @@ from ..._frozen import Ints
 from ..containers.database import UnreadableError
 from ..containers.relations import Relation
 from ..containers.table import Table
-from ..vocabulary import NO_ID, REMARKABLE, tidy_id
+from ..vocabulary import NO_ID, NO_TAG, OTHER_TAG, REMARKABLE, tidy_id
 from .large_plan import ROWS_TO_ACCOUNT_FOR, Plan
 
 # A first character is quick to see, and clears most ids. This has a bit for each that does not.
@@ -28,6 +28,8 @@ class MergedRows:
         self.values = {
             "no_id": sorted(NO_ID),
             "untagged": untagged,
+            "tag": OTHER_TAG,
+            "no_tag": list(NO_TAG),
             "remarkable": f"(?is)^[\\s\xa0]*{REMARKABLE}",
         }
         # The table with only what matters of the cells that are glanced at.
@@ -38,7 +40,8 @@ class MergedRows:
         ]
         if (former := plan.layout.roles.get("former_id")) is not None:  # as in `with_other_tag`
             cells.append(
-                f"CASE WHEN NOT {self.named} AND regexp_matches(c{former}, '[0-9]') THEN c{former} "
+                f"CASE WHEN NOT {self.named} AND regexp_matches(c{former}, $tag) AND NOT "
+                f"list_contains($no_tag, c{former}) THEN c{former} "
                 f"ELSE c{plan.identity} END AS c{plan.identity}"
             )
         changes = f" REPLACE ({', '.join(cells)})" if cells else ""

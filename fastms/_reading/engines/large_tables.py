@@ -17,7 +17,7 @@ from ..containers.relations import Relation
 from ..containers.table import LinesNeededError, RowsNeededError
 from ..interpretation import looks_for_repeated_ids, records_of, selected, symbols_of
 from ..layouts import long
-from ..meaning.identity import repeated_note
+from ..meaning.identity import repeated_question
 from ..meaning.symbols import Symbols
 from .large_individuals import Individuals
 from .large_plan import Plan
@@ -52,7 +52,10 @@ def _per_individual(rows: MergedRows, plan: Plan, with_lines: bool) -> Symbols:
     symbols = symbols_of(table, layout, options)
     notes = list(symbols.notes)
     if looks_for_repeated_ids(layout):
-        notes += repeated_note(rows.repeated_ids(selected(table, layout, options).origin))
+        repeated = rows.repeated_ids(selected(table, layout, options).origin)
+        if repeated and options.group_columns:  # each group may have its own
+            raise RowsNeededError
+        notes += repeated_question(repeated)
     covariates = {k: x for k, x in symbols.covariates.items() if k in plan.wanted}
     return replace(symbols, covariates=covariates, notes=notes)
 
@@ -61,13 +64,13 @@ def _per_capture(rows: MergedRows, plan: Plan, with_lines: bool) -> Symbols:
     merged = rows.distinct(with_lines, False)
     found = plan.events(merged)
     individuals = Individuals(rows, merged, found)
-    doubts = individuals.gather().notes(len(found.schedule.occasions), plan.options)
+    doubts = individuals.gather().questions(len(found.schedule.occasions), plan.options)
     parts = [long.assemble(found, *part, plan.options) for part in individuals.patterns()]
     tally = sum((tally for _, tally in parts), long.Tally())
     n_sampled = len(set(found.occasion.tolist()))
     is_full = tally.captures >= tally.individuals * min(n_sampled, 3)
     has_years = found.times.resolution is None and plan.has_unused_years
-    if long.n_repeats(found, tally) or is_full or has_years:  # or there is nothing to account for
+    if long.n_repeats(found, tally) or is_full or has_years or plan.has_fixed_traits:
         doubts += _accounted(rows, plan)
     notes = [*found.table.notes, *doubts, *long.notes_on(found, tally, plan.options)]
     return replace(long.stacked([symbols for symbols, _ in parts]), notes=notes)

@@ -12,7 +12,7 @@ from ..._data.columns import Column, combined
 from ..._data.options import Options
 from ..._data.records import DOT, NOT_CAUGHT
 from ..._data.schedule import Schedule
-from ..._errors import Doubt, InputError, Note, listing, quote, setting
+from ..._errors import InputError, Note, Question, listing, quote, setting
 from ..._frozen import Bools, Ints
 from ..._limits import check_shape
 from ..containers.table import Table
@@ -60,6 +60,11 @@ def events(table: Table, layout: Layout, options: Options) -> Events:
     session: Ints = np.zeros(len(table), np.int64)
     if scopes:
         session = combined([table.columns[i].map(without_point) for i in scopes], repr).codes
+    if layout.ids_restart:
+        if not times.schedule.is_dated:
+            raise InputError("`id` names 'year', but there is no such column, and no dates.")
+        years = np.unique([x[:4] for x in times.schedule.occasions], return_inverse=True)[1]
+        session = session * len(years) + years[times.occasion]
     refuse_hidden_periods(times, layout, options)
     named_state = None if options.state is None else roles.get("state")
     covariates = table.covariates([roles["occasion"], roles.get("period"), named_state])
@@ -131,12 +136,15 @@ def _sessions(times: Timetable, layout: Layout, options: Options) -> Schedule:
     if at is None or len(table.columns[at].values) == 1:
         return times.schedule
     name, column = table.header[at], table.columns[at]
-    note = f"Each {quote(name)} is a population of its own, with its own ids."
+    note = Note(f"Each {quote(name)} is a population of its own, with its own ids.")
     if name not in options.group_columns:
         note = Note(f"{note} Fit them with {setting('by', name)}, or N is their sum.")
-    if name not in options.group_columns and not (layout.minus_is_loss or options.period):
-        note = Doubt(f"{note} If they are one population, give {setting('period', name)}.")
-    table.notes.append(note.asking_for("by", name) if isinstance(note, Note) else note)
+    table.notes.append(note.asking_for("by", name))
+    is_settled = name in options.group_columns or at in layout.columns_of("id")
+    if not (is_settled or layout.minus_is_loss or options.period):
+        apart = {"id": [name, table.header[layout.roles["id"]]]}
+        question = Question(f"The same ids appear in several values of {quote(name)}.")
+        table.notes.append(question.between({"period": name}, apart, turns_on="individuals"))
     n_occasions, skipped = len(times.names), {}
     seen = np.zeros((len(column.values), n_occasions + 1), dtype=bool)
     if options.occasions is None and not times.schedule.periods:

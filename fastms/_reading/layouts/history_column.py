@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,6 +31,14 @@ def allowed_symbol(symbol: str, options: Options) -> bool:
     return symbol.isalnum() or symbol in (".", "?", options.unknown, *(options.states or ()))
 
 
+def _positions(histories: Sequence[str], options: Options) -> list[int]:
+    """Return the places in each history to keep, if `occasions` lists only some of them."""
+    listed = options.occasions if isinstance(options.occasions, tuple) else ()
+    length = len(histories[0] if is_packed(histories) else re.split("[ ,]+", histories[0]))
+    are_places = all(x.isdecimal() and 1 <= int(x) <= length for x in listed)
+    return [int(x) - 1 for x in listed] if are_places and len(listed) < length else []
+
+
 def interpret(table: Table, layout: Layout, options: Options, n_occasions: int | None) -> Symbols:
     """The work is done on the distinct histories, which `codes` then spreads over the rows."""
     history, count = layout.roles["history"], layout.roles.get("freq")
@@ -50,6 +59,9 @@ def interpret(table: Table, layout: Layout, options: Options, n_occasions: int |
                 "and its digits are lost. Format the column as text and enter it again."
             )
     times, expected = np.bincount(column.codes, table.weights), n_occasions or options.n_occasions
+    chosen = _positions(histories, options)
+    if chosen:
+        expected, options = None, replace(options, occasions=None)
     if is_packed(histories):
         if all(re.fullmatch(r"[1-9]\d*\.0|0\.0", cell) for cell in histories):  # written as floats
             histories = [cell[:-2] for cell in histories]
@@ -63,6 +75,7 @@ def interpret(table: Table, layout: Layout, options: Options, n_occasions: int |
         _common_length(place, tokens, times, expected)
         cells, labels = joined([Column.of(cells) for cells in zip(*tokens, strict=True)])
         labels = [without_point(label.strip()) or "0" for label in labels]
+    cells = cells[:, chosen] if chosen else cells
     freq = np.array(table.weights) if count is None else parse_counts(table, count)
     covariates = table.covariates([history, count])
     return Symbols(

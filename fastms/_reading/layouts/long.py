@@ -90,7 +90,7 @@ def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
     ids = ids_of(found, options)
     who, _ = individuals_of(found, ids)
     # Before any clash, whose cause may be one of these.
-    doubts = Census.of(ids, who).notes(len(found.schedule.occasions), options)
+    doubts = Census.of(ids, who).questions(len(found.schedule.occasions), options)
     doubts += account(found.times, layout, who, options)
     found.covariates[found.table.header[layout.roles["id"]]] = ids
     symbols, tally = of_individuals(found, ids, options)
@@ -253,7 +253,7 @@ def notes_on(found: Events, tally: Tally, options: Options) -> list[str]:
         )
     if tally.clashes:
         notes.append(f"Settled {plural(tally.clashes, 'case')} of two states on one occasion.")
-    elif repeats := n_repeats(found, tally):
+    if repeats := n_repeats(found, tally):
         notes.append(f"Merged {plural(repeats, 'repeat capture')} within an occasion.")
     could_move = len(found.labels) > 3 and tally.captures > tally.individuals and not options.bins
     if state is not None and could_move and not tally.moves_seen:

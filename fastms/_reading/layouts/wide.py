@@ -7,19 +7,53 @@ from typing import Any
 import numpy as np
 
 from ..._data.cells import MISSING, numbered
+from ..._data.columns import Column, combined
 from ..._data.gaps import real_gaps
 from ..._data.options import Options
 from ..._data.records import DOT, NOT_CAUGHT
 from ..._data.schedule import Schedule
-from ..._errors import InputError, Note, listing, quote, setting
-from ..._frozen import Whole
+from ..._errors import InputError, listing, plural, quote, setting, settings
+from ..._frozen import Bools, Whole
 from ..._limits import check_occasions
 from ..containers.table import Table, joined
-from ..dates.calendar import moments_of, pause_note, uneven_note
+from ..dates.calendar import moments_of, numbered_gaps, pause_note
 from ..meaning import bins
+from ..meaning.identity import repeated_question
 from ..meaning.roles import Layout
 from ..meaning.symbols import Symbols, parse_counts
-from ..vocabulary import REMOVAL, TRUTHS, UNORDERED, without_point
+from ..vocabulary import REMOVAL, TRUTHS, UNORDERED, misses, tidy_id, without_point
+
+BLANK = "blank"  # in `missed`, an empty cell
+
+
+def one_row_each(
+    table: Table, layout: Layout, lost: Bools, options: Options
+) -> tuple[Table, Bools]:
+    """Ask about ids that repeat within a group; or, given `clash`, join their rows."""
+    ids = table.columns[layout.roles["id"]].map(tidy_id)
+    scopes = [
+        x
+        for name, x in zip(table.header, table.columns, strict=True)
+        if name in options.group_columns
+    ]
+    who = combined([ids, *scopes], repr).codes if scopes else ids.codes
+    if not (is_repeated := np.bincount(who)[who] > 1).any():
+        return table, lost
+    if options.clash is None:
+        table.notes += repeated_question(ids.take(is_repeated).values)
+        return table, lost
+    first, columns = np.unique(who, return_index=True)[1], list(table.columns)
+    for i in layout.occasions:
+        rows = np.flatnonzero(~columns[i].each(misses))[:: 1 if options.clash == "last" else -1]
+        codes = columns[i].codes[first]
+        codes[who[rows]] = columns[i].codes[rows]  # the last one written stays
+        columns[i] = Column(columns[i].values, codes[who])
+    is_first = np.isin(np.arange(len(table)), first)
+    joined = replace(table, columns=columns).take(is_first)
+    joined.notes.append(
+        f"Merged {plural(len(table) - len(first), 'row')} with an earlier one of its id."
+    )
+    return joined, (np.bincount(who, lost) > 0)[who[is_first]]
 
 
 def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
@@ -28,11 +62,13 @@ def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
     cells, written = joined([table.columns[i] for i in occasions])
     notes, names = list(table.notes), [table.header[i] for i in occasions]
     labels = _labels(written, options, notes)
+    if layout.kind == "lists" and not options.missed:
+        _refuse_blanks(table, occasions)
     caught = np.array([label not in (NOT_CAUGHT, DOT) for label in labels])
     prefix = (numbered(names[0]) or ("", 0))[0].strip()
     if options.states is None and not options.bins:
-        if not options.drops_states:
-            _doubt_counts(table, cells, labels, prefix if options.format is None else None, notes)
+        if not (options.drops_states or options.format):
+            _refuse_removals(table, cells, labels, prefix)
         _refuse_sums(table, cells, labels)
 
     freq = np.array(table.weights) if count is None else parse_counts(table, count)
@@ -59,6 +95,23 @@ def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
     return _binned(symbols, options.bins, options.unknown) if options.bins else symbols
 
 
+def _refuse_blanks(table: Table, lists: list[int]) -> None:
+    """Beside zeros, a blank may mean that nobody knows."""
+    for i in lists:
+        column, name = table.columns[i], table.header[i]
+        blanks = sorted(set(column.values) & MISSING)
+        if blanks and any(misses(x) for x in column.values if x not in MISSING):
+            others = {"format": "lists", "occasions": [table.header[j] for j in lists if j != i]}
+            raise InputError(
+                f"{table.place(column.first(MISSING.__contains__) or 0)} does not say "
+                "whether it is "
+                f"on the list {quote(name)}. If it is not, give "
+                f"{setting('missed', [x or BLANK for x in blanks])}"
+                + f"; to leave that list out, give {settings(others)}" * (len(lists) > 2)
+                + "."
+            )
+
+
 def _binned(symbols: Symbols, n_bins: int, unknown: str | None) -> Symbols:
     cells, labels, freq = symbols.cells, symbols.labels, np.abs(np.array(symbols.freq))
     uses: Any = np.bincount(cells.ravel(), np.repeat(freq, cells.shape[1]), len(labels))
@@ -79,7 +132,7 @@ def _dated(names: list[str], options: Options, notes: list[str]) -> Schedule:
     if moments is None:
         numbers = [x[1] for x in map(numbered, names) if x]
         if len(numbers) == len(names) and not (options.periods or options.intervals):
-            notes += uneven_note("occasions", numbers)
+            return Schedule(intervals=numbered_gaps("occasions", numbers, notes))
         return Schedule()
     intervals, unit = real_gaps(moments.resolution.days, moments.keys, options.periods)
     if unit is None:
@@ -94,6 +147,7 @@ def _labels(written: list[str], options: Options, notes: list[str]) -> list[str]
     """Return what each distinct cell means: a state, NOT_CAUGHT or DOT."""
     named = (options.unknown, *(options.states or ()))
     labels = [without_point(re.sub(r"^(\d),0+$", r"\1", cell)) for cell in written]
+    labels = [NOT_CAUGHT if (x or BLANK) in options.missed else x for x in labels]
     answers = {label.lower() for label in labels if label not in named}
     # Y and N are states only where something else says "not caught".
     only_answers = answers <= TRUTHS.keys() or answers - {""} == {"true", "false"}
@@ -108,10 +162,8 @@ def _labels(written: list[str], options: Options, notes: list[str]) -> list[str]
     return [label or NOT_CAUGHT for label in labels]
 
 
-def _doubt_counts(
-    table: Table, cells: Whole, labels: list[str], prefix: str | None, notes: list[str]
-) -> None:
-    """Cells of whole numbers may count animals removed, or captures, and name no state."""
+def _refuse_removals(table: Table, cells: Whole, labels: list[str], prefix: str) -> None:
+    """Cells of whole numbers may count animals removed, and name no state."""
     if not all(label.isdecimal() and len(label) < 16 for label in labels):
         return
     numbers = np.array(list(map(int, labels)))[cells]
@@ -121,17 +173,11 @@ def _doubt_counts(
         return
     filled, falling = sum(times.values()) / shares.sum(), (numbers[:, 0] > numbers[:, -1]).mean()
     named = prefix in REMOVAL and max(times) > 5 and falling > 0.5
-    if prefix is not None and filled > 0.7 and (named or (max(times) > 9 and falling > 0.8)):
+    if filled > 0.7 and (named or (max(times) > 9 and falling > 0.8)):
         raise InputError(
             "The cells look like numbers of animals, not states. If each row is a site and each "
             'column a pass, give `format` "removal"; if they are states, give `format` "wide".'
         )
-    if times.get(1, 0) >= 0.55 * sum(times.values()) and times.get(2, 0) >= times.get(3, 0):
-        note = Note(
-            f"Took {listing(sorted(times))} for states. If they count captures within an "
-            'occasion, give `state` "none".'
-        )
-        notes.append(note.asking_for("state", "none"))
 
 
 def _refuse_sums(table: Table, cells: Whole, labels: list[str]) -> None:

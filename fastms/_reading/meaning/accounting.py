@@ -9,7 +9,7 @@ import numpy as np
 from ..._data.cells import MISSING
 from ..._data.columns import Column
 from ..._data.options import Options
-from ..._errors import Doubt, InputError, quote, setting
+from ..._errors import InputError, Question, quote, setting
 from ..._frozen import Ints
 from .. import vocabulary as words
 from ..containers.table import Table
@@ -17,10 +17,12 @@ from ..dates.calendar import DAY_OF_YEAR, YEAR, Moments, moments_of
 from ..dates.time_labels import MONTH_NUMBERS, SEASONS, split_time
 from ..dates.timetable import Timetable
 from ..vocabulary import plain_name, without_point
+from .roles import YEAR as YEAR_OF_DATE
 from .roles import Layout
 from .selection import as_flag
 
 MOST_PERIODS = 100  # a column with more values is no column of periods
+MANY_CHANGES = 0.25  # of the ids that recur: more than slips in the field would give
 LUCK = 1.5  # repeats that would share a column's value if it had nothing to do with time
 _WITHIN_A_DAY = re.compile(r"(?i)[ap]\.?m\.?|morning|noon|afternoon|evening|dawn|dusk|day|night")
 _OF_A_CHECK = re.compile("time|hour|check|recap|status|obs|^net|^trap|antenna|weight|mass")
@@ -165,7 +167,7 @@ def _is_named_like_time(name: str, column: Column) -> bool:
 def _unbroken_runs(table: Table, unused: list[int], who: Ints, occasion: Ints) -> list[str]:
     """If everyone has one row on every occasion, a column of two values may say which are captures.
 
-    That is a doubt where the rows only run on from each individual's first, and else a refusal.
+    So it may if the rows only run on from each individual's first.
     """
     n_individuals, n_rows = _n_distinct(who), len(who)
     if n_individuals < 3 or _n_distinct(who, occasion) < n_rows:
@@ -183,19 +185,64 @@ def _unbroken_runs(table: Table, unused: list[int], who: Ints, occasion: Ints) -
             continue
         if column.each(hits[0].__eq__).sum() < n_individuals / 2:  # a remark
             continue
-        doubt = (
-            f"Individuals have a row on every occasion, and {quote(name)} may say which are "
-            f"captures. If so, give {setting('where', {name: hits})}; if not, "
-            f"{setting('where', {name: sorted(column.values)})}."
+        question = Question(
+            f"Individuals have a row on every occasion, and {quote(name)} may say which "
+            "are captures."
         )
-        if is_full and len(hits) + 1 == len(column.values):
-            raise InputError(doubt)
-        return [Doubt(doubt)]
+        return [question.between({"where": {name: hits}}, {"where": {name: sorted(column.values)}})]
+    return []
+
+
+def is_fixed_trait(name: str, column: Column) -> bool:
+    values = {x.casefold() for x in column.values if x not in MISSING} - {"u", "?", "unknown"}
+    return bool(words.FIXED_TRAIT.search(plain_name(name))) or values in (
+        {"m", "f"},
+        {"male", "female"},
+    )
+
+
+def _shared_ids(
+    times: Timetable, layout: Layout, unused: list[int], who: Ints, options: Options
+) -> list[str]:
+    """If a trait that is for life changes within many ids, each of them names several animals."""
+    table, tag = times.table, times.table.header[layout.roles["id"]]
+    for i in (i for i in unused if is_fixed_trait(table.header[i], table.columns[i])):
+        known = ~table.columns[i].each(
+            lambda x: x in MISSING or x.casefold() in ("u", "?", "unknown")
+        )
+        if options.clash or not known.any():
+            continue
+        ids, trait = who[known], table.columns[i].codes[known]
+
+        def n_changes(*scope: Ints, ids: Ints = ids, trait: Ints = trait) -> int:
+            return _n_distinct(ids, *scope, trait) - _n_distinct(ids, *scope)
+
+        if n_changes() < max(3, MANY_CHANGES * (np.bincount(ids) > 1).sum()):
+            continue
+        scopes = {
+            table.header[j]: table.columns[j].codes
+            for j in (*layout.columns_of("period"), *layout.columns_of("state"), *unused)
+        }
+        if times.schedule.is_dated:
+            years = np.unique([x[:4] for x in times.schedule.occasions], return_inverse=True)[1]
+            scopes.setdefault(YEAR_OF_DATE, years[times.occasion])
+        # The coarsest column within whose values it hardly changes; or else the trait itself.
+        fitting = [
+            k
+            for k, x in scopes.items()
+            if k != table.header[i] and 5 * n_changes(x[known]) <= n_changes()
+        ]
+        scope = min(fitting, key=lambda k: _n_distinct(who, scopes[k]), default=table.header[i])
+        question = Question(
+            f"{quote(table.header[i])} changes within {n_changes():,} ids, so the same id may name "
+            f"another animal in each {quote(scope)}."
+        )
+        return [question.between({"id": [scope, tag]}, {"clash": "first"})]
     return []
 
 
 def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> list[str]:
-    """Return doubts, or a refusal. `who` is each row's individual.
+    """Return questions, or refuse. `who` is each row's individual.
 
     The table need hold only some of the individuals, but all their rows.
     """
@@ -204,7 +251,7 @@ def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> li
     unused = [i for i in _unused(table, layout, reading, options) if i not in chosen]
     if not unused:
         return []
-    doubts = _unbroken_runs(table, unused, *rows)
+    doubts = _unbroken_runs(table, unused, *rows) + _shared_ids(times, layout, unused, who, options)
     if times.resolution not in (None, DAY_OF_YEAR) or options.period == ("none",):
         return doubts
     is_coarse = words.TIME_NAME.search(plain_name(table.header[layout.roles["occasion"]]))
@@ -224,14 +271,22 @@ def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> li
             continue
         elif moments and moments.resolution.days == 1:
             if found.straddles(np.array(moments.keys)[column.codes]):
-                doubts.append(Doubt(_far_apart(name)))
+                doubts.append(_far_apart(name))
         elif len(column.values) > MOST_PERIODS or not found.crosses_occasions:
             continue
         elif moments or _is_named_like_time(plain_name(name), column):
             others += [i] if 2 * found.n_told_apart >= max(found.n_repeats, 1) else []
         elif found.beats_luck and not (doubts or _is_within_a_day(plain_name(name), column)):
-            advice = _advice(table, layout, [i], [])
-            doubts.append(Doubt(f"Repeats within an occasion differ in {quote(name)}. {advice}"))
+            periods = [table.header[j] for j in layout.columns_of("period")]
+            question = Question(f"Repeats within an occasion differ in {quote(name)}.")
+            present = (
+                {"where": {name: sorted(table.columns[i].values)}}
+                if periods
+                else {"period": "none"}
+            )
+            doubts.append(
+                question.between({"period": [*periods, name] if periods else name}, present)
+            )
     if hidden := years + others:
         raise InputError(
             f"Captures with different values of {quote(table.header[hidden[0]])} would be merged "
@@ -240,9 +295,8 @@ def account(times: Timetable, layout: Layout, who: Ints, options: Options) -> li
     return doubts
 
 
-def _far_apart(name: str) -> str:
-    return (
-        f"Captures that were merged into one occasion have dates in {quote(name)} with other "
-        "occasions between them. If the numbers start again in each period, give "
-        f"{setting('occasion', name)}; if not, {setting('period', 'none')}."
-    )
+def _far_apart(name: str) -> Question:
+    return Question(
+        f"Captures that would be merged into one occasion have dates in {quote(name)} with other "
+        "occasions between them, so the numbers may start again in each period."
+    ).between({"occasion": name}, {"period": "none"})

@@ -37,8 +37,8 @@ def is_dated_export(table: Table, options: Options) -> bool:
     return any(_recurs(table, i, date_columns(table) + parts) for i in tags)
 
 
-def refuse_an_export(table: Table) -> None:
-    """If one column recurs like an id beside a date, the table is no lists, whatever its flags."""
+def likely_id(table: Table) -> int | None:
+    """Return the one column that recurs like an id beside a date. Such a table is no lists."""
     dates, likeness = date_columns(table), {}
     for i, (name, column) in enumerate(zip(table.header, table.columns, strict=True)):
         if not dates or i in dates or not name or len(column.values) < 3:
@@ -47,11 +47,13 @@ def refuse_an_export(table: Table) -> None:
         are_codes = all(words.CODE.search(x) for x in column.values if x)
         is_varied = 5 * len(column.values) >= min(len(table), 500)
         if (is_named or (is_varied and are_codes)) and _recurs(table, i, dates):
-            likeness[name] = is_named, len(column.values)
-    if likeness:
-        tag, date = max(likeness, key=likeness.__getitem__), table.header[dates[0]]
+            likeness[i] = is_named, len(column.values)
+    if len(likeness) > 1 or (likeness and len(dates) > 1):
+        tag, date = table.header[max(likeness, key=likeness.__getitem__)], table.header[dates[0]]
         raise InputError(
-            f"{quote(tag)} repeats like an id, beside the dates in {quote(date)}. If each row is a "
-            f"capture, give {setting('id', tag)} and {setting('occasion', date)}. If the columns "
-            f"of 0 and 1 are lists, give {setting('format', 'lists')}."
+            f"{quote(tag)} repeats like an id, beside the dates in {quote(date)}, but "
+            "other columns "
+            f"could be those too. If each row is a capture, give {setting('id', tag)} and "
+            f"{setting('occasion', date)}."
         )
+    return next(iter(likeness), None)

@@ -1,5 +1,6 @@
 """An id is one individual: which ids name nobody, which name several, and changes of tag."""
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -10,10 +11,10 @@ import numpy as np
 
 from ..._data.columns import Column, combined
 from ..._data.options import Options
-from ..._errors import Doubt, InputError, listing, plural, quote, setting
+from ..._errors import Question, listing, plural, quote
 from ..._frozen import Ints
 from ..containers.table import Table
-from ..vocabulary import LOST_DIGITS, WORD, tidy_id
+from ..vocabulary import LOST_DIGITS, NO_TAG, OTHER_TAG, TRUTHS, WORD, tidy_id
 from .roles import Layout
 
 MOST_PLACEHOLDERS = 3  # ids in one table that stand for the untagged
@@ -22,15 +23,19 @@ Tag = tuple[int, str]  # a session, in which alone ids are matched, and an id
 Change = tuple[int, str, str]  # a session, an id, and its earlier one
 
 
-def _name_unless(untagged: frozenset[str], cell: str) -> str:
-    return "" if (name := tidy_id(cell)) in untagged else name
+def _name(untagged: frozenset[str], spelling: str | None, cell: str) -> str:
+    if (name := tidy_id(cell)) in untagged:
+        return ""
+    if spelling in ("loose", "zeros"):
+        name = name.upper().replace(" ", "")
+    return name.lstrip("0") or name[:1] if spelling == "zeros" and name.isdecimal() else name
 
 
 def namer(options: Options) -> Callable[[str], str]:
     """Return a function from a cell to the animal that it names, or to nothing."""
-    if not options.untagged:
+    if not (options.untagged or options.spelling):
         return tidy_id
-    return partial(_name_unless, frozenset(map(tidy_id, options.untagged)))
+    return partial(_name, frozenset(map(tidy_id, options.untagged)), options.spelling)
 
 
 def lost_digits(cell: str) -> bool:
@@ -39,17 +44,18 @@ def lost_digits(cell: str) -> bool:
 
 def plain_id(name: str) -> str:
     """Return what ids have in common if they may be one."""
-    return name.casefold().replace(" ", "").lstrip("0")
+    return name.lstrip("0") if name.isdecimal() else name.casefold().replace(" ", "")
 
 
 def with_other_tag(table: Table, layout: Layout, options: Options) -> Table:
-    """A row with only its other tag is a capture, if that tag has a digit as a remark has not."""
+    """A row with only its other tag is a capture, unless that is a remark."""
     if "former_id" not in layout.roles:
         return table
     at, name_of, columns = layout.roles["id"], namer(options), list(table.columns)
 
     def either(cells: list[str]) -> str:
-        return cells[0] if name_of(cells[0]) or not re.search("[0-9]", cells[1]) else cells[1]
+        is_tag = re.search(OTHER_TAG, cells[1]) and cells[1] not in NO_TAG
+        return cells[1] if is_tag and not name_of(cells[0]) else cells[0]
 
     columns[at] = combined([columns[at], columns[layout.roles["former_id"]]], either)
     return replace(table, columns=columns)
@@ -74,20 +80,21 @@ def latest_tags(changes: Iterable[Change], options: Options, notes: list[str]) -
     changes = sorted({(s, new, old) for s, new, old in changes if new and old and new != old})
     joined = Counter(old for _, _, old in changes)  # how many ids each former tag would make one
     among_codes = 2 * sum(_is_remark(new) for _, new, _ in changes) < len(changes)
-    if words := [x for x, n in joined.items() if among_codes and n > 1 and _is_remark(x)]:
+    # Words are tags too, as colour codes are, if nearly every animal has another.
+    are_varied = len(joined) >= max(4, len({new for _, new, _ in changes}) / 3)
+    most = FAR_MORE if are_varied else 1 if among_codes else math.inf
+    if words := [
+        x for x, n in joined.items() if (n > most and _is_remark(x)) or x.lower() in TRUTHS
+    ]:
         notes.append(f"Took {listing(map(quote, words))} for no tag in the column of former ids.")
         changes = [change for change in changes if change[2] not in words]
     in_session = Counter((s, old) for s, _, old in changes).most_common(MOST_PLACEHOLDERS + 1)
     counts = [*((old, n) for (_, old), n in in_session), ("", 1)]
     if not options.untagged and (shared := _far_more(counts, FAR_MORE)):
-        doubt = (
-            f"The former tag {quote(shared[0])} makes one individual of {counts[0][1]:,} ids. If "
-            f"it is no tag, give {setting('untagged', shared)}; if it is, "
-            f"{setting('untagged', 'none')}."
+        question = Question(
+            f"The former tag {quote(shared[0])} would make one individual of {counts[0][1]:,} ids."
         )
-        if counts[0][1] >= OFTEN:
-            raise InputError(doubt)
-        notes.append(Doubt(doubt))
+        notes.append(question.between({"untagged": shared}, {"untagged": "none"}))
     from scipy.cluster.hierarchy import DisjointSet  # slow to import
 
     pairs = [((session, new), (session, old)) for session, new, old in changes]
@@ -133,40 +140,49 @@ class Census:
         busiest, words = _busiest(self.busiest + other.busiest), _busiest(self.words + other.words)
         return Census(self.n_ids + other.n_ids, busiest, words, self.alike + other.alike)
 
-    def notes(self, n_occasions: int, options: Options) -> list[str]:
-        """Return the notes, or a refusal, if a word among codes is also the commonest id."""
-        notes: list[str] = []
-        if alike := sorted(" and ".join(map(quote, sorted(ids))) for ids in self.alike):
-            notes.append(
-                "These ids differ only in case, inner spaces or leading zeros, and were taken for "
-                f"different individuals: {listing(alike)}."
-            )
+    def _spelled_alike(self) -> Question:
+        """A few ids that are never caught together are slips. Many are the way that ids are
+        made."""
+        alike = sorted(map(sorted, self.alike))
+        by_zeros = any(len({x.casefold().replace(" ", "") for x in ids}) > 1 for ids in alike)
+        pairs = listing(" and ".join(map(quote, ids)) for ids in alike)
+        return Question(f"These ids are spelled alike: {pairs}.").between(
+            {"spelling": "zeros" if by_zeros else "loose"},
+            {"spelling": "exact"},
+            is_clear=not by_zeros,
+            turns_on=None if by_zeros else "captures",
+        )
+
+    def questions(self, n_occasions: int, options: Options) -> list[str]:
+        questions: list[str] = (
+            [self._spelled_alike()] if self.alike and not options.spelling else []
+        )
         are_few = len(self.words) <= min(MOST_PLACEHOLDERS, self.n_ids / 3)
         words = [name for name, n_rows in self.words if are_few and n_rows > 1]
         frequent = _far_more(self.busiest, OFTEN) if self.n_ids >= OFTEN else []
         twice = _far_more(self.busiest, max(OFTEN, n_occasions + 1), 2)
         if twice and self.busiest[len(twice)][1] <= n_occasions:  # only they must have repeats
             frequent = frequent or twice
+        (first, most), *rest = self.busiest or [("", 0)]
+        if re.fullmatch("0+|-?99+|-1", first) and most > max([2, *(n for _, n in rest)]):
+            frequent = frequent or [first]
         if options.untagged or not (odd := list(dict.fromkeys(words + frequent))):
-            return notes
-        n_rows = dict(self.words + self.busiest)[odd[0]]
-        how = "a word among codes" if words else "far commoner than any other"
-        doubt = (
-            f"The id {quote(odd[0])} is {how}, and its {n_rows:,} rows would be one individual. If "
-            f"it stands for untagged animals, give {setting('untagged', odd)}; if not, "
-            f"{setting('untagged', 'none')}."
+            return questions
+        how = "a word among codes" if words else "commoner than any other"
+        question = Question(
+            f"The id {quote(odd[0])} is {how}, with "
+            f"{dict(self.words + self.busiest)[odd[0]]:,} rows, "
+            "so it may stand for untagged animals."
         )
-        is_commonest = n_rows > max(2, *(n for name, n in self.busiest if name not in words))
-        if words and is_commonest and (len(self.words) == 1 or n_rows > n_occasions):
-            raise InputError(doubt)
-        return [*notes, Doubt(doubt)]
+        return [*questions, question.between({"untagged": odd}, {"untagged": "none"})]
 
 
-def repeated_note(ids: Iterable[str]) -> list[str]:
-    """Return a note on repeated ids, with a row per individual."""
-    ids = sorted(ids)
-    note = (
-        f"The id {listing(map(quote, ids))} is on more than one row. Each row was "
-        "taken for a different individual."
+def repeated_question(ids: Iterable[str]) -> list[str]:
+    """Ask about the ids that repeat, in a table with a row per individual."""
+    ids = sorted(filter(None, ids))
+    question = Question(
+        f"The id {listing(map(quote, ids))} is on more than one row, which may be one "
+        "individual or "
+        "several."
     )
-    return [note] if ids else []
+    return [question.between({"clash": "first"}, {"id": "none"})] if ids else []

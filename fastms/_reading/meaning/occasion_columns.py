@@ -8,7 +8,7 @@ import numpy as np
 from ..._data.cells import MISSING, numbered
 from ..._data.columns import Column
 from ..._data.options import Options
-from ..._errors import Doubt, InputError, listing, quote, setting
+from ..._errors import InputError, listing, quote, setting
 from .. import vocabulary as words
 from ..containers.table import Table
 from ..dates.calendar import SEASON, moments_of
@@ -125,18 +125,16 @@ def _lists(table: Table, free: list[int], notes: list[str]) -> list[int]:
             f"{table.place(int(cells.each(slip.__eq__).argmax()))}: the column "
             f"{quote(table.header[i])} holds 0 and 1 like the lists, but also {quote(slip)}."
         )
-        if texts:
-            others = _as_lists(table, columns)
-            raise InputError(f"{found} Correct that; or, if it is no list, give {others}.")
-        notes.append(Doubt(f"{found} It was taken for no list. If it is one, correct that."))
+        raise InputError(
+            f"{found} Correct that; or, if it is no list, give {_as_lists(table, columns)}."
+        )
     constant = [i for i in columns if not any(map(words.misses, table.columns[i].values))]
     if constant and len(columns) - len(constant) > 1:
-        with_them, columns = _as_lists(table, columns), [i for i in columns if i not in constant]
+        every, columns = columns, [i for i in columns if i not in constant]
+        names = listing(quote(table.header[i]) for i in constant)
         notes.append(
-            Doubt(
-                f"{listing(quote(table.header[i]) for i in constant)} is the same on every row, "
-                f"and was taken for no list. If it is one, give {with_them}."
-            )
+            f"{names} is the same on every row, and so no list; {_as_lists(table, every)} "
+            "says otherwise."
         )
     for name in (table.header[i] for i in columns):
         if words.TRAIT.match(plain_name(name)) and not plain_name(name).startswith("agenc"):

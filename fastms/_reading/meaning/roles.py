@@ -5,19 +5,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._data.cells import MISSING, numbered
+from ..._data.cells import MISSING, REGISTERS, numbered
 from ..._data.columns import Column
 from ..._data.options import Names, Options
-from ..._errors import Doubt, InputError, Note, listing, quote, setting
+from ..._errors import InputError, Note, Question, listing, quote, setting
 from .. import vocabulary as words
 from ..containers.splitting import SAMPLE
 from ..containers.table import Table
-from ..dates.time_labels import is_date, is_season, numbered_runs
+from ..dates.time_labels import is_date, is_season, numbered_runs, split_time
 from ..vocabulary import INTEGER, plain_name
 from . import summary_roles
-from .exports import date_columns, is_dated_export, refuse_an_export
+from .exports import date_columns, is_dated_export, likely_id
 from .occasion_columns import count_like, occasion_columns
 
+YEAR = "year"  # in `id`, where no column has that name: the year of the date
 _KINDS = {"secr": "long", "mark": "history", "headed": "history"}
 
 
@@ -29,6 +30,7 @@ class Layout:
     occasions: list[int] = field(default_factory=list)  # where each has a column; earliest first
     several: dict[str, list[int]] = field(default_factory=dict)  # of a role that takes several
     minus_is_loss: bool = False  # as in secr's capture list
+    ids_restart: bool = False  # in each year of the dates
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -89,6 +91,23 @@ def decide(table: Table, options: Options) -> Layout:
     return layout
 
 
+def _is_a_register(table: Table) -> bool:
+    """Say whether nobody would be recaptured, while everyone has a tick in some of several
+    flags."""
+    names = list(map(plain_name, table.header))
+    ids = [
+        x for name, x in zip(names, table.columns, strict=True) if name in words.ID + words.OTHER_ID
+    ]
+    flags = [x for name, x in zip(names, table.columns, strict=True) if name and count_like(x, 1)]
+    ticks = [~x.each(words.misses) for x in flags if any(map(words.misses, x.values))]
+    return (
+        len(ticks) > 1
+        and len(table) > 9
+        and not any(map(_repeats, ids))
+        and bool(np.any(ticks, axis=0).all())
+    )
+
+
 def _kind(table: Table, options: Options) -> str:
     """Return the first rule that fits: the options, then the columns' names, then what they
     hold."""
@@ -102,7 +121,11 @@ def _kind(table: Table, options: Options) -> str:
     runs = numbered_runs(table.header)
     # Numbered columns in a list of captures, such as note1 and note2, hold no zeros.
     if runs and (not per_capture or any("0" in table.columns[i].values for i in runs[0])):
-        return "wide"
+        prefix = (numbered(table.header[runs[0][0]]) or "?")[0].strip(" _.-")
+        are_lists = prefix in REGISTERS and all(count_like(table.columns[i], 1) for i in runs[0])
+        return "lists" if are_lists and not options.ordered else "wide"
+    if per_capture and _is_a_register(table):
+        return "lists"
     if per_capture or options.period or options.former_id or is_dated_export(table, options):
         return "long"
     if not has_id and summary_roles.catches(table, options, False):
@@ -118,7 +141,8 @@ def _kind(table: Table, options: Options) -> str:
         for name, x in zip(table.header, table.columns, strict=True)
         if name and count_like(x, 1)
     ]
-    refuse_an_export(table)
+    if likely_id(table) is not None:
+        return "long"
     if len(ticked) >= 2 and not any(map(words.CALENDAR.fullmatch, ticked)):
         return "lists"
     raise InputError(
@@ -165,9 +189,8 @@ def _count_column(table: Table, options: Options, notes: list[str]) -> int | Non
     count = table.find("freq", options.freq, words.COUNT)
     if count is None and options.freq is None:
         notes += [
-            Doubt(
-                f"Took each row for one individual. If {quote(name)} holds counts, give "
-                f"{setting('freq', name)}; if not, {setting('freq', 'none')}."
+            Question(f"{quote(name)} may say how many individuals each row stands for.").between(
+                {"freq": name}, {"freq": "none"}
             )
             for name, cells in zip(table.header, table.columns, strict=True)
             if words.PERHAPS_COUNT.match(plain_name(name)) and INTEGER.fullmatch(cells[0])
@@ -230,6 +253,19 @@ def _kinds_of_tag(column: Column) -> set[bool]:
     return {bool(words.WORD.fullmatch(tag)) for tag in tags}
 
 
+def overnight(times: Column, options: Options) -> list[str]:
+    minutes = [x for x in (split_time(cell)[1] for cell in times.values) if x is not None]
+    if (
+        options.day_starts is not None
+        or not minutes
+        or min(minutes) >= 5 * 60
+        or max(minutes) < 18 * 60
+    ):
+        return []
+    question = Question("Captures run past midnight, so one night may have two dates.")
+    return [question.between({"day_starts": "12:00"}, {"day_starts": "00:00"})]
+
+
 def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     names = [plain_name(name) for name in table.header]
     periods = _columns(table, "period", options.period)
@@ -242,7 +278,12 @@ def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     def find(option: str, chosen: Names, *usual: tuple[str, ...]) -> list[int]:
         return _columns(table, option, chosen, ([x for x in y if x not in taken] for y in usual))
 
-    ids = find("id", options.id, words.ID, words.OTHER_ID)
+    named = [name.strip() for given in options.id for name in given.split(",")]
+    layout.ids_restart = YEAR in named and YEAR not in names and len(named) > 1
+    chosen = tuple(x for x in named if x != YEAR) if layout.ids_restart else options.id
+    ids = find("id", chosen, words.ID, words.OTHER_ID)
+    if not (ids or options.id) and (likely := likely_id(table)) is not None:
+        ids = [likely]
     occasions = find("occasion", options.occasion, words.OCCASION, words.OTHER_OCCASION)
     session = table.find("occasion", None, ("session",))
     if not occasions and session is not None:
@@ -266,12 +307,19 @@ def _per_capture(table: Table, layout: Layout, options: Options) -> None:
     layout.assign("state", state)
     layout.spread("period", periods)
     layout.assign("former_id", former)
+    if former is not None and count_like(table.columns[former], 1):
+        raise InputError(
+            f"{quote(table.header[former])} holds yes and no, and not tags. Name the column of "
+            f"earlier tags, or give {setting('former_id', 'none')}."
+        )
     occasion = occasions[-1]
     if session not in (*occasions, *periods):
         layout.assign("session", session)
     time = names.index("time") if "time" in names else None
     if options.day_starts is not None and time not in layout.roles.values():
         layout.assign("time", time)
+    elif time is not None and any(map(is_date, table.columns[occasion].values[:9])):
+        layout.notes += overnight(table.columns[time], options)
     has_detector = bool(set(names) & set(words.DETECTOR))
     looks_like_secr = session is not None and names[occasion] == "occasion" and has_detector
     layout.minus_is_loss = options.format == "secr" or looks_like_secr
@@ -282,12 +330,12 @@ def _per_capture(table: Table, layout: Layout, options: Options) -> None:
         )
         layout.notes.append(note.asking_for("state", "none"))
     layout.notes += [
-        Doubt(
-            f"If {quote(name)} holds an individual's earlier tag, give "
-            f"{setting('former_id', name)}; if not, {setting('former_id', 'none')}."
+        Question(f"{quote(name)} holds earlier tags.").between(
+            {"former_id": name}, {"former_id": "none"}, is_clear=True
         )
         for name, column in zip(table.header, table.columns, strict=True)
         if options.former_id is None
         and words.FORMER_ID.match(plain_name(name))
+        and not count_like(column, 1)
         and _kinds_of_tag(column) & _kinds_of_tag(table.columns[layout.roles["id"]])
     ]

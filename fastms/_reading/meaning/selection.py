@@ -1,18 +1,20 @@
 """The rows that count: `where`, and rows that are not captures of a named animal."""
 
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from ..._data.cells import MISSING
 from ..._data.options import Options
-from ..._errors import Doubt, InputError, listing, quote, setting
+from ..._errors import InputError, Question, listing, quote, setting
 from ..._frozen import Bools
 from .. import vocabulary as words
 from ..containers.table import Table
 from ..vocabulary import plain_name, without_point
 from .identity import namer, with_other_tag
 from .roles import Layout
+from .spelling import respelled
 
 FIRST_ROWS = 20_000  # a table with subtotals has one among these
 
@@ -42,9 +44,8 @@ def matches(table: Table, option: str, name: str, values: tuple[str, ...]) -> Bo
             for x in column.values
             if x.lower() in ("true", "false") and words.TRUTHS[x.lower()] in wanted
         }
-    if option == "lost":  # Dead will do for dead, unless both are there
-        absent = set(map(str.casefold, wanted - set(column.values)))
-        wanted |= {x for x in column.values if x.casefold() in absent}
+    absent = set(map(str.casefold, wanted - set(column.values)))  # Dead will do for dead
+    wanted |= {x for x in column.values if x.casefold() in absent}
     found = column.each(lambda cell: without_point(cell) in wanted)
     if not found.any():
         message = (
@@ -53,13 +54,7 @@ def matches(table: Table, option: str, name: str, values: tuple[str, ...]) -> Bo
         )
         if option == "where":
             raise InputError(message)
-        table.notes.append(message)
-    elif alike := sorted(
-        x for x in set(column.values) - wanted if x.casefold() in map(str.casefold, wanted)
-    ):
-        table.notes.append(
-            f"`{option}` does not match {listing(map(quote, alike))}: the case differs."
-        )
+        table.notes.append(Question(message).between({"lost": "none"}, turns_on="losses"))
     return found
 
 
@@ -83,10 +78,27 @@ def subtotals(table: Table, layout: Layout) -> Bools:
     return is_sum if add_up else nothing
 
 
+def _respelled(table: Table, layout: Layout, options: Options) -> Table:
+    """Ids and packed histories are no labels."""
+    state = layout.columns_of("state")
+    table = respelled(table, layout.occasions or state, options, are_states=True)
+    tags = {layout.roles.get(role) for role in ("id", "former_id", "history")}
+    for i in sorted(set(range(len(table.header))) - tags - {*layout.occasions, *state}):
+        if table.header[i]:
+            is_used = i in layout.used or table.header[i] in (
+                *options.group_columns,
+                *options.modelled,
+            )
+            changed = respelled(table, [i], options, are_states=False)
+            table = changed if is_used else replace(changed, notes=table.notes)
+    return table
+
+
 def select(table: Table, layout: Layout, options: Options) -> Table:
     if options.states is None and subtotals(table.take(slice(FIRST_ROWS)), layout).any():
         is_sum = subtotals(table, layout)
         table = table.drop(is_sum, "subtotals") if is_sum.sum() > 1 else table  # one may be luck
+    table = _respelled(table, layout, options)
     for name, values in options.where:
         wanted = matches(table, "where", name, values)
         table = table.drop(~wanted, f"another {quote(name)} than `where` asks for")
@@ -111,7 +123,8 @@ def select(table: Table, layout: Layout, options: Options) -> Table:
         if layout.kind == "long" and name not in (options.state, ""):
             table = _captures_only(table, i)
     species = [i for i, name in enumerate(table.header) if plain_name(name) in words.SPECIES]
-    if not any(i in filtered or table.header[i] in options.group_columns for i in species):
+    modelled = (*options.group_columns, *options.modelled)
+    if not any(i in filtered or i in layout.used or table.header[i] in modelled for i in species):
         table.notes += [doubt for i in species for doubt in _pooled_species(table, i)][:1]
     return table
 
@@ -121,12 +134,12 @@ def _pooled_species(table: Table, i: int) -> list[str]:
     rows = dict(zip(column.values, np.bincount(column.codes, table.weights), strict=True))
     if len(species := sorted(rows.keys() - MISSING)) < 2:
         return []
-    commonest = setting("where", {name: max(species, key=rows.__getitem__)})
-    doubt = Doubt(
-        f"{quote(name)} has {len(species)} values, which are counted together. Separate them with "
-        f"{setting('by', name)}, or choose one, as with {commonest}."
+    question = Question(
+        f"{quote(name)} has {len(species)} values, which would be counted together unless "
+        f"{setting('by', name)} separates them."
     )
-    return [doubt.asking_for("by", name)]
+    commonest = max(species, key=rows.__getitem__)
+    return [question.between({"where": {name: [commonest]}}, {"where": {name: sorted(rows)}})]
 
 
 def as_flag(cell: str) -> str:
@@ -150,31 +163,11 @@ def _captures_only(table: Table, i: int) -> Table:
             )
         is_miss = column.each(lambda x: x in MISSING or as_flag(x) == "0")
         return table.drop(is_miss, f"no capture in {quote(heading)}")
-    if (row := column.first(words.NOT_A_CAPTURE.fullmatch)) is None:
+    if column.first(words.NOT_A_CAPTURE.fullmatch) is None or words.ID_NAME.search(heading):
         return table
-    if name in words.DETECTED or (words.FATE.search(name) and _is_about_finding(name, column[row])):
-        hits = sorted(
-            x for x in column.values if not words.NOT_A_CAPTURE.fullmatch(x) and x not in MISSING
-        )
-        listed = setting("where", {heading: hits}) if 0 < len(hits) <= 12 else "`where`"
-        raise InputError(
-            f"{table.place(row)} has {quote(column[row])} in {quote(heading)}, so it may not be a "
-            f"capture. List the values that are captures, with {listed}."
-        )
-    if unseen := sorted(x for x in column.values if _is_not_found(x)):
-        table.notes.append(
-            Doubt(
-                f"Rows with {listing(map(quote, unseen))} in {quote(heading)} were taken for "
-                "captures. If they are not, leave them out with `where`."
-            )
-        )
-    return table
-
-
-def _is_not_found(cell: str) -> bool:
-    return cell.lower().startswith("no") and bool(words.NOT_A_CAPTURE.fullmatch(cell))
-
-
-def _is_about_finding(name: str, cell: str) -> bool:
-    """A tag's status or a tail's condition may be "missing" in an animal that is in the hand."""
-    return name in ("fate", "status", "outcome", "result", "event") or cell.lower().startswith("no")
+    # A tail may be "missing" in an animal that is in the hand, but that is never "not found".
+    is_about_finding = name in (*words.DETECTED, "fate", "status", "outcome", "result", "event")
+    unseen = [x for x in column.values if words.NOT_A_CAPTURE.fullmatch(x)]
+    unseen = sorted(x for x in unseen if is_about_finding or x.lower().startswith("no"))
+    why = f"{listing(map(quote, unseen))} in {quote(heading)}"
+    return table.drop(column.each(unseen.__contains__), why)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..._data.options import Options
-from ..._errors import Doubt, InputError, listing, quote, setting
+from ..._errors import InputError, Question, listing, quote, setting
 from ..._frozen import Floats
 from .. import vocabulary as words
 from ..containers.table import Table
@@ -75,13 +75,8 @@ def releases(table: Table, roles: dict[str, int], options: Options, notes: list[
         is_implied = any((counts == x)[:-1].all() for x in (caught, caught - marked))
         if is_index or is_implied or not 2 * counts[:-1].sum() > caught[:-1].sum() or not counts[0]:
             continue
-        doubt = (
-            f"{quote(name)} could be the number released on each occasion. If it is, give "
-            f"{setting('released', name)}; if not, {setting('released', 'none')}."
-        )
-        if (counts == caught).any():
-            raise InputError(doubt)
-        notes.append(Doubt(doubt))
+        question = Question(f"{quote(name)} could be the number released on each occasion.")
+        notes.append(question.between({"released": name}, {"released": "none"}))
     return None
 
 

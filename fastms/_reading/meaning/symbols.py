@@ -25,6 +25,7 @@ from ..._errors import InputError, UnevenDotsError, listing, quote
 from ..._frozen import Ints, Selection
 from ..._limits import MOST_INDIVIDUALS, check_individuals, check_shape
 from ..containers.table import Numbered, Table
+from .spelling import alike
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’\u202f\u2009])\d{3}(\1\d{3})*")
 
@@ -77,6 +78,10 @@ def parse_counts(table: Table, column: int, of: str = "individuals had that hist
 def finish(symbols: Symbols, options: Options, dots: Sequence[bool] | None = None) -> Records:
     """Apply the shared rules. `dots` says which occasions hold a dot, if that is known already."""
     cells, labels = symbols.cells, list(symbols.labels)
+    if options.missed:
+        labels = [NOT_CAUGHT if label in options.missed else label for label in labels]
+    if options.spelling in ("loose", "zeros"):
+        labels = [next((min(x) for x in alike(labels) if label in x), label) for label in labels]
     if options.drops_states:
         labels = [label if label in (NOT_CAUGHT, DOT) else "1" for label in labels]
         options = replace(options, states=None, unknown=None)
@@ -167,7 +172,7 @@ def unsampled_occasions(options: Options, n_occasions: int, names: Sequence[str]
     """
     positions = []
     for label in options.unsampled:
-        if label in names:
+        if label in names and len(set(names[:n_occasions])) == len(names[:n_occasions]):
             positions.append(names.index(label) % n_occasions + 1)
         elif label.isdecimal() and 1 <= int(label) <= n_occasions:
             positions.append(int(label))

@@ -108,7 +108,7 @@ def of_fit(fit: Solution) -> Json:
         "flags": sorted(fit.flags),
         "c_hat": fit.c_hat,
         "qaic": finite(fit.qaic),
-        "warnings": wording.warnings_on(fit),
+        "warnings": wording.fit_warnings(fit),
         "notes": [*notes_on(read), *wording.fit_notes(fit)],
         "reading": _reading(read),
         "parameters": {name: x.to_dict() for name, x in fit.parameters.items()},

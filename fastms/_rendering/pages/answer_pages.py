@@ -6,13 +6,11 @@ from collections.abc import Iterator
 from ..._analyses.estimate import candidates as designs
 from ..._analyses.estimate.answer import INTERACTIONS, Answer
 from ..._analyses.estimate.envelope import ROUGH_ENVELOPE
-from ..._data.describing import doubts_on
 from ..._errors import listing, plural, quote
 from ..._inference.diagnosis.diagnosis import NOT_CONVERGED
 from ..._inference.standard_errors import Estimate, is_too_wide
 from ..._model.interactions import as_text
 from ..blocks import Block, Grid, Paragraph, number, span, whole
-from ..words import wording
 from ..words.verdict import objection_blocks
 from . import list_pages
 from .fit_pages import what_was_read
@@ -73,8 +71,6 @@ def choices(answer: Answer) -> Iterator[str]:
     candidates, data = answer.candidates, answer.data
     if data.periods != candidates.given.periods:
         yield f"The dates fall into {len(data.periods or ())} runs, which were taken for periods."
-    if empty := len(data.unsampled) - len(candidates.given.unsampled):
-        yield f"{plural(empty, 'occasion')} without captures counted as unsampled."
     if len(data.states) > 1 and not candidates.has_states:
         can_show_moves = candidates.design in (designs.SHORT, designs.LONG)
         why = "for want of recaptures" if can_show_moves else "since this design cannot show moves"
@@ -140,8 +136,6 @@ def _dependence_unseen(answer: Answer) -> str | None:
 
 def warnings(answer: Answer) -> dict[str, str]:
     found = {}
-    if doubts := doubts_on(answer.data):
-        found[wording.READING] = " ".join(doubts)
     if not answer.best.diagnosis.maximum.converged:
         found[NOT_CONVERGED] = "The search stopped short of a maximum."
     if is_too_wide(answer.N):

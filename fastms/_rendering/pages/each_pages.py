@@ -1,12 +1,11 @@
 """Many data sets' fits, a line each."""
 
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from ..._analyses.each import Each, Fitted
 from ..._data.describing import notes_on
-from ..._errors import Doubt, listing, plural, quote
+from ..._errors import listing, plural
 from ..blocks import Block, Grid, Paragraph, parameter_cells, whole, whole_cells
 from ..words import wording
 from ..words.verdict import objection_blocks
@@ -16,28 +15,17 @@ MOST_ROWS = 40
 MOST_NOTES = 8
 
 
-def _spelled_alike(labels: Iterable[str]) -> list[str]:
-    by_spelling: dict[str, list[str]] = {}
-    for label in labels:
-        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
-        by_spelling.setdefault(plain, []).append(label)
-    return [quote(label) for alike in by_spelling.values() if alike[1:] for label in alike]
-
-
 def notes(each: Each) -> list[str]:
-    """Return the notes on reading, each once, doubts first. One that not all share says whom it is
+    """Return the notes on reading, each once. One that not all share says whom it is
     about."""
     having: dict[str, list[str]] = {}
     for label, x in each.fitted.items():
         for note in notes_on(x.data):
             having.setdefault(note, []).append(label)
     listed = [
-        note if len(labels) == len(each.fitted) else type(note)(f"{listing(labels, 4)}: {note}")
+        note if len(labels) == len(each.fitted) else f"{listing(labels, 4)}: {note}"
         for note, labels in having.items()
     ]
-    if twins := _spelled_alike(each.data_sets.by_label):
-        listed.insert(0, Doubt(f"These are spelled alike, and were kept apart: {listing(twins)}."))
-    listed.sort(key=lambda note: not isinstance(note, Doubt))
     if len(listed) > MOST_NOTES:
         listed[MOST_NOTES:] = [f"{len(listed) - MOST_NOTES:,} more notes are with the fits."]
     return listed
@@ -57,8 +45,7 @@ def _grid(each: Each, most: int | None) -> Grid:
 
 
 def _warnings(x: Fitted) -> dict[str, str]:
-    found = answer_pages.warnings(x.answer) if x.answer else wording.fit_warnings(x.solution)
-    return {key: text for key, text in found.items() if key != wording.READING}
+    return answer_pages.warnings(x.answer) if x.answer else wording.fit_warnings(x.solution)
 
 
 def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:
@@ -75,8 +62,6 @@ def blocks(each: Each, most: int | None = MOST_ROWS) -> Iterator[Block]:
         "result",
     )
     yield from objection_blocks(each.objection)
-    for doubt in (note for note in notes(each) if isinstance(note, Doubt)):
-        yield Paragraph(f"WARNING ({wording.READING}): {doubt}", "warning")
     flags = Counter(flag for x in fitted.values() for flag in _warnings(x))
     for flag, number in sorted(flags.items()):
         label, example = next(item for item in fitted.items() if flag in _warnings(item[1]))

@@ -35,7 +35,6 @@ def what_was_read(data: Data) -> Paragraph:
 
 def count_blocks(data: Data) -> Iterator[Block]:
     yield what_was_read(data)
-    yield from verdict.doubt_blocks(data)
     columns = {} if data.is_frequencies else {"caught": data.caught_by_occasion}
     if data.statistics:
         columns["for the first time"] = data.statistics.z.sum(axis=1)
@@ -194,7 +193,6 @@ def classical_note(estimates: Mapping[str, Estimate], data: Data) -> Paragraph:
 def classical_blocks(found: ClassicalEstimates) -> Iterator[Block]:
     estimates, data = found.by_method, found.counts
     yield what_was_read(data)
-    yield from verdict.doubt_blocks(data)
     rows = [[name, *size_cells(x), wording.ALLOWS[name]] for name, x in estimates.items()]
     yield Grid(["method", "N", "se", "lower", "upper", "allows for"], rows, (0, 5))
     yield classical_note(estimates, data)

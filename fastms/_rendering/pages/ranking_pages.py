@@ -73,7 +73,6 @@ def ranking_blocks(compared: Compared, cells: Cells) -> Iterator[Block]:
 def verdict_blocks(compared: Compared) -> Iterator[Block]:
     yield verdict.of_ranking(compared.rankings[0])
     yield from verdict.objection_blocks(compared.rankings[0].objection)
-    yield from verdict.doubt_blocks(compared.read)
     yield from verdict.ranking_warning_blocks(compared.rankings[0])
 
 

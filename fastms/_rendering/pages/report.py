@@ -12,9 +12,8 @@ from ..._analyses.check import Findings
 from ..._analyses.classical import classical_estimates
 from ..._analyses.ranking import Compared
 from ..._data.columns import columns_of
-from ..._data.data import Data
 from ..._data.describing import in_brief, notes_on
-from ..._errors import Doubt, ModelError, import_extra, listing, plural, quote
+from ..._errors import ModelError, import_extra, listing, plural, quote
 from ..._inference.goodness.pearson import PearsonTest
 from ..._inference.goodness.whole_table import WholeTable
 from ..._inference.predictions import modelled
@@ -78,10 +77,6 @@ def _plots_with_covariates(fit: Solution, kinds: list[str]) -> Plots:
     return Plots({**others.drawings, **dict(sorted(drawings.items()))})
 
 
-def _plain_notes(data: Data) -> list[str]:
-    return [note for note in notes_on(data) if not isinstance(note, Doubt)]
-
-
 def _verdict(page: Contents) -> Iterator[Block]:
     fit, check = page.fit, page.check
     if page.compared and page.is_comparison:
@@ -93,7 +88,7 @@ def _verdict(page: Contents) -> Iterator[Block]:
         yield Paragraph("Not checked: closure, goodness of fit and other models.", "note")
     else:
         yield from advice.check_blocks(check, page.source, not page.is_comparison)
-    if notes := _plain_notes(fit.analysis.read):
+    if notes := notes_on(fit.analysis.read):
         yield Paragraph(
             f"The next section has {plural(len(notes), 'note')} on how the data were read."
         )
@@ -113,7 +108,7 @@ def what_was_read(fit: Solution) -> Iterator[Block]:
             if name in data.columns
         ]
         yield Grid(["column", f"its role, in the layout {quote(layout[0])}"], rows, (0, 1))
-    notes = _plain_notes(data)
+    notes = notes_on(data)
     yield from (Paragraph(f"Note: {note}") for note in notes)
     if not notes:
         yield Paragraph("Nothing was dropped.")

@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from ..._analyses.ranking import Ranking, averaged
-from ..._data.data import Data
-from ..._data.describing import doubts_on
 from ..._errors import plural
 from ..._inference.diagnosis.diagnosis import NOT_CONVERGED
 from ..._inference.solution import Group, Solution
@@ -136,13 +134,8 @@ def of_ranking(ranking: Ranking) -> Paragraph:
     return Paragraph(sentence(fit, ranking.average, basis), "result")
 
 
-def doubt_blocks(data: Data) -> Iterator[Block]:
-    return (Paragraph(f"WARNING ({wording.READING}): {x}", "warning") for x in doubts_on(data))
-
-
 def flag_blocks(fit: Solution) -> Iterator[Block]:
     yield from objection_blocks(fit.objection)
-    yield from doubt_blocks(fit.analysis.read)
     for flag, text in wording.fit_warnings(fit).items():
         yield Paragraph(f"WARNING ({flag}): {text}", "warning")
 

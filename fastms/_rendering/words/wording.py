@@ -14,7 +14,6 @@ from ..._analyses.ranking import (
     can_be_averaged,
     runs_away,
 )
-from ..._data.describing import doubts_on
 from ..._errors import listing, quote, setting
 from ..._inference.derived import derive
 from ..._inference.diagnosis import diagnosis as flags
@@ -25,7 +24,6 @@ from ..._model.description import Mixture
 from ..._model.structures.movement import has_equilibrium, psi_varies, step_sd
 from . import list_wording
 
-READING = "reading"  # the key of a warning that is no flag
 AS_GOOD = 2.0  # models within this ΔAIC fit equally well
 WIDE_DISAGREEMENT = 1.25  # the ratio of their largest N to their smallest
 
@@ -85,12 +83,6 @@ def fit_warnings(fit: Solution) -> dict[str, str]:
         flag: of_lists.get(flag) or _WARNINGS[flag].format(_subjects(fit.diagnosis, subjects))
         for flag, subjects in fit.diagnosis.findings().items()
     }
-
-
-def warnings_on(fit: Solution) -> dict[str, str]:
-    """Return those of its flags, after any doubts about how the data were read."""
-    doubts = doubts_on(fit.analysis.read)
-    return ({READING: " ".join(doubts)} if doubts else {}) | fit_warnings(fit)
 
 
 def survival_unit(fit: Solution) -> str:
