@@ -27,7 +27,9 @@ def entries(*names):
 def test_agreement(entry):
     data, model = shared_data(entry["data"]), entry["model"]
     if "#" not in entry["data"]:
-        data = fastms.read(data, unknown=entry.get("unknown"), **entry.get("read", {}))
+        # The references take an occasion with no captures for sampled, unless they say otherwise.
+        sampled = {"unsampled": "none"} if "salamander" in entry["data"] else {}
+        data = fastms.read(data, unknown=entry.get("unknown"), **sampled | entry.get("read", {}))
     model = model if isinstance(model, str) else fastms.Model(**model)
     fit = fastms.fit(data, model, entry["conditional"])
     assert fit.loglik >= entry.get("loglik", -np.inf) - 1e-4

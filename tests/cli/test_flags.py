@@ -41,6 +41,8 @@ READING = {
     "--former-id": f"{CAPTURES} | --former-id was",
     "--untagged": f"{CAPTURES} | --untagged a3",
     "--released": "catches.csv | --released back",
+    "--missed": "three.csv | --missed C",
+    "--spelling": "cases.csv | --spelling exact",
     "--missing": "blank.csv | --missing drop",
     "--ordered": "one.csv | --unordered",
     "--header": "bare.csv | --header",
@@ -176,6 +178,15 @@ def folder(tmp_path_factory):
             "id,occasion",
             "b,",
             *(f"a{i},{day + 1}" for i, day in zip(row, t, strict=True)),
+        ],
+        "cases.csv": [
+            "id,occasion",
+            *(
+                f"{'A' if i == 3 and day else 'a'}{i},{day + 1}"
+                for i, day in zip(row, t, strict=True)
+            ),
+            "a3,1",
+            "A3,2",
         ],
         "bare.csv": [x for x, n in cells for _ in range(n)],
     }.items():

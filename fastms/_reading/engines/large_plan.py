@@ -75,11 +75,10 @@ class Plan:
         return [i for i in (*self.watched, *self.glanced) if i not in tags]
 
     def table(self, columns: Mapping[int, Column], lines: Ints) -> Table:
-        """Return the columns that are not given are blank, and have no name."""
+        """Return a table in which the columns that are not given are blank, and have no name."""
         sample = self.sample
         absent = Column([""], np.broadcast_to(np.int32(0), len(lines)))
-        named = {*columns, self.layout.roles.get("id")}
-        header = [name if i in named else "" for i, name in enumerate(sample.header)]
+        header = [name if i in columns else "" for i, name in enumerate(sample.header)]
         every = [columns.get(i, absent) for i in range(len(header))]
         table = Table.of(header, every, lines, sample.unit, sample.separator)
         return replace(table, notes=list(sample.notes))

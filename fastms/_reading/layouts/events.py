@@ -142,7 +142,7 @@ def _sessions(times: Timetable, layout: Layout, options: Options) -> Schedule:
     table.notes.append(note.asking_for("by", name))
     is_settled = name in options.group_columns or at in layout.columns_of("id")
     if not (is_settled or layout.minus_is_loss or options.period):
-        apart = {"id": [name, table.header[layout.roles["id"]]]}
+        apart = {"id": [name, layout.header[layout.roles["id"]]]}
         question = Question(f"The same ids appear in several values of {quote(name)}.")
         table.notes.append(question.between({"period": name}, apart, turns_on="individuals"))
     n_occasions, skipped = len(times.names), {}

@@ -125,15 +125,17 @@ def select(table: Table, layout: Layout, options: Options) -> Table:
     species = [i for i, name in enumerate(table.header) if plain_name(name) in words.SPECIES]
     modelled = (*options.group_columns, *options.modelled)
     if not any(i in filtered or i in layout.used or table.header[i] in modelled for i in species):
-        table.notes += [doubt for i in species for doubt in _pooled_species(table, i)][:1]
+        table.notes += [doubt for i in species for doubt in _pooled_species(table, i, options)][:1]
     return table
 
 
-def _pooled_species(table: Table, i: int) -> list[str]:
+def _pooled_species(table: Table, i: int, options: Options) -> list[str]:
     name, column = table.header[i], table.columns[i]
     rows = dict(zip(column.values, np.bincount(column.codes, table.weights), strict=True))
     if len(species := sorted(rows.keys() - MISSING)) < 2:
         return []
+    if options.survival_only:  # nobody is counted, and a formula says what the species share
+        return [f"{quote(name)} has {len(species)} values, which no formula tells apart."]
     question = Question(
         f"{quote(name)} has {len(species)} values, which would be counted together unless "
         f"{setting('by', name)} separates them."
