@@ -36,14 +36,13 @@ TOPICS = {  # each is a table in the manual, but the last
     "models": (models.open_populations, models.structured, cases.size_independence),
     "survival": (survival.survival,),
     "lists": (lists.lists,),
-    "estimate": (models.one_answer,),
+    "estimate": (releases.real_answers, models.one_answer),
     "strata": (strata.strata,),
     "backend": (backend.many_data_sets, backend.sampling),
     "reading": (cases.counting, files.large_files, tables.captures, tables.wide),
     "limits": (large.growth, large.limits),
     "command": (
         processes.command_line,
-        releases.first_run,
         processes.compiled_once,
         processes.interrupts,
     ),
@@ -114,14 +113,12 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", help=f"only these, of: {', '.join(CASES)}")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that all runs")
     parser.add_argument("--baseline", metavar="PYTHON", help="one with an earlier release in it")
-    parser.add_argument("--salamanders", metavar="FILE", help="Davis and others' males of 2018")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(
             Path(folder),
             shrink=100 if arguments.quick else 1,
             baseline=arguments.baseline and os.path.abspath(arguments.baseline),
-            salamanders=arguments.salamanders and Path(arguments.salamanders).resolve(),
         )
         found = {name: run(name, bench) for name in arguments.cases or CASES}
         if not arguments.cases:

@@ -1,6 +1,7 @@
 """Each benchmark checks that the two sides agree, then yields rows of the table."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -42,7 +43,6 @@ class Bench:
     folder: Path
     shrink: int  # divides the large sizes, for a run that only checks that the cases work
     baseline: str | None = None  # a Python that has an earlier release
-    salamanders: Path | None = None
 
     def size(self, full: float) -> int:
         return max(int(full) // self.shrink, 100)
@@ -104,7 +104,7 @@ def tmb(bench: Bench) -> Iterator[Row]:
     for label, n_occasions, n_states, target, repeats in (
         ("100", 6, 2, 3, 101),
         ("1e6", 6, 3, 50, 9),
-        ("1e5", 12, 4, 6000, 3),
+        ("1e5", 12, 4, 6000, 1),
     ):
         codes = individuals(bench.size(float(label)), n_occasions, n_states)
         size, se, theirs = peers.fit_in_r("forward", [codes], bench.folder, repeats)
@@ -121,6 +121,10 @@ def tmb(bench: Bench) -> Iterator[Row]:
             theirs,
             faster=target,
         )
+        forward.fit_mh(codes[:50], n_states)  # which compiles it
+        began = time.perf_counter()
+        agree(fit.N.estimate, forward.fit_mh(codes, n_states, merged=True), 0.5 * se)
+        yield Row("the same", ours, "naive forward algorithm", time.perf_counter() - began)
         target = 1.5 if label == "100" else 1
         yield Row("the default fit of the same", default, "TMB", theirs, faster=target)
     fit, replicates = fastms.fit(individuals(100, 6, 2)), bench.size(1000)

@@ -93,7 +93,8 @@ def start(n_caught: float, n_states: int) -> Floats:
     )
 
 
-def fit_mh(codes: NDArray[np.uint8], n_states: int) -> float:
-    """N under Mh, by SciPy with numerical gradients."""
-    found = minimize(_mh, start(len(codes), n_states), (*rows(codes), n_states), method="L-BFGS-B")
+def fit_mh(codes: NDArray[np.uint8], n_states: int, merged: bool = False) -> float:
+    """N under Mh, by SciPy with numerical gradients; over the distinct histories if `merged`."""
+    histories = rows(*distinct(codes)) if merged else rows(codes)
+    found = minimize(_mh, start(len(codes), n_states), (*histories, n_states), method="L-BFGS-B")
     return len(codes) + math.exp(found.x[0])

@@ -71,6 +71,12 @@ def growth(bench: Bench) -> Iterator[Row]:
 
 
 def limits(bench: Bench) -> Iterator[Row]:
+    n_occasions = 1000 if bench.shrink == 1 else 10
+    entry = np.append(1, np.full(n_occasions - 1, 0.1))
+    data = fastms.simulate(50_000, n_occasions, 0.3, phi=0.9, entry=entry / entry.sum(), seed=1)
+    began = time.perf_counter()
+    assert fastms.fit(data, Model("~ time", phi="~ time", survival_only=True)).parameters
+    yield Row("survival and capture by time, over 1,000 occasions", time.perf_counter() - began)
     for work, size, n_occasions, n_states, more in (
         ("4,970 parameters: `Mh`, T = 12, R = 70", 10**5, 12, 70, {}),
         ("100 states, T = 40, movement by distance", 10**5, 40, 100, {}),

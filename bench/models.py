@@ -45,26 +45,19 @@ def open_populations(bench: Bench) -> Iterator[Row]:
 
 
 def one_answer(bench: Bench) -> Iterator[Row]:
-    differing = Model(heterogeneity="logit-normal")
+    def estimating(size: float, n_occasions: int = 6, n_states: int = 2) -> Callable[[], object]:
+        shape = (n_occasions, n_states) if bench.shrink == 1 else (4, 2)
+        true = truth(*shape, effort=6 / n_occasions)
+        return partial(fastms.estimate, fastms.simulate(int(size), shape[0], **true, seed=1))
 
-    def estimating(sets: list[fastms.Histories]) -> Callable[[], object]:
-        return lambda: [fastms.estimate(data) for data in sets]
-
-    def fitting(sets: list[fastms.Histories]) -> Callable[[], object]:
-        return lambda: [fastms.fit(data, differing) for data in sets]
-
-    def drawn(size: float, **more: Any) -> list[fastms.Histories]:
-        n_sets = 10 if bench.shrink == 1 else 1
-        return [fastms.simulate(int(size), 6, **truth(6, 2), **more, seed=i) for i in range(n_sets)]
-
-    for sigma in (1, None):
-        sets = drawn(300, sigma=sigma)
-        ours, theirs = tenth(estimating(sets), fitting(sets))
-        work = f"`estimate`, N = 300, R = 2, σ = {sigma or 0}"
-        yield Row(work, ours, "a default logit-normal fit", theirs, slower=6)
-    caught = drawn(1e6)[0].n_caught / 1e6
-    large, small = tenth(*(estimating(drawn(n / caught)) for n in (1e9, 1e6)))
-    yield Row("the same, n = 1e9", large, "n = 1e6", small, slower=2)
+    usual = estimating(20_000)
+    for work, runner in (
+        ("`estimate`, closed, N = 1e9, T = 6, R = 2", estimating(1e9)),
+        ("the same with N = 20,000 and 60 occasions", estimating(20_000, n_occasions=60)),
+        ("the same with N = 20,000 and 20 states", estimating(20_000, n_states=20)),
+    ):
+        ours, theirs = race(runner, usual, rounds=1)
+        yield Row(work, ours, "N = 20,000, T = 6, R = 2", theirs)
 
 
 def structured(bench: Bench) -> Iterator[Row]:

@@ -1,6 +1,7 @@
 """Benchmarks of the command as a whole process."""
 
 import compileall
+import math
 import os
 import signal
 import subprocess
@@ -9,47 +10,50 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from importlib import resources
-from statistics import median
 
 import fastms
 
 from .cases import Bench, Row
 from .large import simulated
+from .releases import RELEASE
 from .workloads import race
 
 FASTMS = [sys.executable, "-m", "fastms"]
 EXAMPLE = str(resources.files("fastms") / "simulated_newts.csv")
-IMPORTS = "`import numba, scipy.optimize`"
+COMMANDS = [f"{name} --example" for name in ("estimate", "fit", "compare", "classical")]
+COMMANDS += ["simulate two-low", "study two-low --replicates 100"]
+IMPORTS = "`import numba`"
 run = partial(subprocess.run, check=True, capture_output=True)
 start = partial(subprocess.Popen, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
-imports = partial(run, [sys.executable, "-c", "import numba, scipy.optimize"])
+imports = partial(run, [sys.executable, "-c", "import numba"])
 
 
 def _with_empty_cache(bench: Bench) -> dict[str, str]:
     return os.environ | {"NUMBA_CACHE_DIR": str(bench.folder / f"cache{time.monotonic_ns()}")}
 
 
-def _until_the_estimate(bench: Bench) -> float:
-    began = time.perf_counter()
-    with start([*FASTMS, "fit", EXAMPLE], env=_with_empty_cache(bench)) as process:
-        assert any(b"interval" in line for line in process.stdout)
-        seconds = time.perf_counter() - began
-        process.kill()
-        assert b"Compiling" in process.stderr.read()
-    return seconds
+def _first_runs(python: str, n_processes: int, bench: Bench) -> float:
+    """Return the seconds until all have ended. They share one empty cache."""
+    command, began = [python, "-m", "fastms", "estimate", "--example"], time.perf_counter()
+    environment = _with_empty_cache(bench)
+    for process in [start(command, env=environment, cwd=bench.folder) for _ in range(n_processes)]:
+        assert b"An estimated" in process.communicate()[0]
+    return time.perf_counter() - began
 
 
 def command_line(bench: Bench) -> Iterator[Row]:
     for module in (fastms, fastms.kernels):  # as an installer does
         compileall.compile_dir(module.__path__[0], quiet=1)
-    fit = partial(run, [*FASTMS, "fit", EXAMPLE])
-    warm, baseline = race(fit, imports, rounds=9 if bench.shrink == 1 else 1)
-    yield Row("`fastms fit`, whole process, with the check", warm, IMPORTS, baseline, slower=2)
+    commands = COMMANDS if bench.shrink == 1 else COMMANDS[:1]
+    runners = [partial(run, [*FASTMS, *command.split()]) for command in commands]
+    for command, runner in zip(commands, runners, strict=True):
+        ours, theirs = race(runner, imports, rounds=3 if command is COMMANDS[0] else 1)
+        yield Row(f"`fastms {command}`", ours, IMPORTS, theirs, slower=2.5)
     if bench.shrink == 1:
-        turns = [(_until_the_estimate(bench), *race(imports, rounds=1)) for _ in range(3)]
-        first, baseline = map(median, zip(*turns, strict=True))
-        work = "with an empty cache, until the estimate"
-        yield Row(work, first, IMPORTS, baseline, slower=15, shown=False)
+        one = _first_runs(sys.executable, 1, bench)
+        earlier = _first_runs(bench.baseline, 1, bench) if bench.baseline else math.nan
+        yield Row("`fastms estimate --example`, empty cache", one, RELEASE, earlier, faster=1.6)
+        yield Row("eight of those at once", _first_runs(sys.executable, 8, bench), "one", one)
 
 
 def interrupts(bench: Bench) -> Iterator[Row]:
@@ -59,7 +63,7 @@ def interrupts(bench: Bench) -> Iterator[Row]:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     path, waits = bench.folder / "states.json", []
     fastms.count(simulated(bench, 10**5, 12, 70)).save(path)
-    for delay in (4, 5, 6, 7, 9):  # after the imports, even if they have no bytecode
+    for delay in (3, 4):  # after the imports, even if they have no bytecode
         with start([*FASTMS, "fit", str(path)]) as process:
             time.sleep(delay)
             if process.poll() == 0:  # a quick machine has finished by now
@@ -78,11 +82,5 @@ def compiled_once(bench: Bench) -> Iterator[Row]:
     environment, began = _with_empty_cache(bench), time.perf_counter()
     run([*FASTMS, "compile"], env=environment)
     yield Row("`fastms compile`", time.perf_counter() - began)
-    began = time.perf_counter()
-    assert (
-        b"Compiling" not in run([*FASTMS, "fit", EXAMPLE, "--model", "JS"], env=environment).stderr
-    )
-    first = time.perf_counter() - began
-    yield Row(
-        "the first `JS` fit after it, whole process", first, IMPORTS, *race(imports), slower=3
-    )
+    fit = run([*FASTMS, "fit", EXAMPLE, "--model", "JS"], env=environment)
+    assert b"Compiling" not in fit.stderr

@@ -1,7 +1,7 @@
 """The fits that real studies need, through public names alone, so that any release can run them.
 
-`python slow_fits.py NAME SHRINK FILE` prints the warm time, log-likelihood and peak memory as JSON.
-FILE holds the salamanders.
+`python slow_fits.py SHRINK NAME...` prints each one's warm time, log-likelihood and peak memory so
+far, as JSON.
 """
 
 import json
@@ -19,8 +19,8 @@ from scipy.special import expit
 import fastms
 from fastms import Model
 
-Work = Callable[[], fastms.Fit]
-ENOUGH_SECONDS = 3  # of repeats
+Work = Callable[[], Any]
+ENOUGH_SECONDS = 0.5  # of repeats
 
 
 def truth(n_states: int, effort: float = 1) -> dict[str, Any]:
@@ -71,13 +71,48 @@ def opened(size: int, n_occasions: int, true: dict[str, Any], shrink: int) -> Wo
     return partial(fastms.fit, data, "JS")
 
 
-def salamanders(with_report: bool, shrink: int) -> Work:
-    def work() -> fastms.Fit:
-        fit = fastms.fit(sys.argv[3], "JS")
-        assert not with_report or fit.report().to_html()
-        return fit
+SHAPES = {  # of real studies: everyone ever present, occasions, states, effort and the rest
+    "dippers": (320, 7, 1, 5, {"phi": 0.55}),
+    "geese": (70_000, 6, 3, 1.5, {"phi": 0.65, "sigma": 0.5}),
+    "bears": (130, 65, 1, 3, {"phi": 0.97, "sigma": 0.8}),
+    "salamanders": (2500, 14, 12, 1, {"phi": 0.8}),
+    "finches": (400, 13, 2, 1, {"phi": 0.85, "sigma": 0.8, "delta": 0.9}),
+}
 
-    return work
+
+def shaped(name: str, shrink: int) -> Any:
+    size, n_occasions, n_states, effort, more = SHAPES[name]
+    if shrink > 1:
+        size, n_occasions, n_states = 300, 4, min(n_states, 2)
+    entry = np.append(1, np.full(n_occasions - 1, 1 - more["phi"]))
+    true = truth(n_states, effort) if n_states > 1 else {"p": 0.15 * effort}
+    return fastms.simulate(size, n_occasions, **true, **more, entry=entry / entry.sum(), seed=1)
+
+
+def estimating(name: str, shrink: int) -> Work:
+    data = shaped(name, shrink)
+    return lambda: str(fastms.estimate(data))
+
+
+def report(shrink: int) -> Work:
+    data = shaped("salamanders", shrink)
+    return lambda: fastms.fit(data, "JS").report().to_html()
+
+
+def each(shrink: int) -> Work:
+    sets = [fastms.simulate(100, 6, **truth(2), seed=i) for i in range(max(100 // shrink, 2))]
+    in_a_loop = lambda sets: list(map(fastms.estimate, sets))  # noqa: E731
+    return partial(getattr(fastms, "estimate_each", in_a_loop), sets)
+
+
+def factors(shrink: int) -> Work:
+    rng, size = np.random.default_rng(1), max(50_000 // shrink, 2000)
+    x, age, region = rng.normal(size=size), rng.integers(18, size=size), rng.integers(12, size=size)
+    caught = rng.random((size, 4)) < expit(0.4 * x + (age - region) / 40)[:, None]
+    seen = caught.any(axis=1)
+    columns = {"age": [f"a{i}" for i in age[seen]], "region": [f"r{i}" for i in region[seen]]}
+    data = fastms.Histories(caught[seen].astype(np.uint8), covariates=columns | {"x": x[seen]})
+    return partial(fastms.fit, data, Model(p="~ time * (x + age + region)"), conditional=True)
 
 
 def many_states(size: int, n_occasions: int, n_states: int, shrink: int) -> Work:
@@ -87,15 +122,16 @@ def many_states(size: int, n_occasions: int, n_states: int, shrink: int) -> Work
 
 WORK: dict[str, Callable[[int], Work]] = {
     "groups": partial(groups, 100, "~ state"),
-    "more groups": partial(groups, 1000, "~ state"),
     "own p": partial(groups, 100, "~ state + site"),
     "covariate": covariate,
     "differing, small": partial(differing, 300, 6),
     "differing, large": partial(differing, 10**5, 10),
     "open, 40": partial(opened, 10**5, 40, truth(2, 0.3)),
     "open, 200": partial(opened, 10**4, 200, {"p": 0.015}),
-    "salamanders": partial(salamanders, False),
-    "salamanders' report": partial(salamanders, True),
+    "factors": factors,
+    "report": report,
+    "each": each,
+    **{name: partial(estimating, name) for name in SHAPES},
     "8 states": partial(many_states, 150, 6, 8),
     "20 states": partial(many_states, 10**5, 10, 20),
     "40 states": partial(many_states, 10**5, 12, 40),
@@ -112,13 +148,14 @@ def peak_megabytes() -> float:
 
 def measure(name: str, shrink: int) -> dict[str, float]:
     work = WORK[name](shrink)
-    loglik, seconds = work().loglik, []
+    WORK[name](100)()  # which loads the kernels
+    seconds = []
     while not seconds or sum(seconds) < ENOUGH_SECONDS / shrink:
         began = time.perf_counter()
-        work()
+        loglik = getattr(work(), "loglik", 0.0)
         seconds.append(time.perf_counter() - began)
     return {"seconds": statistics.median(seconds), "loglik": loglik, "memory": peak_megabytes()}
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1], int(sys.argv[2]))))
+    print(json.dumps({name: measure(name, int(sys.argv[1])) for name in sys.argv[2:]}))

@@ -39,7 +39,7 @@ def from_register(path: Path) -> float:
 
 
 def strata(bench: Bench) -> Iterator[Row]:
-    most = 10_000 if bench.shrink == 1 else 100
+    most = 3000 if bench.shrink == 1 else 100
     analyses = {
         "`fit`": partial(fastms.fit, by="site"),
         "`(1 | site)`".replace("|", "\\|"): partial(fastms.fit, model=fastms.Model("~ (1 | site)")),

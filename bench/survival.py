@@ -12,7 +12,7 @@ from . import peers
 from .cases import QUICK, Bench, Row, agree
 from .workloads import race, truth, whole_fit
 
-TURNS = 7
+TURNS = 3
 
 
 def marked(n: float, n_occasions: int, n_states: int, seed: int = 1) -> fastms.Histories:

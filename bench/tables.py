@@ -51,11 +51,10 @@ def captures(bench: Bench) -> Iterator[Row]:
 
     agree(fastms.count(small).n_caught, sum(n for _, n in by_hand()), 0)
     ours, theirs = race(partial(fastms.count, small), by_hand, rounds=5)
-    yield Row("a row per capture to counts, 1e7 rows", ours, "a DuckDB query", theirs, slower=2)
-    _write_captures(large, bench.size(1e8))
-    tenfold, once = race(partial(fastms.count, large), partial(fastms.count, small), rounds=1)
-    yield Row("the same, 1e8 rows", tenfold, "1e7 rows", once, slower=12)
-    megabytes = in_a_process(large)[2]
+    yield Row("a row per capture to counts, 1e7 rows", ours, "a DuckDB query", theirs, slower=1.5)
+    _write_captures(large, bench.size(3e7))
+    _, more, megabytes = in_a_process(large)
+    yield Row("the same, 3e7 rows", more, "1e7 rows", ours, slower=4)
     yield Row("its peak memory", megabytes, "the allowance", 1500, slower=1, unit="MB")
     large.unlink()
 

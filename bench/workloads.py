@@ -14,6 +14,8 @@ import fastms
 from fastms._simulation.replicates import draw_chunk, plan_chunks
 from fastms._simulation.scenario import as_scenario
 
+PATIENCE = 2.0  # seconds of repeats
+
 
 def truth(n_occasions: int, n_states: int, effort: float = 1) -> dict[str, Any]:
     """p from 0.15 to 0.4 times `effort`, and a 0.7 chance of staying."""
@@ -86,15 +88,16 @@ def whole_fit(codes: NDArray[np.uint8], model: Any = "Mh", **settings: Any) -> f
 
 
 def race(*runners: Callable[[], object], rounds: int = 9) -> list[float]:
-    """Median seconds per call. The runners take turns, so that drift hits them alike."""
-    loops = []
+    """Median seconds per call. The runners take turns, so that drift hits them alike. Slow ones
+    get fewer `rounds`."""
+    loops, seconds = [], []
     for runner in runners:
         runner()  # compile, and fill the caches
         began = time.perf_counter()
         runner()
-        loops.append(max(int(0.03 / (time.perf_counter() - began)), 1))
-    seconds: list[list[float]] = [[] for _ in runners]
-    for _ in range(rounds):
+        seconds.append([time.perf_counter() - began])
+        loops.append(max(int(0.03 / seconds[-1][0]), 1))
+    for _ in range(min(rounds - 1, int(PATIENCE / sum(first for (first,) in seconds)))):
         for runner, n_loops, times in zip(runners, loops, seconds, strict=True):
             began = time.perf_counter()
             for _ in range(n_loops):

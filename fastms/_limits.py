@@ -3,6 +3,7 @@
 from ._errors import InputError
 
 MOST_STATES = 100
+MOST_STATES_IN_CANDIDATES = 40  # `estimate` fits a hundred models or so
 MOST_OCCASIONS = 2000
 MOST_RELEASES = 4000  # occasions × states: the counts n take 8 bytes × its square
 MOST_INDIVIDUALS = 10**15  # float64 holds whole numbers exactly to 9e15

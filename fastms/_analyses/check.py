@@ -157,7 +157,7 @@ def _answer(fit: Solution, data: Data) -> Answer | None:
     if not fit.survival_only:
         plain = replace(fit.settings, conditional=False, interval=None, starts=None, c_hat=None)
         with suppress(ModelError, InputError):
-            return estimate(data, asked_of(fit), plain)
+            return estimate(data, asked_of(fit), plain, limits_periods=False)
     return None
 
 

@@ -8,15 +8,13 @@ from contextlib import contextmanager
 
 import click
 
-from fastms.kernels.runtime import cache, jit
-
 from .._errors import InputError, MissingExtraError, ModelError, reason
 from .._progress import clock
 from .._threads import work_is_left_running
 from .._version import __version__
 from .as_flags import command_to_paste, in_flags
 from .common_flags import BAD_INPUT, abandon, say
-from .compiling import compile_kernels
+from .compiling import compile_kernels, helped_to_compile
 from .data_commands import classical, compare, count, estimate, fit, search
 from .simulation_commands import simulate, study
 
@@ -39,13 +37,6 @@ def commands() -> None:
 
     Exit status: 0; 2 for bad input or usage; 3 if there is no usable estimate.
     """
-
-
-def _announce_compiling() -> None:
-    if cache.writable_folder():
-        say("Compiling the kernels; later runs reuse them.")
-    else:
-        say("Compiling the kernels. To keep them, give NUMBA_CACHE_DIR a writable folder.")
 
 
 @contextmanager
@@ -82,6 +73,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)
     if hasattr(sys.stdout, "reconfigure"):  # a label must not crash a narrow encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    notice = jit.on_first_compile(_announce_compiling)
-    with _exit_on_mistakes(arguments), notice, clock():
+    with _exit_on_mistakes(arguments), helped_to_compile(), clock():
         sys.exit(commands.main(arguments, "fastms", standalone_mode=False, obj=arguments) or 0)

@@ -1,17 +1,22 @@
 """The command that fills the cache: a tiny run of each kind that compiles something new."""
 
+import gc
 import multiprocessing
+import subprocess
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
 
 from fastms.kernels.paper import counting, moves
-from fastms.kernels.runtime import cache
+from fastms.kernels.runtime import cache, jit
 
 from .._api.backend.likelihood import Likelihood
 from .._api.data import Histories, count
@@ -70,6 +75,36 @@ RUNS: list[Callable[[], None]] = [
     _with_group_effects,
     partial(_fits, Model(interactions="1:2"), n_states=1),
 ]
+
+
+@contextmanager
+def helped_to_compile() -> Iterator[None]:
+    """Say when a kernel must be compiled; and on a spare core, compile the one for individual
+    differences, which nearly every analysis reaches next."""
+    helpers = []
+
+    def begin() -> None:
+        if not cache.writable_folder():
+            say("Compiling the kernels. To keep them, give NUMBA_CACHE_DIR a writable folder.")
+            return
+        say("Compiling the kernels; later runs reuse them.")
+        if thread_count(None) > 1 and sys.executable:
+            code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as x; x.ahead()"
+            quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+            helpers.append(subprocess.Popen([sys.executable, "-c", code], **quiet))
+
+    try:
+        with jit.on_first_compile(begin):
+            yield
+    finally:
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
+
+
+def ahead() -> None:
+    gc.disable()
+    fit(_codes(99, 2), Model(heterogeneity="logit-normal"), interval="wald", starts=1)
 
 
 @click.command("compile", cls=StrictCommand)

@@ -1,7 +1,6 @@
 """Classes that nobody observes: their order, and how many a fit really has."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.special import roots_jacobi
 
 from .._frozen import Floats
@@ -21,6 +20,8 @@ def relabelled_theta(design: Design, theta: Floats, by_misreading: bool) -> Floa
     p, spread = _capture_and_spread(natural)
     rank = p + 2 * (spread > 0)
     if by_misreading:
+        from scipy.optimize import linear_sum_assignment  # slow to import
+
         rank = linear_sum_assignment(natural["misread"].mean(axis=0), maximize=True)[1]
     order = np.argsort(rank, kind="stable")
     if (np.diff(order) > 0).all():

@@ -303,4 +303,5 @@ class Objective:
         information = slopes[:, :k] + slopes[:, :k].T
         information /= -4 * DIFFERENCE
         d_missed = slopes[:, k:].take(self.populations.of_stratum, axis=1)
-        return information, d_missed / (2 * DIFFERENCE)
+        d_missed /= 2 * DIFFERENCE
+        return information, d_missed

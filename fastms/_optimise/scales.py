@@ -209,3 +209,24 @@ def rough_scale(design: Design, theta: Floats, trials: Floats, latent: bool) -> 
         by_choice.setdefault(choice.tobytes(), []).append(row)
     alike = map(np.array, by_choice.values())
     return Scale.joined([(x, _scale(design, in_roots[x[0]], shares[x], trials[x])) for x in alike])
+
+
+def each_in_roots(rough: Scale, theta: Floats, inverses: Floats | Sequence[Floats]) -> Scale:
+    """Carry inverses of the information at `theta` over to the coordinates of one `rough` scale.
+
+    A climb then knows how the coefficients move together, and has no tail to follow to a boundary.
+    """
+    [(_, roots)], k = rough.stacks, len(theta)
+    n_logits, size = roots.n_logits, roots.floor.shape[1]
+    slopes = np.zeros((size, k))  # of a position, in θ
+    slopes[np.arange(k), roots.coefficient] = 1.0
+    block = np.append(roots.reference[n_logits:].astype(np.int64), np.arange(k, size))
+    in_one_block = np.equal.outer(block, block)
+    odds = np.exp(np.append(theta[roots.coefficient] + roots.shift, np.zeros(size - k))[n_logits:])
+    share, own = odds / (in_one_block @ odds), slopes[n_logits:]
+    slopes[n_logits:] = np.sqrt(share)[:, None] / 2 * (own - (in_one_block * share) @ own)
+    # Scaling all the roots of a block changes nothing, so that direction needs a little variance.
+    along = np.diag(np.append(np.zeros(n_logits), 1e-3 * roots.variance[0, n_logits:]))
+    floor, variance = (np.tile(x, (len(inverses), 1)) for x in (roots.floor, roots.variance))
+    carried = slopes @ np.asarray(inverses) @ slopes.T + along
+    return _stacked(carried, roots._replace(floor=floor, variance=variance), len(inverses))

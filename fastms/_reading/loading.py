@@ -13,7 +13,7 @@ from .._data.needs import Needs
 from .._data.options import parse_options
 from .._data.periods import PERIOD
 from .._data.recall import Recall
-from .._errors import InputError, UnevenDotsError
+from .._errors import InputError, Question, UnevenDotsError
 from .._progress import Advance, no_progress
 from .._threads import thread_count
 from .counting.from_anything import (
@@ -80,7 +80,9 @@ def _as_needed(
     is_piped = isinstance(source, str) and source == "-"
     if not (needs.histories or in_periods or (needs.survival_only and is_piped)):
         try:
-            return _counts_or_cheap_histories(source, needs, threads, progress, options)
+            data = _counts_or_cheap_histories(source, needs, threads, progress, options)
+            if not (needs.survival_only and any(isinstance(x, Question) for x in data.remarks)):
+                return data
         except UnevenDotsError:
             if not needs.survival_only:
                 raise

@@ -6,17 +6,19 @@ version is one file, named for all that it depends on, and it begins with its ch
 """
 
 import hashlib
+import os
 import pickle
 import pkgutil
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import user_cache_dir
 
 HERE = Path(__file__).parent.parent  # the folder of all kernels
@@ -76,12 +78,28 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         digest = hashlib.sha256(repr((key, signature)).encode()).hexdigest()
         return f"{self.name}-{digest[:20]}.kernel"
 
+    @contextmanager
+    def one_at_a_time(self, signature: Any, context: Any) -> Iterator[None]:
+        """Wait for any other process that is compiling this version, so as to load its work."""
+        name = self._file_name(signature, context)
+        with ExitStack() as stack:
+            is_saved = any(os.path.exists(folder / name) for folder in folders())
+            if not is_saved and (folder := writable_folder()):
+                from filelock import FileLock
+
+                with suppress(OSError, NotImplementedError):  # some network disks have no locks
+                    stack.enter_context(FileLock(folder / f"lock-{name}"))
+            yield
+
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         for folder in folders():
             with suppress(OSError):
                 content = (folder / self._file_name(signature, context)).read_bytes()
                 if hashlib.sha256(body := content[32:]).digest() == content[:32]:
+                    # Numba's own cache sets up all of the compiler here, which takes longer than
+                    # a fit. Machine code needs at most the runtime, and only if it names that.
+                    if b"NRT_" in body:
+                        rtsys.initialize(context)
                     return compiler.CompileResult._rebuild(context, *pickle.loads(body))
         return None
 

@@ -47,12 +47,13 @@ def _jit_enabled() -> Iterator[None]:
             numba.config.DISABLE_JIT = disabled
 
 
-def _with_room(compile_: Callable[..., Any]) -> Callable[..., Any]:
+def _with_room(dispatcher: Any) -> Callable[..., Any]:
     """CPython maps and frees a page of frames each time that recursion crosses its edge, which
     at an unlucky depth takes a tenth of the time to compile. One huge frame leaves no edge."""
+    compile_ = dispatcher.compile
 
     def roomy(signature: Any) -> Any:
-        with _jit_enabled():
+        with _jit_enabled(), dispatcher._cache.one_at_a_time(signature, dispatcher.targetctx):
             return compile_(signature)
 
     roomy.__code__ = roomy.__code__.replace(co_stacksize=2**16)
@@ -64,7 +65,7 @@ def kernel(function: Function) -> Function:
     with _jit_enabled():
         compiled = numba.njit(**OPTIONS)(function)
     compiled._cache = KernelCache(function.__name__)
-    compiled.compile = _with_room(compiled.compile)
+    compiled.compile = _with_room(compiled)
     return cast(Function, compiled)
 
 

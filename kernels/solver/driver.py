@@ -27,7 +27,7 @@ class Rules(NamedTuple):
     """The first two are a stack of step scales: their entries, floors and variances have a row for
     each."""
 
-    inverse: Runs  # a guess at the inverse information, of the logits
+    inverse: Runs  # a guess at the inverse information: of the logits, or of a whole position
     roots: Roots
     stack: int  # its number: jobs that have another are left alone
     most_iterations: int

@@ -122,7 +122,7 @@ def _begin_matrix(inverse: Runs, roots: Roots, work: Floats) -> None:
     for i in range(size):
         row = work[MATRIX + i]
         combine(row, work[ZERO], 0.0, work[ZERO], size)
-        if i >= roots.n_logits:
+        if i >= len(inverse.first_column):
             row[i] = roots.variance[i]
             continue
         start, first = inverse.start[i], inverse.first_column[i]
@@ -201,7 +201,7 @@ def _newton_step(inverse: Runs, roots: Roots, work: Floats, n_remembered: int) -
         y[-1] = weight = dot(s, rest, size) * s[-1]
         combine(rest, rest, -weight, y, size)
     _times(inverse, rest, direction)
-    for i in range(roots.n_logits, size):
+    for i in range(len(inverse.first_column), size):
         direction[i] = roots.variance[i] * rest[i]
     for j in range(oldest, n_remembered):
         at = VECTORS + 2 * (j if j < memory else j % memory)

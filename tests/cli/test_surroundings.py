@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 
 import pytest
 
@@ -159,3 +160,17 @@ def test_long_work_shows_a_clock_on_a_terminal_and_then_wipes_it():
     assert "\x1b[2K" in shown.rpartition("Working.")[2]  # which erases the line
     assert b"Working" not in piped.stderr
     assert on_a_terminal.stdout == piped.stdout != b""
+
+
+def test_a_kernel_is_compiled_by_one_at_a_time(monkeypatch, tmp_path):
+    monkeypatch.setattr(cache, "folders", lambda: [tmp_path])
+    context, entered = fastms.kernels.objective.link.fill_tables.targetctx, threading.Event()
+
+    def second():
+        with cache.KernelCache("a").one_at_a_time((), context):
+            entered.set()
+
+    with cache.KernelCache("a").one_at_a_time((), context):
+        threading.Thread(target=second).start()
+        assert not entered.wait(0.3)
+    assert entered.wait(30)

@@ -13,6 +13,7 @@ from scipy.special import expit
 
 import fastms
 from fastms import Model
+from fastms._analyses.estimate import envelope
 from fastms._analyses.estimate.candidates import Candidates
 from fastms._analyses.estimate.grid_search import GridSearch
 from fastms._api.view import inner_of
@@ -352,3 +353,22 @@ def test_real_open_studies():
         True,
         True,
     )
+
+
+def test_past_the_limit_on_states_the_advice_gives_an_answer(tmp_path):
+    moves = np.eye(41) / 2 + 1 / 82
+    fastms.simulate(3000, 4, 0.4, psi=moves, alpha=[1 / 41] * 41, seed=1).to_csv(tmp_path / "a.csv")
+    with pytest.raises(fastms.ModelError, match='limit.*`state` "none"'):
+        fastms.estimate(tmp_path / "a.csv")
+    size = fastms.estimate(tmp_path / "a.csv", state="none").N
+    assert size.lower < 3000 < size.upper
+
+
+def test_rough_climbs_narrow_no_period(monkeypatch):
+    data = fastms.simulate(900, 6, 0.4, phi=0.8, entry=[0.2, 0, 0.5, 0, 0.3, 0], seed=2)
+    quick = fastms.estimate(data).present
+    monkeypatch.setattr(envelope, "NEAR", np.inf)
+    monkeypatch.setattr(envelope, "SURE_OF_WALD", np.inf)
+    for x, y in zip(quick, fastms.estimate(data).present, strict=True):
+        assert (x.lower, x.upper) == pytest.approx((y.lower, y.upper), rel=2e-3)
+    assert len({x.upper for x in quick}) == 6

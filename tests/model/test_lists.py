@@ -366,7 +366,8 @@ def test_a_slip_in_one_list_is_not_passed_over(tmp_path):
 )
 def test_advice_on_which_columns_are_lists_keeps_them_lists(more, lists, tmp_path):
     frame(simulated(3, 3000, 1)).assign(**more).to_csv(path := tmp_path / "a.csv", index=False)
-    data = fastms.read(path, **advised(said(path), "format", "occasions"))
+    message = said(path) or " ".join(fastms.read(path).notes)
+    data = fastms.read(path, **advised(message, "format", "occasions"))
     assert (data.reading["layout"], data.occasion_labels) == ("lists", tuple(lists))
 
 

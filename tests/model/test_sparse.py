@@ -71,3 +71,13 @@ def test_too_many_parameters_are_refused_before_much_is_allocated():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5e7
+
+
+@pytest.mark.parametrize("n_covariates", [0, 2])
+def test_merged_rows_keep_the_cross_products(n_covariates):
+    rng = np.random.default_rng(0)
+    levels = np.eye(12)[rng.integers(12, size=(9000, 2))].reshape(9000, -1)
+    tall = np.hstack([levels, 1e4 + rng.normal(size=(9000, n_covariates))])
+    few = sparse.dense(sparse.merged_rows(tall, np.arange(tall.shape[1]) >= 24))
+    assert len(few) <= 144 + n_covariates
+    np.testing.assert_allclose(few.T @ few, tall.T @ tall, rtol=1e-10)

@@ -444,3 +444,10 @@ def test_the_report_of_individuals_with_dots_of_their_own():
     assert "New and recaptured" in fit.report().to_html()
     bars = fit.plot("catches").containers[0]
     assert [bar.get_height() for bar in bars] == [47, 13, 6, 0]
+
+
+def test_in_a_long_study_the_hessian_alone_shows_the_confounded_end(monkeypatch):
+    monkeypatch.setattr("fastms._inference.diagnosis.ridges.MOST_SIMULATED", 0)
+    data = fastms.simulate(3000, 9, 0.5, phi=0.7, entry=[0.2] + [0.1] * 8, seed=1)
+    fit = fastms.fit(data, fastms.Model("~ time", phi="~ time", survival_only=True))
+    assert [k for k, x in fit.parameters.items() if np.isnan(x.se)] == ["p[t=9]", "phi[t=8]"]

@@ -8,6 +8,8 @@ import pytest
 
 import fastms
 from fastms import Model
+from fastms._rendering.blocks import Grid
+from fastms._rendering.output import text
 
 from ..helpers import two_states
 
@@ -130,3 +132,11 @@ def test_the_classical_estimators_and_the_directional_tests():
         assert_shown(views(classical)[0], name, [x[k] for k in FIELDS])
     for name, x in tests.to_dict()["tests"].items():
         assert_shown(views(tests)[0], name, [x["statistic"], x["df"], x["p_value"]])
+
+
+def test_a_wide_table_comes_in_parts_that_lose_nothing():
+    row = ["2021-05-01", *(f"{1_000_000 * i:,}" for i in range(1, 15))]
+    lines = text.render([Grid(["period", *"abcdefghijklmn"], [row])]).splitlines()
+    parts = [x.split() for x in lines if x.startswith("2021-05-01")]
+    assert max(map(len, lines)) <= 80
+    assert [cell for part in parts for cell in part[1:]] == row[1:]

@@ -164,7 +164,7 @@ def _spanned(
                 exact if exact and exact.analysis.model.has_group_effects else fit.rough_solution
             )
             limits = envelope.CandidateLimits(guide, math.sqrt(cutoff - behind), c_hat, exact)
-            own = limits.numbers(known)
+            own = limits.numbers(known, search.limits_periods)
             if searches_left and limits.higher is not None:
                 search.climb_again(fit, limits.higher)
                 break
@@ -239,8 +239,13 @@ def _of_lists_in_strata(candidates: Candidates, lists: ListModels, settings: Set
     return Answer(candidates, results, numbers, c_hat, {}, settings, lists)
 
 
-def estimate(data: Data, asked: Description, settings: Settings) -> Answer:
-    """Find the one answer. `asked` has any `by`, `moves` and `movement`."""
+def estimate(
+    data: Data, asked: Description, settings: Settings, limits_periods: bool = True
+) -> Answer:
+    """Find the one answer. `asked` has any `by`, `moves` and `movement`.
+
+    Most of the work in a long study is for each period's limits, which not every caller shows.
+    """
     candidates = Candidates.of(with_histories(data, settings.threads, math.inf), asked)
     settings = replace(settings, conditional=None)
     failures, cutoff = {}, normal_quantile(settings.level) ** 2
@@ -254,7 +259,7 @@ def estimate(data: Data, asked: Description, settings: Settings) -> Answer:
             return _of_lists(search, lists, settings)
         except ModelError as error:
             failures[INTERACTIONS] = str(error)
-    search = GridSearch(candidates, replace(settings, interval="none"))
+    search = GridSearch(candidates, replace(settings, interval="none"), limits_periods)
     c_hat = misfit(search.walk(1.0, cutoff)[0].solution)
     results, known = _spanned(search, c_hat, cutoff)
     assert known is not None

@@ -14,6 +14,8 @@ from ..._data.columns import columns_of
 from ..._data.data import Data
 from ..._data.groups import groups_of, has_groups
 from ..._data.schedule import REMOVALS
+from ..._errors import ModelError, setting
+from ..._limits import MOST_STATES_IN_CANDIDATES
 from ..._model.description import AR1, BUILT_IN, STEADY, Description
 from ..._model.matching import anyone_moves, is_long
 from ..._model.specification import named
@@ -82,6 +84,12 @@ def _common(data: Data, asked: Description, design: str) -> Description:
     n_states = len(data.states)
     if design not in (SHORT, LONG) or not can_tell_states_from_differences(data):
         return Description(by=asked.by, stateless=n_states > 1 or data.unknown is not None)
+    if n_states > MOST_STATES_IN_CANDIDATES:
+        raise ModelError(
+            f"There are {n_states} states, and the limit for `fastms estimate` is "
+            f"{MOST_STATES_IN_CANDIDATES}. Merge some; or ignore them, with "
+            f"{setting('state', 'none')}; or name one model, with `fastms fit`."
+        )
     if n_states == 1 or (asked.moves, asked.movement) != ("all", None):
         return asked
     if data.schedule.binned:

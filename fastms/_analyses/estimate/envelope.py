@@ -7,6 +7,7 @@ So a candidate that is Δ behind contributes its own profile interval at z² −
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -23,12 +24,16 @@ from ..._inference.intervals.profile_curve import logliks_at
 from ..._inference.solution import Solution
 from ..._inference.standard_errors import Estimate, log_scale_limits, size_se
 from ..._inference.totals import GroupSizes, group_sizes, margin, sums
+from ..._model.design.sparse import dense
 from ..._model.strata import ONE_STRATUM, Strata
+from ..._optimise.scales import each_in_roots
 from ..._optimise.tolerances import clearly_above, is_too_blurred_to_profile
 from .grid_search import TOLERANCE, CandidateFit, off_boundaries
 
 ENVELOPE, ROUGH_ENVELOPE = "envelope", "wald-envelope"
 LONGEST_STEP = 1.5  # in logits, of a predicted start
+ROUGH, NEAR = 1e-2, 1.5  # a climb to that tolerance ends within this of its maximum
+GUIDED = 0.02  # this share of the counts' rough information keeps steps short where ℓ is flat
 SURE_OF_WALD = 2.0  # a limit is not this many times as far as Wald's, on the log scale
 
 
@@ -114,12 +119,23 @@ class CandidateLimits:
         self.fit, self.exact, self.z, self.c_hat = fit, exact or fit, z, c_hat
         self.inside = self._inside(fit.search.best.theta)
         self.profile = Profile(fit.analysis, [fit.search], [z * math.sqrt(c_hat)], TOLERANCE)
+        rough = fit.analysis.step_scale(fit.search.best.theta)
+        self.profile.branches.as_scale = partial(each_in_roots, rough, self.inside)
 
     @property
     def higher(self) -> Floats | None:
         """Return a θ above the supposed maximum, if a profile has met one."""
         [(loglik, theta)] = self.profile.branches.highest
         return theta if loglik > clearly_above(self.fit.loglik) + 0.01 else None
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        analysis, newton = self.fit.analysis, self.fit.search.best.newton
+        if not self.fit.search.best.flat.size:
+            return newton
+        design, trials = analysis.design, analysis.guess.trials
+        guide = GUIDED * dense(design.metric(design.shares(self.inside), trials, design.x))
+        return np.asarray(np.linalg.solve(np.eye(design.size) + newton @ guide, newton))
 
     def _inside(self, theta: Floats) -> Floats:
         design = self.fit.analysis.design
@@ -135,22 +151,39 @@ class CandidateLimits:
         """Return the point at x, with the θ that the curvature predicts at `aim`."""
         (size, se), maximum = wanted, self.fit.search.best
         if not 0 < se < math.inf:
-            return Point(size, x, self.inside, inverse=maximum.newton)
+            return Point(size, x, self.inside, inverse=self._inverse)
         carried = maximum.covariance @ size.gradient / se
         step = carried * (aim - math.log1p(size.missed)) * (1 + size.missed) / se
         step /= max(np.abs(step).max(initial=0) / LONGEST_STEP, 1)
-        inverse = maximum.newton - 0.999 * np.outer(carried, carried)
+        along = self._inverse @ size.gradient
+        inverse = self._inverse - 0.99 * np.outer(along, along) / (along @ size.gradient + 1e-300)
         return Point(size, x, self.inside + step, inverse=inverse)
 
     def _walk(self, wanted: _Wanted, direction: int) -> Walk:
         x, stride = math.log1p(wanted.size.missed), self.profile.first_stride(*wanted)
         return Walk(self._point(wanted, x, x + direction * stride), direction, stride)
 
+    def _least(self, size: Size) -> float:
+        """Return the number caught, below which no limit is reported."""
+        by_period = occupancy.caught_by_period(self.fit.analysis, size) if size.period else ()
+        return float(by_period[size.period - 1]) if 0 < size.period <= len(by_period) else 0.0
+
+    def _climbed(self, points: list[Point]) -> list[Point]:
+        """Most are far below the cutoff, and a rough climb shows that."""
+        branches, [cutoff] = self.profile.branches, self.profile.cutoffs
+        starts = [(i, x.theta) for i, x in enumerate(points)]
+        points = branches.climbed(points, starts, tolerance=ROUGH)
+        near = [(i, x.theta) for i, x in enumerate(points) if 0 <= cutoff - x.value < NEAR]
+        return branches.climbed(points, near)
+
     def _by_profile(self, wanted: list[_Wanted], known: Sequence[Estimate]) -> list[Limits]:
         """Return limits of f0, or of the number present. One inside those `known` is not sought."""
         profile, walks, at_an_edge, ends = self.profile, {}, {}, {}
         for i, direction in product(range(len(wanted)), (DOWN, UP)):
             size, se = wanted[i]
+            if known and direction == DOWN and known[i].lower <= self._least(size):
+                ends[i, direction] = math.log1p(size.missed)
+                continue
             x = ends[i, direction] = math.log1p(size.missed)
             edge = (
                 size.estimate
@@ -168,8 +201,7 @@ class CandidateLimits:
                     walks[i, direction] = self._walk(wanted[i], direction)
             elif 0 < edge < math.inf and not abs(edge - x) > reach:
                 at_an_edge[i, direction] = self._point(wanted[i], edge, edge)
-        points = list(at_an_edge.values())
-        points = profile.branches.climbed(points, [(j, x.theta) for j, x in enumerate(points)])
+        points = self._climbed(list(at_an_edge.values()))
         for (i, direction), point in zip(at_an_edge, points, strict=True):
             if point.value > profile.cutoffs[0]:
                 walks[i, direction] = Walk(point, direction, profile.first_stride(*wanted[i]) / 4)
@@ -187,29 +219,31 @@ class CandidateLimits:
         is_rough = self.fit.analysis.model.has_group_effects or is_too_blurred_to_profile(
             self.fit.loglik
         )
-        limits = (
-            [self._by_wald(*x) for x in wanted] if is_rough else self._by_profile(wanted, known)
-        )
-        return [
-            Estimate(
-                size.estimate,
-                math.inf if size.unbounded else se * math.sqrt(self.c_hat),
-                size.caught + float(lower),
-                size.caught + float(upper),
-                ROUGH_ENVELOPE if is_rough else ENVELOPE,
+        # Nothing was seen of an unsampled period, so its profile is flat, and slow to follow.
+        survey = self.fit.analysis.design.survey
+        unseen = np.flatnonzero(~survey.sampled_periods) + 1 if survey.periods else ()
+        exact = [i for i, x in enumerate(wanted) if not (is_rough or x.size.period in unseen)]
+        found = self._by_profile([wanted[i] for i in exact], known and [known[i] for i in exact])
+        limits = dict(zip(exact, found, strict=True))
+        estimates = []
+        for i, (size, se) in enumerate(wanted):
+            lower, upper = (
+                size.caught + float(x) for x in limits.get(i) or self._by_wald(size, se)
             )
-            for (size, se), (lower, upper) in zip(wanted, limits, strict=True)
-        ]
+            error = math.inf if size.unbounded else se * math.sqrt(self.c_hat)
+            method = ENVELOPE if i in limits else ROUGH_ENVELOPE
+            estimates.append(Estimate(size.estimate, error, lower, upper, method))
+        return estimates
 
-    def numbers(self, known: Numbers | None) -> Numbers:
+    def numbers(self, known: Numbers | None, by_period_too: bool = True) -> Numbers:
         """Return its numbers. Those of the groups and periods go only as far as widens `known`."""
         (total, *groups), periods = _wanted(self.fit)
         [mean] = self._estimates([total], [])
         if known and not known.periods:
             by_period = []
-        elif "entry" in self.fit.analysis.design.index:
+        elif by_period_too and "entry" in self.fit.analysis.design.index:
             by_period = self._estimates(periods, known.periods if known else [])
-        else:  # closed, or steady: every period is like the mean
+        else:  # under a closed or steady candidate, every period is like the mean
             by_period = [mean] * len(periods)
         by_group = self._estimates(groups, list(known.groups.values()) if known else [])
         strata = self.fit.analysis.strata

@@ -106,9 +106,13 @@ class CandidateFit:
 class GridSearch:
     candidates: Candidates
     settings: Settings
+    limits_periods: bool = True
     fits: dict[Candidate, CandidateFit] = field(default_factory=dict)
     failures: dict[Candidate, str] = field(default_factory=dict)
     _shared: dict[object, object] = field(default_factory=dict)  # the strata and the families
+    _neighbours: dict[object, list[tuple[tuple[object, ...], Candidate]]] = field(
+        default_factory=dict, init=False
+    )
 
     @property
     def _digits(self) -> float:
@@ -170,11 +174,13 @@ class GridSearch:
         elsewhere on the grid, would leave it near enough.
         """
         ranked, least_cost = self.ranked(c_hat), dict[tuple[object, ...], float]()
-        untried = []
+        criteria, untried = {x.candidate: x.criterion(c_hat) for x in ranked}, []
         for fit in ranked:
-            for step, other in self.candidates.neighbours(fit.candidate, fit is ranked[0]):
-                if other in self.fits:
-                    cost = self.fits[other].criterion(c_hat) - fit.criterion(c_hat)
+            if (key := (fit.candidate, fit is ranked[0])) not in self._neighbours:
+                self._neighbours[key] = list(self.candidates.neighbours(*key))
+            for step, other in self._neighbours[key]:
+                if other in criteria:
+                    cost = criteria[other] - criteria[fit.candidate]
                     least_cost[step] = min(cost, least_cost.get(step, math.inf))
                 elif other not in self.failures:
                     untried.append((fit, step, other))
@@ -184,7 +190,7 @@ class GridSearch:
         return {
             other: fit
             for fit, step, other in reversed(untried)  # so that the best neighbour is kept
-            if fit.criterion(c_hat) + max(least_cost.get(step, 0.0), -cutoff) < reach
+            if criteria[fit.candidate] + max(least_cost.get(step, 0.0), -cutoff) < reach
         }
 
     def walk(self, c_hat: float, cutoff: float) -> list[CandidateFit]:

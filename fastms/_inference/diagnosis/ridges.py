@@ -15,6 +15,7 @@ from ..._optimise.curvature import Maximum
 from ..._optimise.starting_values import generic_theta
 from ..._optimise.tolerances import CONVERGED
 
+MOST_SIMULATED = 2 * 10**7  # cells, over all the data sets
 MOVES = 1e-3  # a quantity is undetermined if a unit step along flat directions moves it this far
 
 
@@ -49,6 +50,9 @@ def structural_ridge(analysis: Analysis) -> Ridge | None:
         return None
     if objective.has_group_effects:  # its likelihood is conditional, so the Hessian shows any
         return None
+    n_cells = (design.survey.n_occasions * len(design.survey.states)) ** 2
+    if design.survey.survival_only and design.size * n_cells > MOST_SIMULATED:
+        return None  # this likelihood too is conditional
     if design.survey.overlaps:  # `existence` says exactly what the table leaves open
         return None
     plain = objective.structure.is_plain and not design.has_behaviour

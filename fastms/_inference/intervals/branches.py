@@ -7,7 +7,7 @@ on, so the others must be searched for.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -75,6 +75,7 @@ class Branches:
         self.has_many_maxima = np.array([search.has_many_maxima for search in searches])
         self.is_irregular = np.array([bool(x.others or x.best.flat.size) for x in searches])
         self.scale = _scale_at(analysis, self.maxima)
+        self.as_scale: Callable[[list[Floats]], Scale] = each_in_logits  # for points' inverses
         # The log-likelihood and θ of the best point of all.
         self.highest = [(-math.inf, maximum.theta) for maximum in self.maxima]
         self.lowest = np.minimum(
@@ -101,7 +102,7 @@ class Branches:
 
     def scale_for(self, points: Sequence[Point]) -> Scale:
         inverses = [point.inverse for point in points if point.inverse is not None]
-        return each_in_logits(inverses) if inverses else self.scale.of_rows(sets_of(points))
+        return self.as_scale(inverses) if inverses else self.scale.of_rows(sets_of(points))
 
     def place_of(self, size: Size, maximum: Maximum) -> Point:
         amount = maximum.missed[size.strata].sum()
@@ -124,7 +125,11 @@ class Branches:
         return points
 
     def climbed(
-        self, points: list[Point], starts: Sequence[tuple[int, Floats]], scale: Scale | None = None
+        self,
+        points: list[Point],
+        starts: Sequence[tuple[int, Floats]],
+        scale: Scale | None = None,
+        tolerance: float | None = None,
     ) -> list[Point]:
         """Return the points after some more climbs. Each start is a point's position, and a θ; and
         any `scale` is for the starts."""
@@ -134,7 +139,8 @@ class Branches:
         own = [points[i] for i in which]
         hold, sets = self.hold(own), sets_of(own)
         scale = scale or self.scale_for(own)
-        climbed = driver.climb(self.objective, thetas, scale, self.tolerance, hold, replicates=sets)
+        tolerance = tolerance or self.tolerance
+        climbed = driver.climb(self.objective, thetas, scale, tolerance, hold, replicates=sets)
         return self._raised(points, np.array(which), climbed)
 
     def _hiding(self, point: Point) -> Iterator[Floats]:

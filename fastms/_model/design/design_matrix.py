@@ -38,6 +38,7 @@ from .sparse import (
     compressed_rows,
     dense,
     inverse_by_blocks,
+    of_entries,
     summed,
 )
 
@@ -180,9 +181,10 @@ class Design:
             entries, places = np.broadcast_arrays(collapsed(entry), collapsed(self.index[name]))
             is_free = places < self.n_free
             copies = np.full(is_free.sum(), entry.size / entries.size)
-            pairs = copies, (entries[is_free], places[is_free])
-            matrix = sparse.coo_array(pairs, (math.prod(shape), self.n_free))
-            self._poolings[name, shape] = compact(matrix)
+            size = math.prod(shape), self.n_free
+            self._poolings[name, shape] = of_entries(
+                copies, entries[is_free], places[is_free], size
+            )
         return self._poolings[name, shape]
 
     def _block_sums(self, rows: Matrix) -> Matrix:

@@ -1,10 +1,13 @@
 """Which parameters a model has, and from which formulas: its `Design`."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from ..._errors import ModelError, listing, quote
+from ..._frozen import FrozenMap
 from ..._limits import MOST_PARAMETERS
 from ..description import AR1, DEFAULT, EQUILIBRIUM, STEADY, Description, Mixture
 from ..formulas.model_matrix import STATE, Variable, terms_of
@@ -33,8 +36,8 @@ from ..parameters.declarations import (
 from ..structures.movement import has_equilibrium
 from ..survey import Survey
 from .design_matrix import Design
-from .predictors import build_predictor, constant_predictor, interaction_predictor
-from .terms import variables_for
+from .predictors import Predictor, build_predictor, constant_predictor, interaction_predictor
+from .terms import Terms, variables_for
 
 Needed = tuple[Parameter, ...]  # those that the family reads, whether or not the model has them
 
@@ -99,6 +102,33 @@ def _require_equilibrium(design: Design, model: Description) -> None:
         raise ModelError(f"`alpha` cannot be the equilibrium: {why}, so there is no single one.")
 
 
+@dataclass(frozen=True)
+class _Recipe:
+    """What one predictor depends on. The models of a set differ in a formula or two, and share
+    the rest."""
+
+    parameter: Parameter
+    formula: str
+    survey: Survey
+    pins: tuple[Pin, ...]
+    coefficients: Mapping[str, float]
+    terms: Terms
+
+    def built(self) -> Predictor:
+        variables = variables_for(self.parameter, self.terms, self.survey)
+        return build_predictor(
+            self.parameter, self.formula, variables, self.survey, self.pins, self.coefficients
+        )
+
+
+_remembered_predictor = lru_cache(maxsize=256)(_Recipe.built)
+
+
+def _is_small(survey: Survey) -> bool:
+    """Say whether its designs take little enough memory to be kept."""
+    return len(survey.strata) * survey.n_occasions * len(survey.states) ** 2 <= 5000
+
+
 def _chain_design(model: Description, whole: Survey, needed: Needed) -> Design:
     survey = whole.by_covariates
     formulas = _formulas(model, survey)
@@ -119,16 +149,18 @@ def _chain_design(model: Description, whole: Survey, needed: Needed) -> Design:
         pins[x] += no_staying(model.moves, survey) if model.dwell else []
     if {"time", "period"} & set(terms_of(formulas.get(declared.ENTRY, ""))):
         pins[declared.ENTRY][:0] = no_entry_unseen(survey)
+    build = _remembered_predictor if _is_small(survey) else _Recipe.built
+    seen = replace(survey, beta_law=False, steady_transients=False)  # by a formula
+    shared = FrozenMap(coefficients), Terms.of(model)
     predictors = {
-        x.name: build_predictor(
-            x, formula, variables_for(x, model, survey), survey, pins[x], coefficients
-        )
+        x.name: build(_Recipe(x, formula, seen, tuple(pins[x]), *shared))
         for x, formula in formulas.items()
     }
     names = [name for predictor in predictors.values() for name in predictor.names]
-    if coefficients:
+    known = {name for x in predictors.values() if x.source for name in x.source.names}
+    if strays := [name for name in coefficients if name not in known]:
         raise ModelError(
-            f"`fixed` names {listing(map(quote, coefficients))}, which this model does not have. "
+            f"`fixed` names {listing(map(quote, strays))}, which this model does not have. "
             'It takes probabilities such as "p[t=1]" or "psi[A->B]", and the coefficients '
             f"{listing(names)}."
         )
@@ -164,7 +196,7 @@ def _mixture_design(mixture: Mixture, survey: Survey) -> Design:
     states = survey.states
     variables = {"state": Variable(STATE, np.arange(len(states)), states, built_in=True)}
     if mixture.is_additive:
-        variables["time"] = variables_for(P, DEFAULT, survey)["time"]
+        variables["time"] = variables_for(P, Terms.of(DEFAULT), survey)["time"]
         terms = ["time"] if mixture.timed else []
         if len(states) > 1:
             terms.append("state")
@@ -187,6 +219,5 @@ def _mixture_design(mixture: Mixture, survey: Survey) -> Design:
 def design_for(model: Description, survey: Survey, needed: Needed) -> Design:
     if model.mixture:
         return _mixture_design(model.mixture, survey)
-    small = len(survey.strata) * survey.n_occasions * len(survey.states) ** 2 <= 5000
-    build = _remembered_chain_design if small else _chain_design
+    build = _remembered_chain_design if _is_small(survey) else _chain_design
     return build(model, survey, needed)

@@ -32,7 +32,15 @@ from ..interactions import Overlaps
 from ..parameters.constraints import Pin, pinned
 from ..parameters.declarations import AGES, LOGIT, OCCASIONS, ODDS_RATIO, STEPS, Parameter
 from ..survey import Survey
-from .sparse import Matrix, block_diagonal, compact, independent_columns, rows_of, triangle
+from .sparse import (
+    Matrix,
+    block_diagonal,
+    compact,
+    independent_columns,
+    merged_rows,
+    rows_of,
+    triangle,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +154,9 @@ def build_predictor(
     variables: Mapping[str, Variable],
     survey: Survey,
     pins: Sequence[Pin] = (),
-    coefficients: dict[str, float] | None = None,
+    coefficients: Mapping[str, float] | None = None,
 ) -> Predictor:
-    """Fixed `coefficients` that belong to it are removed from the dict."""
+    """Build it. Fixed `coefficients` of other parameters are ignored."""
     name, full = parameter.name, parameter.grid(survey)
     varying = {STATE} if parameter.is_matrix else set()
     for term in terms_of(formula):
@@ -170,7 +178,7 @@ def build_predictor(
     fixed, chosen = pinned(name, pins, (*grid, n_outcomes))
     free, used = np.isnan(fixed), _used(parameter, grid, survey)
     x, all_names = raw_design(parameter, formula, variables, free, survey, grid[STRATUM])
-    held = np.array([(coefficients or {}).pop(name, np.nan) for name in all_names])
+    held = np.array([(coefficients or {}).get(name, np.nan) for name in all_names])
     offset, loose = x @ np.nan_to_num(held), np.flatnonzero(np.isnan(held))
 
     active = (free & used)[free]
@@ -179,7 +187,8 @@ def build_predictor(
     kept, aliased, basis = _reduce(contrasts)
     left_out = [all_names[i] for i in loose[aliased]]
     left_out = [name for name in left_out if not name.endswith(("]", "intercept"))]
-    x, names = compact(x[:, loose[kept]] @ basis), [all_names[i] for i in loose[kept]]
+    x = compact(x[:, loose[kept]] @ (sparse.csr_array(basis) if sparse.issparse(x) else basis))
+    names = [all_names[i] for i in loose[kept]]
     source = Source(formula, variables, all_names, held, loose[kept])
     shown = (free | chosen) & used
     shown[..., 1:] &= parameter.link != LOGIT
@@ -282,7 +291,8 @@ def _reduce(contrasts: Matrix) -> tuple[list[int], list[int], Matrix]:
     for places in (places for places, alone in zip(sets, is_alone, strict=True) if not alone):
         block = contrasts[:, order[places]]
         block = compact(rows_of(block, np.flatnonzero(abs(block) @ np.ones(len(places)))))
-        factor, own = triangle(block), np.arange(len(places))
+        factor = triangle(merged_rows(block, is_covariate[order[places]]))
+        own = np.arange(len(places))
         while True:
             pivots = np.append(np.abs(factor.diagonal()), np.zeros(len(own) - min(factor.shape)))
             if not (weak := np.flatnonzero(pivots < 1e-11 * np.linalg.norm(factor, axis=0))).size:

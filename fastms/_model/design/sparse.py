@@ -118,3 +118,29 @@ def triangle(tall: Matrix) -> Floats:
         stacked = np.vstack([factor, dense(tall[first : first + rows])])
         factor = np.asarray(np.linalg.qr(stacked, mode="r"))
     return factor
+
+
+def merged_rows(tall: Matrix, is_covariate: Bools) -> Matrix:
+    """Return far fewer rows with the same cross-products, where the other columns are a factor's.
+
+    Each set of rows that those cannot tell apart becomes its mean, weighted. What is left is the
+    covariates' scatter about those means.
+    """
+    if tall.shape[0] * tall.shape[1] <= SMALL or is_covariate.mean() > 0.5:
+        return tall
+    key = tall @ (np.random.default_rng(0).random(tall.shape[1]) * ~is_covariate)
+    _, kind, size = np.unique(key, return_inverse=True, return_counts=True)
+    means = sparse.csr_array((1 / size[kind], (kind, np.arange(len(kind))))) @ tall
+    covariates, scatter = np.flatnonzero(is_covariate), np.zeros((0, tall.shape[1]))
+    if covariates.size:
+        within = triangle(dense(tall[:, covariates]) - dense(means[:, covariates])[kind])
+        scatter = within @ sparse.eye_array(tall.shape[1], format="csr")[covariates]
+    weighted = sparse.csr_array(means * np.sqrt(size)[:, None])
+    return compact(sparse.vstack([weighted, sparse.csr_array(scatter)]))
+
+
+def of_entries(entries: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Matrix:
+    """Return the matrix in which entries at one place are added."""
+    if shape[0] * shape[1] > SMALL:
+        return compact(sparse.coo_array((entries, (rows, columns)), shape))
+    return np.bincount(rows * shape[1] + columns, entries, shape[0] * shape[1]).reshape(shape)

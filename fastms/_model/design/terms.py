@@ -1,7 +1,7 @@
 """What a formula may name. Each parameter declares the kinds of term that it takes."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,22 @@ from ..formulas.model_matrix import AGE, MARKED, OUTCOME, SINCE, STATE, STRATUM,
 from ..parameters.declarations import Parameter
 from ..strata import as_variable, stray_word
 from ..survey import Survey
+
+
+class Terms(NamedTuple):
+    """What of a model decides the terms that its formulas may name."""
+
+    occasion_covariates: Mapping[str, Iterable[object]] | None
+    state_covariates: Mapping[str, object] | None
+    hidden: int | None
+    has_group_effects: bool
+    names_a_value: bool
+
+    @classmethod
+    def of(cls, model: Description) -> "Terms":
+        names_a_value = any(term.endswith("value") for term in model.terms)
+        covariates = model.occasion_covariates, model.state_covariates
+        return cls(*covariates, model.hidden, model.has_group_effects, names_a_value)
 
 
 def _factor(axis: int, values: Ints, first: int = 1) -> Variable:
@@ -39,7 +55,7 @@ def _covariate(name: str, values: Sequence[object], survey: Survey) -> Variable:
 
 
 def _clock(
-    model: Description, survey: Survey, axis: int, ticks: Ints, occasions: Ints, first: int = 1
+    model: Terms, survey: Survey, axis: int, ticks: Ints, occasions: Ints, first: int = 1
 ) -> dict[str, Variable]:
     """Return time as counted by `ticks`, with each covariate at its value on `occasions`."""
     terms = {"time": _factor(axis, ticks, first), "trend": Variable(axis, ticks * 1.0)}
@@ -68,11 +84,11 @@ def _by_state(name: str, given: object, survey: Survey) -> list[object]:
     return list(given)
 
 
-def state_covariates(model: Description, survey: Survey) -> dict[str, Variable]:
+def state_covariates(model: Terms, survey: Survey) -> dict[str, Variable]:
     """Return the state covariates, with `value`, where the labels are numbers and no column has
     that name."""
     terms = {}
-    wanted = survey.binned or any(term.endswith("value") for term in model.terms)
+    wanted = survey.binned or model.names_a_value
     taken = model.hidden or "value" in (*survey.columns, *(model.occasion_covariates or ()))
     if wanted and not taken and np.isfinite(survey.values).all():
         terms["value"] = Variable(STATE, survey.values, built_in=True)
@@ -84,7 +100,7 @@ def state_covariates(model: Description, survey: Survey) -> dict[str, Variable]:
     return terms
 
 
-def distances(model: Description, survey: Survey) -> Floats | None:
+def distances(model: Terms, survey: Survey) -> Floats | None:
     """Return (R, R): as given, or else Euclidean in `x` and `y`, or in `value`; None without
     any."""
     given = model.state_covariates or {}
@@ -102,7 +118,7 @@ def distances(model: Description, survey: Survey) -> Floats | None:
     return np.sqrt(sum(np.subtract.outer(x, x) ** 2 for x in axes)) if axes else None
 
 
-def _terms(kind: str, model: Description, survey: Survey) -> dict[str, Any]:
+def _terms(kind: str, model: Terms, survey: Survey) -> dict[str, Any]:
     if kind == "columns":  # those that no formula uses have no values, but messages list them
         columns = {name: survey.strata.variables.get(name) for name in survey.columns}
         if model.has_group_effects:  # rounded, so that groups of about one size share their work
@@ -147,5 +163,5 @@ def _terms(kind: str, model: Description, survey: Survey) -> dict[str, Any]:
     return {"period": clock["time"]} | clock
 
 
-def variables_for(parameter: Parameter, model: Description, survey: Survey) -> dict[str, Variable]:
+def variables_for(parameter: Parameter, model: Terms, survey: Survey) -> dict[str, Variable]:
     return {k: x for kind in parameter.terms for k, x in _terms(kind, model, survey).items()}

@@ -22,6 +22,9 @@ class Pin:
     value: float
     by_user: bool = True
 
+    def __hash__(self) -> int:
+        return hash((self.value, *(x and tuple(x) for x in self.where if x)))
+
 
 def _times(parameter: Parameter, name: str, number: int, survey: Survey) -> list[int]:
     """Return the positions in time that a selector such as t=2 or period=2 picks."""

@@ -181,7 +181,7 @@ def number_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
         yield from _table(name, heading, sizes, None)
     if answer.numbers.groups:
         yield from _table("group", heading, answer.numbers.groups, most)
-    parts = (answer.N, *answer.present, *answer.numbers.groups.values())
+    parts = (answer.N, *answer.sampled_periods.values(), *answer.numbers.groups.values())
     if any(x.method == ROUGH_ENVELOPE for x in parts):
         yield Paragraph(
             "Some limits are Wald's, as there are many groups or very many individuals.", "note"

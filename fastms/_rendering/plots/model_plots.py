@@ -12,7 +12,7 @@ from ..._errors import ModelError
 from ..._frozen import Floats
 from ..._inference.solution import NO_N, Solution
 from ..._inference.standard_errors import Estimate
-from ..._model.design.terms import distances
+from ..._model.design.terms import Terms, distances
 from ..._model.structures.movement import law_of_a_stay
 from ..words.verdict import groups_in_order, period_labels
 from ..words.wording import survival_unit
@@ -114,7 +114,7 @@ def entry(fit: Solution, ax: Axes | None) -> Axes:
 
 
 def distance(fit: Solution, ax: Axes | None) -> Axes:
-    apart = distances(fit.analysis.model, fit.analysis.design.survey)
+    apart = distances(Terms.of(fit.analysis.model), fit.analysis.design.survey)
     if apart is None:
         raise ModelError(
             "The states have no places. Give `x`, or `distance`, in `state_covariates`."
