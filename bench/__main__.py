@@ -34,7 +34,7 @@ TOPICS = {  # each is a table in the manual, but the last
     "likelihood": (cases.likelihood, cases.hmmlearn),
     "studies": (releases.real_studies, large.large_models),
     "models": (models.open_populations, models.structured, cases.size_independence),
-    "survival": (survival.survival,),
+    "survival": (survival.survival, survival.model_set),
     "lists": (lists.lists,),
     "estimate": (releases.real_answers, models.one_answer),
     "strata": (strata.strata,),

@@ -22,6 +22,8 @@ if (arguments[1] != "vgam") {
     first <- !duplicated(key)
     list(codes = rbind(codes[first, ], 0L), freq = tabulate(match(key, key[first])), R = states)
   })
+  designs <- lapply(sort(Sys.glob("design*.txt")), function(file) as.matrix(read.table(file)))
+  if (length(designs)) sets <- lapply(designs, function(x) c(sets[[1]], list(design = x)))
   fit <- function(data) {
     caught <- sum(data$freq)
     start <- c(log(caught / 5), rep(-1, states), rep(-1.5, states * (states - 1)), rep(0, states - 1))
@@ -29,6 +31,7 @@ if (arguments[1] != "vgam") {
     if (template == "survival") {
       width <- if (states > 1) states else occasions - 1
       start <- c(rep(1, width), rep(0, width), rep(-1.5, states * (states - 1)))
+      if (is.null(data$design)) data$design <- diag(length(start)) else start <- qr.solve(data$design, start)
     }
     model <- MakeADFun(data, list(theta = start), DLL = template, silent = TRUE)
     found <- nlminb(model$par, model$fn, model$gr, control = list(iter.max = 1000, eval.max = 2000))

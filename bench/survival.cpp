@@ -7,22 +7,24 @@ Type objective_function<Type>::operator()() {
   DATA_IMATRIX(codes);  // any rows beyond those of freq are not used
   DATA_VECTOR(freq);
   DATA_INTEGER(R);
-  PARAMETER_VECTOR(theta);  // logit phi, logit p, and ln of each move against staying
+  DATA_MATRIX(design);  // of the next, in the coefficients
+  PARAMETER_VECTOR(theta);
+  vector<Type> eta = design * theta;  // logit phi, logit p, and ln of each move against staying
   int T = codes.cols(), width = R > 1 ? R : T - 1, at = 2 * width;
 
   matrix<Type> psi(R, R), seen(T - 1, R), missed(T - 1, R), dies(T - 1, R);
   for (int r = 0; r < R; r++) {
-    for (int s = 0; s < R; s++) psi(r, s) = r == s ? Type(1) : exp(theta(at++));
+    for (int s = 0; s < R; s++) psi(r, s) = r == s ? Type(1) : exp(eta(at++));
     psi.row(r) /= psi.row(r).sum();
   }
   vector<matrix<Type>> moves(T - 1);
   for (int t = 0; t < T - 1; t++) {
     moves(t) = psi;
     for (int r = 0; r < R; r++) {
-      Type phi = invlogit(theta(R > 1 ? r : t));
+      Type phi = invlogit(eta(R > 1 ? r : t));
       moves(t).row(r) *= phi;
       dies(t, r) = 1 - phi;
-      seen(t, r) = invlogit(theta(width + (R > 1 ? r : t)));
+      seen(t, r) = invlogit(eta(width + (R > 1 ? r : t)));
       missed(t, r) = 1 - seen(t, r);
     }
   }

@@ -1,9 +1,12 @@
 """Benchmarks of survival and movement alone."""
 
+import time
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
+from scipy.linalg import block_diag
 
 import fastms
 from fastms import Model
@@ -48,3 +51,47 @@ def survival(bench: Bench) -> Iterator[Row]:
         large, small = race(*(partial(fastms.fit, marked(n, 10, 1), model) for n in (1e9, 1e5)))
         work = f'default fit of `phi="{phi}"`, p by time, T = 10, from distinct histories, n = 1e9'
         yield Row(work, large, "n = 1e5", small, slower=1.5)
+
+
+def model_set(bench: Bench) -> Iterator[Row]:
+    if bench.shrink > 1:
+        return
+    codes, t = marked(200_000, 15, 1).to_array(), np.arange(15.0)
+    rain, frost = np.random.default_rng(1).normal(size=(2, 15))
+    columns = {"trend": t, "I(trend^2)": t * t, "rain": rain, "frost": frost}
+    choices = [[], ["trend"], ["rain"], ["frost"], ["rain", "frost"], ["trend", "rain"]]
+    choices += [["trend", "I(trend^2)"], ["time"]]
+
+    def design(terms: list[str], at: slice) -> np.ndarray:
+        if terms == ["time"]:
+            return np.eye(14)
+        return np.column_stack([np.ones(14), *(columns[x][at] for x in terms)])
+
+    paths = [bench.folder / f"design{i:02}.txt" for i in range(64)]
+    for path, (phi, p) in zip(paths, product(choices, repeat=2), strict=True):
+        np.savetxt(path, block_diag(design(phi, slice(14)), design(p, slice(1, 15))))
+    estimate, se, theirs = peers.fit_in_r("survival", [codes], bench.folder, 1)
+    for path in paths:
+        path.unlink()
+    formulas = [f"~ {' + '.join(terms) or 1}" for terms in choices]
+    weather = {"rain": rain, "frost": frost}
+    models = fastms.models(
+        phi=formulas, p=formulas, survival_only=True, occasion_covariates=weather
+    )
+    first = whole_fit(codes, models[0], **QUICK).coefficients["phi:intercept"]
+    agree(first.estimate, estimate, 0.02 * se)
+
+    def ours() -> object:
+        return [fit.coefficients for fit in fastms.compare(codes, models, **QUICK)]
+
+    began = time.perf_counter()
+    ours()
+    new = time.perf_counter() - began
+    yield Row(
+        "bare fits of 64 survival models, n = 200,000, T = 15",
+        *race(ours),
+        "TMB",
+        theirs,
+        faster=50,
+    )
+    yield Row("the same, with its designs not yet built", new, "TMB", theirs)

@@ -2,7 +2,7 @@
 
 from ._api.backend.likelihood import Likelihood
 from ._api.classical import classical
-from ._api.comparison import compare
+from ._api.comparison import compare, models
 from ._api.data import Counts, Histories, count, read
 from ._api.each import Answers, Fits, estimate_each, fit_each
 from ._api.estimate import Answer, estimate
@@ -47,6 +47,7 @@ __all__ = [
     "fit",
     "fit_each",
     "loglik",
+    "models",
     "read",
     "recursions",
     "search_interactions",

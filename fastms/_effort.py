@@ -9,6 +9,7 @@ depends on the machine.
 MOST_ITERATIONS = 1000
 STEPS_ON_ONE_SCALE = 250  # for a restart, which then goes on with a new one
 WORTH_A_THREAD = 1e6
+FIT_WORTH_A_THREAD = 3e7  # a smaller one is mostly Python, which threads cannot share
 MAX_UNINTERRUPTIBLE_OPS = 2e8  # work that may take more than this must be able to hear Ctrl-C
 
 # The search for other maxima

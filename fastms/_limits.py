@@ -9,6 +9,7 @@ MOST_RELEASES = 4000  # occasions × states: the counts n take 8 bytes × its sq
 MOST_INDIVIDUALS = 10**15  # float64 holds whole numbers exactly to 9e15
 MOST_SIMULATED = 10**18  # NumPy draws counts of 64 bits
 MOST_PARAMETERS = 5000
+MOST_MODELS = 10_000  # in a set
 MOST_LISTS = 12  # with interactions: the table of overlaps has 2 to this power cells
 LARGEST_TABLES = 5 * 10**7  # strata × cells
 LARGEST_CHAIN = 3 * 10**7  # occasions × hidden states²

@@ -131,7 +131,7 @@ def with_changes(model: Description, changes: dict[str, Any], is_named: bool = T
     if not changes:
         return model
     if model.p and "p" in changes:
-        raise ModelError("--model and --p both say how capture varies. Give one of them.")
+        raise ModelError("A named model and --p both say how capture varies. Give one of them.")
     # `moves_within` is refused without the rest of an open model.
     alone = Description(**{k: x for k, x in changes.items() if k != "moves_within"})
     label = f"{model} {alone}".removesuffix(" default")

@@ -28,6 +28,7 @@ def compare(
     models: Iterable[tuple[Description, bool | None]],
     by: str | None,
     settings: Settings,
+    criterion: str,
 ) -> Compared:
     """Each model comes with whether its likelihood is conditional."""
     chosen = [
@@ -40,14 +41,14 @@ def compare(
         raise ModelError("No model could be fitted. " + " ".join(dict.fromkeys(failures.values())))
     if settings.c_hat is not None:
         fits = [x for alike in comparable_sets(fits) for x in _overdispersed(alike, settings.c_hat)]
-    return ranked(fits, failures)
+    return ranked(fits, failures, criterion)
 
 
-def of_fits(fits: Sequence[Solution]) -> Compared:
+def of_fits(fits: Sequence[Solution], criterion: str) -> Compared:
     first, *others = (captures_counted(fit.analysis.read).without_states() for fit in fits)
     for fit, data in zip(fits[1:], others, strict=True):
         if not are_equal(first, data):
             raise ModelError(f"AIC ranks fits to the same data, and {fit.model} is of other data.")
     if len({(fit.settings.c_hat, fit.level) for fit in fits}) > 1:
         raise ModelError("To be compared, fits need the same `c_hat` and `level`.")
-    return ranked(list(dict.fromkeys(fits)), {})
+    return ranked(list(dict.fromkeys(fits)), {}, criterion)

@@ -3,13 +3,19 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cache, partial
 
+from .. import _effort
+from .._data.counting import as_needed
 from .._data.data import Data
 from .._errors import FAILURES
-from .._inference.fitting import cost_of_solving, prepare, solve
+from .._inference.fitting import cost_of_solving, solve
 from .._inference.settings import Settings
 from .._inference.solution import Solution
 from .._model.description import Description
+from .._model.matching import needs_of
+from .._optimise.analysis import Analysis
+from .._threads import map_likelihoods
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,22 +25,43 @@ class ModelFits:
     skipped: list[str] = field(default_factory=list)  # past the budget
 
 
+def _solved(job: tuple[Analysis, Settings]) -> Solution | str:
+    try:
+        return solve(*job)
+    except FAILURES as error:
+        return str(error)
+
+
 def fit_models(
     data: Data,
     models: Iterable[tuple[Description, Settings]],
     by: str | None,
     budget: float = math.inf,
 ) -> ModelFits:
-    """Fit each distinct model with its settings, while the `budget` of operations lasts."""
-    found = ModelFits()
+    """Fit each distinct model with its settings, while the `budget` of operations lasts. The data
+    are counted once for each way of splitting them, and the fits share the cores."""
+    found, shared, counts = ModelFits(), dict[object, object](), cache(partial(as_needed, data))
+    jobs, names, spent, threads = [], [], 0.0, None
     for model, settings in dict.fromkeys(models):
         try:
-            analysis = prepare(data, model.grouped(by), settings)
-            if (cost := cost_of_solving(analysis)) > budget:
-                found.skipped.append(str(model))
-                continue
-            budget -= cost
-            found.fits.append(solve(analysis, settings))
+            grouped, threads = model.grouped(by), settings.threads
+            own = counts(needs_of([grouped]), threads)
+            analysis = Analysis.of(grouped, own, settings.conditional, threads, shared)
+            cost = cost_of_solving(analysis)
         except FAILURES as error:
             found.failures[str(model)] = str(error)
+            continue
+        if spent + cost > budget:
+            found.skipped.append(str(model))
+            continue
+        jobs.append((analysis, settings))
+        names.append(str(model))
+        spent += cost
+    is_worth_threads = spent > len(jobs) * _effort.FIT_WORTH_A_THREAD
+    outcomes = map_likelihoods(_solved, jobs, threads if is_worth_threads else 1)
+    for name, outcome in zip(names, outcomes, strict=True):
+        if isinstance(outcome, str):
+            found.failures[name] = outcome
+        else:
+            found.fits.append(outcome)
     return found

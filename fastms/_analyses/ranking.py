@@ -3,25 +3,32 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.data import Data
+from .._errors import ModelError, quote
 from .._frozen import Floats
 from .._inference.goodness.calibrated import shows_a_wrong_model
 from .._inference.goodness.pearson import PearsonTest
 from .._inference.solution import Solution
-from .._inference.standard_errors import Estimate, log_scale_limits, normal_quantile
+from .._inference.standard_errors import Estimate
 from .._inference.usability import Objection
+from .._model.description import Description
+from .._model.sets import differences, term_weights
+from .averaging import Average
 
+AIC, AICC = "aic", "aicc"
 CLEARLY_BETTER = 4.0  # in AIC
 
 
 @dataclass(frozen=True, eq=False)
 class Ranked:
     fit: Solution
+    score: float  # by the criterion
     delta_aic: float
     weight: float
 
@@ -35,7 +42,35 @@ class Ranking:
     """Fits of the same data under the same likelihood, best first."""
 
     rows: tuple[Ranked, ...]
-    average: Estimate
+    criterion: str
+
+    @property
+    def criterion_name(self) -> str:
+        quasi = "" if self.fits[0].settings.c_hat is None else "Q"
+        return quasi + ("AICc" if self.criterion == AICC else "AIC")
+
+    @cached_property
+    def averages(self) -> Average:
+        scores = {row.fit: row.score for row in self.rows}
+        fits = [fit for fit in averaged(self.fits) if scores[fit] < math.inf]
+        return Average(fits, akaike_weights([scores[fit] for fit in fits]))
+
+    @property
+    def average(self) -> Estimate:
+        return self.averages.main
+
+    @property
+    def _models(self) -> tuple[list[Description], bool]:
+        return [fit.analysis.model for fit in self.fits], len(self.fits[0].analysis.data.states) > 1
+
+    @cached_property
+    def formulas(self) -> dict[str, list[str]]:
+        """Return the columns that tell the models apart; none if any has a name."""
+        return {} if any(x.name for x in self._models[0]) else differences(*self._models)
+
+    @cached_property
+    def term_weights(self) -> dict[str, dict[str, float]]:
+        return term_weights(*self._models, [row.weight for row in self.rows])
 
     @property
     def fits(self) -> list[Solution]:
@@ -97,9 +132,8 @@ def comparable_sets(fits: Sequence[Solution]) -> list[list[Solution]]:
     return [list(alike) for _, alike in groupby(sorted(fits, key=basis_of), basis_of)]
 
 
-def akaike_weights(fits: Sequence[Solution]) -> Floats:
-    aic = np.array([fit.criterion for fit in fits])
-    odds = np.exp((aic.min() - aic) / 2)
+def akaike_weights(scores: Sequence[float]) -> Floats:
+    odds = np.exp((min(scores, default=0.0) - np.array(scores)) / 2)
     weights: Floats = odds / odds.sum()
     return weights
 
@@ -121,31 +155,27 @@ def averaged(fits: Sequence[Solution]) -> list[Solution]:
     return [fit for fit in usable if fit.analysis.model.is_open == usable[0].analysis.model.is_open]
 
 
-def average(fits: Sequence[Solution]) -> Estimate:
-    if not fits or fits[0].survival_only:
-        return Estimate(math.nan, math.nan, math.nan, math.nan, "lognormal")
-    weights, sizes = akaike_weights(fits), np.array([fit.N.estimate for fit in fits])
-    z, caught = normal_quantile(fits[0].level), fits[0].n_caught
-    # A fit at N = n has no standard error, but it is not certain: its interval gives it one.
-    errors = np.array([(x.N.upper - caught) / z if math.isnan(x.N.se) else x.N.se for x in fits])
-    mean = max(float(weights @ sizes), caught)
-    counted = weights > 1e-12
-    se = math.sqrt(weights[counted] @ (errors**2 + (sizes - mean) ** 2)[counted])
-    if mean - caught < 0.05 * se:  # the log-normal interval shrinks to nothing as f0 goes to 0
-        return Estimate(mean, se, caught, mean + z * se, "normal")
-    lower, upper = log_scale_limits(mean - caught, se, z, "lognormal") if se > 0 else [np.nan] * 2
-    return Estimate(mean, se, caught + lower, caught + upper, "lognormal")
-
-
-def _ranking(fits: list[Solution]) -> Ranking:
+def _ranking(fits: list[Solution], criterion: str) -> Ranking:
+    scores = {fit: fit.criterion + (fit.aicc - fit.aic if criterion == AICC else 0) for fit in fits}
+    if min(scores.values()) == math.inf:
+        raise ModelError('The sample is too small for any AICc. Give `criterion` "aic".')
     # A tie goes to the smaller N, and not to rounding.
-    fits = sorted(fits, key=lambda fit: (round(fit.criterion, 6), fit.N.estimate))
-    rows = tuple(
-        Ranked(fit, max(fit.criterion - fits[0].criterion, 0.0), float(weight))
-        for fit, weight in zip(fits, akaike_weights(fits), strict=True)
+    fits = sorted(fits, key=lambda fit: (round(scores[fit], 6), fit.N.estimate))
+    weights = akaike_weights([scores[fit] for fit in fits]).tolist()
+    behind = [max(scores[fit] - scores[fits[0]], 0.0) for fit in fits]
+    return Ranking(
+        tuple(map(Ranked, fits, map(scores.__getitem__, fits), behind, weights)), criterion
     )
-    return Ranking(rows, average(averaged(fits)))
 
 
-def ranked(fits: Sequence[Solution], failures: Mapping[str, str]) -> Compared:
-    return Compared(tuple(map(_ranking, comparable_sets(fits))), failures)
+def checked_criterion(criterion: object) -> str:
+    if not isinstance(criterion, str) or criterion.lower() not in (AIC, AICC):
+        raise ModelError(
+            f'`criterion` is "aic" or "aicc", not {quote(criterion)}. With `c_hat` those are QAIC '
+            "and QAICc."
+        )
+    return criterion.lower()
+
+
+def ranked(fits: Sequence[Solution], failures: Mapping[str, str], criterion: str = AIC) -> Compared:
+    return Compared(tuple(_ranking(x, criterion) for x in comparable_sets(fits)), failures)

@@ -9,7 +9,8 @@ from .._errors import import_extra
 from .._frozen import Floats
 from .._inference.predictions import Estimated
 from .._inference.standard_errors import Estimate
-from .._rendering.blocks import Block, Grid, parameter_cells
+from .._rendering.blocks import Block
+from .._rendering.pages.fit_pages import estimates_grid
 from .view import Displayed
 
 if TYPE_CHECKING:
@@ -65,9 +66,4 @@ class Estimates(Displayed[Estimated], Sequence[Estimate]):
         return pandas.concat([terms, pandas.DataFrame(map(vars, self))], axis=1)
 
     def _blocks(self) -> Iterator[Block]:
-        terms = self._inner.terms
-        rows = [
-            [*(str(values[i]) for values in terms.values()), *parameter_cells(x)]
-            for i, x in enumerate(self)
-        ]
-        yield Grid([*terms, "estimate", "se", "lower", "upper"], rows, range(len(terms)))
+        yield estimates_grid(self._inner, "estimate")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from .._analyses.averaging import Average, AveragedGroup
 from .._analyses.check import Findings, check
 from .._analyses.ranking import Compared, Ranking
 from .._errors import ModelError, as_numbers, import_extra, quote
@@ -155,7 +156,7 @@ class Fit(Displayed[Solution]):
         if it returns a list. The interval is symmetric on the `scale`: or "log", or "logit".
 
         The function is given `N`, `present`, `abundance`, `groups`, `parameters`, `coefficients`
-        and the arrays, as plain numbers.
+        and the arrays, as plain numbers; and `predict`, which returns them.
         """
         found = derive(self._inner.diagnosis, function, self._inner.z, scale)
         return found[0] if is_one_number(self._inner.diagnosis, function) else tuple(found)
@@ -258,9 +259,9 @@ class ComparisonBlock:
     warnings: tuple[str, ...]
 
 
-def _block(title: str, ranking: Ranking) -> ComparisonBlock:
+def _block(title: str, ranking: Ranking, fits: Iterator[Fit]) -> ComparisonBlock:
     rows = tuple(
-        ComparisonRow(view(Fit, x.fit), x.delta_aic, x.weight, view_if_any(GoodnessOfFit, x.gof))
+        ComparisonRow(next(fits), x.delta_aic, x.weight, view_if_any(GoodnessOfFit, x.gof))
         for x in ranking.rows
     )
     return ComparisonBlock(title, rows, ranking.average, tuple(wording.ranking_warnings(ranking)))
@@ -272,7 +273,8 @@ class Comparison(Displayed[Compared]):
     @cached_property
     def blocks(self) -> tuple[ComparisonBlock, ...]:
         """The sets of fits that AIC can compare. The first keeps the states, if any does."""
-        return tuple(map(_block, wording.ranking_titles(self._inner), self._inner.rankings))
+        titles, fits = wording.ranking_titles(self._inner), iter(self._fits)
+        return tuple(_block(*x, fits) for x in zip(titles, self._inner.rankings, strict=True))
 
     @property
     def failures(self) -> Mapping[str, str]:
@@ -281,11 +283,15 @@ class Comparison(Displayed[Compared]):
 
     def __iter__(self) -> Iterator[Fit]:
         """The fits, block by block."""
-        return (row.fit for block in self.blocks for row in block.rows)
+        return iter(self._fits)
+
+    @cached_property
+    def _fits(self) -> list[Fit]:
+        return [view(Fit, fit) for ranking in self._inner.rankings for fit in ranking.fits]
 
     def __len__(self) -> int:
         """The number of fits."""
-        return sum(len(block.rows) for block in self.blocks)
+        return len(self._fits)
 
     def __getitem__(self, key: int | str) -> Fit:
         """By position, or the first with that name."""
@@ -295,13 +301,51 @@ class Comparison(Displayed[Compared]):
 
     @property
     def best(self) -> Fit:
-        """The first block's lowest AIC. Check its `flags`."""
+        """The first block's best. Check its `flags`."""
         return self[0]
 
     @property
     def average(self) -> Estimate:
-        """The first block's model-averaged N."""
-        return self.blocks[0].average
+        """The first block's model-averaged N; or of survival alone, the mean survival."""
+        return self._averages.main
+
+    @property
+    def _averages(self) -> Average:
+        return self._inner.rankings[0].averages
+
+    @property
+    def present(self) -> tuple[Estimate, ...]:
+        """The averaged number alive in each period; empty if closed."""
+        return self._averages.present
+
+    @property
+    def growth(self) -> tuple[Estimate, ...]:
+        """The average of each number present over the one before it."""
+        return self._averages.growth
+
+    @property
+    def groups(self) -> Mapping[str, AveragedGroup]:
+        """Each group's averaged N, with `n_caught` and `present`; empty without `by`."""
+        return self._averages.groups
+
+    def predict(self, parameter: str, /, **terms: object) -> Estimates:
+        """The average of `Fit.predict`. Give the terms that any of the models needs."""
+        return view(Estimates, self._averages.predict(parameter, terms))
+
+    def derive(self, function: Callable[[Values], Any], *, scale: str = "identity") -> Any:
+        """The average of `Fit.derive`."""
+        found = self._averages.derive(function, scale)
+        return found[0] if is_one_number(self._averages.fits[0].diagnosis, function) else found
+
+    @property
+    def term_weights(self) -> Mapping[str, Mapping[str, float]]:
+        """By parameter and term: the summed weight of the first block's models that have it."""
+        return FrozenMap((k, FrozenMap(x)) for k, x in self._inner.rankings[0].term_weights.items())
+
+    @property
+    def criterion(self) -> str:
+        """What the models are ranked and weighted by: "aic" or "aicc"."""
+        return self._inner.rankings[0].criterion
 
     @property
     def c_hat(self) -> float:

@@ -31,6 +31,13 @@ EXAMPLES: dict[str, object] = {
     "starts": 50,
     "c_hat": 2,
     "level": 0.9,
+    "criterion": "aic",
+    "each": "site",
+    "interval": "wald",
+    "p": "~ time",
+    "heterogeneity": "logit-normal",
+    "state_covariates": {"x": [0, 1, 3]},
+    **dict.fromkeys(("survival_only", "transients", "misread"), True),
 }
 _MENTION = re.compile(rf"`({'|'.join(EXAMPLES)})`")
 

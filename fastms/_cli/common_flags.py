@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +19,7 @@ from .._errors import InputError, ModelError, quote, reason
 from .._files import Json
 from .._inference.settings import METHODS
 from .._progress import paused
-from .._rendering.blocks import Block, Paragraph, printable
+from .._rendering.blocks import Block, Grid, Paragraph, printable
 from .._rendering.output import text
 from .._rendering.words.flags import flag_of, flags_for
 from .as_flags import in_flags
@@ -118,13 +118,17 @@ def _typed() -> Sequence[str]:
     return context.obj or () if context else ()
 
 
-def with_flags(blocks: Iterable[Block]) -> list[Block]:
-    return [
-        replace(x, text=in_flags(x.text, _typed()))
-        if isinstance(x, Paragraph) and x.style != "command"
-        else x
-        for x in blocks
-    ]
+def with_flags(blocks: Iterable[Block]) -> Iterator[Block]:
+    for x in blocks:
+        if isinstance(x, Grid):  # which may say why something failed
+            rows = [
+                [in_flags(cell, _typed()) if "`" in cell else cell for cell in y] for y in x.rows
+            ]
+            yield replace(x, rows=rows)
+        elif isinstance(x, Paragraph) and x.style != "command":
+            yield replace(x, text=in_flags(x.text, _typed()))
+        else:
+            yield x
 
 
 def say_note(note: object) -> None:

@@ -11,6 +11,7 @@ import click
 from .._analyses.catalogue import to_compare
 from .._analyses.check import check as check_fit
 from .._analyses.each import Each
+from .._analyses.ranking import checked_criterion
 from .._api.classical import classical as classical_estimates
 from .._api.comparison import compare as compare_models
 from .._api.each import estimate_each, fit_each
@@ -141,7 +142,7 @@ def _write_report(path: str, file: str | None, make: Callable[[str, str], report
     page = make(
         "the simulated example" if file is None else os.path.basename(file).strip("-"), command
     )
-    sections = {title: common_flags.with_flags(x) for title, x in page.sections.items()}
+    sections = {title: list(common_flags.with_flags(x)) for title, x in page.sections.items()}
     write_atomically(path, replace(page, sections=sections).html)
     say(f"Wrote {path}.")
 
@@ -237,7 +238,7 @@ def estimate(
         "Mhln, Mthln, Mhbe, Mhbbe; JS for an open population; or CJS for survival alone."
     ),
 )
-@flag("--p", "FORMULA", 'For capture, such as "~ state + trend".')
+@model_flags.one_of_each
 @click.option("--gof", is_flag=True, help="Add Pearson's test, with a bootstrap p-value.")
 @flag("--each", "COLUMN", "Fit each site, species or the like by itself, without the check.")
 @_analysis_options
@@ -304,11 +305,14 @@ def fit(
 @click.command(cls=common_flags.StrictCommand)
 @click.argument("file", required=False)
 @flag("--models", "LIST", 'Names, or formulas for p: "M0,Mh,~ state + trend".')
+@model_flags.alternatives
+@click.option("--criterion", default="aic", metavar="NAME", help="aic (the default) or aicc.")
 @click.option("--without-states", is_flag=True, help="Add the models that ignore the states.")
 @_analysis_options
 def compare(
     file: str | None,
     models: str | None,
+    criterion: str,
     without_states: bool,
     check: bool,
     as_json: bool,
@@ -316,31 +320,36 @@ def compare(
     example: bool,
     **flags: Any,
 ) -> int:
-    """Rank models by AIC, and average N over them.
+    """Rank models by AIC or AICc, and average over them.
 
-    By default the models are M0 to Mtbh, and Mh with simpler movement; with one
-    state, M0, Mt, Mb and the mixtures. Flags that shape a model apply to every one.
+    Repeat a flag such as --phi or --p to fit every combination. Otherwise the models
+    are M0 to Mtbh, and Mh with simpler movement; with one state, M0, Mt, Mb and the
+    mixtures. Other flags that shape a model apply to every one.
 
     \b
     Examples:
       fastms compare ponds.csv --report ponds.html
       fastms compare ponds.csv --models M0,Mh --without-states
+      fastms compare birds.csv --survival-only --phi "~ 1" --phi "~ time"
       fastms compare mice.csv --by sex --models "M0,Mb,~ behaviour * sex"
     """
-    changes, settings = model_changes(flags), _settings(flags)
+    each, settings = model_flags.each_combination(model_changes(flags)), _settings(flags)
+    changes, names = each[0], [None] if models is None else split_models(models)
+    checked_criterion(criterion)
     _check_report(report, file)
-
-    chosen: list[Any] = [
-        changed_model(x, changes) for x in ([None] if models is None else split_models(models))
-    ]
+    chosen: list[Any] = [changed_model(name, x) for name in names for x in each]
     needs = needs_of(parse_model(model)[0] for model in chosen)
     needs = replace(needs, histories_if_cheap=True)
     data = _load(file, example, needs, changes.get("by"), settings.threads, flags)
     _say_notes(data)
-    if models is None:
+    if models is None and len(each) == 1 and "p" not in changes:
         data = with_histories(data, settings.threads)
         chosen = [*to_compare(data, changes, changes.get("by"), False)]
-    result = inner_of(compare_models(data, chosen, without_states=without_states, **vars(settings)))
+    result = inner_of(
+        compare_models(
+            data, chosen, criterion=criterion, without_states=without_states, **vars(settings)
+        )
+    )
     if as_json:
         _show_json(data, plain_data.of_comparison(result))
     else:

@@ -8,8 +8,9 @@ import click
 
 from .._analyses.catalogue import with_changes
 from .._errors import ModelError
-from .._model.description import STEADY, Description, Model, as_grouping
-from .._model.parameters.declarations import WITH_FORMULAS, P
+from .._model.description import CHOICES, STEADY, Description, Model, as_grouping
+from .._model.parameters.declarations import WITH_FORMULAS
+from .._model.sets import combinations
 from .._model.specification import CONDITIONAL, parse_model
 from .common_flags import Flags, assignments, flag, numbers, options
 
@@ -20,21 +21,24 @@ by_option = click.option(
     callback=lambda _, __, names: as_grouping(names),
     help="Estimate N for each group; repeatable.",
 )
+_ALTERNATIVES = {  # `compare` crosses these, where they are repeated
+    **{x.name: ("FORMULA", f"For {x.meaning}.") for x in WITH_FORMULAS},
+    "p": ("FORMULA", 'For capture, such as "~ state + trend".'),
+    "movement": ("FORMULA", 'For all moves, such as "~ distance"; or ar1.'),
+    "dwell": ("LAW", "Of a stay: poisson or negative-binomial."),
+    "heterogeneity": ("LAW", "Of capture, between individuals: logit-normal, beta or two-class."),
+    "interactions": ("SETS", 'Lists that depend on one another: "A:B,B:C:D".'),
+    "moves": ("MOVES", 'all, none, or pairs such as "A->B,B->A".'),
+    "away": ("KIND", "Temporary emigration: markov or random."),
+}
+one_of_each = options(*(flag(f"--{name}", *x) for name, x in _ALTERNATIVES.items()))
+alternatives = options(
+    *(flag(f"--{k}", x, f"{text} Repeatable.", True) for k, (x, text) in _ALTERNATIVES.items())
+)
 flags = options(
-    *(flag(f"--{x.name}", "FORMULA", f"For {x.meaning}.") for x in WITH_FORMULAS if x is not P),
-    flag("--movement", "FORMULA", 'For all moves, such as "~ distance"; or ar1.'),
-    flag("--dwell", "LAW", "Of a stay: poisson or negative-binomial."),
-    flag(
-        "--heterogeneity",
-        "LAW",
-        "Of capture, between individuals: logit-normal, beta or two-class.",
-    ),
     click.option("--transients", is_flag=True, help="Some arrivals stay for one period only."),
     click.option("--steady-transients", is_flag=True, help="Equally many do in each period."),
-    flag("--interactions", "SETS", 'Lists that depend on one another: "A:B,B:C:D".'),
     by_option,
-    flag("--moves", "MOVES", 'all, none, or pairs such as "A->B,B->A".'),
-    flag("--away", "KIND", "Temporary emigration: markov or random."),
     click.option(
         "--moves-within/--no-moves-within", default=None, help="Whether states change in a period."
     ),
@@ -84,12 +88,20 @@ def model_changes(flags: Flags) -> dict[str, Any]:
     }
 
 
+def each_combination(changes: dict[str, Any]) -> list[dict[str, Any]]:
+    """Cross the flags that may be repeated. Among the laws, none stands for a model without."""
+    return [
+        {k: x for k, x in chosen.items() if not (k in CHOICES and x == "none")}
+        for chosen in combinations({k: x for k, x in changes.items() if x != ()})
+    ]
+
+
 def changed_model(
     name: str | Description | None, changes: dict[str, Any]
 ) -> str | Description | None:
     """A name, or a formula for p, with the other flags applied."""
     if isinstance(name, str) and name.lstrip().startswith("~"):
-        return Description(**changes).changed(p=name)
+        return with_changes(Description(p=name), changes, is_named=False)
     if not changes:
         return name
     model, conditional = parse_model(name)

@@ -69,6 +69,28 @@ class NumberColumn(Column):
         return NumberColumn(self.numbers[used], codes)
 
 
+class SeriesColumn(NumberColumn):
+    """One with a value on every occasion. Its `numbers` have a row for each distinct series, and
+    are places among the `levels` if it is a factor."""
+
+    levels: tuple[str, ...] | None
+
+    def __init__(self, numbers: Floats, codes: Whole, levels: tuple[str, ...] | None) -> None:
+        vars(self).update(numbers=numbers, codes=codes, levels=levels)
+
+    @cached_property
+    def values(self) -> list[str]:
+        cells = np.take(self.levels, self.numbers.astype(int)) if self.levels else self.numbers
+        return [" ".join(map(cell_text, series)) for series in cells.tolist()]
+
+    def __getitem__(self, row: int) -> str:
+        return Column.__getitem__(self, row)
+
+    def take(self, rows: Selection) -> "SeriesColumn":
+        used, codes = _in_use(self.codes[rows], len(self.numbers))
+        return SeriesColumn(self.numbers[used], codes, self.levels)
+
+
 def _in_use(codes: Whole, n_values: int) -> tuple[Ints, Whole]:
     """Return which values have a code, and the codes among those alone."""
     if 20 * len(codes) < n_values:  # a few rows must not cost as much as the whole table

@@ -13,6 +13,8 @@ from .cells import MISSING
 from .columns import Column, NumberColumn, columns_of, combined
 from .records import DOT, Records
 
+FOR_LIFE = re.compile("sex|gender|species", re.IGNORECASE)  # a change in these is a slip
+
 
 def _settled(records: Records, name: str, by: str | None) -> Records:
     """Settle the values of a column that changes within an individual."""
@@ -23,12 +25,6 @@ def _settled(records: Records, name: str, by: str | None) -> Records:
     if name in columns_of(by):
         scoped = setting("id", [name, *([ids] if isinstance(ids, str) else ids)])
         advice = f"If each {quote(name)} has its own ids, give {scoped}. If not, say"
-    elif not re.search("sex|gender|species", name.lower()):
-        raise InputError(
-            f"{records.varying[name]} A class that changes is a state: give "
-            f"{setting('state', name)}, "
-            "and write state for it in the formulas."
-        )
     raise InputError(
         f"{records.varying[name]} {advice} which value to keep: {setting('clash', 'first')} or "
         '"last".'

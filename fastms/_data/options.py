@@ -28,7 +28,7 @@ FORMATS = (
 )
 DATE_ORDERS = ("dmy", "mdy", "ymd", "my")
 CLASHES = ("first", "last", "unknown")
-MISSINGS = ("drop",)
+MISSINGS = ("drop", "carry")
 SPELLINGS = ("exact", "loose", "zeros")
 CHOICE = "COLUMN=VALUES"  # as a flag, which may be repeated
 
@@ -171,6 +171,9 @@ class Options:
         f"{', '.join(FORMATS)}; by default from the content.",
         "wide",
     )
+    names: Names = _option(
+        _labels, "LIST", "For columns, or MARK's covariates, that have none.", ["ch", "sex"], ()
+    )
     id: Names = _option(_names, "COLUMN", "The column of individuals' ids, or several.", "tag", ())
     occasion: Names = _option(
         _names, "COLUMN", "With a row per capture: its occasion or date.", "date", ()
@@ -242,7 +245,7 @@ class Options:
     missing: str | None = _option(
         partial(_one_of, MISSINGS),
         "RULE",
-        "drop: leave out rows with no occasion or group.",
+        "drop rows with no occasion or group; or carry a changing covariate forward.",
         "drop",
     )
     ordered: bool | None = _option(_truth, None, "Whether the occasions have an order.", False)
@@ -271,6 +274,7 @@ class Options:
         )
         return bool(
             is_rewritten
+            or self.names
             or self.where
             or self.lost
             or self.by

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 from .._frozen import Codes, Ints, Selection
 from . import grids
@@ -26,6 +27,16 @@ UNEVEN_DOTS = (
 Reading = Mapping[str, str | tuple[str, ...]]  # the layout, and the columns in each role
 
 
+class ByOccasion(NamedTuple):
+    """A covariate as it was written: `values[codes[row, t]]`. The first value is blank."""
+
+    values: list[str]
+    codes: Any  # dense or sparse
+
+    def take(self, rows: Selection) -> "ByOccasion":
+        return ByOccasion(self.values, self.codes[rows])
+
+
 @dataclass
 class Records:
     """Checked histories. Codes are 0 for not caught, 1..R for `states`, R + 1 for `unknown`."""
@@ -44,7 +55,9 @@ class Records:
     reading: Reading = field(default_factory=dict)
     # For each column that changes within an individual, where it first does.
     varying: Mapping[str, str] = field(default_factory=dict)
+    by_occasion: Mapping[str, ByOccasion] = field(default_factory=dict)  # those columns
     drops_missing: bool = False
+    carries_missing: bool = False
     n_ungrouped: int = 0  # individuals who were dropped for want of a group
 
     @cached_property
@@ -55,7 +68,15 @@ class Records:
         covariates = {name: column.take(rows) for name, column in self.covariates.items()}
         lines = None if self.lines is None else self.lines[rows]
         cells, freq = self.cells[rows], self.freq[rows]
-        return replace(self, cells=cells, freq=freq, covariates=covariates, lines=lines)
+        by_occasion = {name: x.take(rows) for name, x in self.by_occasion.items()}
+        return replace(
+            self,
+            cells=cells,
+            freq=freq,
+            covariates=covariates,
+            lines=lines,
+            by_occasion=by_occasion,
+        )
 
     def place(self, row: int) -> str:
         line = row + 1 if self.lines is None else self.lines[row]

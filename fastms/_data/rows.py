@@ -42,7 +42,13 @@ def distinct(records: Records) -> Records:
     """Return one row for each distinct history and fate, sorted, without covariates."""
     rows, freq = merged(records.codes, records.freq)
     return replace(
-        records, cells=records.codes[rows], freq=freq, covariates={}, lines=None, varying={}
+        records,
+        cells=records.codes[rows],
+        freq=freq,
+        covariates={},
+        lines=None,
+        varying={},
+        by_occasion={},
     )
 
 

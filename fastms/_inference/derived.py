@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,6 +11,8 @@ from scipy.special import expit, logit
 
 from .._errors import ModelError, listing, quote
 from .._frozen import Bools, Floats, FrozenMap, Ints
+from .._model.design.prediction import is_unsampled, prediction_for
+from .._model.design.prediction_terms import broadcast
 from .._model.parameters.declarations import BEHAVIOUR, Natural
 from . import occupancy
 from .delta_method import Function, by_differences, delta_method
@@ -31,6 +33,22 @@ class Values:
     _theta: Floats
     _sizes: Floats
     _strata: Ints
+    _predictions: dict[str, Any] = field(default_factory=dict)  # built once, for every θ
+
+    def predict(self, parameter: str, /, **terms: Any) -> Floats | float:
+        """Return the numbers alone of `Fit.predict`."""
+        design, given = self._diagnosis.analysis.design, broadcast(terms)
+        modelled = {k: x for x in design.predictors if x.source for k in x.parameter.arrays}
+        if (predictor := modelled.get(parameter)) is None:
+            raise ModelError(f"This model has {listing(modelled, 20)}, and no {quote(parameter)}.")
+        key = repr((parameter, {k: x.tolist() for k, x in given.items()}))
+        if key not in self._predictions:
+            self._predictions[key] = prediction_for(parameter, predictor, given, design.survey)
+        prediction, asked = self._predictions[key]
+        chances = prediction.chances(self._theta[design.part_of(predictor)])
+        chances[is_unsampled(predictor.parameter, asked, design.survey)] = 0.0
+        values = design.value_of(parameter, chances)
+        return values if any(map(np.ndim, terms.values())) else float(values[0])
 
     @property
     def N(self) -> float:
@@ -137,7 +155,7 @@ def _evaluated(
     return values, np.where(is_stuck, math.nan, errors.se), is_open | errors.on_ridge
 
 
-def _estimate(value: float, se: float, z: float, scale: str) -> Estimate:
+def on_a_scale(value: float, se: float, z: float, scale: str) -> Estimate:
     sides = np.array([-z * se, z * se])
     if scale == "identity" or not se > 0:
         limits = value + sides
@@ -151,11 +169,15 @@ def _estimate(value: float, se: float, z: float, scale: str) -> Estimate:
 
 
 def _each_row(
-    diagnosis: Diagnosis, function: Callable[[Values], object], thetas: Floats, sizes: Floats
+    diagnosis: Diagnosis,
+    function: Callable[[Values], object],
+    built: dict[str, Any],
+    thetas: Floats,
+    sizes: Floats,
 ) -> Floats:
     rows = []
     for theta, own in zip(thetas, sizes, strict=True):
-        found = function(Values(diagnosis, theta, own, diagnosis.total.strata))
+        found = function(Values(diagnosis, theta, own, diagnosis.total.strata, built))
         try:
             rows.append(np.array(found, dtype=np.float64))
         except (TypeError, ValueError):
@@ -224,10 +246,10 @@ def derive(
     if scale not in SCALES:
         raise ModelError(f"`scale` is one of {listing(SCALES)}, not {quote(scale)}.")
     with np.errstate(invalid="ignore"):  # an infinite value has no gradient
-        found = _evaluated(diagnosis, partial(_each_row, diagnosis, function))
+        found = _evaluated(diagnosis, partial(_each_row, diagnosis, function, {}))
     estimates = []
     for value, se, unknown, least, most in np.broadcast(*found, *_bounds(diagnosis, function)):
-        x = UNKNOWN if unknown else _estimate(float(value), float(se), z, scale)
+        x = UNKNOWN if unknown else on_a_scale(float(value), float(se), z, scale)
         value, lower, upper = np.clip([x.estimate, x.lower, x.upper], least, most).tolist()
         estimates.append(Estimate(value, x.se, lower, upper, x.method))
     return estimates
@@ -239,7 +261,9 @@ def mean_survival(diagnosis: Diagnosis, z: float) -> Estimate:
     if not gaps.any():
         return UNKNOWN
     (found,) = derive(diagnosis, lambda x: np.nanmean(x.phi[gaps]), z, "identity")
-    return _estimate(found.estimate, found.se, z, "logit" if 0 < found.estimate < 1 else "identity")
+    return on_a_scale(
+        found.estimate, found.se, z, "logit" if 0 < found.estimate < 1 else "identity"
+    )
 
 
 @dataclass(frozen=True)
@@ -267,7 +291,7 @@ def changes(diagnosis: Diagnosis, present: Sequence[Estimate], z: float) -> Chan
     logs, errors, is_open = _evaluated(diagnosis, log_ratios, are_logs=True)
     is_open |= np.abs(weights) @ ~has_some > 0
     estimates = [
-        UNKNOWN if unknown else _estimate(ratio, ratio * se, z, "log")
+        UNKNOWN if unknown else on_a_scale(ratio, ratio * se, z, "log")
         for ratio, se, unknown in zip(
             np.exp(np.where(is_open, 0, logs)).tolist(),
             errors.tolist(),

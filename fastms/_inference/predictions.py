@@ -10,7 +10,7 @@ from scipy.special import expit
 from .._errors import ModelError, listing, quote
 from .._frozen import Floats
 from .._model.design import prediction_terms
-from .._model.design.prediction import Prediction
+from .._model.design.prediction import Prediction, is_unsampled, prediction_for
 from .._model.design.predictors import Predictor
 from .._model.formulas.model_matrix import OUTCOME, STATE, TIME
 from .._model.parameters.declarations import ALPHA, ENTRY, OCCASIONS, PSI, Parameter
@@ -33,10 +33,7 @@ class Estimated:
 
 def _slopes(fit: Solution, prediction: Prediction, theta: Floats) -> tuple[Floats, Floats]:
     """Return the logits, and their gradients in the whole of θ."""
-    predictors = fit.analysis.design.predictors
-    ends = np.cumsum([len(x.names) for x in predictors])
-    last = next(end for x, end in zip(predictors, ends, strict=True) if x is prediction.predictor)
-    own = slice(last - len(prediction.predictor.names), last)
+    own = fit.analysis.design.part_of(prediction.predictor)
     logits, own_slopes = prediction.logits(theta[own])
     slopes = np.zeros((len(logits), len(theta)))
     slopes[:, own] = own_slopes
@@ -58,16 +55,12 @@ def _estimated(fit: Solution, prediction: Prediction) -> list[Estimate]:
 def _from_its_formula(
     fit: Solution, name: str, predictor: Predictor, given: prediction_terms.Given
 ) -> list[Estimate]:
-    design, parameter, source = fit.analysis.design, predictor.parameter, predictor.source
-    assert source is not None
-    survey = design.survey.by_covariates
-    question = prediction_terms.question(name, parameter, source, predictor.fixed, given, survey)
-    prediction = Prediction.of(predictor, source, question, survey)
+    design, parameter, survey = fit.analysis.design, predictor.parameter, fit.analysis.design.survey
+    prediction, question = prediction_for(name, predictor, given, survey)
     free = iter(_estimated(fit, prediction) if len(prediction.mass) else ())
     estimates = [next(free) if math.isnan(x) else fixed(x) for x in prediction.fixed.tolist()]
-    if parameter.once_marked and TIME in question.position:
-        sampled = design.survey.sampled[:, question.position[TIME]].sum(axis=0) > 0
-        estimates = [x if was else fixed(0.0) for x, was in zip(estimates, sampled, strict=True)]
+    for i in np.flatnonzero(is_unsampled(parameter, question, survey)):
+        estimates[i] = fixed(0.0)
     if survey.survival_only and OCCASIONS in parameter.axes and TIME in question.position:
         is_first = question.position[TIME] == 0
         estimates = [derived.UNKNOWN if y else x for x, y in zip(estimates, is_first, strict=True)]
@@ -100,6 +93,14 @@ def modelled(fit: Solution) -> dict[str, Predictor]:
     """Return the predictors by the name of each array that has a formula."""
     predictors = [x for x in fit.analysis.design.predictors if x.source]
     return {name: x for x in predictors for name in x.parameter.arrays if name in fit.arrays}
+
+
+def terms_known(fit: Solution, name: str) -> set[str]:
+    """Return those that `predict` takes for this parameter."""
+    survey = fit.analysis.design.survey
+    if isinstance(name, str) and (x := modelled(fit).get(name)) and x.source:
+        return {*x.source.variables, *prediction_terms.places_of(x.parameter, survey)}
+    return {k for x in FOLLOWERS if x.name == name for k in prediction_terms.places_of(x, survey)}
 
 
 def predict(fit: Solution, name: str, terms: Mapping[str, object]) -> Estimated:

@@ -125,6 +125,8 @@ class Solution:
     def _sample_size(self) -> float:
         """Return the sample size, which is MARK's: for survival alone, the releases."""
         data = self.analysis.data
+        if self.analysis.model.has_arrivals:
+            return data.n_captures
         if not self.survival_only:
             return self.n_caught * self.n_occasions
         if data.statistics:

@@ -47,7 +47,7 @@ def sample_for(
     shared: dict[object, Any] | None = None,
     digits: float = quadrature.DIGITS,
 ) -> Sample:
-    """Choose the family. Models of the same data and groups may keep theirs in `shared`.
+    """Choose the family. Models of the same data may keep theirs in `shared`.
 
     Individual differences are integrated to so many `digits`.
     """
@@ -59,19 +59,27 @@ def sample_for(
     if model.misread and len(data.states) == 1:
         raise ModelError("With one state there is nothing to misread.")
     shared = {} if shared is None else shared
-    if (columns := frozenset(model.columns) - set(columns_of(model.by))) not in shared:
-        shared[columns] = _strata(model, data, conditional)
-    strata, stratum = shared[columns]
+    columns = tuple(x for x in model.columns if x not in columns_of(model.by))
+    split = model.by, columns, conditional, model.survival_only, matched.is_by_period
+    if split not in shared:
+        shared[split] = _strata(model, data, conditional)
+    strata, stratum = shared[split]
     if model.has_group_effects and (strata.has_individual_covariates or len(strata) < 3):
         raise ModelError("A random term needs three groups or more, and no individual covariates.")
     survey = _survey(model, data, strata)
     if model.survival_only:
-        survey, stratum = _given_first_captures(model, data, survey, stratum)
+        if (cohorts := (split, model.has_cohorts, matched.drops_states)) not in shared:
+            shared[cohorts] = _given_first_captures(model, data, survey, stratum)
+        given, stratum = shared[cohorts]
+        survey = replace(
+            survey, survival_only=True, first_unknown=given.first_unknown, strata=given.strata
+        )
     if model.sets_of_lists:
         tables = tables_of(data, stratum)
         overlaps = Overlaps.of(model.sets_of_lists, data.occasion_labels, tables.sum(axis=0))
         return Sample(replace(survey, overlaps=overlaps), Lists(tables, overlaps.terms))
-    if (kind := (model.hides_more, model.has_classes)) not in shared:
+    states = matched.drops_states, model.hidden, model.hides_more
+    if (kind := (split, model.has_cohorts, *states, model.has_classes)) not in shared:
         family = _family(model, data, survey, stratum, threads)
         shared[kind] = replace(family, digits=digits) if isinstance(family, Differing) else family
     return Sample(survey, shared[kind])

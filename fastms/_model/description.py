@@ -386,13 +386,10 @@ class Description(Model):
             return self.moves
         return ",".join("->".join(map(str, pair)) for pair in self.moves)
 
-    def __str__(self) -> str:
-        if self.name:
-            return self.name
-        parts = ["survival_only"] if self.survival_only else []
-        for name in _ARGUMENTS.values():
-            if (formula := getattr(self, name)) != getattr(Description, name):
-                parts.append(f"{name}({formula.replace(' ', '')})")
+    @property
+    def settings_in_words(self) -> list[str]:
+        """Return all that its label says beyond `survival_only` and the formulas."""
+        parts = []
         for name in ("by", "hidden", *CHOICES):
             if value := getattr(self, name):
                 parts.append(f"{name}={value}")
@@ -407,7 +404,16 @@ class Description(Model):
         ]
         parts += ["transients=steady"] * (self.transients == STEADY)
         parts += [f"{name}={value:g}" for name, value in (self.fixed or {}).items()]
-        return " ".join(parts) or "default"
+        return parts
+
+    def __str__(self) -> str:
+        if self.name:
+            return self.name
+        parts = ["survival_only"] if self.survival_only else []
+        for name in _ARGUMENTS.values():
+            if (formula := getattr(self, name)) != getattr(Description, name):
+                parts.append(f"{name}({formula.replace(' ', '')})")
+        return " ".join(parts + self.settings_in_words) or "default"
 
 
 def described(model: Model) -> Description:

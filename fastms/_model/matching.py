@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._data.changing import is_changing, with_series
 from .._data.columns import columns_of
 from .._data.data import Data
 from .._data.gaps import LONG_PAUSE, between_pauses
-from .._data.groups import on_their_own_dates, ready_for
+from .._data.groups import FOR_LIFE, on_their_own_dates, ready_for
 from .._data.needs import Needs
 from .._data.periods import PERIOD, by_period, some_histories
-from .._data.records import NOT_SOUGHT, UNEVEN_DOTS
+from .._data.records import NOT_SOUGHT, UNEVEN_DOTS, Records
 from .._data.schedule import HISTORIES, REMOVALS
 from .._errors import ModelError, quote, setting
+from .._frozen import Bools
 from .._limits import MOST_LISTS
 from .description import AR1, DEFAULT, Description, Mixture
 from .formulas.model_matrix import terms_of
+from .parameters.declarations import GAPS, OCCASIONS, STEPS
 from .specification import named
 
 HALF_A_YEAR = 183  # days
@@ -240,14 +243,44 @@ def _lacking(model: Description, data: Data) -> str | None:
     return None
 
 
+def _where_read(model: Description, records: Records, name: str) -> Bools:
+    """Return (rows, T): the occasions on which the likelihood reads an individual's covariate."""
+    seen, periods = records.codes > 0, records.schedule.periods
+    t, first, last = np.arange(seen.shape[1]), np.array([[-1]]), np.array([[seen.shape[1] - 1]])
+    if model.survival_only:  # from its first capture until any loss
+        first = seen.argmax(axis=1)[:, None]
+        last = last - (seen[:, ::-1].argmax(axis=1) * (records.freq < 0))[:, None]
+    on_steps = (first <= t) & (t < last)
+    by_axis = {
+        OCCASIONS: (first < t) & (t <= last) & ~np.isin(t + 1, records.unsampled),
+        STEPS: on_steps,
+        GAPS: on_steps & np.isin(t + 1, np.cumsum(periods) if periods else t + 1),
+    }
+    is_read = np.zeros(seen.shape, bool)
+    for parameter, formula in model.formulas.items():
+        if name in terms_of(formula or ""):
+            if not parameter.axes or splits_by_period(model, periods):
+                raise ModelError(f"{quote(name)} changes, so {parameter.name} cannot take it here.")
+            is_read |= by_axis[parameter.axes[0]]
+    return is_read
+
+
+def _ready(model: Description, records: Records) -> Records:
+    grouping = columns_of(model.by)
+    for name in model.columns:
+        is_a_slip = name in records.varying and FOR_LIFE.search(name)
+        if is_changing(records, name) and not (name in grouping or is_a_slip):
+            records = with_series(records, name, _where_read(model, records, name))
+    records = ready_for(records, [*grouping, *model.columns], model.by, model.survival_only)
+    return on_their_own_dates(records, model.by) if model.by else records
+
+
 def match(model: Description, data: Data) -> Match:
     """Set the model against the data, or raise a ModelError that says why the data cannot serve the
     model."""
     was_unnamed, model = is_unnamed(model), _resolved(model, data)
     if data.has_rows and (model.by or model.columns):
-        used = [*columns_of(model.by), *model.columns]
-        records = ready_for(data.require_records(), used, model.by, model.survival_only)
-        data = Data.of_records(on_their_own_dates(records, model.by) if model.by else records)
+        data = Data.of_records(_ready(model, data.require_records()))
     seen, has_states = data, len(data.states) > 1
     if splits_by_period(model, data.periods):
         seen = Data.of_records(by_period(data.records or some_histories(data)))

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from .._data.cells import natural_order
-from .._data.columns import Column, NumberColumn, columns_of, combined
+from .._data.columns import Column, NumberColumn, SeriesColumn, columns_of, combined
 from .._data.records import NOT_SOUGHT, Records, occasions_not_sought
 from .._errors import InputError, ModelError, listing, quote
 from .._frozen import Floats, Ints
-from .formulas.model_matrix import STRATUM, Variable
+from .formulas.model_matrix import STRATUM, TIME, Variable
 
 MARKED_IN = "marked in"  # the label of a cohort
 
@@ -97,6 +97,12 @@ def stray_word(variable: Variable) -> str | None:
 def _column(records: Records, name: str, factor: bool) -> tuple[Variable, Ints]:
     """Return its distinct values in order, and each row's place among them."""
     column, place = records.covariates[name], records.place
+    if isinstance(column, SeriesColumn):
+        numbers = column.numbers if column.levels is None else column.numbers.astype(np.int64)
+        variable = Variable((STRATUM, TIME), numbers, column.levels)
+        if (slip := stray_word(variable)) is not None:
+            raise InputError(f"{quote(name)} holds numbers, but also {quote(slip)}.")
+        return variable, column.codes
     if isinstance(column, NumberColumn) and not factor:
         return Variable(STRATUM, column.numbers), column.codes
     variable = as_variable(STRATUM, column.values, factor)
@@ -133,7 +139,7 @@ def stratify(records: Records, by: Sequence[str], names: Sequence[str]) -> tuple
     if by:
         group = Column.of(list(map(", ".join, zip(*(cells[name] for name in by), strict=True))))
     variables = {
-        name: Variable(STRATUM, x.values[rank[first]], x.levels)
+        name: Variable(x.axis, x.values[rank[first]], x.levels)
         for name, (x, rank) in columns.items()
     }
     sessions, skipped = records.schedule.sessions, dict(records.schedule.skipped)

@@ -38,14 +38,19 @@ class Analysis:
 
     @classmethod
     def of(
-        cls, model: Description, data: Data, conditional: bool | None, threads: int | None
+        cls,
+        model: Description,
+        data: Data,
+        conditional: bool | None,
+        threads: int | None,
+        shared: dict[object, object] | None = None,
     ) -> "Analysis":
         """Unless it is told, it takes the conditional likelihood for more than a few groups. The
         full one is a little low in each of them, and those errors add up."""
         matched = match(model, data)
         if model.has_group_effects and conditional is False:
             raise ModelError("A random term is integrated out of the `conditional` likelihood.")
-        sample = sample_for(matched, bool(conditional or model.survival_only), threads)
+        sample = sample_for(matched, bool(conditional or model.survival_only), threads, shared)
         if conditional is None:
             conditional = len(sample.survey.strata.groups) > FEW_GROUPS or model.has_group_effects
         conditional = conditional or model.survival_only

@@ -45,9 +45,9 @@ def selected(table: Table, layout: Layout, options: Options) -> Table:
 def symbols_of(
     table: Table, layout: Layout, options: Options, n_occasions: int | None = None
 ) -> Symbols:
-    table = selected(table, layout, options)
+    whole, table = table, selected(table, layout, options)
     if layout.kind == "long":
-        return long.interpret(table, layout, options)
+        return long.interpret(table, whole, layout, options)
     lost = losses(table, layout, options)
     if layout.kind == "history":
         symbols = history_column.interpret(table, layout, options, n_occasions)

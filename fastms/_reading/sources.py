@@ -159,6 +159,8 @@ def _large_text(
 
 def file_records(source: Source, options: Options, threads: int | None, keep: Keep) -> Records:
     container = source.container
+    if options.names and container not in ("text", "excel"):
+        raise InputError("`names` is for a text file or a workbook that has no header.")
     if container == "text":
         return text_records(
             source, byte_blocks(source, options.encoding, 16 * HEAD), options, threads, keep
@@ -229,6 +231,8 @@ def object_records(
 ) -> Records:
     """Make records from a frame, strings or an array, with counts and covariates given beside
     it."""
+    if options.names:
+        raise InputError("`names` is for a file. Give a frame whose columns have those names.")
     data, layout = frames.as_frame(data), None
     is_frame = frames.is_frame(data)
     if (

@@ -25,6 +25,7 @@ class Grid:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     words: Sequence[int] = (0,)  # the columns of text; the rest hold numbers
+    folds: bool = True  # or else a terminal keeps each of those on one line
 
 
 @dataclass(frozen=True)

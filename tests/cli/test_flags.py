@@ -41,6 +41,7 @@ READING = {
     "--former-id": f"{CAPTURES} | --former-id was",
     "--untagged": f"{CAPTURES} | --untagged a3",
     "--released": "catches.csv | --released back",
+    "--names": "bare.csv | --names history",
     "--missed": "three.csv | --missed C",
     "--spelling": "cases.csv | --spelling exact",
     "--missing": "blank.csv | --missing drop",
@@ -218,6 +219,10 @@ def test_a_flag_takes_effect(run, folder, monkeypatch, name, flag):
     """A flag whose value changes no result is given a bad one, which it must refuse."""
     monkeypatch.chdir(folder)
     before, added = cases(name)[flag].split("|")
+    if (name, flag) == ("compare", "--criterion"):
+        added = "--criterion aicc"
+    if (name, flag) == ("compare", "--p"):
+        before = "ponds.csv --models JS"
     if (name, flag) == ("count", "--by"):  # counts keep no groups, but that column is no state
         before, added = "sites.csv", "--by site"
     defaults = {

@@ -44,7 +44,7 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
 
     assert count()
     for damage in (lambda x: b"", lambda x: x[:-999] + bytes([x[-999] ^ 1]) + x[-998:]):
-        for path in tmp_path.rglob("*.kernel"):
+        for path in set(tmp_path.rglob("*.kernel")) - set(tmp_path.rglob("lock-*")):
             path.write_bytes(damage(path.read_bytes()))
         assert count()
     assert not count()

@@ -88,7 +88,7 @@ def test_values_by_hand(term, values):
     "formula",
     [
         *("I(time > 2)", "I(time + 1)", "log(time)", "I(time == 9)", "I(time == w)", "w^2"),
-        *("I(1 < w < 9)", "I(w<-1)", "I(1:3)", "I(w, 2)", "C(w, 2)", "poly(w, 2, 1)", "w > 2"),
+        *("I(1 < w < 9)", "I(w<-1)", "I(1:3)", "I(w, 2)", "C(w, 2)", "poly(w, 2, 1)", "w + w > 2"),
         *("I(log(w - 9) > 0)", 'I(w == "a")', "I(2)", "c(1, 2)", "I(w == c(1, 2))", "w:1", "2"),
         *("I(poly(w, 2) + 1)", "w +", "y ~ w", "w.__class__()", "log()", "(w", "scale(3)", " "),
         *("poly(w, 1.5)", "log(w, base=2, base=3)", "I(w && trend)", "(" * 400 + "w" + ")" * 400),

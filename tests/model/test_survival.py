@@ -260,7 +260,7 @@ def test_true_age_and_comparisons_in_formulas():
     aged = fastms.fit(data, cjs("~ I(weight + since)"))
     assert aged.predict("phi", weight=3, since=2)[0] == aged.predict("phi", weight=5, since=0)[0]
     for model, message in [
-        (lambda: cjs("~ since > 1"), "inside I"),
+        (lambda: cjs("~ time + since > 1"), "inside I"),
         (lambda: cjs(p="~ behaviour"), "use `first`"),
         (lambda: cjs(entry="~ 1"), "no `entry`"),
         (lambda: Model(phi="~ since"), "names 'since'"),
@@ -333,8 +333,8 @@ def test_compare_keeps_it_apart_from_models_of_first_captures():
     ]
     alone = fastms.compare(marked(), ["CJS", cjs("~ time")])
     assert alone.usable
-    assert math.isnan(alone.average.estimate)
-    assert str(alone).startswith("Under model CJS, survival")
+    assert 0 < alone.average.lower < alone.average.upper < 1
+    assert str(alone).startswith("Averaged over 2 models, led by CJS, mean survival")
     assert "mean phi" in str(comparison)
     assert "Survival under each model" in alone.report().to_html()
     json.dumps(comparison.to_dict(), allow_nan=False)

@@ -187,4 +187,7 @@ def test_options_become_flags(message, typed, expected):
 
 def test_every_example_is_a_flag_of_fit():
     flags = {x for own in commands.commands["fit"].params for x in own.opts + own.secondary_opts}
-    assert {flag_words(*example)[0] for example in EXAMPLES.items()} <= flags | {"--models"}
+    assert {flag_words(*example)[0] for example in EXAMPLES.items()} <= flags | {
+        "--models",
+        "--criterion",
+    }

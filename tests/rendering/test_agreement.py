@@ -76,10 +76,20 @@ def test_a_comparison(data):
     frame, pages = found.to_frame().set_index("model"), views(found)
     for x in found.to_dict()["models"]:
         test = [x["gof"][k] for k in ("statistic", "df", "p_value")]
-        ranks = [x["n_params"], x["delta_aic"], x["aicc"], x["weight"], *test]
-        names = ["n_params", "delta_aic", "aicc", "weight", "statistic", "df", "p_value"]
-        sizes = [x["N"][k] for k in FIELDS]
-        assert same(frame.loc[x["model"], [*names, "N", *FIELDS[1:]]], ranks + sizes)
+        ranks = [x["n_params"], x["aic"], x["delta_aic"], x["weight"]]
+        names = [
+            "n_params",
+            "aic",
+            "delta_aic",
+            "weight",
+            "N",
+            *FIELDS[1:],
+            "statistic",
+            "df",
+            "p_value",
+        ]
+        sizes = [x["N"][k] for k in FIELDS] + test
+        assert same(frame.loc[x["model"], names], ranks + sizes)
         assert found[x["model"]].check().gof.to_dict() == x["gof"]
         for rows in pages:
             assert_shown(rows, x["model"], ranks)

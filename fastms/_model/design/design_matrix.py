@@ -7,6 +7,7 @@ then the constants. `index[name]` says where in it each entry of a parameter's a
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import takewhile
 from typing import cast
 
 import numpy as np
@@ -290,6 +291,12 @@ class Design:
         weights /= others[:, None]
         weights[each, rows] = 1.0
         return np.log(share[each, rows] / others), np.asarray(weights @ self.x)
+
+    def part_of(self, predictor: Predictor) -> slice:
+        """Return its own part of θ."""
+        before = takewhile(lambda x: x is not predictor, self.predictors)
+        first = sum(len(x.names) for x in before)
+        return slice(first, first + len(predictor.names))
 
     def coefficients(self, thetas: Floats) -> Floats:
         """Return the coefficients on the covariates' own scales, for θ or for rows of it."""

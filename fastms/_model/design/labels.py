@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..formulas.model_matrix import AGE, MARKED, STATE, STRATUM, TIME, terms_of
+from ..formulas.expressions import Factor, Value
+from ..formulas.model_matrix import AGE, MARKED, OUTCOME, STATE, STRATUM, TIME, evaluated, terms_of
+from ..formulas.syntax import NAME, Node
 from ..parameters.declarations import AGES, LOGIT, OCCASIONS, PERIODS, STEPS, TERMS
 from ..survey import Survey
 from .predictors import Predictor
@@ -91,3 +93,33 @@ def listed_cells(predictor: Predictor, survey: Survey) -> Iterator[tuple[str, Ce
         cell = stratum, marked, *rest
         place = _place(predictor, cell, survey)
         yield _label(predictor, cell, place, survey), cell, place
+
+
+def _as_class(node: Node, value: Value, row: int) -> str:
+    if not isinstance(value, Factor):
+        return f"{node}={'/'.join(f'{x:g}' for x in np.ravel(value[row]))}"
+    level = value.levels[value.codes[row]]
+    if value.levels == ("FALSE", "TRUE"):
+        condition = str(node.operands[0] if node.text == "I" else node)
+        return condition if level == "TRUE" else f"!({condition})"
+    return level if node.text in ("cut", "ifelse") else f"{node}={level}"
+
+
+def class_labels(predictor: Predictor, survey: Survey) -> dict[str, str]:
+    """Return, where a formula makes classes of its own, each estimate's class by its label. Many
+    cells may be of one class, and then share one estimate."""
+    source, shape = predictor.source, predictor.fixed.shape[:OUTCOME]
+    cells = list(listed_cells(predictor, survey)) if predictor.parameter.link == LOGIT else []
+    if source is None or not cells:
+        return {}
+    position = np.indices(shape).reshape(OUTCOME, -1)
+    values = evaluated(source.formula, source.variables, position, survey.strata.caught, shape[0])
+    if not any(x.kind != NAME and isinstance(value, Factor) for x, value in values.items()):
+        return {}
+    classes = {}
+    for label, cell, place in cells:
+        if np.isnan(predictor.fixed[cell]):
+            row = int(np.ravel_multi_index(cell[:OUTCOME], shape))
+            parts = (_as_class(node, value, row) for node, value in values.items())
+            classes[label] = f"{place.quantity}[{','.join(parts)}]"
+    return classes if len(set(classes.values())) < len(classes) else {}

@@ -167,7 +167,7 @@ def _chain_design(model: Description, whole: Survey, needed: Needed) -> Design:
     if len(names) > MOST_PARAMETERS:
         raise ModelError(
             f"The model has {len(names):,} parameters; the limit is {MOST_PARAMETERS:,}. "
-            'Simplify its formulas, or its movement, as with `movement="~ 1"`.'
+            'Simplify its formulas, or its movement, as with `movement` "~ 1".'
         )
     for x in needed:
         if x.neutral and x.name not in predictors:

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 from ..._errors import ModelError, quote
 from ..._frozen import Bools, Floats, Ints
-from ..formulas.model_matrix import OUTCOME, STRATUM, Variable
+from ..formulas.model_matrix import OUTCOME, STRATUM, TIME, Variable
+from ..parameters.declarations import Parameter
 from ..survey import Survey
-from .prediction_terms import Question
+from .prediction_terms import Given, Question, question_of
 from .predictors import Predictor, Source, contrasts_of, raw_design
 from .sparse import Matrix, dense, rows_of
 
@@ -20,9 +21,9 @@ def _with_values(x: Variable, term: str, question: Question, n_strata: int) -> V
     if term not in question.values:
         return x
     given = question.values[term]
-    if x.axis == STRATUM:
-        return replace(x, values=np.append(x.values, given))
-    axes = np.ravel(x.axis).tolist()
+    if STRATUM in (axes := x.axes):
+        rows = np.broadcast_to(given, (*x.values.shape[1:], len(given))).T
+        return replace(x, values=np.concatenate([x.values, rows]))
     values = np.repeat(x.values[None].astype(given.dtype), n_strata + question.size, axis=0)
     if OUTCOME in axes:  # of the one outcome asked for
         own = (question.position[axis] for axis in axes)
@@ -99,6 +100,13 @@ class Prediction:
             blind=_blind(contrasts, source),
         )
 
+    def chances(self, theta: Floats) -> Floats:
+        """Return each one, at the predictor's own part of θ."""
+        chances = self.fixed.copy()
+        if len(self.mass):
+            chances[np.isnan(chances)] = self.mass * expit(self.logits(theta)[0])
+        return chances
+
     def logits(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return the logits of those that are not fixed, and their gradients in the predictor's own
         part of θ.
@@ -131,3 +139,19 @@ def _blind(contrasts: Matrix, source: Source) -> Floats:
         products = dense(kept.T @ kept), dense(kept.T @ contrasts[:, dropped])
         blind[source.kept] = -np.linalg.solve(*products)
     return blind
+
+
+def prediction_for(
+    name: str, predictor: Predictor, given: Given, whole: Survey
+) -> tuple[Prediction, Question]:
+    """Return the predictions of the array `name`."""
+    parameter, source, survey = predictor.parameter, predictor.source, whole.by_covariates
+    assert source is not None
+    asked = question_of(name, parameter, source, predictor.fixed, given, survey)
+    return Prediction.of(predictor, source, asked, survey), asked
+
+
+def is_unsampled(parameter: Parameter, asked: Question, survey: Survey) -> Bools:
+    if not (parameter.once_marked and TIME in asked.position):
+        return np.zeros(asked.size, bool)
+    return np.asarray(~survey.sampled[:, asked.position[TIME]].any(axis=0))

@@ -139,7 +139,7 @@ def _missing(term: str, x: Variable, parameter: Parameter, survey: Survey) -> Mo
     )
 
 
-def question(
+def question_of(
     name: str, parameter: Parameter, source: Source, fixed: Floats, given: Given, survey: Survey
 ) -> Question:
     """Make the question. `fixed` is the predictor's."""
@@ -155,7 +155,7 @@ def question(
         if term in given and term not in (*places, "behaviour"):
             cells = given[term]
             values[term] = _levels(term, cells, x.levels) if x.levels else _numbers(term, cells)
-        elif not position.keys() >= set(np.ravel(x.axis).tolist()):
+        elif not position.keys() >= set(x.axes):
             raise _missing(term, x, parameter, survey)
     if parameter.by_since and SINCE in position:
         position[SINCE] = np.minimum(position[SINCE], fixed.shape[SINCE] - 1)

@@ -166,7 +166,7 @@ def build_predictor(
                 "available are: "
                 f"{listing(variables, 30) or 'none'}."
             )
-        varying.add(variables[term].axis)
+        varying.update(variables[term].axes)
     for pin in pins:  # without a behaviour term c is p, so fixing p alone does not split them
         split = {axis for axis in range(OUTCOME) if pin.where[axis] is not None}
         varying |= split - {MARKED} if parameter.by_mark and pin.where[MARKED] == [0] else split

@@ -1,6 +1,7 @@
 """What a formula may name. Each parameter declares the kinds of term that it takes."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..._errors import InputError, ModelError, listing, quote
 from ..._frozen import Floats, Ints
 from ..description import Description
 from ..formulas.model_matrix import AGE, MARKED, OUTCOME, SINCE, STATE, STRATUM, TIME, Variable
-from ..parameters.declarations import Parameter
+from ..parameters.declarations import GAPS, Parameter
 from ..strata import as_variable, stray_word
 from ..survey import Survey
 
@@ -164,4 +165,8 @@ def _terms(kind: str, model: Terms, survey: Survey) -> dict[str, Any]:
 
 
 def variables_for(parameter: Parameter, model: Terms, survey: Survey) -> dict[str, Variable]:
-    return {k: x for kind in parameter.terms for k, x in _terms(kind, model, survey).items()}
+    variables = {k: x for kind in parameter.terms for k, x in _terms(kind, model, survey).items()}
+    for name, x in variables.items():
+        if x is not None and x.axis == (STRATUM, TIME) and GAPS in parameter.axes:
+            variables[name] = replace(x, values=x.values[:, np.flatnonzero(survey.between)])
+    return variables

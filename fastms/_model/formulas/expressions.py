@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +102,32 @@ def _as_factor(x: Any) -> Any:
     return Factor(codes, tuple(map(_level, values)))
 
 
+def _cut(x: Any, breaks: Any, labels: Any = None, *, right: Any = True) -> Factor:
+    """Each class has its upper break, or its lower one unless it is closed on the `right`."""
+    if not isinstance(breaks, list) or len(breaks) < 3:
+        raise _UnusableError("it needs three breaks or more, such as c(-Inf, 0, 1, Inf)")
+    ends, is_right = sorted(set(map(_constant, breaks))), bool(_constant(right))
+    form = "({:g},{:g}]" if is_right else "[{:g},{:g})"
+    usual = [form.format(*pair).replace("inf", "Inf") for pair in pairwise(ends)]
+    names = usual if labels is None else list(map(_level, labels))
+    if not len(set(names)) == len(names) == len(usual):
+        raise _UnusableError(f"it needs a label for each of its {len(usual)} classes")
+    codes = np.searchsorted(ends, _numbers(x), "left" if is_right else "right") - 1
+    if ((codes < 0) | (codes >= len(names))).any():
+        raise _UnusableError(f"some values are in none of {listing(usual)}")
+    return Factor(codes, tuple(names))
+
+
+def _ifelse(test: Any, yes: Any, no: Any) -> Any:
+    """Words make a factor, whose levels are in the order of the alphabet."""
+    if not any(isinstance(x, str | Factor) for x in (yes, no)):
+        return np.where(_numbers(test) != 0, _numbers(yes), _numbers(no))
+    sides = [x if isinstance(x, Factor) else Factor(np.array(0), (_level(x),)) for x in (yes, no)]
+    levels = sorted({*sides[0].levels, *sides[1].levels})
+    first, second = (np.array(list(map(levels.index, x.levels)))[x.codes] for x in sides)
+    return Factor(np.where(_numbers(test) != 0, first, second), tuple(levels))
+
+
 def _log(x: Any, base: Any = np.e) -> Floats:
     return np.asarray(np.log(_numbers(x)) / np.log(_numbers(base)))
 
@@ -148,7 +175,7 @@ class Evaluator:
         if node.kind == NAME:
             return self.data[node.text]
         if node.kind == NUMBER:
-            return node.text == "TRUE" if node.text.isalpha() else float(node.text)
+            return node.text == "TRUE" if node.text in ("TRUE", "FALSE") else float(node.text)
         if node.kind == TEXT:
             return node.text
         if node.kind == CALL:
@@ -171,6 +198,10 @@ class Evaluator:
             "center": lambda x: self._scale(x, scale=False),
             "scale": self._scale,
             "poly": self._poly,
+            "cut": _cut,
+            "ifelse": _ifelse,
+            "pmin": lambda x, y: np.minimum(_numbers(x), _numbers(y)),
+            "pmax": lambda x, y: np.maximum(_numbers(x), _numbers(y)),
         }
         arguments = [self._value(x) for x in node.operands if x.kind != "="]
         keywords = {x.text: self._value(x.operands[0]) for x in node.operands if x.kind == "="}

@@ -14,7 +14,7 @@ from ..._errors import ModelError, quote
 from ..._frozen import Floats, Ints
 from ..._limits import LARGEST_DESIGN, MOST_PARAMETERS
 from .expressions import Evaluator, Factor, Value
-from .syntax import BRACKETS, CALL, NAME, NUMBER, Node, parsed
+from .syntax import BRACKETS, CALL, COMPARISONS, NAME, NUMBER, Node, parsed
 
 STRATUM, MARKED, TIME, STATE, OUTCOME = range(5)  # the axes of every parameter's grid
 AGE = SINCE = MARKED  # no parameter has two of them
@@ -28,12 +28,17 @@ Term = tuple[Node, ...]  # the variables of a main effect or an interaction
 
 @dataclass(frozen=True)
 class Variable:
-    """Something that a formula can name. It varies along one axis; a distance, along two."""
+    """Something that a formula can name. It varies along one axis; a distance, or an
+    individual's covariate that changes, along two."""
 
     axis: Any
     values: NDArray[Any]  # numbers; for a factor, positions in `levels`
     levels: tuple[str, ...] | None = None
     built_in: bool = False
+
+    @property
+    def axes(self) -> list[int]:
+        return list(self.axis) if isinstance(self.axis, tuple) else [self.axis]
 
     def label(self, name: str, position: int) -> str:
         value = self.values[position]
@@ -71,6 +76,14 @@ def _is_random(node: Node) -> bool:
     return node.kind == BRACKETS and node.operands[0].kind == "|"
 
 
+def _is_a_condition(node: Node) -> bool:
+    """Beside + or *, a comparison would take in the whole sum, which is seldom what is meant."""
+    if node.kind in ("&", "!"):
+        return all(_is_a_condition(x) or x.kind == BRACKETS for x in node.operands)
+    is_bare = not any(x.kind in "+-*/:^" and len(x.operands) == 2 for x in node.operands)
+    return node.kind in (*COMPARISONS, "%in%") and is_bare
+
+
 def _summands(node: Node) -> list[Node]:
     is_a_sum = node.kind in ("+", "-", BRACKETS) and not _is_random(node)
     return [y for x in node.operands for y in _summands(x)] if is_a_sum else [node]
@@ -82,7 +95,7 @@ def _expanded(node: Node, intercepts: list[bool] | None = None, adds: bool = Tru
     `adds` is false inside what is subtracted.
     """
     kind, operands = node.kind, node.operands
-    if kind in (NAME, CALL):
+    if kind in (NAME, CALL) or _is_a_condition(node):
         return [(node,)]
     if _is_random(node) and intercepts is not None and adds:
         return []
@@ -99,8 +112,9 @@ def _expanded(node: Node, intercepts: list[bool] | None = None, adds: bool = Tru
         return _powered(node)
     if kind not in (":", "*", "/"):
         raise ModelError(
-            f"In a formula {quote(node)} is no term. Arithmetic and comparison go inside I(), as "
-            "in I(weight > 20)."
+            f"In a formula {quote(node)} is no term. Arithmetic goes inside I(), as in "
+            "I(x + y), and a "
+            "comparison in brackets, as in time + (weight > 20)."
         )
     left, right = map(_expanded, operands)
     if not (left and right):
@@ -138,6 +152,11 @@ def random_groups(formula: str | None) -> tuple[str, ...]:
 def terms_of(formula: str) -> list[str]:
     """Return the variables that a formula names, outside any random term."""
     return list(_names(formula)) if formula else []
+
+
+def effects_of(formula: str) -> list[str]:
+    """Return its main effects and interactions, each written one way whatever the order given."""
+    return [":".join(sorted(map(str, term))) for term in _terms_and_intercept(formula)[0]]
 
 
 def with_term(formula: str | None, term: str) -> str:
@@ -201,21 +220,28 @@ def _blocks(terms: list[Term], intercept: bool, values: Mapping[Node, Value]) ->
     return [block for block in blocks if block.names]
 
 
-def columns(
+def evaluated(
     formula: str, variables: Mapping[str, Variable], position: Ints, caught: Floats, n_strata: int
-) -> tuple[sparse.csr_array, list[str]]:
-    """Return the design matrix, with a row for each cell in `position` (axes, cells), and its
-    names. `caught` and `n_strata` are for the `Evaluator`."""
+) -> dict[Node, Value]:
+    """Return each of the formula's variables, in each cell of `position` (axes, cells). `caught`
+    and `n_strata` are for the `Evaluator`."""
     data: dict[str, Value] = {}
     for name in terms_of(formula):
         x = variables[name]
-        cells = x.values[tuple(position[np.ravel(x.axis)])]
+        cells = x.values[tuple(position[x.axes])]
         data[name] = cells * 1.0 if x.levels is None else Factor(cells, x.levels)
-    evaluator, n_rows = Evaluator(data, position, caught, n_strata), position.shape[1]
+    evaluator, terms = Evaluator(data, position, caught, n_strata), _terms_and_intercept(formula)[0]
+    return {x: evaluator.variable(x) for x in dict.fromkeys(sum(terms, ()))}
+
+
+def columns(
+    formula: str, variables: Mapping[str, Variable], position: Ints, caught: Floats, n_strata: int
+) -> tuple[sparse.csr_array, list[str]]:
+    """Return the design matrix, with a row for each cell of `position`, and its names."""
+    values, n_rows = evaluated(formula, variables, position, caught, n_strata), position.shape[1]
     listed, intercept = _terms_and_intercept(formula)
-    terms = list(listed)
-    values = {x: evaluator.variable(x) for x in dict.fromkeys(sum(terms, ()))}
-    plain = [(Node(NAME, name),) for name in _PLAIN if name in data and variables[name].built_in]
+    terms, named = list(listed), terms_of(formula)
+    plain = [(Node(NAME, name),) for name in _PLAIN if name in named and variables[name].built_in]
     if set(terms) == set(plain):
         terms = list(plain)
         intercept &= not any(isinstance(x, Factor) for x in values.values())

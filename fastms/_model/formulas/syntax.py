@@ -12,6 +12,7 @@ NAME, NUMBER, TEXT, CALL, BRACKETS = "name", "number", "text", "call", "("
 FUNCTIONS = (
     *("log", "log2", "log10", "exp", "sqrt", "abs"),
     *("I", "C", "factor", "center", "scale", "poly", "c"),
+    *("cut", "ifelse", "pmin", "pmax"),
 )
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 MOST_TOKENS = 600  # so that no tree is too deep for Python to walk
@@ -92,7 +93,7 @@ class _Parser:
             return Node(BRACKETS, operands=(inner,))
         if len(token) > 1 and token[0] in "`\"'":
             return Node(NAME if token[0] == "`" else TEXT, token[1:-1])
-        if re.match(r"\.?\d", token) or token in ("TRUE", "FALSE"):
+        if re.match(r"\.?\d", token) or token in ("TRUE", "FALSE", "Inf"):
             return Node(NUMBER, token)
         if not re.match(r"\w", token):
             raise self.refusal(token)

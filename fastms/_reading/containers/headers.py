@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from ..._data.columns import Column
@@ -29,6 +30,15 @@ from .table import Table
 MOST_TITLES = 30
 
 
+def _with_names(names: Sequence[str], sample: list[list[str]], width: int) -> list[str]:
+    """Return the header. Empty columns at the end need no name."""
+    if len(names) > width or any(any(cells[len(names) :]) for cells in sample):
+        raise InputError(
+            f"`names` has {plural(len(names), 'name')}, for {plural(width, 'column')}."
+        )
+    return [*names, *[""] * (width - len(names))]
+
+
 def find_table(
     rows: list[Row], options: Options, separator: str | None = None, unit: str = "line"
 ) -> Table:
@@ -39,11 +49,16 @@ def find_table(
     sample = [row for row in rows[: 2 * SAMPLE] if not is_comment(row[1], width)][:SAMPLE]
     if not sample:
         raise InputError(EMPTY)
+    if options.names and options.header is None:  # or else a first row might be lost
+        repeats = [x.casefold() for x in sample[0][1]] == [x.casefold() for x in options.names]
+        options = replace(options, header=repeats)
     top, header = _find_header(sample, options)
     first_line = sample[top][0]
     body = [row for row in rows if row[0] >= first_line + (header is not None)]
     notes = [f"Skipped {plural(top, unit)} above the table."] if top else []
-    if header is None:
+    if options.names:
+        header = _with_names(options.names, [cells for _, cells in sample[top:]], width)
+    elif header is None:
         comments = [cells for line, cells in rows[:SAMPLE] if line < first_line]
         named = [name for cell in comments[-1:] for name in _uncomment(cell)]
         if len(named) == width and _names_columns(named, options):

@@ -93,7 +93,7 @@ def _refuse_too_few_groups(records: Sequence[Row], n_groups: int) -> None:
 
 
 def mark_table(records: Sequence[Row], width: int, options: Options) -> Table:
-    """Return one row for each history and group. Covariates are called cov1, cov2, …."""
+    """Return one row for each history and group. Without `names`, covariates are cov1, cov2, …."""
     for line, tokens in records:
         if len(tokens) != width or width == 1:
             raise InputError(
@@ -101,7 +101,7 @@ def mark_table(records: Sequence[Row], width: int, options: Options) -> Table:
                 f"{plural(len(tokens) - 1, 'value')} where {max(width - 1, 1)} should be. Each "
                 "record is a history, a count for each group, any covariates, and a semicolon."
             )
-    if options.groups is None and width > 2:
+    if options.groups is None and width > 2 + len(options.names):
         raise InputError(
             f"Line {records[0][0]}: {width - 1} numbers follow the history, and a MARK file does "
             "not say which are group counts and which are covariates. Give the number of `groups`."
@@ -120,6 +120,12 @@ def mark_table(records: Sequence[Row], width: int, options: Options) -> Table:
         for g, group in enumerate(groups)
     ]
     covariates = [f"cov{i + 1}" for i in range(width - 1 - len(groups))]
+    if options.names and len(options.names) != len(covariates):
+        raise InputError(
+            f"`names` has {plural(len(options.names), 'name')}, but the counts of the `groups` are "
+            f"followed by {plural(len(covariates), 'covariate')}."
+        )
+    covariates = list(options.names or covariates)
     return fill_table(
         ["ch", "freq", *covariates, "group" if len(groups) > 1 else ""], rows, None, "line"
     )

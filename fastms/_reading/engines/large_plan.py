@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._data.changing import numbered_like
 from ..._data.columns import Column
 from ..._data.options import Options
 from ..._errors import InputError, listing, quote
@@ -46,6 +47,9 @@ class Plan:
             )
         layout = layout_of(sample, options)
         wanted = frozenset([*keep, options.by] if options.by else keep)
+        for name in wanted - set(header):  # it may stand for a column on each occasion
+            if columns := numbered_like(name, header):
+                wanted = wanted - {name} | set(columns.values())
         watched = watched_columns(sample, layout, options)
         watched |= {header.index(name) for name in wanted if name in header}
         identity = layout.roles.get("id")

@@ -21,6 +21,7 @@ from ..meaning.identity import Census, latest_tags, lost_digits, namer, renamed
 from ..meaning.roles import Layout
 from ..meaning.symbols import Symbols
 from ..vocabulary import CELL_ERROR
+from .changing_columns import by_occasion
 from .events import UNKNOWN, Events, events
 
 
@@ -84,8 +85,8 @@ def of_individuals(found: Events, ids: Column, options: Options) -> tuple[Symbol
     return replace(symbols, lines=found.table.lines[first]), tally
 
 
-def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
-    """Make the histories from a table that holds every row."""
+def interpret(table: Table, whole: Table, layout: Layout, options: Options) -> Symbols:
+    """Make the histories from a table that holds every capture. The `whole` has any other rows."""
     found = events(table, layout, options)
     ids = ids_of(found, options)
     who, _ = individuals_of(found, ids)
@@ -94,6 +95,7 @@ def interpret(table: Table, layout: Layout, options: Options) -> Symbols:
     doubts += account(found.times, layout, who, options)
     found.covariates[found.table.header[layout.roles["id"]]] = ids
     symbols, tally = of_individuals(found, ids, options)
+    symbols.by_occasion = by_occasion(whole, found, who, symbols.varying, options)
     state = found.table.header[layout.roles["state"]] if "state" in layout.roles else None
     if state in symbols.varying:  # it is no group, then
         symbols.covariates = {k: x for k, x in symbols.covariates.items() if k != state}

@@ -17,6 +17,7 @@ from ..._data.records import (
     NOT_CAUGHT,
     NOT_SOUGHT,
     UNEVEN_DOTS,
+    ByOccasion,
     Reading,
     Records,
 )
@@ -45,6 +46,7 @@ class Symbols(Numbered):
     schedule: Schedule = field(default_factory=Schedule)
     reading: Reading = field(default_factory=dict)
     varying: Mapping[str, str] = field(default_factory=dict)
+    by_occasion: Mapping[str, ByOccasion] = field(default_factory=dict)
     bins: Sequence[str] = ()  # the states, where they are bins of a measurement
 
 
@@ -133,7 +135,9 @@ def finish(symbols: Symbols, options: Options, dots: Sequence[bool] | None = Non
         schedule=replace(symbols.schedule, binned=bool(symbols.bins)).settled(options, n_occasions),
         reading=symbols.reading,
         varying=symbols.varying,
+        by_occasion={name: x.take(keep) for name, x in symbols.by_occasion.items()},
         drops_missing=options.missing == "drop",
+        carries_missing=options.missing == "carry",
     )
 
 

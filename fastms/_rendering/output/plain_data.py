@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..._analyses.averaging import Average
 from ..._analyses.bias_and_coverage import Summaries
 from ..._analyses.check import Findings
 from ..._analyses.classical import ClassicalEstimates
@@ -21,6 +22,7 @@ from ..._inference.goodness.directional import DirectionalTest
 from ..._inference.goodness.pearson import PearsonTest
 from ..._inference.solution import Solution
 from ..._inference.standard_errors import Estimate, finite
+from ..._model.sets import formulas_of
 from ..pages import answer_pages
 from ..words import advice, wording
 
@@ -249,13 +251,40 @@ def of_answer(answer: Answer) -> Json:
     }
 
 
+def _formulas(fit: Solution) -> Json:
+    return dict(formulas_of(fit.analysis.model, len(fit.analysis.data.states) > 1))
+
+
+def _averages(averages: Average, data: Data) -> Json:
+    groups = {
+        label: {"n_caught": x.n_caught, "N": x.N.to_dict(), **_present(x.present, data)}
+        for label, x in averages.groups.items()
+    }
+    parameters = {
+        name: [
+            {"terms": {k: str(values[i]) for k, values in found.terms.items()}, **x.to_dict()}
+            for i, x in enumerate(found.estimates)
+        ]
+        for name, found in averages.parameters.items()
+    }
+    return {
+        "groups": groups,
+        "present": [x.to_dict() for x in averages.present],
+        "growth": [x.to_dict() for x in averages.growth],
+        "parameters": parameters,
+    }
+
+
 def of_comparison(compared: Compared) -> Json:
     first, titles = compared.rankings[0], wording.ranking_titles(compared)
     return {
         "format": FORMAT,
         "kind": "comparison",
         "best": first.fits[0].model,
+        "criterion": first.criterion,
         "average": first.average.to_dict(),
+        **_averages(first.averages, compared.read),
+        "term_weights": first.term_weights,
         "blocks": [
             {
                 "title": title,
@@ -270,6 +299,7 @@ def of_comparison(compared: Compared) -> Json:
             {
                 **of_fit(row.fit),
                 "block": block,
+                "formulas": _formulas(row.fit),
                 "delta_aic": finite(row.delta_aic),
                 "weight": row.weight,
                 "gof": row.gof and of_goodness(row.gof),
@@ -285,6 +315,7 @@ def comparison_rows(compared: Compared) -> list[Json]:
     fitted: list[Json] = [
         {
             "model": row.fit.model,
+            **_formulas(row.fit),
             "block": title,
             "n_params": row.fit.n_params,
             "aic": row.fit.aic,

@@ -40,7 +40,9 @@ def _table(grid: Grid) -> Iterator[str]:
     def excess(columns: Iterable[int]) -> int:
         return sum(widths[i] + len(GAP) for i in columns) - len(GAP) - WIDTH
 
-    for i in sorted((x for x in grid.words if x < len(widths)), key=lambda x: -widths[x]):
+    for i in sorted(
+        (x for x in grid.words if x < len(widths) and grid.folds), key=lambda x: -widths[x]
+    ):
         room = widths[i] - max(excess(range(len(widths))), 0)
         widths[i] = min(widths[i], max(room, NARROWEST))
     parts = [[0]]

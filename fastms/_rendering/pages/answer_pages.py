@@ -17,7 +17,7 @@ from .fit_pages import what_was_read
 
 TOO_UNCERTAIN, ALIKE, POOR_FIT = "too-uncertain", "differences-unseen", "poor-fit"
 INDEPENDENT = "dependence-unseen"
-MOST_ROWS = 12  # of each table, on a terminal
+LEADERS = 6  # the candidates that a terminal lists
 FEW_RECAPTURES = 60  # with more, the choice of model is what leaves N open
 
 _WHY_BLIND = {
@@ -163,24 +163,19 @@ def verdict_blocks(answer: Answer) -> Iterator[Block]:
         yield Paragraph(f"WARNING ({key}): {text}", "warning")
 
 
-def _table(
-    name: str, heading: str, sizes: dict[str, Estimate], most: int | None
-) -> Iterator[Block]:
-    step = math.ceil(len(sizes) / (most or len(sizes)))
+def _table(name: str, heading: str, sizes: dict[str, Estimate]) -> Grid:
     rows = [[label, whole(x.estimate), span(x)] for label, x in sizes.items()]
-    yield Grid([name, heading, "interval"], rows[::step])
-    if step > 1:
-        yield Paragraph(f"That is one {name} in {step}; the JSON and the report have all.", "note")
+    return Grid([name, heading, "interval"], rows)
 
 
-def number_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
+def number_blocks(answer: Answer) -> Iterator[Block]:
     if answer.sampled_periods:
-        yield from _table("period", "present", answer.sampled_periods, most)
+        yield _table("period", "present", answer.sampled_periods)
     heading = "N" if answer.lists else "present"
     for name, sizes in answer.margins.items():
-        yield from _table(name, heading, sizes, None)
+        yield _table(name, heading, sizes)
     if answer.numbers.groups:
-        yield from _table("group", heading, answer.numbers.groups, most)
+        yield _table("group", heading, answer.numbers.groups)
     parts = (answer.N, *answer.sampled_periods.values(), *answer.numbers.groups.values())
     if any(x.method == ROUGH_ENVELOPE for x in parts):
         yield Paragraph(
@@ -207,8 +202,8 @@ def candidate_blocks(answer: Answer, most: int | None) -> Iterator[Block]:
 
 def blocks(answer: Answer) -> Iterator[Block]:
     yield from verdict_blocks(answer)
-    yield from number_blocks(answer, MOST_ROWS)
-    yield from candidate_blocks(answer, MOST_ROWS // 2)
+    yield from number_blocks(answer)
+    yield from candidate_blocks(answer, LEADERS)
     yield from (Paragraph(f"Note: {choice}", "note") for choice in choices(answer))
     yield what_was_read(answer.data)
 

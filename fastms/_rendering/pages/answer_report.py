@@ -32,7 +32,7 @@ def _estimates(answer: Answer) -> Iterator[Block]:
             },
         }
     )
-    yield from answer_pages.number_blocks(answer, None)
+    yield from answer_pages.number_blocks(answer)
     yield from answer_pages.candidate_blocks(answer, None)
     if answer.failures:
         yield Grid(["left out", "because"], list(answer.failures.items()), (0, 1))

@@ -1,24 +1,27 @@
 """What the data and a fit show, in words and tables."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from ..._analyses.averaging import AveragedGroup
 from ..._analyses.classical import ClassicalEstimates
 from ..._data.data import Data
 from ..._data.describing import in_brief
 from ..._errors import listing, plural, quote
 from ..._inference.goodness.pearson import PearsonTest
-from ..._inference.solution import Solution
+from ..._inference.predictions import Estimated
+from ..._inference.solution import Group, Solution
 from ..._inference.standard_errors import Estimate
+from ..._model.design.labels import class_labels
 from ..._model.formulas.model_matrix import terms_of
 from ..._model.specification import NAMED, STATELESS
 from .. import blocks
 from ..blocks import Block, Cells, Grid, Paragraph, number, p_equals, size_cells, whole, whole_cells
 from ..words import verdict, wording
 
-MOST_ROWS = 20  # of parameters: with the rest, about a screen
+FEW_STATES = 6  # with more, a formula for movement says more than its many chances
 
 
 def what_was_read(data: Data) -> Paragraph:
@@ -65,24 +68,41 @@ def size_line(size: Estimate, level: float, name: str = "N", cells: Cells = size
     )
 
 
-def _estimates(
-    title: str, fit: Solution, estimates: Mapping[str, Estimate], most: int | None
+def _estimates(title: str, estimates: Mapping[str, Estimate]) -> Iterator[Block]:
+    if rows := [[name, *blocks.parameter_cells(x)] for name, x in estimates.items()]:
+        yield Grid([title, "estimate", "se", "lower", "upper"], rows)
+
+
+def estimates_grid(found: Estimated, title: str) -> Grid:
+    rows = [
+        [*(str(values[i]) for values in found.terms.values()), *blocks.parameter_cells(x)]
+        for i, x in enumerate(found.estimates)
+    ]
+    return Grid([*found.terms, title, "se", "lower", "upper"], rows, range(len(found.terms)))
+
+
+def _by_class(fit: Solution, estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """Return one of each class that a formula makes, in place of all its cells."""
+    design = fit.analysis.design
+    each = (class_labels(x, design.survey.by_covariates) for x in design.predictors)
+    classes = {label: name for own in each for label, name in own.items()}
+    return {classes.get(label, label): x for label, x in estimates.items()}
+
+
+def period_blocks(
+    labels: Sequence[str],
+    present: Sequence[Estimate],
+    growth: Sequence[Estimate],
+    groups: Mapping[str, Group | AveragedGroup],
 ) -> Iterator[Block]:
-    names = list(estimates)
-    if most is not None and len(names) > most:  # keep the start of each kind
-        kinds = list(map(fit.analysis.design.quantity, names))
-        room = most // len(set(kinds))
-        names = [name for i, name in enumerate(names) if i - kinds.index(kinds[i]) < room]
-    if names:
-        yield Grid(
-            [title, "estimate", "se", "lower", "upper"],
-            [[k, *blocks.parameter_cells(estimates[k])] for k in names],
-        )
-    if len(names) < len(estimates):
-        yield Paragraph(
-            f"{len(estimates) - len(names):,} more are in the JSON, the report and `fit.{title}s`.",
-            "note",
-        )
+    changes, rows = ["", *(f"{number(x.estimate)} ({number(x.se)})" for x in growth)], []
+    for k, total in enumerate(present):
+        parts = [x.present[k] for x in groups.values()]
+        by_group = (f"{whole(x.estimate)} ({number(x.se, 1)})" for x in parts)
+        rows.append([labels[k], *whole_cells(total), *by_group, changes[k]])
+    if rows:
+        names = (f"{label} (se)" for label in groups)
+        yield Grid(["period", "present", "se", "lower", "upper", *names, "growth (se)"], rows)
 
 
 def model_line(fit: Solution) -> Paragraph:
@@ -94,21 +114,22 @@ def model_line(fit: Solution) -> Paragraph:
     )
 
 
-def parameter_blocks(fit: Solution, most: int | None = MOST_ROWS) -> Iterator[Block]:
+def parameter_blocks(fit: Solution, every_move: bool = False) -> Iterator[Block]:
     model, shown = fit.analysis.model, fit.parameters
-    if most and len(fit.states) > 6 and model.movement:  # the coefficients say it all
+    if len(fit.states) > FEW_STATES and model.movement and not every_move:
         has_p_by_state = "state" in terms_of(model.p or "state")
         tied = fit.estimates_of("psi") | ({} if has_p_by_state else fit.estimates_of("p"))
         shown = {name: x for name, x in shown.items() if name not in tied or name == "p"}
     if fit.survival_only:
         shown = {**fit.estimates_of("phi"), **shown}
-    yield from _estimates("parameter", fit, shown, most)
+    yield from _estimates("parameter", _by_class(fit, shown))
+    if model.is_open and set(fit.analysis.read.intervals) == {1}:  # or else a note says more
+        yield Paragraph(f"phi is survival per {wording.survival_unit(fit)}.", "note")
     name = str(model).removesuffix(f"by={model.by}").strip().removesuffix(STATELESS)
     if not model.mixture and name not in (*NAMED, "JS", "POPAN", "CJS", "default", ""):
-        yield from _estimates("coefficient", fit, fit.coefficients, most)
+        yield from _estimates("coefficient", fit.coefficients)
     settles = len(fit.states) > 1 and not (model.is_open or "correlation" in fit.parameters)
-    has_room = most is None or len(fit.states) <= most / 2
-    if settles and has_room and np.isfinite(fit.equilibrium.values).all():
+    if settles and np.isfinite(fit.equilibrium.values).all():
         shares = zip(fit.states, *fit.equilibrium, strict=True)
         rows = [
             [state, *blocks.parameter_cells(Estimate(x, se, 0, 0, "wald"))[:2]]
@@ -121,22 +142,7 @@ def parameter_blocks(fit: Solution, most: int | None = MOST_ROWS) -> Iterator[Bl
 
 def size_blocks(fit: Solution) -> Iterator[Block]:
     """Yield the parts of N: by period and by group."""
-    if fit.present:
-        periods = zip(verdict.period_labels(fit), fit.present, strict=True)
-        rows = [[label, *whole_cells(x)] for label, x in periods]
-        some = fit.groups if len(fit.groups) <= 4 else {}  # the JSON has them all
-        for k, row in enumerate(rows):
-            row += [
-                f"{whole(x.present[k].estimate)} ({number(x.present[k].se, 1)})"
-                for x in some.values()
-            ]
-        header = ["period", "present", "se", "lower", "upper", *(f"{x[:12]} (se)" for x in some)]
-        if len(some) <= 2:  # there is room
-            header.append("growth (se)")
-            rows[0].append("")
-            for row, x in zip(rows[1:], fit.growth, strict=True):
-                row.append(f"{number(x.estimate)} ({number(x.se)})")
-        yield Grid(header, rows)
+    yield from period_blocks(verdict.period_labels(fit), fit.present, fit.growth, fit.groups)
     for name, sizes in fit.margins.items():
         rows = [[label, *whole_cells(x)] for label, x in sizes.items()]
         yield Grid([name, "N", "se", "lower", "upper"], rows)

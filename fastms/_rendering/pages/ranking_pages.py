@@ -14,47 +14,58 @@ from ..blocks import (
     p_value,
     parameter_cells,
     size_cells,
+    whole,
+    whole_cells,
 )
 from ..words import verdict, wording
-from .fit_pages import size_line, what_was_read
+from .fit_pages import estimates_grid, period_blocks, size_line, what_was_read
+
+
+def _average_blocks(block: Ranking, cells: Cells) -> Iterator[Block]:
+    averages, best, weights = block.averages, block.fits[0], block.term_weights
+    rows = [[k, term, number(x, 3)] for k in weights for term, x in weights[k].items()]
+    if rows and block.formulas and len(block.rows) > 1:
+        yield Grid(["parameter", "term", "summed weight"], rows, (0, 1))
+    if not best.survival_only:
+        yield Paragraph(size_line(block.average, best.level, "Averaged N", cells))
+    if len(averages.fits) < 2:
+        return
+    labels = verdict.period_labels(best)
+    yield from period_blocks(labels, averages.present, averages.growth, averages.groups)
+    if averages.groups:
+        rows = [[k, whole(x.n_caught), *whole_cells(x)] for k, x in averages.groups.items()]
+        yield Grid(["group", "caught", "averaged N", "se", "lower", "upper"], rows)
+    for name, found in averages.parameters.items():
+        unit = f" per {wording.survival_unit(best)}" * (name == "phi")
+        yield estimates_grid(found, f"averaged {name}{unit}")
 
 
 def _ranking_blocks(block: Ranking, cells: Cells) -> Iterator[Block]:
-    quasi = block.rows[0].fit.settings.c_hat
-    if quasi:
-        yield Paragraph(f"Ranked by QAIC, with c-hat = {number(block.rows[0].fit.c_hat)}.")
+    best, name = block.fits[0], block.criterion_name
+    if best.settings.c_hat:
+        yield Paragraph(f"Ranked by {name}, with c-hat = {number(best.c_hat)}.")
     ranks, sizes, tests = [], [], [row.gof for row in block.rows]
-    for row, gof in zip(block.rows, tests, strict=True):
-        fit = row.fit
-        test = ["-"] * 3
-        if gof:
-            test = [compact(gof.statistic, 1), str(gof.df), p_value(gof.p_value)]
-        aics = (
-            compact(row.delta_aic),
-            compact(fit.qaic if quasi else fit.aicc),
-            number(row.weight, 3),
-        )
-        ranks.append([fit.model, str(fit.n_params), *aics, *test])
-        sizes.append([fit.model, *cells(fit.N), " ".join(sorted(fit.flags))])
-    criteria = ["dQAIC", "QAIC"] if quasi else ["dAIC", "AICc"]
-    yield Grid(["model", "k", *criteria, "weight", "X2", "df", "p"], ranks)
+    for i, (row, gof) in enumerate(zip(block.rows, tests, strict=True)):
+        fit, formulas = row.fit, [x[i] for x in block.formulas.values()]
+        label = str(i + 1) if formulas else fit.model
+        test = [compact(gof.statistic, 1), str(gof.df), p_value(gof.p_value)] if gof else ["-"] * 3
+        scores = compact(row.score), compact(row.delta_aic), number(row.weight, 3)
+        ranks.append([label, *formulas, str(fit.n_params), *scores])
+        estimate = parameter_cells(fit.mean_survival) if fit.survival_only else cells(fit.N)
+        sizes.append([label, *estimate, *test, " ".join(sorted(fit.flags))])
+    header = ["#" if block.formulas else "model", *block.formulas]
+    yield Grid(
+        [*header, "k", name, f"d{name}", "weight"], ranks, range(len(header)), not block.formulas
+    )
+    estimated = "mean phi" if best.survival_only else "N"
+    header = [header[0], estimated, "se", "lower", "upper", "X2", "df", "p", "flags"]
+    n_columns = len(header) - (not any(row[-1] for row in sizes))
+    yield Grid(header[:n_columns], [row[:n_columns] for row in sizes], (0, 8))
     if any(gof and gof.by_deviance for gof in tests):
         yield Paragraph("X2 is the deviance where that rejects a model more clearly.", "note")
     if None in tests:
         yield Paragraph("A dash: the data are too sparse for a test, or have none.", "note")
-    if block.rows[0].fit.survival_only:
-        rows = [
-            [x.model, *parameter_cells(x.mean_survival), " ".join(sorted(x.flags))]
-            for x in block.fits
-        ]
-        yield Grid(["model", "mean phi", "se", "lower", "upper", "flags"], rows, (0, 5))
-        return
-    if max(len(row[1]) for row in sizes) > 9:  # no room for the flags beside such numbers
-        yield Grid(["model", "N", "se", "lower", "upper"], [row[:-1] for row in sizes])
-        yield from (Paragraph(f"{row[0]}: {row[-1]}", "note") for row in sizes if row[-1])
-    else:
-        yield Grid(["model", "N", "se", "lower", "upper", "flags"], sizes, (0, 5))
-    yield Paragraph(size_line(block.average, block.rows[0].fit.level, "Averaged N", cells))
+    yield from _average_blocks(block, cells)
 
 
 def ranking_blocks(compared: Compared, cells: Cells) -> Iterator[Block]:

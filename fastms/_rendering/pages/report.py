@@ -134,7 +134,7 @@ def _estimates(page: Contents) -> Iterator[Block]:
         yield _plots(fit, ["profile"])
     else:
         yield _plots_with_covariates(fit, kinds)
-    yield from fit_pages.parameter_blocks(fit, most=None)
+    yield from fit_pages.parameter_blocks(fit, every_move=True)
     if by_state and len(fit.states) <= 6 and fit.usable and not fit.survival_only:
         rows = [
             [
@@ -177,6 +177,9 @@ def _evidence(page: Contents) -> Iterator[Block]:
             yield from verdict.ranking_warning_blocks(compared.rankings[0])
         title = f"{'Survival' if fit.survival_only else 'N'} under each model"
         drawings = {title: partial(summary_plots.sizes, compared)}
+        averages = compared.rankings[0].averages
+        for name in averages.parameters if len(averages.fits) > 1 else ():
+            drawings[f"Averaged {name}"] = partial(summary_plots.averaged, averages, name)
         if (answer := page.check and page.check.answer) and answer.lists:
             drawings[N_AGAINST_BIC] = partial(answer_plots.candidates, answer)
         yield Plots(drawings)

@@ -41,13 +41,13 @@ def covariates(fit: Solution, name: str) -> list[str]:
         and len(np.unique(x.values)) > 2
     }
     return [
-        term for axis in (STRATUM, TIME, SINCE) for term, x in numbers.items() if x.axis == axis
+        term for axis in (STRATUM, TIME, SINCE) for term, x in numbers.items() if x.axes[0] == axis
     ]
 
 
 def _typical(fit: Solution, x: Variable) -> float:
     caught = fit.analysis.design.survey.by_covariates.strata.caught
-    return float(np.average(x.values, weights=caught if x.axis == STRATUM else None))
+    return float(np.mean(np.average(x.values, 0, caught if STRATUM in x.axes else None)))
 
 
 def _choices(fit: Solution, predictor: Predictor, taken: set[str]) -> dict[str, list[object]]:
@@ -66,10 +66,10 @@ def _choices(fit: Solution, predictor: Predictor, taken: set[str]) -> dict[str, 
             continue  # that settles it
         if term == "behaviour" or (not x.levels and set(x.values.ravel()) == {0, 1}):
             choices[term] = [0, 1]
-        elif x.axis == STRATUM and x.levels:
+        elif STRATUM in x.axes and x.levels:
             choices[term] = list(x.levels)
-        elif x.axis == STRATUM or term in ("age", "since"):
-            choices[term] = [float(f"{_typical(fit, x):.3g}") if x.axis == STRATUM else 0]
+        elif STRATUM in x.axes or term in ("age", "since"):
+            choices[term] = [float(f"{_typical(fit, x):.3g}") if STRATUM in x.axes else 0]
     return {term: values for term, values in choices.items() if term not in taken}
 
 

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._analyses.averaging import Average
 from ..._analyses.bias_and_coverage import Summaries
 from ..._analyses.ranking import Compared
 from ..._errors import ModelError, quote
 from ..._inference.solution import Solution
 from ..pages.study_pages import setting_label
+from ..words.wording import survival_unit
 from .plot_style import (
     COLOURS,
     MARKERS,
+    add_legend,
     axes_for,
+    label_x,
+    line_style,
     plain,
     titled,
 )
@@ -25,13 +31,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _survivals(fits: list[Solution], ax: Axes | None) -> Axes:
+PREFIX = re.compile("^(survival_only |interactions=)")  # which every label would have
+
+
+def _survivals(fits: list[Solution], names: list[str], ax: Axes | None) -> Axes:
     ax = axes_for(ax, 1.6 + 0.28 * len(fits))
     for y, fit in enumerate(fits):
         x, fill = fit.mean_survival, "white" if fit.flags else COLOURS[0]
         ax.plot([x.lower, x.upper], [y, y], color=COLOURS[0])
         ax.plot(x.estimate, y, "o", color=COLOURS[0], markerfacecolor=fill)
-    names = [plain(fit.model.removeprefix("survival_only "), 30) for fit in fits]
     ax.set_yticks(range(len(fits)), names)
     ax.set(xlabel="Mean survival", ylim=(len(fits) - 0.5, -0.5))
     return titled(ax, "Best first. Hollow: flagged.")
@@ -39,8 +47,13 @@ def _survivals(fits: list[Solution], ax: Axes | None) -> Axes:
 
 def sizes(compared: Compared, ax: Axes | None) -> Axes:
     """Draw N under each model, or survival, if the first block has no N."""
+    labels = {
+        fit: f"{i}. " * bool(x.formulas) + plain(PREFIX.sub("", fit.model), 30)
+        for x in compared.rankings
+        for i, fit in enumerate(x.fits, 1)
+    }
     if (first := compared.rankings[0].fits)[0].survival_only:
-        return _survivals(first, ax)
+        return _survivals(first, [labels[fit] for fit in first], ax)
     rows = [(b, row.fit) for b, block in enumerate(compared.rankings) for row in block.rows]
     rows = [(b, fit) for b, fit in rows if not fit.survival_only]
     ax = axes_for(ax, 1.6 + 0.28 * len(rows))
@@ -59,10 +72,36 @@ def sizes(compared: Compared, ax: Axes | None) -> Axes:
         ax.plot(fit.N.estimate, y, MARKERS[b % 6], color=colour, markerfacecolor=fill)
         if fit.N.upper > right:
             ax.plot(right, y, ">", color=colour, clip_on=False)
-    names = [plain(fit.model.removeprefix("interactions="), 30) for _, fit in rows]
-    ax.set_yticks(range(len(rows)), names)
+    ax.set_yticks(range(len(rows)), [labels[fit] for _, fit in rows])
     ax.set(xlabel="Population size N", xlim=(left - margin, right), ylim=(len(rows) - 0.5, -0.5))
     return titled(ax, "Best first in each block. Hollow: flagged.")
+
+
+def averaged(averages: Average, name: str, ax: Axes | None) -> Axes:
+    """Draw a parameter against time, or else against its first term, with a line for each
+    combination of the others."""
+    found, best = averages.parameters[name], averages.fits[0]
+    if not found.terms:
+        raise ModelError(f"No model lets {name} vary.")
+    across = "time" if "time" in found.terms else next(iter(found.terms))
+    others = [term for term, x in found.terms.items() if term != across and len(set(x)) > 1]
+    places, lines = list(dict.fromkeys(found.terms[across])), dict[str, list[list[float]]]()
+    for i, x in enumerate(found.estimates):
+        label = ", ".join(plain(str(found.terms[term][i]), 12) for term in others)
+        point = [places.index(found.terms[across][i]), x.estimate, x.lower, x.upper]
+        lines.setdefault(label, []).append(point)
+    ax, handles = axes_for(ax), []
+    for i, points in enumerate(lines.values()):
+        at, middle, lower, upper = np.array(points).T
+        at += 0.3 * (i - (len(lines) - 1) / 2) / len(lines)
+        handles += ax.plot(at, middle, **line_style(i))
+        ax.vlines(at, lower, upper, color=COLOURS[i % 7], linewidth=1)
+    label_x(ax, list(map(str, places)))
+    add_legend(ax, handles, list(lines), ", ".join(plain(term, 12) for term in others))
+    meaning = f"Survival per {survival_unit(best)}" if name == "phi" else "Capture probability"
+    ax.set(xlabel=plain(across), ylabel=meaning)
+    ax.set_ylim(bottom=0)
+    return titled(ax, f"Averaged over the models, with {100 * best.level:g}% intervals")
 
 
 def boxes(study: Summaries, quantity: str, ax: Axes | None) -> Axes:

@@ -6,7 +6,7 @@ from ..._data.columns import Crossed
 
 
 def flag_of(option: str) -> str:
-    return f"--{option.replace('_', '-')}"
+    return f"--{option.replace('_', '-').replace('covariates', 'covariate')}"
 
 
 def _listed(value: object) -> str:

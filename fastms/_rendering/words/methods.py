@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from ..._analyses.check import Findings
-from ..._analyses.ranking import Ranking, averaged
+from ..._analyses.ranking import Ranking
 from ..._errors import listing, plural
 from ..._inference.diagnosis.diagnosis import NOT_CONVERGED
 from ..._inference.goodness.pearson import PearsonTest
@@ -234,15 +234,14 @@ def _results(fit: Solution, ranking: Ranking | None) -> Iterator[str]:
         yield survival.sentence(fit, "Under this model")
     else:
         kind = _INTERVALS.get(fit.N.method, fit.N.method)
-        yield verdict.sentence(fit, fit.N, "Under this model", kind)
+        yield verdict.sentence(fit, fit.N, "Under this model", fit, kind)
     if ranking and len(ranking.rows) > 1:
-        criterion = "AIC" if fit.settings.c_hat is None else "QAIC"
         place, row = next((i, x) for i, x in enumerate(ranking.rows) if x.fit is fit)
         yield (
-            f"Of {len(ranking.rows)} models ranked by {criterion} it came in place {place + 1}, "
-            f"with an Akaike weight of {number(row.weight)}."
+            f"Of {len(ranking.rows)} models ranked by {ranking.criterion_name} it came in place "
+            f"{place + 1}, with an Akaike weight of {number(row.weight)}."
         )
-        if ranking.has_average and not fit.survival_only and len(averaged(ranking.fits)) > 1:
+        if ranking.has_average and not fit.survival_only and len(ranking.averages.fits) > 1:
             size = ranking.average
             limits = verdict.limits(size, fit.level, _INTERVALS.get(size.method, size.method))
             yield f"The model-averaged estimate was {size.estimate:,.0f}{limits}."

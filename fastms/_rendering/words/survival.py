@@ -15,7 +15,7 @@ FINDS |= {"overall": "overdispersion", "WBWA": "memory of states"}
 MOST_SPELLED_OUT = 4
 
 
-def _with_limits(x: Estimate) -> str:
+def with_limits(x: Estimate) -> str:
     limits = span(x, partial(number, decimals=3))
     return number(x.estimate, 3) + (f" ({limits})" if limits else "")
 
@@ -33,11 +33,11 @@ def sentence(fit: Solution, basis: str) -> str:
     if math.isnan(mean.estimate) and not known:
         return f"{start} cannot be estimated."
     if len(listed) == 1:
-        text = f"{start} is {_with_limits(mean)}."
+        text = f"{start} is {with_limits(mean)}."
     elif 0 < len(known) <= MOST_SPELLED_OUT:
-        text = f"{start} is {'; '.join(f'{_with_limits(x)} for {k}' for k, x in known.items())}."
+        text = f"{start} is {'; '.join(f'{with_limits(x)} for {k}' for k, x in known.items())}."
     else:
-        text = f"{start} averages {_with_limits(mean)}."
+        text = f"{start} averages {with_limits(mean)}."
     if len(known) > MOST_SPELLED_OUT:
         low, high = (pick(known, key=lambda k: known[k].estimate) for pick in (min, max))
         text += (

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from ..._analyses.ranking import Ranking, averaged
+from ..._analyses.averaging import Average
+from ..._analyses.ranking import Ranking
 from ..._errors import plural
 from ..._inference.diagnosis.diagnosis import NOT_CONVERGED
 from ..._inference.solution import Group, Solution
@@ -71,9 +72,11 @@ def _range(sizes: Mapping[str, Estimate], what: str, part: str) -> str:
     )
 
 
-def sentence(fit: Solution, size: Estimate, basis: str, kind: str = "confidence") -> str:
-    """Return the verdict. `size` is the fit's N, or an average of its like. `basis` begins the
-    sentence."""
+def sentence(
+    fit: Solution, size: Estimate, basis: str, parts: Solution | Average, kind: str = "confidence"
+) -> str:
+    """Return the verdict. `size` and its `parts` are the fit's own, or averages over its like.
+    `basis` begins the sentence."""
     by_period = fit.analysis.matched.is_by_period
     if size is fit.N and fit.diagnosis.is_emptied:
         return f"{basis}, an empty overlap leaves no estimate of the population's size."
@@ -94,12 +97,11 @@ def sentence(fit: Solution, size: Estimate, basis: str, kind: str = "confidence"
         text += f" That leaves out {plural(n_ungrouped, 'individual')} caught with no group."
     if "session" in fit.analysis.read.reading and not fit.groups:
         text += " That is the sum over the sessions, each taken for a population of its own."
-    the = "The" if size is fit.N else f"Under {fit.model}, the"
-    present = dict(zip(period_labels(fit) if fit.present else (), fit.present, strict=True))
-    text += _range(present, f"{the} number present", "period")
+    present = dict(zip(period_labels(fit) if parts.present else (), parts.present, strict=True))
+    text += _range(present, "The number present", "period")
     if by_period:
-        return text + _range(fit.groups, f"{the} size", "period")
-    return text + _range(fit.groups, f"{the} {'total' if fit.present else 'size'}", "group")
+        return text + _range(parts.groups, "The size", "period")
+    return text + _range(parts.groups, f"The {'total' if fit.present else 'size'}", "group")
 
 
 def growth(fit: Solution) -> str:
@@ -123,15 +125,18 @@ def of_fit(fit: Solution) -> Paragraph:
         return Paragraph(f"Model {label(fit)} did not converge, so there is no estimate.", "result")
     if fit.survival_only:
         return Paragraph(survival.sentence(fit, f"Under model {label(fit)}"), "result")
-    return Paragraph(sentence(fit, fit.N, f"Under model {label(fit)}") + growth(fit), "result")
+    return Paragraph(sentence(fit, fit.N, f"Under model {label(fit)}", fit) + growth(fit), "result")
 
 
 def of_ranking(ranking: Ranking) -> Paragraph:
-    fit, number = ranking.leader, len(averaged(ranking.fits))
-    if number == 1 or fit.survival_only or not ranking.has_average:
+    fit, number = ranking.leader, len(ranking.averages.fits)
+    if number <= 1 or not ranking.has_average:
         return of_fit(fit)
-    basis = f"Averaged over {number} models, led by {fit.model}"
-    return Paragraph(sentence(fit, ranking.average, basis), "result")
+    basis = f"Averaged over {number} models, led by {fit.model.removeprefix('survival_only ')}"
+    if fit.survival_only:
+        mean = f"mean survival per {wording.survival_unit(fit)}"
+        return Paragraph(f"{basis}, {mean} is {survival.with_limits(ranking.average)}.", "result")
+    return Paragraph(sentence(fit, ranking.average, basis, ranking.averages), "result")
 
 
 def flag_blocks(fit: Solution) -> Iterator[Block]:

@@ -8,7 +8,6 @@ import numpy as np
 from ..._analyses.ranking import (
     Compared,
     Ranking,
-    akaike_weights,
     averaged,
     basis_of,
     can_be_averaged,
@@ -172,7 +171,7 @@ def fit_notes(fit: Solution) -> Iterator[str]:
     if not fit.profiles_are_quick:
         yield (
             f"Profile intervals for the {len(fit.near_boundary):,} parameters on or near a "
-            "boundary would take long, and were left out. `fit.interval` gives any one."
+            "boundary would take long, and were left out, so those have Wald's."
         )
     if analysis.matched.stays_unasked:
         yield (
@@ -285,8 +284,11 @@ def ranking_titles(compared: Compared) -> list[str]:
 
 
 def _left_out(ranking: Ranking) -> Iterator[str]:
+    estimate = "estimate" if ranking.fits[0].survival_only else "N"
     reasons = {
-        "for want of a finite, converged N": [x for x in ranking.rows if not x.fit.usable],
+        f"for want of a finite, converged {estimate}": [
+            x for x in ranking.rows if not x.fit.usable
+        ],
         "since the data leave their N all but undetermined": [
             x for x in ranking.rows if x.fit.usable and runs_away(x.fit)
         ],
@@ -307,11 +309,9 @@ def ranking_warnings(ranking: Ranking) -> Iterator[str]:
         yield f"The best model, {leader.model}, is flagged. " + " ".join(
             fit_warnings(leader).values()
         )
-    if leader.survival_only:  # there is no average
-        return
     yield from _left_out(ranking)
-    usable = averaged([row.fit for row in rows])
-    if others := [fit.model for fit in ranking.fits if can_be_averaged(fit) and fit not in usable]:
+    usable, weights, alike = ranking.averages.fits, ranking.averages.weights, averaged(ranking.fits)
+    if others := [fit.model for fit in ranking.fits if can_be_averaged(fit) and fit not in alike]:
         kept, left = ("open", "closed") if usable[0].analysis.model.is_open else ("closed", "open")
         yield (
             f"The average is of the {kept} models alone. An open model's N is everyone who "
@@ -319,7 +319,7 @@ def ranking_warnings(ranking: Ranking) -> Iterator[str]:
             f"{left}: {listing(others)}."
         )
     if usable:
-        flagged = [(x, w) for x, w in zip(usable, akaike_weights(usable), strict=True) if x.flags]
+        flagged = [(x, w) for x, w in zip(usable, weights, strict=True) if x.flags]
         share = sum(weight for _, weight in flagged)
         if share > 0.2 and [fit for fit, _ in flagged] != [leader]:
             yield (
