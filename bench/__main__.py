@@ -108,6 +108,14 @@ def run(name: str, bench: Bench) -> list[Row]:
     return rows
 
 
+def write_tables(found: dict[str, list[Row]]) -> None:
+    for topic, its_cases in TOPICS.items():
+        if topic and all(found.get(case.__name__) for case in its_cases):
+            rows = [row for case in its_cases for row in found[case.__name__]]
+            replace_section("performance.md", topic, for_the_manual(rows))
+            replace_section("performance.md", "hardware", hardware())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"only these, of: {', '.join(CASES)}")
@@ -120,16 +128,13 @@ def main() -> None:
             shrink=100 if arguments.quick else 1,
             baseline=arguments.baseline and os.path.abspath(arguments.baseline),
         )
-        found = {name: run(name, bench) for name in arguments.cases or CASES}
+        found = {}
+        for name in arguments.cases or CASES:
+            found[name] = run(name, bench)
+            if not arguments.quick:
+                write_tables(found)
         if not arguments.cases:
             scaling.plot(bench, (bench.folder if arguments.quick else DOCS) / "scaling.png")
-    if arguments.quick:
-        return
-    for topic, its_cases in TOPICS.items():
-        if topic and all(found.get(case.__name__) for case in its_cases):
-            rows = [row for case in its_cases for row in found[case.__name__]]
-            replace_section("performance.md", topic, for_the_manual(rows))
-            replace_section("performance.md", "hardware", hardware())
 
 
 main()

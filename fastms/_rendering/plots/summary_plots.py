@@ -73,6 +73,7 @@ def sizes(compared: Compared, ax: Axes | None) -> Axes:
         if fit.N.upper > right:
             ax.plot(right, y, ">", color=colour, clip_on=False)
     ax.set_yticks(range(len(rows)), [labels[fit] for _, fit in rows])
+    ax.locator_params(axis="x", nbins=4)
     ax.set(xlabel="Population size N", xlim=(left - margin, right), ylim=(len(rows) - 0.5, -0.5))
     return titled(ax, "Best first in each block. Hollow: flagged.")
 
