@@ -1,6 +1,7 @@
 """Benchmarks of fastms under other tools: many data sets, and a sampler."""
 
-import time
+import gc
+import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -25,18 +26,13 @@ def _captures(n_sites: int) -> pd.DataFrame:
     return pd.DataFrame(np.vstack(sites), columns=["site", "id", "occasion", "state"])
 
 
-def _in_turns(*runners: Callable[[], object], rounds: int) -> list[float]:
-    """Median seconds. These runs are long enough to need neither a warm-up nor a loop."""
-    seconds = np.empty((rounds, len(runners)))
-    for turn, i in np.ndindex(seconds.shape):
-        began = time.perf_counter()
-        runners[i]()
-        seconds[turn, i] = time.perf_counter() - began
-    return np.median(seconds, axis=0).tolist()
+def _once_each(*runners: Callable[[], object]) -> list[float]:
+    """Seconds. These runs are long enough to need neither a warm-up nor a loop."""
+    return [timeit.timeit(runner, setup=gc.enable, number=1) for runner in runners]
 
 
 def many_data_sets(bench: Bench) -> Iterator[Row]:
-    n_sites, rounds = 2000 // bench.shrink, 1
+    n_sites = 2000 // bench.shrink
     table = _captures(n_sites)
     sets = {site: fastms.Histories(rows) for site, rows in table.groupby("site")}
 
@@ -55,7 +51,7 @@ def many_data_sets(bench: Bench) -> Iterator[Row]:
         ("from one table", partial(together, table, "site"), table.groupby("site")),
         ("read already", partial(together, sets, None), sets.items()),
     ]:
-        quick, slow = _in_turns(ours, partial(in_a_loop, theirs), rounds=rounds)
+        quick, slow = _once_each(ours, partial(in_a_loop, theirs))
         yield Row(f"{work}, {source}", quick, "a loop over `fit`", slow, faster=6)
 
 
@@ -120,6 +116,6 @@ def sampling(bench: Bench) -> Iterator[Row]:
     samplers = [x.lower(warmed, n_draws).compile() for x in (run, nuts(theirs)[1])]
     draws = [partial(lambda sampler: np.asarray(sampler(warmed)[1]), x) for x in samplers]
     effective = [np.median(effective_sample_size(draw()[None])) for draw in draws]
-    seconds = 1000 * np.array(_in_turns(*draws, rounds=1)) / effective
+    seconds = 1000 * np.array(_once_each(*draws)) / effective
     work = "1,000 effective samples by NUTS through `to_jax`, N = 1e5, T = 12, R = 4"
     yield Row(work, seconds[0], "a forward algorithm in JAX", seconds[1], faster=100)

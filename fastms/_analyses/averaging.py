@@ -19,7 +19,7 @@ from .._frozen import Floats, FrozenMap
 from .._inference import occupancy
 from .._inference.derived import UNKNOWN, derive, on_a_scale
 from .._inference.predictions import Estimated, modelled, predict, terms_known
-from .._inference.solution import Solution
+from .._inference.solution import GroupSize, Solution
 from .._inference.standard_errors import Estimate, log_scale_limits
 from .._model.design.prediction_terms import broadcast
 from .._model.formulas.model_matrix import STATE, STRATUM, TIME, terms_of
@@ -28,18 +28,6 @@ from .._model.parameters.units import PROBABILITY
 
 MOST_CELLS = 400  # of a parameter that is averaged unasked
 Rows = Sequence[Sequence[Estimate]]  # one for each fit
-
-
-@dataclass(frozen=True, eq=False)
-class AveragedGroup(Estimate):
-    """One group's N."""
-
-    n_caught: int
-    present: tuple[Estimate, ...]
-
-    @property
-    def N(self) -> Estimate:
-        return Estimate(self.estimate, self.se, self.lower, self.upper, self.method)
 
 
 def _is_possible(cell: Mapping[str, Any], name: str) -> bool:
@@ -116,7 +104,7 @@ class Average:
         return self._of_each([fit.growth for fit in self.fits], "log")
 
     @cached_property
-    def groups(self) -> Mapping[str, AveragedGroup]:
+    def groups(self) -> Mapping[str, GroupSize]:
         """Return none unless every model has the same ones."""
         if len({tuple(fit.groups) for fit in self.fits}) != 1 or self.fits[0].survival_only:
             return FrozenMap({})
@@ -125,7 +113,7 @@ class Average:
             own = [fit.groups[label] for fit in self.fits]
             size = self._size([x.N for x in own], best.n_caught)
             present = self._present([x.present for x in own], label)
-            groups[label] = AveragedGroup(**vars(size), n_caught=best.n_caught, present=present)
+            groups[label] = GroupSize(**vars(size), n_caught=best.n_caught, present=present)
         return FrozenMap(groups)
 
     def _require_fits(self) -> None:
@@ -167,7 +155,7 @@ class Average:
                 elif x.levels or STRATUM not in x.axes or len(np.unique(x.values)) <= 2:
                     terms[term] = x.levels or list(map(cell_text, np.unique(x.values).tolist()))
                 else:
-                    terms[term] = [f"{np.mean(np.average(x.values, 0, survey.strata.caught)):.3g}"]
+                    terms[term] = [f"{x.mean(survey.strata.caught):.3g}"]
         return terms
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from .._analyses.averaging import Average, AveragedGroup
+from .._analyses.averaging import Average
 from .._analyses.check import Findings, check
 from .._analyses.ranking import Compared, Ranking
 from .._errors import ModelError, as_numbers, import_extra, quote
@@ -20,7 +20,7 @@ from .._inference.intervals.bootstrap import bootstrap
 from .._inference.intervals.profile_curve import ProfileCurve
 from .._inference.predictions import predict
 from .._inference.settings import checked_replicates, checked_seed
-from .._inference.solution import Group, Solution
+from .._inference.solution import Group, GroupSize, Solution
 from .._inference.standard_errors import Estimate
 from .._rendering.blocks import Block
 from .._rendering.output import frames, plain_data
@@ -324,7 +324,7 @@ class Comparison(Displayed[Compared]):
         return self._averages.growth
 
     @property
-    def groups(self) -> Mapping[str, AveragedGroup]:
+    def groups(self) -> Mapping[str, GroupSize]:
         """Each group's averaged N, with `n_caught` and `present`; empty without `by`."""
         return self._averages.groups
 

@@ -33,21 +33,27 @@ NO_N = "A model of survival alone has no N."
 
 
 @dataclass(frozen=True, eq=False)
-class Group(Estimate):
-    """One group's N, with its parameters."""
+class GroupSize(Estimate):
+    """One group's N, with its number present in each period."""
 
     n_caught: int
+    present: tuple[Estimate, ...]
+
+    @property
+    def N(self) -> Estimate:
+        return Estimate(self.estimate, self.se, self.lower, self.upper, self.method)
+
+
+@dataclass(frozen=True, eq=False)
+class Group(GroupSize):
+    """One group's N, with its parameters."""
+
     p: Floats
     c: Floats
     psi: Floats
     alpha: Floats
     phi: Floats | None = None
     entry: Floats | None = None
-    present: tuple[Estimate, ...] = ()
-
-    @property
-    def N(self) -> Estimate:
-        return Estimate(self.estimate, self.se, self.lower, self.upper, self.method)
 
     def __repr__(self) -> str:
         return f"Group(n_caught={self.n_caught}, N={self.N})"

@@ -40,6 +40,10 @@ class Variable:
     def axes(self) -> list[int]:
         return list(self.axis) if isinstance(self.axis, tuple) else [self.axis]
 
+    def mean(self, caught: Floats) -> float:
+        """Return its mean; over individuals, where `caught` counts those in each stratum."""
+        return float(np.mean(np.average(self.values, 0, caught if STRATUM in self.axes else None)))
+
     def label(self, name: str, position: int) -> str:
         value = self.values[position]
         return f"{name}={self.levels[value] if self.levels else f'{value:g}'}"

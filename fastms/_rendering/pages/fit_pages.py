@@ -5,14 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..._analyses.averaging import AveragedGroup
 from ..._analyses.classical import ClassicalEstimates
 from ..._data.data import Data
 from ..._data.describing import in_brief
 from ..._errors import listing, plural, quote
 from ..._inference.goodness.pearson import PearsonTest
 from ..._inference.predictions import Estimated
-from ..._inference.solution import Group, Solution
+from ..._inference.solution import GroupSize, Solution
 from ..._inference.standard_errors import Estimate
 from ..._model.design.labels import class_labels
 from ..._model.formulas.model_matrix import terms_of
@@ -93,7 +92,7 @@ def period_blocks(
     labels: Sequence[str],
     present: Sequence[Estimate],
     growth: Sequence[Estimate],
-    groups: Mapping[str, Group | AveragedGroup],
+    groups: Mapping[str, GroupSize],
 ) -> Iterator[Block]:
     changes, rows = ["", *(f"{number(x.estimate)} ({number(x.se)})" for x in growth)], []
     for k, total in enumerate(present):

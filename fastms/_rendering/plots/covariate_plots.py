@@ -45,11 +45,6 @@ def covariates(fit: Solution, name: str) -> list[str]:
     ]
 
 
-def _typical(fit: Solution, x: Variable) -> float:
-    caught = fit.analysis.design.survey.by_covariates.strata.caught
-    return float(np.mean(np.average(x.values, 0, caught if STRATUM in x.axes else None)))
-
-
 def _choices(fit: Solution, predictor: Predictor, taken: set[str]) -> dict[str, list[object]]:
     """Return the values to draw of each other term: every level of a factor, or a typical
     number."""
@@ -69,7 +64,11 @@ def _choices(fit: Solution, predictor: Predictor, taken: set[str]) -> dict[str, 
         elif STRATUM in x.axes and x.levels:
             choices[term] = list(x.levels)
         elif STRATUM in x.axes or term in ("age", "since"):
-            choices[term] = [float(f"{_typical(fit, x):.3g}") if STRATUM in x.axes else 0]
+            choices[term] = [
+                float(f"{x.mean(survey.by_covariates.strata.caught):.3g}")
+                if STRATUM in x.axes
+                else 0
+            ]
     return {term: values for term, values in choices.items() if term not in taken}
 
 
